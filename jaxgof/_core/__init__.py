@@ -1,0 +1,1 @@
+"""Pure JAX on pytrees: laws, quadrature, the transform, statistics and smoothers."""

@@ -1,0 +1,101 @@
+"""What a fit's location and scale estimates tend to under a law, so that they can be undone."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from . import cpu
+from .law import Law
+from .law_table import LawTable
+from .tracing import Values, namespace
+
+# Above this kurtosis (Laplace's is 6, t(5)'s is 9), means and variances are too erratic to use.
+_HEAVY_KURTOSIS = 7.0
+# The robust scale's loss levels off at this many median absolute errors.
+_SCALE_TUNING = 2.0
+
+
+class Centring(NamedTuple):
+    """Constants of the law. Deviations are measured from `location`."""
+
+    location: Values
+    root_mean_square: Values
+    median_deviation: Values
+    mean_loss: Values
+
+
+def influence(u: Values) -> Values:
+    """The pseudo-Huber score: u for small u, bounded, and smooth, so gradients stay exact."""
+    return u / (1 + u**2) ** 0.5
+
+
+def has_heavy_tails(law: Law) -> Values:
+    return law._once("heavy tails", lambda: _has_heavy_tails(law._table))
+
+
+def law_centring(law: Law, robust: bool) -> Centring:
+    """The constants for a mean fit or a robust one. A law with no mean gets the robust ones."""
+    return law._once(("centring", robust), lambda: _centring(law._table, robust))
+
+
+def _has_heavy_tails(law: LawTable) -> Values:
+    x, weights = law.masses()
+    z = (x - law.centre) / law.spread
+    z = z - (weights * z).sum()
+    return (weights * z**4).sum() > _HEAVY_KURTOSIS * (weights * z**2).sum() ** 2
+
+
+def has_mean(law: LawTable) -> Values:
+    x, weights = law.masses()
+    distance = abs(x - law.centre) / law.spread
+    return (weights * distance * (distance > 2.0**40)).sum() < 1e-3
+
+
+def _centring(law: LawTable, robust: bool) -> Centring:
+    xp = namespace(law)
+    x, weights = (array.ravel() for array in law.masses())
+    cumulative = xp.cumsum(weights) - weights / 2
+
+    def median_deviation(location: Values) -> Values:
+        radii = law.spread * 2.0 ** xp.linspace(-10, 10, 4001)
+        inside = xp.interp(location + radii, x, cumulative) - xp.interp(
+            location - radii, x, cumulative
+        )
+        return xp.interp(0.5, inside, radii)
+
+    location = xp.interp(0.5, cumulative, x)
+    for _ in range(8):
+        width = median_deviation(location)
+        u = (x - location) / width
+        location = (
+            location + width * (weights * influence(u)).sum() / (weights * (1 + u**2) ** -1.5).sum()
+        )
+    if not robust:
+        location = xp.where(has_mean(law), (weights * x).sum(), location)
+    width = median_deviation(location)
+    return Centring(
+        location,
+        xp.sqrt((weights * (x - location) ** 2).sum()),
+        width,
+        (weights * influence((x - location) / (_SCALE_TUNING * width)) ** 2).sum(),
+    )
+
+
+def typical_size(residuals: Array) -> Array:
+    """The median absolute residual, kept above zero."""
+    return cpu.median(abs(residuals)) + jnp.finfo(residuals.dtype).tiny ** 0.25
+
+
+def moment_scale(centring: Centring, residuals: Array) -> Array:
+    return jnp.sqrt(jnp.mean(residuals**2)) / centring.root_mean_square
+
+
+def robust_scale(centring: Centring, residuals: Array) -> Array:
+    """An M-estimate with a bounded loss, by Newton steps from the median absolute residual."""
+    width = _SCALE_TUNING * typical_size(residuals)
+    for _ in range(2):
+        loss = influence(residuals / width) ** 2
+        step = (jnp.mean(loss) - centring.mean_loss) / (2 * jnp.mean(loss * (1 - loss)) + 1e-12)
+        width *= jnp.exp(jnp.clip(step, -1, 1))
+    return width / (_SCALE_TUNING * centring.median_deviation)

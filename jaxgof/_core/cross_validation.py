@@ -1,0 +1,113 @@
+"""Bandwidths by leave-one-out cross-validation: a global grid, then a local search."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .local_polynomial import LocalPolynomial
+from .regression import LEVERAGE_FLOOR
+from .smoothers import Groups, build_smoother
+
+_GRID, _ZOOMS, _ZOOM_POINTS = 24, 2, 6
+_GRADIENT_STEPS = 24
+# The half-width of the box that smooths as much as a Gaussian of unit sd.
+_BOX_PER_GAUSSIAN = 1.74
+
+
+def criterion(
+    method: LocalPolynomial, x: Array, y: Array, weights: Array, groups: Groups | None, h: Array
+) -> Array:
+    """The log of the weighted mean squared leave-one-out error.
+
+    A row nearly alone in its window would be predicted by wild extrapolation, and would decide
+    the bandwidth by itself. It fades out of the mean and pays a fixed penalty instead.
+    """
+    smoother = build_smoother(method, x, h, groups)
+    room = 1 - smoother.leverage
+    errors = (y - smoother(y)) / jnp.maximum(room, LEVERAGE_FLOOR)
+    presence = jnp.minimum(room / LEVERAGE_FLOOR, 1) ** 2
+    absent = 1 - jnp.mean(presence)
+    mean_square = jnp.sum(weights * errors**2) / (jnp.sum(weights * presence) + 1e-12)
+    penalty = 2 * absent + 100 * jnp.maximum(absent - 0.1, 0)
+    return jnp.log(mean_square + jnp.finfo(y.dtype).tiny ** 0.25) + penalty
+
+
+@jax.jit(static_argnums=0)
+def cross_validate(
+    method: LocalPolynomial, x: Array, y: Array, weights: Array, groups: Groups | None
+) -> Array:
+    """One positive bandwidth for each covariate, whatever its units or offset."""
+    covariates = x.shape[1]
+    if covariates > 1 and method.kernel == "box":  # a box has no gradient to follow
+        smooth = replace(method, kernel="gaussian")
+        return _BOX_PER_GAUSSIAN * cross_validate(smooth, x, y, weights, groups)
+    points = x if groups is None else groups.centres
+    lowest, highest = jax.vmap(_log_bounds, 1)(points)
+
+    def score(log_bandwidth: Array) -> Array:
+        return criterion(method, x, y, weights, groups, jnp.exp(log_bandwidth))
+
+    # Each sweep is a line through the best point so far; the first covers the whole range.
+    if covariates == 1:
+        reach = (highest - lowest) / (_GRID - 1)
+        sweeps = [np.linspace(-1, 1, _GRID)[:, None] * (highest - lowest) / 2]
+        for _ in range(_ZOOMS):
+            sweeps.append(np.linspace(-1, 1, _ZOOM_POINTS + 2)[1:-1, None] * reach)
+            reach = reach * 2 / (_ZOOM_POINTS + 1)
+    else:
+        sweeps = [np.linspace(-1, 1, _GRID // 2)[:, None] * (highest - lowest) / 2]
+        sweeps += [jnp.outer(jnp.array([-2, -1, 1, 2, 4.0]), axis) for axis in np.eye(covariates)]
+    opens = np.concatenate([np.arange(len(sweep)) == 0 for sweep in sweeps])
+
+    def attempt(
+        state: tuple[Array, ...], move: tuple[Array, Array]
+    ) -> tuple[tuple[Array, ...], None]:
+        origin, best, best_score = state
+        origin = jnp.where(move[1], best, origin)
+        candidate = jnp.clip(origin + move[0], lowest, highest)
+        value = score(candidate)
+        # Rounding must not decide between bandwidths that give the same fit.
+        better = value < best_score - 1e-9
+        return (
+            origin,
+            jnp.where(better, candidate, best),
+            jnp.where(better, value, best_score),
+        ), None
+
+    middle = (lowest + highest) / 2
+    start = (middle, middle, jnp.array(jnp.inf))
+    (_, best, _), _ = jax.lax.scan(attempt, start, (jnp.concatenate(sweeps), opens))
+    if covariates > 1:
+        best = _descend(score, best, lowest, highest)
+    return jnp.exp(best)
+
+
+def _log_bounds(values: Array) -> tuple[Array, Array]:
+    """From the typical gap between distinct values (less, if they are few) to twice the range."""
+    ordered = jnp.sort(values)
+    gaps = jnp.diff(ordered)
+    distinct = jnp.sum(gaps > 0)
+    typical = jnp.sort(gaps)[len(gaps) - 1 - distinct // 2]
+    factor = jnp.where(2 * distinct < len(values), 0.25, 1.0)
+    return jnp.log(factor * typical), jnp.log(2 * (ordered[-1] - ordered[0]))
+
+
+def _descend(score: Callable[[Array], Array], start: Array, lowest: Array, highest: Array) -> Array:
+    """The best point on a run of Adam."""
+    import optax  # slow to import, and one covariate does without it
+
+    optimiser = optax.adam(optax.cosine_decay_schedule(0.3, _GRADIENT_STEPS, 0.02), b1=0.6)
+
+    def step(state: tuple[Array, Any], _: None) -> tuple[Any, tuple[Array, Array]]:
+        point, memory = state
+        value, slope = jax.value_and_grad(score)(point)
+        update, memory = optimiser.update(slope, memory)
+        return (jnp.clip(point + update, lowest, highest), memory), (point, value)
+
+    _, (points, values) = jax.lax.scan(step, (start, optimiser.init(start)), length=_GRADIENT_STEPS)
+    return points[jnp.nanargmin(values)]

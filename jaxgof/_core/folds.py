@@ -1,0 +1,52 @@
+"""Reductions over sorted residuals in which each needs sums over those above it."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+Columns = Sequence[Array]
+
+
+class Fold(NamedTuple):
+    """`terms(row)` are summed over the ranks; `outputs(row, sums above it)` are reduced."""
+
+    terms: Callable[[Columns], Columns]
+    outputs: Callable[[Columns, Columns], Columns]
+    by_maximum: bool  # or else by sum
+
+
+# (fold, rows) -> (sums of the terms, reduced outputs)
+Folder = Callable[[Fold, Array], tuple[Columns, Columns]]
+
+
+def sums_above(terms: Columns) -> tuple[Columns, Columns]:
+    """The totals, and for each rank the sums over higher ranks."""
+    sums = jax.lax.cumsum(jnp.pad(jnp.stack(terms), ((0, 0), (0, 1))), axis=1, reverse=True)
+    return list(sums[:, 0]), list(sums[:, 1:])
+
+
+def fold_at_once(fold: Fold, rows: Array) -> tuple[Columns, Columns]:
+    """By running sums: parallel, and cheap to differentiate."""
+    row = list(rows.T)
+    totals, above = sums_above(fold.terms(row))
+    reduce = jnp.max if fold.by_maximum else jnp.sum
+    return totals, [reduce(output) for output in fold.outputs(row, above)]
+
+
+def fold_in_a_loop(fold: Fold, rows: Array) -> tuple[Columns, Columns]:
+    """Rank by rank from the top, with nothing stored on the way."""
+
+    def step(state: tuple[Columns, Columns], row: Array) -> tuple[tuple[Columns, Columns], None]:
+        (above, reduced), columns = state, list(row)
+        pairs = zip(reduced, fold.outputs(columns, above), strict=True)
+        reduced = [jnp.where(b > a, b, a) if fold.by_maximum else a + b for a, b in pairs]
+        return ([a + b for a, b in zip(above, fold.terms(columns), strict=True)], reduced), None
+
+    zero = jnp.zeros((), rows.dtype)
+    above = [zero for _ in fold.terms(list(rows[0]))]
+    neutral = zero - jnp.inf if fold.by_maximum else zero
+    start: tuple[Columns, Columns] = (above, [neutral for _ in fold.outputs(list(rows[0]), above)])
+    return jax.lax.scan(step, start, rows, reverse=True)[0]

@@ -1,0 +1,117 @@
+"""From responses to standardised residuals, by a linear smoother or its robust iteration."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from . import cpu
+from .centring import Centring, influence, moment_scale, robust_scale, typical_size
+from .smoothers import Smoother
+from .tracing import Values
+
+# A residual is never blown up by more than 1 / this. A row so far from the others that the fit
+# nearly passes through it says little about its error, and what it does say is mostly bias.
+LEVERAGE_FLOOR = 1 / 3
+# Below 2, the robust iteration contracts; above 1, it does so faster.
+_RELAXATION = 1.5
+
+CustomSmoother = Callable[[Array, Array], Array]
+
+
+class Fit(NamedTuple):
+    fitted: Array  # the regression function, centred as the smoother centres it
+    scale: Array  # one number, or one a row
+    residuals: Array  # on the law's own axis
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Model:
+    """Everything about a fit except the responses."""
+
+    smoother: Smoother
+    centring: Centring
+    known_scale: Values | None = None
+    spread_smoother: Smoother | None = None
+    x: Values | None = None  # for `custom`, which runs before `smoother`
+    custom: CustomSmoother | None = field(default=None, metadata={"static": True})
+    robust: bool = field(default=False, metadata={"static": True})
+    heavy_tails: bool = field(default=False, metadata={"static": True})
+    leverage: bool = field(default=True, metadata={"static": True})
+
+    def fit(self, y: Array) -> Fit:
+        if self.custom is not None:
+            assert self.x is not None
+            trend = self.custom(self.x, y)
+            rest = replace(self, custom=None).fit(y - trend)
+            return rest._replace(fitted=trend + rest.fitted)
+
+        fitted = self._robust_fit(y) if self.robust else self.smoother(y)
+        residuals = (y - fitted) * self._correction()
+        spread = self._relative_spread(residuals)
+        if self.known_scale is not None:
+            scale = self.known_scale
+        else:
+            estimate = robust_scale if self.robust or self.heavy_tails else moment_scale
+            scale = spread * estimate(self.centring, residuals / spread)
+        return Fit(fitted, scale, self.centring.location + residuals / scale)
+
+    def pseudo_responses(self, y: Array, fit: Fit) -> Array:
+        """Responses with bounded errors whose linear smooth is, to first order, the robust fit."""
+        width = fit.scale * self.centring.median_deviation
+        u = (y - fit.fitted) / width
+        return fit.fitted + width * influence(u) / jnp.mean((1 + u**2) ** -1.5)
+
+    def _correction(self) -> Array | float:
+        if not self.leverage:
+            return 1.0
+        return jax.lax.rsqrt(jnp.maximum(residual_variance(self.smoother), LEVERAGE_FLOOR**2))
+
+    def _robust_fit(self, y: Array) -> Array:
+        """A local M-estimate: smooth, again and again, the fit plus its bounded residuals."""
+        smoother = self.smoother
+
+        def approach(_: int, fitted: Array) -> Array:
+            # The bound follows the residuals' local size, so that a fit which starts far off,
+            # or is dragged by an outlier, closes in geometrically.
+            residuals = y - fitted
+            floor = typical_size(residuals)
+            size = smoother(jnp.log(abs(residuals) / floor + 0.3))
+            width = 2 * floor * jnp.exp(jnp.clip(size, -1, 30))
+            return smoother(fitted + width * influence(residuals / width))
+
+        def settle(_: int, fitted: Array) -> Array:
+            return smoother(fitted + _RELAXATION * width * influence((y - fitted) / width))
+
+        fitted = jax.lax.fori_loop(0, 5, approach, jnp.full_like(y, cpu.median(y)))
+        residuals = (y - fitted) * self._correction()
+        spread = self._relative_spread(residuals)
+        width = spread * typical_size(residuals / spread)
+        return jax.lax.fori_loop(0, 6, settle, fitted)
+
+    def _relative_spread(self, residuals: Array) -> Array | float:
+        """sigma(x) up to a constant factor, by smoothing softened logarithms of the residuals."""
+        smoother = self.spread_smoother
+        if smoother is None:
+            return 1.0
+
+        def improve(_: int, log_spread: Array) -> Array:
+            sizes = log_sizes(residuals * jnp.exp(-log_spread))
+            return smoother(log_spread + _RELAXATION * sizes)
+
+        return jnp.exp(jax.lax.fori_loop(0, 3, improve, jnp.zeros_like(residuals)))
+
+
+def residual_variance(smoother: Smoother) -> Array:
+    """The squared norms of the rows of I - S."""
+    return 1 - 2 * smoother.leverage + smoother.variance
+
+
+def log_sizes(residuals: Array) -> Array:
+    """Centred log |residuals|, softened so that a residual near zero is no outlier."""
+    sizes = jnp.log((residuals / typical_size(residuals)) ** 2 + 0.25) / 2
+    return sizes - jnp.mean(sizes)

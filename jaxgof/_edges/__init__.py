@@ -1,0 +1,1 @@
+"""The command line, file reading, plots and reports. No statistics here."""

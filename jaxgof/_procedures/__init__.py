@@ -1,0 +1,1 @@
+"""Calls that check input, raise, warn and show progress. They import only the core."""

@@ -1,0 +1,102 @@
+"""Signs that a verdict may be about something other than the error law."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from .._core.regression import LEVERAGE_FLOOR, residual_variance
+from .._core.smoothers import Groups, Smoother
+from .inputs import Data, positions
+
+_SPREAD_GROUPS = 4
+_SPREAD_FALSE_ALARMS = 1e-3
+
+
+def check_windows(smoother: Smoother, kernel: str) -> None:
+    """Refuse a given bandwidth at which the fit passes through points, leaving no residual."""
+    alone = np.asarray(smoother.leverage) > 1 - 1e-8
+    # A Gaussian window has no edge, so a few remote rows are tolerated, as under "cv".
+    if alone.mean() > (0.05 if kernel == "gaussian" else 0):
+        raise ValueError(
+            f"the bandwidth is too small: it leaves {alone.sum():,} of {len(alone):,} points "
+            f"alone in their windows, or with too few neighbours to leave a residual "
+            f'({positions(alone)}). Use a larger bandwidth, or "cv"'
+        )
+
+
+def isolated_rows(smoother: Smoother) -> str | None:
+    count = np.sum(np.asarray(residual_variance(smoother)) < LEVERAGE_FLOOR**2)
+    if not count:
+        return None
+    return (
+        f"the fit passes close to {count:,} isolated row{'s' * int(count > 1)}, "
+        "which therefore say little about the errors"
+    )
+
+
+def too_many_dimensions(smoother: Smoother, covariates: int, degree: int) -> str | None:
+    if covariates >= min(4, 2 * degree + 2):
+        return (
+            f"with {covariates} covariates, a local polynomial of degree {degree} leaves so much "
+            "of the regression in the residuals that the p-value is unreliable: prefer a "
+            "structured model of your own, with residual_test or smoother="
+        )
+    if (share := float(np.mean(np.asarray(smoother.leverage)))) > 0.4:
+        return (
+            f"the fit uses {share:.0%} of the data's degrees of freedom, so the residuals show "
+            "little of the errors and the test is weak"
+        )
+    return None
+
+
+def coarse_groups(x: np.ndarray, groups: Groups | None, bandwidth: np.ndarray) -> str | None:
+    if groups is None or np.all(np.std(x - groups.centres[groups.index], axis=0) < bandwidth / 2):
+        return None
+    return (
+        f"the bandwidth is finer than the {len(groups.counts):,} groups into which this many "
+        "rows are gathered, so the fit is smoother than the bandwidth says"
+    )
+
+
+def changing_spread(data: Data, deviations: np.ndarray) -> str | None:
+    """A Kruskal-Wallis test of |residual| across quarters of each covariate."""
+    sizes, n = abs(deviations), len(deviations)
+    ranks = np.empty(n)
+    ranks[np.argsort(sizes)] = np.arange(n) - (n - 1) / 2
+    for name, column in zip(data.x_names, data.x.T, strict=True):
+        cuts = np.quantile(column, np.arange(1, _SPREAD_GROUPS) / _SPREAD_GROUPS)
+        labels = np.searchsorted(cuts, column) + np.searchsorted(cuts, column, side="right")
+        labels = np.where(np.bincount(labels)[labels] > n / 20, labels, labels // 2 * 2)
+        parts = [labels == label for label in np.flatnonzero(np.bincount(labels) >= 5)]
+        if (df := len(parts) - 1) < 1:
+            continue
+        h = 12 / (n * (n + 1)) * sum(ranks[part].sum() ** 2 / part.sum() for part in parts)
+        # Wilson and Hilferty's approximation to the chi-squared quantile.
+        z = NormalDist().inv_cdf(1 - _SPREAD_FALSE_ALARMS / len(data.x_names))
+        if h < df * (1 - 2 / (9 * df) + z * np.sqrt(2 / (9 * df))) ** 3:
+            continue
+        medians = [np.median(sizes[part]) for part in parts]
+        if max(medians) > 1.15 * min(medians):
+            return (
+                f"the spread of the residuals changes with {name}, which by itself can reject "
+                'the law: use scale="local" (--scale local)'
+            )
+    return None
+
+
+def coarse_rounding(data: Data, errors: np.ndarray) -> str | None:
+    """Rounding matters if it is as large as the errors, or lays many residuals on a lattice."""
+    values, counts = np.unique(data.y, return_counts=True)
+    if len(values) > 0.9 * len(data.y):
+        return None
+    step = float(np.quantile(np.diff(values), 0.25, method="lower"))
+    if abs(np.mean(np.exp(2j * np.pi * (data.y - values[np.argmax(counts)]) / step))) < 0.7:
+        return None
+    size = 1.4826 * np.median(abs(errors))
+    alignment = abs(np.mean(np.exp(2j * np.pi * errors / step)))
+    if step < 0.75 * size and alignment * step * np.sqrt(len(errors)) < 2 * size:
+        return None
+    return (
+        f"{data.y_name} is rounded to steps of {step:.3g}, against errors of about {size:.3g}: "
+        "rounding this coarse can decide the result, since the law is continuous"
+    )

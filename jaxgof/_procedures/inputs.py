@@ -1,0 +1,148 @@
+"""Users' data as clean float64 arrays, or an error that says what is wrong with it."""
+
+from dataclasses import dataclass
+from operator import length_hint
+from typing import Any
+
+import numpy as np
+
+MIN_ROWS = 10
+MAX_ROWS = 5_000_000
+NAN_POLICIES = ("raise", "omit", "propagate")
+
+
+@dataclass(frozen=True)
+class Data:
+    x: np.ndarray  # (n, d); d is 0 for a plain sample
+    y: np.ndarray
+    x_names: tuple[str, ...]
+    y_name: str
+    omitted: np.ndarray  # positions of the rows with NaN that were left out
+
+    @property
+    def has_nan(self) -> bool:
+        return bool(np.isnan(self.y).any() or np.isnan(self.x).any())
+
+
+def prepare_data(x: Any, y: Any, nan_policy: str, y_label: str = "y") -> Data:
+    """`x` may be None. NaN is still present afterwards only under "propagate"."""
+    if nan_policy not in NAN_POLICIES:
+        raise ValueError(f"nan_policy must be one of {', '.join(NAN_POLICIES)}, not {nan_policy!r}")
+    responses, y_names = as_columns(y_label, y)
+    if responses.shape[1] != 1:
+        raise ValueError(f"{y_label} must be one column, not shape {responses.shape}")
+    covariates, x_names = (responses[:, :0], ()) if x is None else as_columns("x", x)
+    if x is not None and not x_names:
+        raise ValueError("x has no columns: for a plain sample, use residual_test")
+    if len(covariates) != len(responses):
+        raise ValueError(
+            f"x and y must have the same length, but x has {len(covariates)} rows and y has "
+            f"{len(responses)}"
+        )
+    table, names = np.hstack([covariates, responses]), (*x_names, *y_names)
+    for name, column in zip(names, table.T, strict=True):
+        if np.isinf(column).any():
+            raise ValueError(f"{name} is infinite at {positions(np.isinf(column))}")
+        if nan_policy == "raise" and np.isnan(column).any():
+            raise ValueError(
+                f"{name} is NaN or missing at {positions(np.isnan(column))}: pass "
+                'nan_policy="omit" to leave such rows out'
+            )
+    missing = np.isnan(table).any(axis=1) & (nan_policy == "omit")
+    table = table[~missing]
+    if len(table) < MIN_ROWS:
+        raise ValueError(f"too few points: the test needs at least {MIN_ROWS}, not {len(table)}")
+    for name, column in zip(names, table.T, strict=True):
+        if (column == column[0]).all():
+            raise ValueError(f"{name} is constant: every value is {column[0]:g}")
+    return Data(
+        table[:, :-1].copy(), table[:, -1].copy(), x_names, *y_names, np.flatnonzero(missing)
+    )
+
+
+def as_columns(label: str, values: Any) -> tuple[np.ndarray, tuple[str, ...]]:
+    """An (n, d) array and the columns' names, from arrays, lists, pandas, Polars or a dict."""
+    if isinstance(values, dict) or hasattr(values, "columns"):
+        keys = list(getattr(values, "columns", values))
+        if len(set(keys)) < len(keys):
+            raise ValueError(f"{label} has two columns with the same name")
+        columns = [_as_numbers(str(key), values[key]) for key in keys]
+        if len({column.shape for column in columns}) != 1 or columns[0].ndim != 1:
+            raise ValueError(f"{label} must hold one or more columns of the same length")
+        return np.column_stack(columns), tuple(map(str, keys))
+    name = getattr(values, "name", None)
+    name = name if isinstance(name, str) and name else label
+    array = _as_numbers(name, values)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"{label} must have shape (n,) or (n, d), not {array.shape}")
+    if array.ndim == 1 or array.shape[1] == 1:
+        return array.reshape(-1, 1), (name,)
+    return array, tuple(f"{label}[:, {j}]" for j in range(array.shape[1]))
+
+
+def _as_numbers(name: str, values: Any) -> np.ndarray:
+    """Floats, with NaN for whatever marks a missing value. Dates count in days."""
+    if length_hint(values) > MAX_ROWS:
+        raise ValueError(f"{name} has {len(values):,} rows; the limit is {MAX_ROWS:,}")
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, _as_numbers(name, values.data))
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "O":
+            if hasattr(values, "isna"):
+                array = np.where(np.asarray(values.isna()), None, array)
+            first = next((value for value in array.flat if value is not None), None)
+            if hasattr(first, "timestamp") and first.tzinfo is not None:  # type: ignore[union-attr]
+                return np.array([np.nan if v is None else v.timestamp() / 86400 for v in array])
+            if hasattr(first, "toordinal"):
+                array = array.astype("datetime64[us]")
+            elif isinstance(first, str):
+                raise TypeError(f"it holds text, such as {first!r}")
+        if array.dtype.kind == "M":
+            array = array - np.datetime64("1970-01-01")
+        if array.dtype.kind == "m":
+            return array / np.timedelta64(1, "D")
+        if array.dtype.kind in "USc":
+            raise TypeError(
+                "it holds complex numbers" if array.dtype.kind == "c" else "it holds text"
+            )
+        return array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be real numbers or dates: {error}") from error
+
+
+def positions(flags: np.ndarray) -> str:
+    found = np.flatnonzero(flags)
+    more = f" and {len(found) - 5:,} more" if len(found) > 5 else ""
+    return f"position{'s' * (len(found) > 1)} {', '.join(map(str, found[:5]))}{more}"
+
+
+def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise ValueError(f"{name} must be a whole number, not {value!r}")
+    if not lowest <= value <= highest:
+        raise ValueError(f"{name} must lie between {lowest} and {highest:,}, not {value}")
+    return int(value)
+
+
+def as_levels(alpha: Any) -> np.ndarray:
+    levels = np.asarray(alpha, dtype=float)
+    if not levels.size or not np.all((levels > 0) & (levels < 1)):
+        raise ValueError(f"alpha must lie strictly between 0 and 1, not {alpha}")
+    return levels
+
+
+def as_bandwidth(bandwidth: Any, covariates: int) -> np.ndarray | None:
+    """One positive number for each covariate, or None for "cv"."""
+    if isinstance(bandwidth, str) and bandwidth == "cv":
+        return None
+    expected = (
+        f'bandwidth must be "cv", a positive number, or one for each of {covariates} covariates'
+    )
+    try:
+        values = np.broadcast_to(np.asarray(bandwidth, dtype=float), (covariates,))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{expected}, not {bandwidth!r}") from error
+    if not np.all(np.isfinite(values) & (values > 0)):
+        raise ValueError(f"{expected}, not {bandwidth!r}")
+    return values.copy()

@@ -1,0 +1,151 @@
+"""Built-in error laws. Each is a log-density handed to `Law`, just as a user's would be.
+
+Every law takes `loc` and `scale`, meaning the law of `loc + scale * e`, with SciPy's standard
+forms. Parameters may be traced.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from ._core.law import Law
+from ._core.tracing import is_traced, require
+
+__all__ = [
+    "cauchy",
+    "generalised_normal",
+    "gumbel",
+    "huber",
+    "laplace",
+    "logistic",
+    "mixture",
+    "normal",
+    "skew_normal",
+    "student_t",
+]
+
+
+def normal(loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """exp(-x^2 / 2)."""
+    return _member("normal", loc, scale)
+
+
+def logistic(loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """exp(-x) / (1 + exp(-x))^2."""
+    return _member("logistic", loc, scale)
+
+
+def laplace(loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """exp(-|x|)."""
+    return _member("laplace", loc, scale)
+
+
+def student_t(df: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """(1 + x^2 / df)^(-(df + 1) / 2)."""
+    return _member("student_t", loc, scale, _positive("df", df))
+
+
+def cauchy(loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """1 / (1 + x^2)."""
+    return _member("cauchy", loc, scale)
+
+
+def gumbel(loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """exp(-x - exp(-x)), skewed to the right."""
+    return _member("gumbel", loc, scale)
+
+
+def generalised_normal(shape: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """exp(-|x|^shape), for shape > 0.5."""
+    return _member("generalised_normal", loc, scale, _positive("shape", shape))
+
+
+def skew_normal(slant: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """exp(-x^2 / 2) Phi(slant x)."""
+    return _member("skew_normal", loc, scale, slant)
+
+
+def huber(k: ArrayLike = 1.345, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """exp(-x^2 / 2) for |x| <= k, with exponential tails beyond."""
+    return _member("huber", loc, scale, _positive("k", k))
+
+
+def mixture(components: Sequence[Law], weights: ArrayLike | Sequence[Any] | None = None) -> Law:
+    """The law that draws from each component in proportion to its weight (default: equally).
+
+    Example:
+        >>> mixture([normal(), normal(scale=3)], [0.9, 0.1])
+        Law(mixture of normal and normal(scale=3))
+    """
+    if not len(components) or not all(isinstance(law, Law) for law in components):
+        raise ValueError("components must be one or more jaxgof.Law objects")
+    xp: Any = jnp if is_traced(weights) else np
+    shares = xp.ones(len(components)) if weights is None else xp.asarray(weights, dtype=float)
+    if shares.shape != (len(components),):
+        raise ValueError(f"weights must hold one number for each of {len(components)} components")
+    _positive("weights", shares)
+
+    def logpdf(x: jax.Array) -> jax.Array:
+        terms = jnp.stack([law.logpdf(x) for law in components])
+        return jax.nn.logsumexp(terms + jnp.log(shares))
+
+    kinks = [kink for law in components for kink in law.kinks]
+    return Law(logpdf, kinks=kinks, name="mixture of " + " and ".join(c.name for c in components))
+
+
+def _log_normal_cdf(x: jax.Array) -> jax.Array:
+    # The default series order leaves a visible step where its branches meet.
+    return jax.scipy.special.log_ndtr(x, series_order=10)
+
+
+# name -> (log-density of x and the shape parameters, kinks from the shape parameters)
+_FAMILIES: dict[str, tuple[Callable[..., Any], Callable[..., tuple[Any, ...]]]] = {
+    "normal": (lambda x: -(x**2) / 2, lambda: ()),
+    "logistic": (lambda x: -2 * jnp.logaddexp(x / 2, -x / 2), lambda: ()),
+    "laplace": (lambda x: -jnp.abs(x), lambda: (0.0,)),
+    "student_t": (lambda x, df: -(df + 1) / 2 * jnp.log1p(x**2 / df), lambda df: ()),
+    "cauchy": (lambda x: -jnp.log1p(x**2), lambda: ()),
+    "gumbel": (lambda x: -x - jnp.exp(-x), lambda: ()),
+    "generalised_normal": (lambda x, shape: -(jnp.abs(x) ** shape), lambda shape: (0.0,)),
+    "skew_normal": (lambda x, slant: _log_normal_cdf(slant * x) - x**2 / 2, lambda slant: ()),
+    "huber": (
+        lambda x, k: jnp.where(jnp.abs(x) <= k, -(x**2) / 2, k**2 / 2 - k * jnp.abs(x)),
+        lambda k: (-k, k),
+    ),
+}
+
+
+def _positive(name: str, value: Any) -> Any:
+    if not is_traced(value):
+        known = np.asarray(value, dtype=float)
+        require(np.isfinite(known) & (known > 0), f"{name} must be positive, not {value}")
+    return value
+
+
+def _member(family: str, loc: Any, scale: Any, *shape: Any) -> Law:
+    parameters = (loc, _positive("scale", scale), *shape)
+    if is_traced(parameters):
+        return _build(family, family, *parameters)
+    return _known_member(family, *(float(np.asarray(value)) for value in parameters))
+
+
+@lru_cache(maxsize=32)
+def _known_member(family: str, loc: float, scale: float, *shape: float) -> Law:
+    arguments = [f"{value:g}" for value in shape]
+    arguments += [f"loc={loc:g}"] * (loc != 0) + [f"scale={scale:g}"] * (scale != 1)
+    name = f"{family}({', '.join(arguments)})" if arguments else family
+    return _build(family, name, loc, scale, *shape)
+
+
+def _build(family: str, name: str, loc: Any, scale: Any, *shape: Any) -> Law:
+    logpdf, kinks = _FAMILIES[family]
+    return Law(
+        lambda x: logpdf((x - loc) / scale, *shape),
+        kinks=[loc + scale * kink for kink in kinks(*shape)],
+        name=name,
+    )
