@@ -57,15 +57,15 @@ def _tuned(function: OfSorted, tables: Any, sample: Array) -> Array:
 
 def median(values: Array) -> Array:
     middle = np.array([len(values) - 1, len(values)]) // 2
-    return jnp.mean(_sort(values)[middle])
+    return jnp.mean(sort(values)[middle])
 
 
 @jax.custom_jvp
-def _sort(values: Array) -> Array:
+def sort(values: Array) -> Array:
     return jax.lax.platform_dependent(values, cpu=_numpy_sort, default=jnp.sort)
 
 
-@_sort.defjvp
+@sort.defjvp
 def _sort_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return jax.jvp(jnp.sort, primals, tangents)
 

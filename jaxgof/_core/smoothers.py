@@ -113,11 +113,15 @@ class Mean(NamedTuple):
 Smoother: TypeAlias = Matrix | Recomputed | Grouped | MovingAverage | Mean
 
 
+def uses_running_sums(method: LocalPolynomial, covariates: int) -> bool:
+    return method == LocalPolynomial(0, "box") and covariates == 1
+
+
 def build_smoother(
     method: LocalPolynomial, x: Array, bandwidth: Array, groups: Groups | None = None
 ) -> Smoother:
     """The smoother for x of shape (n, d) and one bandwidth for each covariate."""
-    if method == LocalPolynomial(0, "box") and x.shape[1] == 1:
+    if uses_running_sums(method, x.shape[1]):
         return _moving_average(x[:, 0], bandwidth[0])
     if groups is None and len(x) > MAX_MATRIX:
         return Recomputed(x, bandwidth, method)

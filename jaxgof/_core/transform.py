@@ -1,6 +1,5 @@
 """Khmaladze's martingale transform for one law."""
 
-
 import jax
 import jax.numpy as jnp
 import numpy as np

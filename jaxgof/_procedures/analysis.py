@@ -42,6 +42,7 @@ class Analysis:
 
     data: Data
     options: Options
+    calibration: Calibration
     design: Design
     recipe: Recipe
     offset: float
@@ -77,7 +78,9 @@ class Analysis:
         return fit, outcome
 
 
-def analyse(data: Data, options: Options, bandwidth: np.ndarray | None) -> Analysis:
+def analyse(
+    data: Data, options: Options, bandwidth: np.ndarray | None, calibration: Calibration
+) -> Analysis:
     """Lay out the design and settle the bandwidths."""
     recipe, offset, unit = options.recipe, 0.0, 1.0
     if recipe.custom is None:
@@ -94,7 +97,7 @@ def analyse(data: Data, options: Options, bandwidth: np.ndarray | None) -> Analy
         design = lay_out(data.x, recipe.method, search or recipe.local_scale)
         chosen = choose_bandwidths(recipe, design, (data.y - offset) / unit, bandwidth)
         bandwidths = jax.tree.map(np.asarray, chosen)
-    return Analysis(data, options, design, recipe, offset, unit, bandwidths, search)
+    return Analysis(data, options, calibration, design, recipe, offset, unit, bandwidths, search)
 
 
 def conclude(
@@ -104,14 +107,14 @@ def conclude(
     method = choose_method(options, calibration, len(data.y))
     if data.has_nan:
         return _propagated(data, options, calibration, method)
-    analysis = analyse(data, options, bandwidth)
+    analysis = analyse(data, options, bandwidth, calibration)
     model = analysis.model()
     if bandwidth is not None:
         cautions.check_windows(model.smoother, options.recipe.method.kernel)
     fit, outcome = analysis.observe(model)
     calibrated = calibrate(options, calibration, model, fit, outcome)
 
-    notes = list_cautions(analysis, model, fit, calibration, method)
+    notes = _list_cautions(analysis, model, fit, method)
     for note in notes:
         warn(note)
     if remark := cautions.isolated_rows(model.smoother):
@@ -141,10 +144,8 @@ def conclude(
     )
 
 
-def list_cautions(
-    analysis: Analysis, model: Model, fit: Fit, calibration: Calibration, method: str
-) -> list[str]:
-    data, recipe = analysis.data, analysis.recipe
+def _list_cautions(analysis: Analysis, model: Model, fit: Fit, method: str) -> list[str]:
+    data, recipe, calibration = analysis.data, analysis.recipe, analysis.calibration
     found = [cautions.coarse_rounding(data, analysis.unit * (analysis.responses - fit.fitted))]
     if data.x.size and not recipe.local_scale:
         found.append(cautions.changing_spread(data, fit.residuals - recipe.centring.location))

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core.regression import LEVERAGE_FLOOR, residual_variance
 from .._core.smoothers import Groups, Smoother
+from .._core.tracing import to_host
 from .inputs import Data, positions
 
 _SPREAD_GROUPS = 4
@@ -25,7 +26,7 @@ def check_windows(smoother: Smoother, kernel: str) -> None:
 
 
 def isolated_rows(smoother: Smoother) -> str | None:
-    count = np.sum(np.asarray(residual_variance(smoother)) < LEVERAGE_FLOOR**2)
+    count = np.sum(residual_variance(to_host(smoother)) < LEVERAGE_FLOOR**2)
     if not count:
         return None
     return (

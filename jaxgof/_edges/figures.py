@@ -1,0 +1,44 @@
+"""What all figures share: their style, their display in notebooks, and safe saving."""
+
+import io
+import os
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREY, BAND = "#0072B2", "#D55E00", "#555555", "#D9D9D9"
+
+
+class NotebookFigure(Figure):
+    """A figure that needs no pyplot, and so no display and no closing, yet shows in a notebook."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=100)
+        return buffer.getvalue()
+
+
+def new_figure(rows: int, columns: int, panel: tuple[float, float]) -> tuple[Figure, Any]:
+    figure = NotebookFigure(figsize=(panel[0] * columns, panel[1] * rows), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False)
+    for axis in axes.flat:
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def label(axis: Any, title: str, x: str, y: str) -> None:
+    """Text stays text: a dollar sign in a column's name opens no formula."""
+    axis.set_title(title, loc="left", fontsize=11, parse_math=False)
+    axis.set_xlabel(x, parse_math=False)
+    axis.set_ylabel(y, parse_math=False)
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write the whole file or nothing."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        figure.savefig(partial, format=path.suffix[1:].lower(), dpi=200)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,209 @@
+"""Results in words, as plain text or as HTML."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from dataclasses import dataclass, field
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .._procedures.diagnosis import Diagnosis
+    from .._procedures.result import Result
+    from .._procedures.sensitivity import Sensitivity
+
+_WIDTH = 96
+_DEGREES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
+
+
+@dataclass
+class Report:
+    """Labelled lines, then a table whose first row is its header."""
+
+    lines: list[tuple[str, str]] = field(default_factory=list)
+    table: list[list[str]] = field(default_factory=list)
+
+    def text(self) -> str:
+        indent = max((len(label) for label, _ in self.lines), default=0) + 2
+        lines = [
+            textwrap.fill(
+                value,
+                _WIDTH,
+                initial_indent=label.ljust(indent),
+                subsequent_indent=" " * indent,
+                break_on_hyphens=False,
+            )
+            for label, value in self.lines
+        ]
+        widths = [max(map(len, column)) for column in zip(*self.table, strict=True)]
+        rows = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in self.table]
+        return "\n\n".join("\n".join(part) for part in (lines, rows) if part)
+
+    def html(self) -> str:
+        def cell(tag: str, text: str) -> str:
+            # A lone dollar sign in its own element cannot open a formula in a notebook.
+            safe = escape(text).replace("$", "<span>$</span>")
+            return f'<{tag} style="text-align:left">{safe}</{tag}>'
+
+        lines = [cell("th", label) + cell("td", value) for label, value in self.lines]
+        rows = [
+            "".join(cell("td" if number else "th", text) for text in row)
+            for number, row in enumerate(self.table)
+        ]
+        return "".join(
+            "<table>" + "".join(f"<tr>{row}</tr>" for row in part) + "</table>"
+            for part in (lines, rows)
+            if part
+        )
+
+
+def number(value: Any) -> str:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return ", ".join(map(number, value))
+    return "-" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def pvalue_text(pvalue: float) -> str:
+    return "< 1e-300" if pvalue < 1e-300 else f"{pvalue:.3g}"
+
+
+def verdict(result: Result) -> str:
+    if math.isnan(result.pvalue):
+        return "none"
+    return f"{'rejected' if result.rejected else 'not rejected'} at level {result.alpha:g}"
+
+
+def describe_result(result: Result) -> Report:
+    method, law = result._method, result.law.name
+    subject = method["y"] + ("" if method["y"] == "residuals" else "'s values")
+    if method["x"]:
+        subject = f"errors of {method['y']} given {', '.join(method['x'])}"
+    scale = "location" if method["known_scale"] else "location and scale"
+    direction = {"both": "both directions"}.get(method["direction"], method["direction"])
+    name = "weighted " * method["weighted"] + f"{method['statistic']}, {direction}"
+    if method["statistic"] == "ks":
+        name = "ks, untransformed"
+    calibration = "from the limit law"
+    if result.null_distribution is not None:
+        refits = len(result.null_distribution)
+        calibration = f"by {refits:,} refits on errors drawn from the law, seed {method['seed']}"
+    lines = [
+        ("Hypothesis", f"the {subject} follow the {law} law, up to {scale}"),
+        ("Verdict", verdict(result)),
+    ]
+    if result._departure is not None:
+        omitted = f" ({len(result.omitted):,} more left out)" * bool(len(result.omitted))
+        lines += [
+            ("p-value", f"{pvalue_text(result.pvalue)}, calibrated {calibration}"),
+            ("Statistic", f"{number(result.statistic)} ({name})"),
+            ("Departs most", _departure(result)),
+            ("Fit", f"{result.n:,} rows{omitted}; {_smoother(result)}; {_scale(result)}"),
+            (
+                "Paper's W_n",
+                f"{number(result.paper_statistic)}, limit p-value "
+                f"{pvalue_text(result.paper_pvalue)} (for reference; not the verdict)",
+            ),
+        ]
+    return Report(lines + [("Note", note) for note in result.notes])
+
+
+def _departure(result: Result) -> str:
+    assert result._departure is not None
+    region, lower, upper, observed, expected = result._departure
+    where = f"between {lower:.3g} and {upper:.3g}"
+    if math.isinf(lower) or math.isinf(upper):
+        where = f"below {upper:.3g}" if math.isinf(lower) else f"above {lower:.3g}"
+    count = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
+    return f"{region}: {observed:,} standardised residual{'s' * (observed != 1)} {where}, {count} expected"
+
+
+def _smoother(result: Result) -> str:
+    method = result._method
+    robust = "robust " * method["robust"]
+    if result.bandwidth is None:
+        return (
+            "your own smoother" if method["smoother"] == "custom" else f"{robust}location estimated"
+        )
+    chosen = " by cross-validation" * method["cross_validated"]
+    return (
+        f"{robust}{_DEGREES[method['degree']]}, {method['kernel']} kernel, "
+        f"bandwidth {number(result.bandwidth)}{chosen}"
+    )
+
+
+def _scale(result: Result) -> str:
+    if isinstance(result.scale, float):
+        return f"scale {number(result.scale)}, {'known' if result._method['known_scale'] else 'estimated'}"
+    return f"local scale from {result.scale.min():.3g} to {result.scale.max():.3g}"
+
+
+def compare_results(results: list[Result]) -> Report:
+    header = [
+        "law",
+        "verdict",
+        "p-value",
+        "statistic",
+        "paper's W_n",
+        "its limit p",
+        "departs most",
+    ]
+    rows = [
+        [
+            result.law.name,
+            verdict(result),
+            pvalue_text(result.pvalue),
+            number(result.statistic),
+            number(result.paper_statistic),
+            pvalue_text(result.paper_pvalue),
+            result._departure.region if result._departure else "-",
+        ]
+        for result in results
+    ]
+    return Report(table=[header, *rows])
+
+
+def describe_sensitivity(found: Sensitivity) -> Report:
+    report = describe_result(found.result)
+    answer = (
+        "depends on the bandwidth" if found.verdict_depends else "is the same at every bandwidth"
+    )
+    report.lines.append(("Sensitivity", f"the verdict {answer} below"))
+    derivatives = [None] * len(found.pvalues) if found.derivatives is None else found.derivatives
+    report.table = [["bandwidth", "statistic", "derivative", "p-value"]] + [
+        [number(h), number(statistic), number(slope), pvalue_text(pvalue)]
+        for h, statistic, slope, pvalue in zip(
+            found.bandwidths, found.statistics, derivatives, found.pvalues, strict=True
+        )
+    ]
+    return report
+
+
+def describe_rows(rows: list[dict[str, Any]]) -> Report:
+    return Report(table=[list(rows[0]), *([number(v) for v in row.values()] for row in rows)])
+
+
+def describe_diagnosis(found: Diagnosis) -> Report:
+    degenerate = found.degenerate_from
+    meanings = {
+        "a": "the score has bounded variation, and is monotone in the tail",
+        "b": f"gamma' Gamma^-1 gamma grows slowly enough, with delta = {found.delta:.2g}",
+        "c": "the tail integral of the score is small enough",
+    }
+    return Report(
+        [
+            ("Law", found.law.name),
+            ("Fisher information", number(found.fisher_information)),
+            (
+                "Gamma",
+                "has full rank" if degenerate is None else f"is singular beyond {degenerate:g}",
+            ),
+            ("Tail", f"(1 - t) gamma' Gamma^-1 gamma reaches {number(found.tail_limit)}"),
+            *(
+                (f"Condition ({name})", f"{'holds' if holds else 'FAILS'}: {meanings[name]}")
+                for name, holds in found.conditions.items()
+            ),
+        ]
+    )

@@ -1,0 +1,22 @@
+import jax
+import numpy as np
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def float64(request):
+    """Tests run with x64 on, unless they are marked `float32`."""
+    with jax.enable_x64(not request.node.get_closest_marker("float32")):
+        yield
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20090601)
+
+
+@pytest.fixture
+def regression(rng):
+    """200 rows with normal errors of sd 0.5. One size lets tests share compiled code."""
+    x = rng.uniform(0, 2, 200)
+    return x, np.exp(x) + 0.5 * rng.normal(size=200)
