@@ -50,4 +50,4 @@ def test_the_joint_limit_is_what_large_samples_follow(statistic, rng):
         statistic,
         calibration="limit",
     )
-    assert result.pvalue == pytest.approx(np.mean(values >= result.statistic), abs=0.035)
+    assert result.pvalue == pytest.approx(float(np.mean(values >= result.statistic)), abs=0.035)

@@ -41,7 +41,7 @@ def test_residuals_are_divided_by_the_row_norms(regression):
     annihilator = np.eye(200) - smoother_matrix(x, 0.1)
     expected = annihilator @ y / np.linalg.norm(annihilator, axis=1)
     result = jaxgof.error_test(x, y, bandwidth=0.1, **QUICK)
-    np.testing.assert_allclose(result.scale, np.sqrt(np.mean(expected**2)))
+    np.testing.assert_allclose(result.scale, (np.mean(expected**4) / 3) ** 0.25)
     np.testing.assert_allclose(result.residuals * result.scale, expected, atol=1e-9)
     raw = jaxgof.error_test(x, y, scale=0.5, bandwidth=0.1, leverage=False, **QUICK)
     np.testing.assert_allclose(raw.residuals, annihilator @ y / 0.5, atol=1e-9)

@@ -72,7 +72,7 @@ def test_the_table(rng):
     residuals /= np.sqrt(np.mean(residuals**2, axis=1, keepdims=True))
     transform = jaxgof.Transform(jaxgof.laws.normal(), True)
     values = jax.vmap(lambda sample: transform.statistic(sample, "cvm"))(residuals)
-    assert rate == pytest.approx(np.mean(values > 1.6557), abs=0.06)
+    assert rate == pytest.approx(float(np.mean(values > 1.6557)), abs=0.06)
 
 
 def test_draws_depend_only_on_the_seed_and_the_index():

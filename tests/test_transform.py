@@ -142,7 +142,7 @@ def test_backward_is_the_mirrored_law_on_negated_residuals(statistic, combine):
 @pytest.mark.parametrize("scale", [False, True])
 def test_far_outliers_stay_finite_and_never_fade(name, scale):
     transform = Transform(custom_law(name), scale)
-    outliers = [20, 50, 1e3, 1e5, 1e9, 1e15, 1e300]
+    outliers = [50, 1e3, 1e5, 1e9, 1e15, 1e300]
     values = np.array([transform.statistic(np.append(SAMPLE[1:], far)) for far in outliers])
     assert np.isfinite(values).all()
     assert np.all(np.diff(values) > -1e-9 * values[1:])

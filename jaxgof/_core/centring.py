@@ -12,15 +12,20 @@ from .tracing import Values, namespace
 
 # Above this kurtosis (Laplace's is 6, t(5)'s is 9), means and variances are too erratic to use.
 _HEAVY_KURTOSIS = 7.0
+# Up to this kurtosis the scale comes from the fourth moment, which such a law pins down well. It
+# is as consistent as the second, and leaves the test more power against skewness and light tails.
+_LIGHT_KURTOSIS = 3.5
 # The robust scale's loss levels off at this many median absolute errors.
 _SCALE_TUNING = 2.0
 
 
 class Centring(NamedTuple):
-    """Constants of the law. Deviations are measured from `location`."""
+    """Constants of the law. Deviations are from `location`; moments are in median deviations."""
 
     location: Values
-    root_mean_square: Values
+    light_tails: Values
+    second_moment: Values
+    fourth_moment: Values
     median_deviation: Values
     mean_loss: Values
 
@@ -31,7 +36,7 @@ def influence(u: Values) -> Values:
 
 
 def has_heavy_tails(law: Law) -> Values:
-    return law._once("heavy tails", lambda: _has_heavy_tails(law._table))
+    return law._once("heavy tails", lambda: _kurtosis(law._table) > _HEAVY_KURTOSIS)
 
 
 def law_centring(law: Law, robust: bool) -> Centring:
@@ -39,11 +44,11 @@ def law_centring(law: Law, robust: bool) -> Centring:
     return law._once(("centring", robust), lambda: _centring(law._table, robust))
 
 
-def _has_heavy_tails(law: LawTable) -> Values:
+def _kurtosis(law: LawTable) -> Values:
     x, weights = law.masses()
     z = (x - law.centre) / law.spread
     z = z - (weights * z).sum()
-    return (weights * z**4).sum() > _HEAVY_KURTOSIS * (weights * z**2).sum() ** 2
+    return (weights * z**4).sum() / (weights * z**2).sum() ** 2
 
 
 def has_mean(law: LawTable) -> Values:
@@ -76,7 +81,9 @@ def _centring(law: LawTable, robust: bool) -> Centring:
     width = median_deviation(location)
     return Centring(
         location,
-        xp.sqrt((weights * (x - location) ** 2).sum()),
+        _kurtosis(law) < _LIGHT_KURTOSIS,
+        (weights * ((x - location) / width) ** 2).sum(),
+        (weights * ((x - location) / width) ** 4).sum(),
         width,
         (weights * influence((x - location) / (_SCALE_TUNING * width)) ** 2).sum(),
     )
@@ -88,7 +95,12 @@ def typical_size(residuals: Array) -> Array:
 
 
 def moment_scale(centring: Centring, residuals: Array) -> Array:
-    return jnp.sqrt(jnp.mean(residuals**2)) / centring.root_mean_square
+    mean_square = jnp.mean(residuals**2)
+    kurtosis = jnp.mean((residuals**2 / mean_square) ** 2)
+    light = centring.light_tails
+    by_fourth = jnp.sqrt(kurtosis / jnp.where(light, centring.fourth_moment, 1))
+    variance = mean_square * jnp.where(light, by_fourth, 1 / centring.second_moment)
+    return jnp.sqrt(variance) / centring.median_deviation
 
 
 def robust_scale(centring: Centring, residuals: Array) -> Array:

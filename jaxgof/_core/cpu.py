@@ -24,35 +24,47 @@ OfSorted = Callable[[Folder, Any, Array], Array]
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def on_sorted(function: OfSorted, tables: Any, sample: Array) -> Array:
     """`function(folder, tables, sort(sample))`, with the folder that suits the device."""
-    return jax.lax.platform_dependent(
-        tables, sample, cpu=partial(_tuned, function), default=partial(_plain, function)
-    )
+    plain = jax.vmap(partial(_plain, function), (None, 0))
+
+    def in_turn(tables: Any, samples: Array) -> Array:
+        return jax.lax.map(partial(function, fold_in_a_loop, tables), _numpy_sort(samples))
+
+    @custom_vmap
+    def of_batch(tables: Any, samples: Array) -> Array:
+        return jax.lax.platform_dependent(tables, samples, cpu=in_turn, default=plain)
+
+    def flattened(tables: Any, samples: Array) -> Array:
+        values = of_batch(tables, jax.lax.collapse(samples, 0, 2))
+        return values.reshape(*samples.shape[:2], *values.shape[1:])
+
+    @of_batch.def_vmap
+    def lengthen(_: int, batched: Any, tables: Any, samples: Array) -> tuple[Array, bool]:
+        if any(jax.tree.leaves(batched[0])):
+            axes = jax.tree.map(lambda mapped: 0 if mapped else None, tuple(batched))
+            return jax.vmap(plain, axes)(tables, samples), True
+        sharding = jax.typeof(samples).sharding
+        if not any(sharding.spec):
+            return flattened(tables, samples), True
+        shares = jax.P(*sharding.spec[:2])  # explicitly sharded: each device takes its own
+        specs: dict[str, Any] = {"in_specs": (jax.P(), shares), "out_specs": shares}
+        on_each = jax.shard_map(flattened, mesh=sharding.mesh, check_vma=False, **specs)
+        return on_each(tables, samples), True
+
+    return of_batch(tables, sample[None])[0]
 
 
 @on_sorted.defjvp
 def _on_sorted_jvp(function: OfSorted, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    return jax.jvp(partial(_plain, function), primals, tangents)
+    return jax.jvp(_batched_in_front(partial(_plain, function)), primals, tangents)
+
+
+def _batched_in_front(function: Callable[..., Array]) -> Callable[..., Array]:
+    """`vmap` assumes that a function and its derivative rule put the batch axis in one place."""
+    return partial(jax.lax.platform_dependent, cpu=function, default=function)
 
 
 def _plain(function: OfSorted, tables: Any, sample: Array) -> Array:
     return function(fold_at_once, tables, jnp.sort(sample))
-
-
-def _tuned(function: OfSorted, tables: Any, sample: Array) -> Array:
-    @custom_vmap
-    def in_turn(tables: Any, samples: Array) -> Array:
-        return jax.lax.map(partial(function, fold_in_a_loop, tables), _numpy_sort(samples))
-
-    @in_turn.def_vmap
-    def lengthen(_: int, batched: Any, tables: Any, samples: Array) -> tuple[Array, bool]:
-        if any(jax.tree.leaves(batched[0])) or any(jax.typeof(samples).sharding.spec):
-            axes = jax.tree.map(lambda mapped: 0 if mapped else None, tuple(batched))
-            plain = jax.vmap(partial(_plain, function), (None, 0))
-            return jax.vmap(plain, axes)(tables, samples), True
-        values = in_turn(tables, jax.lax.collapse(samples, 0, 2))
-        return values.reshape(*samples.shape[:2], *values.shape[1:]), True
-
-    return in_turn(tables, sample[None])[0]
 
 
 def median(values: Array) -> Array:
@@ -67,7 +79,7 @@ def sort(values: Array) -> Array:
 
 @sort.defjvp
 def _sort_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    return jax.jvp(jnp.sort, primals, tangents)
+    return jax.jvp(_batched_in_front(jnp.sort), primals, tangents)
 
 
 def argsort(values: Array) -> Array:
@@ -80,15 +92,6 @@ def argsort(values: Array) -> Array:
         cpu=buffer_callback(write, like, vmap_method="expand_dims"),
         default=lambda values: jnp.argsort(values).astype(jnp.int32),
     )
-
-
-def sums_before(values: Array) -> Array:
-    """The n + 1 sums of the first 0, 1, ..., n values."""
-
-    def loop(padded: Array) -> Array:
-        return jax.lax.scan(lambda total, value: (total + value,) * 2, padded[0], padded)[1]
-
-    return jax.lax.platform_dependent(jnp.pad(values, (1, 0)), cpu=loop, default=jnp.cumsum)
 
 
 def _numpy_sort(values: Array) -> Array:

@@ -33,7 +33,7 @@ def criterion(
     presence = jnp.minimum(room / LEVERAGE_FLOOR, 1) ** 2
     absent = 1 - jnp.mean(presence)
     mean_square = jnp.sum(weights * errors**2) / (jnp.sum(weights * presence) + 1e-12)
-    penalty = 2 * absent + 100 * jnp.maximum(absent - 0.1, 0)
+    penalty = 5 * absent + 100 * jnp.maximum(absent - 0.1, 0)
     return jnp.log(mean_square + jnp.finfo(y.dtype).tiny ** 0.25) + penalty
 
 

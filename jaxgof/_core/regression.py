@@ -19,6 +19,9 @@ LEVERAGE_FLOOR = 1 / 3
 # Below 2, the robust iteration contracts; above 1, it does so faster.
 _RELAXATION = 1.5
 
+# Under the law, `local_size` is about 1.2 (normal) to 1.6 (Cauchy).
+_USUAL_SIZE = 1.7
+
 CustomSmoother = Callable[[Array, Array], Array]
 
 
@@ -74,14 +77,20 @@ class Model:
     def _robust_fit(self, y: Array) -> Array:
         """A local M-estimate: smooth, again and again, the fit plus its bounded residuals."""
         smoother = self.smoother
+        leverage = smoother.leverage
+        room = jnp.maximum(1 - leverage, LEVERAGE_FLOOR)
+
+        def local_size(residuals: Array, typical: Array) -> Array:
+            """Roughly the neighbours' |residual| / typical, the row's own left out."""
+            own = jnp.log(jnp.minimum(abs(residuals) / typical, 100) + 0.3)
+            size = smoother(own)
+            return jnp.exp(jnp.clip(size - (own - size) * leverage / room, -1, 5))
 
         def approach(_: int, fitted: Array) -> Array:
-            # The bound follows the residuals' local size, so that a fit which starts far off,
-            # or is dragged by an outlier, closes in geometrically.
+            # With a bound that follows the residuals, a fit that starts far off closes in fast.
             residuals = y - fitted
-            floor = typical_size(residuals)
-            size = smoother(jnp.log(abs(residuals) / floor + 0.3))
-            width = 2 * floor * jnp.exp(jnp.clip(size, -1, 30))
+            typical = typical_size(residuals)
+            width = 2 * typical * local_size(residuals, typical)
             return smoother(fitted + width * influence(residuals / width))
 
         def settle(_: int, fitted: Array) -> Array:
@@ -91,6 +100,8 @@ class Model:
         residuals = (y - fitted) * self._correction()
         spread = self._relative_spread(residuals)
         width = spread * typical_size(residuals / spread)
+        # Where the smoother's bias exceeds the bound, each pass would flatten the fit further.
+        width *= jnp.maximum(local_size(residuals, width) / _USUAL_SIZE, 1)
         return jax.lax.fori_loop(0, 6, settle, fitted)
 
     def _relative_spread(self, residuals: Array) -> Array | float:
@@ -99,9 +110,12 @@ class Model:
         if smoother is None:
             return 1.0
 
+        # An isolated row's residual is small whatever its scale, so it gets no say.
+        presence = jnp.minimum(residual_variance(self.smoother) / LEVERAGE_FLOOR**2, 1) ** 2
+
         def improve(_: int, log_spread: Array) -> Array:
             sizes = log_sizes(residuals * jnp.exp(-log_spread))
-            return smoother(log_spread + _RELAXATION * sizes)
+            return smoother(log_spread + _RELAXATION * presence * sizes)
 
         return jnp.exp(jax.lax.fori_loop(0, 3, improve, jnp.zeros_like(residuals)))
 

@@ -96,7 +96,7 @@ class MovingAverage(NamedTuple):
     variance: Array
 
     def __call__(self, y: Array) -> Array:
-        sums = cpu.sums_before(take(y, self.order))
+        sums = jnp.cumsum(jnp.pad(take(y, self.order), (1, 0)))
         return (take(sums, self.stop) - take(sums, self.first)) * self.leverage
 
 

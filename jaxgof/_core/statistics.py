@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import cpu
-from .distribution import Distribution, cdf
+from .distribution import Distribution
 from .folds import Columns, Fold, Folder, sums_above
 from .mesh import interpolate
 from .tracing import Values
@@ -50,7 +50,7 @@ class Statistic:
 
     def __call__(self, tables: Tables, ordered: Array, folder: Folder) -> Array:
         if self.name == "ks":
-            value = _untransformed(tables.distribution, ordered, folder)
+            value = _untransformed(tables, ordered, folder)
         else:
             values = [
                 _FUNCTIONALS[self.name](*scan, folder) for scan in self.scans(tables, ordered)
@@ -169,10 +169,12 @@ def _cvm(scan: Scan, ordered: Array, folder: Folder) -> Array:
     return folder(Fold(terms, outputs, by_maximum=False), rows)[1][0] / len(ordered)
 
 
-def _untransformed(law: Distribution, ordered: Array, folder: Folder) -> Array:
+def _untransformed(tables: Tables, ordered: Array, folder: Folder) -> Array:
     """The paper's V_n-hat: the Kolmogorov-Smirnov distance times sqrt(n)."""
     n = len(ordered)
-    gaps = abs(n * cdf(law, ordered) - (jnp.arange(n) + 0.5))
+    # The forward scan has the law's own mesh, and naming it lets the two share one look-up.
+    logits = interpolate(tables.forward.mesh, tables.distribution.logit, ordered)[:, 0]
+    gaps = abs(n * jax.nn.sigmoid(logits) - (jnp.arange(n) + 0.5))
     _, (largest,) = folder(Fold(lambda row: row, lambda row, _: row, True), gaps[:, None])
     return (largest + 0.5) / n**0.5
 

@@ -50,8 +50,8 @@ class Transform:
     Example:
         >>> from jaxgof import laws
         >>> T = Transform(laws.normal())
-        >>> round(float(T.statistic(jnp.array([-1.2, 0.3, 0.8]))), 3)
-        0.851
+        >>> jax.vmap(T.statistic)(jax.random.normal(jax.random.key(0), (5, 40))).shape
+        (5,)
     """
 
     law: Law

@@ -82,7 +82,7 @@ def _quantiles(axis: Any, panels: Panels) -> None:
 
 
 def _process(axis: Any, result: Result, panels: Panels) -> None:
-    band = f"{1 - result.alpha:.4g} limit band for sup".replace("0.95 ", "95% ")
+    band = f"{100 - 100 * result.alpha:g}% sup band"
     axis.axhspan(-panels.critical, panels.critical, color=BAND, alpha=0.6, linewidth=0, label=band)
     for direction, path in panels.processes.items():
         colour = BLUE if direction == "forward" else ORANGE

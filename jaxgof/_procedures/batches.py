@@ -21,7 +21,7 @@ Replication = Callable[[Any, Array], Any]
 # A chunk's arrays hold at most so many elements. On the CPU they are cut further to fit the
 # cache, as long as that leaves enough columns for a fast matrix product.
 _CPU_ELEMENTS, _GPU_ELEMENTS = 2**20, 2**23
-_CACHE_ELEMENTS, _MATRIX_COLUMNS = 2**15, 64
+_CACHE_ELEMENTS, _MATRIX_COLUMNS = 2**15, 256
 _MAX_THREADS = 8
 
 
@@ -112,11 +112,10 @@ def _cores() -> int:
 
 
 def _in_order(chunk: Callable[[int], Any], starts: range, threads: int) -> Iterator[Any]:
-    """The first chunk compiles; then only a few are in flight, so an interrupt stops the run."""
-    yield chunk(starts[0])
+    """Only a few chunks are in flight, so memory stays flat and an interrupt stops the run."""
     pending: deque[Future[Any]] = deque()
     with ThreadPoolExecutor(threads) as pool:
-        for first in starts[1:]:
+        for first in starts:
             pending.append(pool.submit(chunk, first))
             if len(pending) > threads:
                 yield pending.popleft().result()
