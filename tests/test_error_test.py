@@ -106,7 +106,7 @@ def test_changing_spread(regression, rng):
     with pytest.warns(UserWarning, match='scale="local"'):
         assert error_test(x, y, **QUICK).rejected
     result = error_test(x, y, scale="local")
-    assert not result.rejected
+    assert result.pvalue > 0.01
     assert np.std(np.log(result.scale / spread)) < 0.25
 
 

@@ -10,6 +10,14 @@ import jaxgof
 from jaxgof import Law, Transform, error_statistic, laws
 
 
+@pytest.fixture(autouse=True, scope="module")
+def compile_quickly():
+    """These tests compile much and run little."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 def test_error_statistic_is_the_smoother_then_w_n(regression):
     x, y = regression
     transform = Transform(laws.normal(scale=0.5))
@@ -160,8 +168,7 @@ def test_bandwidth_sensitivity(regression):
     np.testing.assert_allclose(found.derivatives[1], expected, rtol=1e-5)
     assert not found.verdict_depends
 
-    oversmoothed = jaxgof.bandwidth_sensitivity(
-        x, y + 30 * np.exp(-200 * (x - 1) ** 2), bandwidths=[0.5]
-    )
-    assert oversmoothed.pvalues[0] < 0.05
-    assert oversmoothed.verdict_depends == (not oversmoothed.result.rejected)
+    wiggly = jaxgof.bandwidth_sensitivity(x, y + 5 * np.sin(8 * x), bandwidths=[0.03, 1.0])
+    assert wiggly.pvalues[1] < 0.05 < wiggly.pvalues[0]
+    assert wiggly.verdict_depends
+    assert "depends on the bandwidth" in str(wiggly)

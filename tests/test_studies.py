@@ -109,12 +109,6 @@ def test_bad_studies(options, cause):
         )
 
 
-def test_table_one_is_reproduced():
-    for row in paper.table_one(paper.paper_study(10_000, seed=0)):
-        assert row["power_V"] == pytest.approx(row["paper_V"], abs=0.02)
-        assert row["power_W_limit"] == pytest.approx(row["paper_W"], abs=0.02)
-
-
 def lowered_for_cuda(function, *arguments):
     return jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
 

@@ -61,7 +61,7 @@ def cross_validate(
             reach = reach * 2 / (_ZOOM_POINTS + 1)
     else:
         sweeps = [np.linspace(-1, 1, _GRID // 2)[:, None] * (highest - lowest) / 2]
-        sweeps += [jnp.outer(jnp.array([-2, -1, 1, 2, 4.0]), axis) for axis in np.eye(covariates)]
+        sweeps += [np.outer([-2, -1, 1, 2, 4.0], axis) for axis in np.eye(covariates)]
     opens = np.concatenate([np.arange(len(sweep)) == 0 for sweep in sweeps])
 
     def attempt(
@@ -80,7 +80,7 @@ def cross_validate(
         ), None
 
     middle = (lowest + highest) / 2
-    start = (middle, middle, jnp.array(jnp.inf))
+    start: tuple[Array, ...] = (middle, middle, jnp.array(jnp.inf))
     (_, best, _), _ = jax.lax.scan(attempt, start, (jnp.concatenate(sweeps), opens))
     if covariates > 1:
         best = _descend(score, best, lowest, highest)

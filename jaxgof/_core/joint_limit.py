@@ -11,6 +11,7 @@ from jax import Array
 
 from .distribution import logit_quantile
 from .statistics import Tables, single_terms
+from .transform_table import Scan
 
 _STEPS, _NODES = 128, 2**14
 _DRAWS_AT_ONCE, _ROUNDS = 5000, 10
@@ -27,13 +28,13 @@ def simulate_both_directions(statistic: str, tables: Tables, key: Array) -> Arra
     masses = 4 / (_NODES * grid * (1 - grid) * (2 * np.cosh(logits / 2)) ** 2)
     errors = logit_quantile(tables.distribution, logits)
 
-    def terms(scan: int, sign: int, x: Array) -> Array:
-        return single_terms(tables[scan], sign * errors, sign * x)
+    def terms(scan: Scan, sign: int, x: Array) -> Array:
+        return single_terms(scan, sign * errors, sign * x)
 
     # Steps of equal variance, which a weight makes unequal in F.
     pilot = errors[:: _NODES // 512]
     paths = []
-    for scan, sign in enumerate((1, -1)):
+    for scan, sign in ((tables.forward, 1), (tables.backward, -1)):
         variance = jax.lax.cummax(masses @ terms(scan, sign, pilot[::sign]) ** 2)
         times = np.arange(1, _STEPS + 1) / _STEPS * variance[-1]
         paths.append(terms(scan, sign, jnp.interp(times * (1 - 1e-6), variance, pilot[::sign])))

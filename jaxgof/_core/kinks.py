@@ -24,9 +24,8 @@ def find_kinks(probe: Probe, centre: float, spread: float, peak: float) -> list[
     """
     grid = centre + spread * np.sinh(np.linspace(-10, 10, 4096))
     visible = np.flatnonzero(probe(grid)[0] > peak - NEGLIGIBLE)[[0, -1]]
-    edges = centre + spread * np.sinh(
-        np.linspace(*np.arcsinh((grid[visible] - centre) / spread), _WINDOWS + 1)
-    )
+    low, high = np.arcsinh((grid[visible] - centre) / spread)
+    edges = centre + spread * np.sinh(np.linspace(low, high, _WINDOWS + 1))
     middles, radii = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
     found: list[tuple[float, float]] = []
     for depth in range(24):

@@ -11,7 +11,7 @@ _SIGNS = (-1.0) ** _TERMS
 _ODD = 2 * _TERMS + 1
 
 
-def _normal_sf(x: Array) -> Array:
+def _normal_sf(x: Array | np.ndarray) -> Array:
     return erfc(x / np.sqrt(2)) / 2
 
 

@@ -120,7 +120,7 @@ def build_mesh(
     edges = sign * xp.minimum(rungs * units[:, None, None], room[..., None])
     starts, lengths = edges[..., :-1], xp.diff(edges)
 
-    demand = _demand(probe, *peek((anchors, starts, lengths)), spread)
+    demand = _demand(probe, peek(anchors), peek(starts), peek(lengths), spread)
     cells = CELLS_PER_ANCHOR * (len(graded) + 1)
     counts = _apportion(demand.ravel(), peek(lengths).ravel() > 0, cells)
 

@@ -26,9 +26,9 @@ CustomSmoother = Callable[[Array, Array], Array]
 
 
 class Fit(NamedTuple):
-    fitted: Array  # the regression function, centred as the smoother centres it
-    scale: Array  # one number, or one a row
-    residuals: Array  # on the law's own axis
+    fitted: Values  # the regression function, centred as the smoother centres it
+    scale: Values  # one number, or one a row
+    residuals: Values  # on the law's own axis
 
 
 @jax.tree_util.register_dataclass

@@ -34,6 +34,11 @@ def _word_or_number(*words: str) -> Callable[[str], str | float]:
     return convert
 
 
+def _column(text: str) -> str:
+    """In an ASCII locale, a UTF-8 name arrives as escaped bytes."""
+    return text.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+
+
 def _picture(text: str) -> Path:
     path = Path(text)
     if path.suffix.lower() not in _PICTURE_FORMATS:
@@ -94,11 +99,16 @@ def _add_test(test: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         default=[],
+        type=_column,
         metavar="COL",
         help="covariates: numbers or dates",
     )
     add(
-        "--y", required=True, metavar="COL", help="the response; without --x, residuals or a sample"
+        "--y",
+        required=True,
+        type=_column,
+        metavar="COL",
+        help="the response; without --x, residuals or a sample",
     )
     add("--drop-missing", action="store_true", help="leave out rows with a missing cell")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")

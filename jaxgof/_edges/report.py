@@ -78,7 +78,7 @@ def verdict(result: Result) -> str:
 
 def describe_result(result: Result) -> Report:
     method, law = result._method, result.law.name
-    subject = method["y"] + ("" if method["y"] == "residuals" else "'s values")
+    subject = "residuals" if method["y"] == "residuals" else f"values of {method['y']}"
     if method["x"]:
         subject = f"errors of {method['y']} given {', '.join(method['x'])}"
     scale = "location" if method["known_scale"] else "location and scale"
@@ -116,8 +116,9 @@ def _departure(result: Result) -> str:
     where = f"between {lower:.3g} and {upper:.3g}"
     if math.isinf(lower) or math.isinf(upper):
         where = f"below {upper:.3g}" if math.isinf(lower) else f"above {lower:.3g}"
+    noun = "residual" if observed == 1 else "residuals"
     count = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
-    return f"{region}: {observed:,} standardised residual{'s' * (observed != 1)} {where}, {count} expected"
+    return f"{region}: {observed:,} standardised {noun} {where}, {count} expected"
 
 
 def _smoother(result: Result) -> str:
@@ -136,7 +137,8 @@ def _smoother(result: Result) -> str:
 
 def _scale(result: Result) -> str:
     if isinstance(result.scale, float):
-        return f"scale {number(result.scale)}, {'known' if result._method['known_scale'] else 'estimated'}"
+        source = "known" if result._method["known_scale"] else "estimated"
+        return f"scale {number(result.scale)}, {source}"
     return f"local scale from {result.scale.min():.3g} to {result.scale.max():.3g}"
 
 

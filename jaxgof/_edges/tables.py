@@ -58,7 +58,7 @@ def read_table(source: str, wanted: list[str], encoding: str | None, sheet: str 
             return _read_text(text, wanted)
         except LookupError as failure:
             failures.append(failure)
-    raise ValueError(failures[0].args[0] if failures else "cannot decode the file: use --encoding")
+    raise ValueError(failures[0].args[0])
 
 
 def _read_bytes(source: str) -> bytes:
@@ -100,6 +100,7 @@ def _decodings(content: bytes, encoding: str | None) -> Iterator[str]:
         yield text
         if name == "utf-8":
             return
+    yield content.decode("utf-8", "replace")  # a stray byte matters only in a cell that is used
 
 
 def _split(text: str, delimiter: str) -> Iterator[Row]:

@@ -48,8 +48,8 @@ def calibrate(
 ) -> Calibrated:
     rows = len(fit.fitted)
     if choose_method(options, calibration, rows) == "limit":
-        pvalue = limit_pvalues(options, options.statistic, observed.statistics[0])
-        return Calibrated(float(pvalue), "limit", None)
+        pvalue = float(limit_pvalues(options, options.statistic, observed.statistics[0]))
+        return Calibrated(pvalue, "limit", None)
     null = replicate(
         _Refit(options.statistic),
         (options.transform._tables, model, fit),

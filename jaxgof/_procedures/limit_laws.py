@@ -27,7 +27,7 @@ def limit_pvalue(value: ArrayLike, statistic: str = "sup") -> Any:
     check_has_limit(Statistic(statistic, "forward"))
     values = np.asarray(value, dtype=float)
     if not np.all(values >= 0):
-        raise ValueError(f"value must be zero or more, not {value}")
+        raise ValueError(f"value must be zero or more, not {value!r}")
     return np.asarray(limits.survival(statistic, values))[()]
 
 

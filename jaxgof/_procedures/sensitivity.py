@@ -94,7 +94,8 @@ def bandwidth_sensitivity(
     """
     if options.get("smoother") is not None:
         raise ValueError("your own smoother has no bandwidth for jaxgof to vary")
-    if bandwidths is not None and not (np.iterable(bandwidths) and len(bandwidths)):
+    grid = list(bandwidths) if np.iterable(bandwidths) else []
+    if bandwidths is not None and not grid:
         raise ValueError("bandwidths must be a list of one or more settings")
     result = error_test(x, y, law, **options)
     analysis = result._analysis
@@ -102,8 +103,8 @@ def bandwidth_sensitivity(
         raise ValueError('the data contain NaN: use nan_policy="omit"')
     own = np.atleast_1d(result.bandwidth)
     settings = np.outer(_MULTIPLES, own)
-    if bandwidths is not None:
-        given = [as_bandwidth(setting, len(own)) for setting in bandwidths]
+    if grid:
+        given = [as_bandwidth(setting, len(own)) for setting in grid]
         settings = np.array([own if setting is None else setting for setting in given])
     differentiable = analysis.recipe.method.kernel != "box"
     if not differentiable:

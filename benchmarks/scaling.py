@@ -1,0 +1,55 @@
+"""Time and peak memory at large sizes, each in a process of its own. Needs Linux or macOS.
+
+Targets: under 2 GB throughout, and n = 1,000,000 in at most 15 times the time of 100,000.
+"""
+
+import resource
+import subprocess
+import sys
+
+import jax.numpy as jnp
+import numpy as np
+from timing import describe_machine, timed
+
+import jaxgof
+
+
+def regression_test(n, covariates=1, **options):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 2, (n, covariates))
+    errors = rng.standard_t(3, n) if "law" in options else rng.normal(size=n)
+    return jaxgof.error_test(x, np.exp(x).sum(axis=1) + errors, **options)
+
+
+def long_study(replications):
+    x = np.linspace(0, 2, 200)
+    return jaxgof.study(x, jnp.exp, bandwidths=0.15, replications=replications)
+
+
+CASES = {
+    "n = 100,000": lambda: regression_test(100_000),
+    "n = 1,000,000": lambda: regression_test(1_000_000),
+    "n = 1,000,000, t(3), local scale": lambda: regression_test(10**6, law="t:3", scale="local"),
+    "n = 100,000, two covariates": lambda: regression_test(100_000, 2),
+    "n = 20,000, 999 refits": lambda: regression_test(20_000),
+    "study, 100,000 replications": lambda: long_study(100_000),
+    "study, 1,000,000 replications": lambda: long_study(1_000_000),
+}
+
+if sys.argv[1:]:
+    first, warm = (timed(CASES[sys.argv[1]]) for _ in range(2))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    print(first, warm, peak / 1e9)
+else:
+    describe_machine()
+    unit = None
+    for case in CASES:
+        output = subprocess.check_output([sys.executable, __file__, case])
+        first, warm, peak = map(float, output.split())
+        unit = unit or warm
+        print(
+            f"{case:34} first {first:5.1f} s, warm {warm:5.1f} s "
+            f"({warm / unit:4.1f} times), {peak:.2f} GB"
+        )
