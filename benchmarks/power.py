@@ -1,7 +1,7 @@
 """Power at equal true size 0.05, with every test on the same residuals.
 
 n = 200, x uniform on [0, 2], m = exp, Gaussian local linear with bandwidth 0.15, scale estimated.
-Usage: python benchmarks/power.py [REPLICATIONS]
+Usage: python benchmarks/power.py [REPLICATIONS [NULL ...]]
 """
 
 import sys
@@ -14,7 +14,12 @@ from scipy import stats
 import jaxgof
 
 N = 200
-NULLS = {"normal": stats.norm(), "logistic": stats.logistic(), "t:5": stats.t(5)}
+NULLS = {
+    "normal": stats.norm(),
+    "logistic": stats.logistic(),
+    "t:5": stats.t(5),
+    "laplace": stats.laplace(),
+}
 
 
 def alternatives(null):
@@ -37,6 +42,7 @@ def alternatives(null):
     def two_modes(rng):
         return (rng.normal(size=N) + rng.choice([-1.2, 1.2], N)) * null.std() / np.hypot(1, 1.2)
 
+    other = stats.norm() if null.dist.name == "laplace" else stats.laplace()
     gamma, skew_normal = like_null(stats.gamma(shape)), like_null(stats.skewnorm(2.5))
     return {
         f"2% shifted by +{shift} sd": outliers,
@@ -46,7 +52,7 @@ def alternatives(null):
         "skew-normal(2.5)": skew_normal,
         "skew-normal(-2.5)": mirrored(skew_normal),
         f"t({df})": like_null(stats.t(df)),
-        "Laplace": like_null(stats.laplace()),
+        other.dist.name: like_null(other),
         "5% three times as wide": contaminated,
         "triangular": like_null(stats.triang(0.5)),
         "beta(2, 2)": like_null(stats.beta(2, 2)),
@@ -65,8 +71,11 @@ def residuals(law, sampler, rng, replications):
 
 def statistics(law, null, ordered):
     transform = jaxgof.Transform(jaxgof.as_law(law), scale=True)
-    # The classical tests get their usual standardisation: mean and sd, or for t, a robust one.
-    classical = stats.zscore(ordered, axis=1) * null.std() if law != "t:5" else ordered
+    # KS and AD get their customary standardisation; t(5) keeps jaxgof's robust one.
+    classical = ordered if law == "t:5" else stats.zscore(ordered, axis=1) * null.std()
+    if law == "laplace":
+        classical = ordered - np.median(ordered, axis=1, keepdims=True)
+        classical /= np.mean(abs(classical), axis=1, keepdims=True)
     rank, t = np.arange(1, N + 1), null.cdf(classical)
     logs = null.logcdf(classical) + null.logsf(classical[:, ::-1])
     shapiro = stats.shapiro(ordered, axis=1).statistic
@@ -91,7 +100,8 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore")
     replications = int(sys.argv[1]) if sys.argv[1:] else 2000
-    for law, null in NULLS.items():
+    for law in sys.argv[2:] or NULLS:
+        null = NULLS[law]
         rng = np.random.default_rng(0)
         draws = residuals(
             law, lambda rng, null=null: null.rvs(N, random_state=rng), rng, 5 * replications

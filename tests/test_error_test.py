@@ -130,6 +130,11 @@ def test_awkward_designs(design, rng):
     assert result.scale == pytest.approx(0.5, rel=0.2)
 
 
+def test_a_weak_test_says_so(regression):
+    assert "little power" in str(error_test(*regression, "laplace", alpha=0.001))
+    assert "little power" not in str(error_test(*regression, "logistic", alpha=0.001))
+
+
 def test_coarse_rounding_draws_a_warning(regression):
     x, y = regression
     error_test(x, y.round(1), **QUICK)

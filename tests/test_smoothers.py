@@ -39,7 +39,7 @@ def test_agrees_with_weighted_least_squares(degree, kernel, covariates, rng):
 def test_residuals_are_divided_by_the_row_norms(regression):
     x, y = regression
     annihilator = np.eye(200) - smoother_matrix(x, 0.1)
-    expected = annihilator @ y / np.linalg.norm(annihilator, axis=1)
+    expected = annihilator @ y / np.maximum(np.linalg.norm(annihilator, axis=1), 0.5**0.5)
     result = jaxgof.error_test(x, y, bandwidth=0.1, **QUICK)
     np.testing.assert_allclose(result.scale, (np.mean(expected**4) / 3) ** 0.25)
     np.testing.assert_allclose(result.residuals * result.scale, expected, atol=1e-9)

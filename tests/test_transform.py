@@ -93,7 +93,7 @@ def test_tail_limits(name, x, limit):
     np.testing.assert_allclose(contrast(Transform(custom_law(name)), x), limit, rtol=3e-3)
 
 
-@pytest.mark.parametrize("name", ["normal", "laplace", "huber", "gumbel"])
+@pytest.mark.parametrize("name", ["normal", "laplace", "huber", "gumbel", "gamma5"])
 def test_identity_2_4(name):
     """H - K(., H) = 0: one residual's term is orthogonal to every coordinate of h."""
     law = custom_law(name)

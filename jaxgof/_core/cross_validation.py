@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from .local_polynomial import LocalPolynomial
-from .regression import LEVERAGE_FLOOR
+from .regression import ISOLATED
 from .smoothers import Groups, build_smoother
 
 _GRID, _ZOOMS, _ZOOM_POINTS = 24, 2, 6
@@ -29,8 +29,8 @@ def criterion(
     """
     smoother = build_smoother(method, x, h, groups)
     room = 1 - smoother.leverage
-    errors = (y - smoother(y)) / jnp.maximum(room, LEVERAGE_FLOOR)
-    presence = jnp.minimum(room / LEVERAGE_FLOOR, 1) ** 2
+    errors = (y - smoother(y)) / jnp.maximum(room, ISOLATED)
+    presence = jnp.minimum(room / ISOLATED, 1) ** 2
     absent = 1 - jnp.mean(presence)
     mean_square = jnp.sum(weights * errors**2) / (jnp.sum(weights * presence) + 1e-12)
     penalty = 5 * absent + 100 * jnp.maximum(absent - 0.1, 0)
@@ -65,7 +65,7 @@ def cross_validate(
     opens = np.concatenate([np.arange(len(sweep)) == 0 for sweep in sweeps])
 
     def attempt(
-        state: tuple[Array, ...], move: tuple[Array, Array]
+        state: tuple[Array, ...], move: tuple[Array, Any]
     ) -> tuple[tuple[Array, ...], None]:
         origin, best, best_score = state
         origin = jnp.where(move[1], best, origin)

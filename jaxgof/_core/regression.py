@@ -13,9 +13,12 @@ from .centring import Centring, influence, moment_scale, robust_scale, typical_s
 from .smoothers import Smoother
 from .tracing import Values
 
-# A residual is never blown up by more than 1 / this. A row so far from the others that the fit
-# nearly passes through it says little about its error, and what it does say is mostly bias.
-LEVERAGE_FLOOR = 1 / 3
+# A row counts as isolated when the fit leaves less than this share of its error in its residual.
+ISOLATED = 1 / 3
+# The leverage correction at most doubles a residual's variance. Where the fit nearly passes
+# through a row, its residual is mostly bias and its neighbours' errors: blown up, it would pass
+# for an outlier.
+_VARIANCE_FLOOR = 1 / 2
 # Below 2, the robust iteration contracts; above 1, it does so faster.
 _RELAXATION = 1.5
 
@@ -72,13 +75,13 @@ class Model:
     def _correction(self) -> Array | float:
         if not self.leverage:
             return 1.0
-        return jax.lax.rsqrt(jnp.maximum(residual_variance(self.smoother), LEVERAGE_FLOOR**2))
+        return jax.lax.rsqrt(jnp.maximum(residual_variance(self.smoother), _VARIANCE_FLOOR))
 
     def _robust_fit(self, y: Array) -> Array:
         """A local M-estimate: smooth, again and again, the fit plus its bounded residuals."""
         smoother = self.smoother
         leverage = smoother.leverage
-        room = jnp.maximum(1 - leverage, LEVERAGE_FLOOR)
+        room = jnp.maximum(1 - leverage, ISOLATED)
 
         def local_size(residuals: Array, typical: Array) -> Array:
             """Roughly the neighbours' |residual| / typical, the row's own left out."""
@@ -111,7 +114,7 @@ class Model:
             return 1.0
 
         # An isolated row's residual is small whatever its scale, so it gets no say.
-        presence = jnp.minimum(residual_variance(self.smoother) / LEVERAGE_FLOOR**2, 1) ** 2
+        presence = jnp.minimum(residual_variance(self.smoother) / _VARIANCE_FLOOR, 1) ** 2
 
         def improve(_: int, log_spread: Array) -> Array:
             sizes = log_sizes(residuals * jnp.exp(-log_spread))

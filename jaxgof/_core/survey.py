@@ -87,11 +87,14 @@ def _end_between(
         crossing = max(int(np.argmin(np.isfinite(probe(x)[0]))), 1)
         inside, outside = x[crossing - 1], x[crossing]
     end = roundest(*sorted((inside, outside)))
-    step = inward * max(2.0**-30 * spread, 2.0**-36 * abs(end))
-    (near, further, far), _ = probe(end + np.array([step, 16 * step, inward * spread]))
+    step = inward * max(2.0**-14 * spread, 2.0**-36 * abs(end))
+    (near, middle, further, far), _ = probe(
+        end + np.array([step, 4 * step, 16 * step, inward * spread])
+    )
     if far < peak - REACH:
         return None
-    power = (further - near) / np.log(16)  # f behaves like distance ** power
+    # f behaves like distance ** power; this combination cancels the linear term of log f.
+    power = (4 * (middle - near) - (further - middle)) / (3 * np.log(4))
     if abs(power) < 0.01:
         if near < peak - NEGLIGIBLE:
             return None
@@ -101,7 +104,7 @@ def _end_between(
                 "vanished: mend the formula, so that it is finite wherever errors can fall"
             )
         raise ValueError(jump_message(end))
-    if power < 1.001:
+    if power < 1.01:
         raise ValueError(infinite_information_message(end))
     return (end,)
 

@@ -108,7 +108,8 @@ def tail_contrast(mesh: Mesh, tails: Tails, x: Array) -> tuple[Array, Array]:
     """(1 - t) gamma' Gamma^-1 gamma - 1, by (4.2), and h - E[h|x], at a vector of points."""
     moments, scores, noise = jax.vmap(lambda point: tail_at(mesh, tails, point))(x)
     centred = scores - moments.mean
-    return jnp.sum(centred * _regress_on_tail(moments, scores, noise)[0], axis=-1), centred
+    slopes = _regress_on_tail(*jax.tree.map(lambda a: a[:, None], (moments, scores, noise)))[0]
+    return jnp.sum(centred * slopes[:, 0], axis=-1), centred
 
 
 def _regress_on_tail(moments: Moments, scores: Values, noise: Values) -> tuple[Values, Values]:
@@ -122,7 +123,8 @@ def _regress_on_tail(moments: Moments, scores: Values, noise: Values) -> tuple[V
     def keep(j: int, variance: Values, ratios: list[Values]) -> Values:
         inherited = sum(abs(ratio) * noise[..., i] for i, ratio in enumerate(ratios))
         floor = _SIGNAL_TO_NOISE * noise[..., j] + 8 * inherited
-        return variance > floor**2 + 1e-13 * covariance[j][j] + 1e-100
+        resolved = variance > floor**2 + 1e-13 * covariance[j][j] + 1e-100
+        return xp.all(resolved, axis=-1, keepdims=True)  # a cell's nodes must agree
 
     centred = scores - moments.mean
     slopes, kept = solve_kept(covariance, [centred[..., j] for j in range(k)], keep)
@@ -153,10 +155,9 @@ def _tabulate(
 
     integrand = Integrand(fit_polynomials(log_density), fit_polynomials(scores), widths)
     beyond, tails = to_host(quadrature.accumulate_tails(integrand))
-    slopes, rank = _regress_on_tail(
-        tails, evaluate_cells(integrand.scores, TABLE_NODES), noise[:, None]
-    )
-    rank = xp.min(rank, axis=1)
+    at_nodes = evaluate_cells(integrand.scores, TABLE_NODES)
+    slopes, rank = _regress_on_tail(tails, at_nodes, noise[:, None])
+    rank = rank[:, 0]
     log_f = evaluate_cells(integrand.log_density, TABLE_NODES)
 
     # Trust ends where the mass cut off by the mesh would show, or where, far out, rounding has
@@ -176,12 +177,12 @@ def _tabulate(
     rate = (hazard * jumps * widths[:, None])[..., None] * xp.concatenate([intercept, slopes], -1)
     g = integrate_from_left(xp.where(trusted[:, None, None], rate, 0))
     h = at_table_nodes(scores)
-    h = xp.where(trusted[:, None, None], h, h[end - 1, -1])
+    known = xp.sum(complete) - 1
+    h = xp.where(complete[:, None, None], h, h[known, -1])
     h = xp.concatenate([xp.ones_like(h[..., :1]), h], axis=-1)
 
-    # Past the trusted cells h stands still, and h.G grows in proportion to the cumulative
-    # hazard, which past the law's own table goes on like a power tail's.
-    known = xp.sum(complete) - 1
+    # Past the trusted cells, h.G grows in proportion to the cumulative hazard. Past the law's
+    # own table, h stands still and the hazard goes on like a power tail's.
     power_tail = hazard[known, -1] * log_distance_rate / log_distance_rate[known, -1]
     onward = xp.where(trusted[:, None], 0, xp.where(complete[:, None], hazard, power_tail))
     growth = integrate_from_left(onward * widths[:, None]) / -beyond.log_mass[end - 1]

@@ -117,8 +117,10 @@ def conclude(
     notes = _list_cautions(analysis, model, fit, method)
     for note in notes:
         warn(note)
-    if remark := cautions.isolated_rows(model.smoother):
-        notes.append(remark)
+    remarks = [cautions.isolated_rows(model.smoother)]
+    if options.statistic.name != "ks" and calibrated.pvalue > calibration.alpha:
+        remarks.append(cautions.weak_against_law(options.transform))
+    notes += filter(None, remarks)
     if outcome.overshoot >= 0:
         notes.append("a residual lies outside the support of the law")
     mean_bandwidth = analysis.bandwidths.mean

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import jax
@@ -96,11 +97,11 @@ def replicate(
     # XLA runs a chunk on about one CPU core, so several go at once. Collectives need one order.
     threads = min(_cores(), _MAX_THREADS) if on_cpu and len(devices) == 1 else 1
     starts = range(0, count, size * len(devices))
-    results = None
-    with _progress_bar(count, progress if chunks > 1 else progress or False) as advance:
-        for first, part in zip(starts, _in_order(chunk, starts, threads), strict=True):
-            if results is None:
-                results = jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), part)
+    parts = zip(starts, _in_order(chunk, starts, threads), strict=True)
+    earliest = next(parts)  # it includes compilation, which the bar should not count
+    results = jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), earliest[1])
+    with _progress_bar(count, progress) as advance:
+        for first, part in chain([earliest], parts):
             for whole, piece in zip(*map(jax.tree.leaves, (results, part)), strict=True):
                 whole[first : first + len(piece)] = piece[: count - first]
             advance(min(starts.step, count - first))

@@ -4,9 +4,10 @@ from statistics import NormalDist
 
 import numpy as np
 
-from .._core.regression import LEVERAGE_FLOOR, residual_variance
+from .._core.regression import ISOLATED, residual_variance
 from .._core.smoothers import Groups, Smoother
 from .._core.tracing import to_host
+from .._core.transform import Transform
 from .inputs import Data, positions
 
 _SPREAD_GROUPS = 4
@@ -26,12 +27,24 @@ def check_windows(smoother: Smoother, kernel: str) -> None:
 
 
 def isolated_rows(smoother: Smoother) -> str | None:
-    count = np.sum(residual_variance(to_host(smoother)) < LEVERAGE_FLOOR**2)
+    count = np.sum(residual_variance(to_host(smoother)) < ISOLATED**2)
     if not count:
         return None
     return (
         f"the fit passes close to {count:,} isolated row{'s' * int(count > 1)}, "
         "which therefore say little about the errors"
+    )
+
+
+def weak_against_law(transform: Transform) -> str | None:
+    """Where Gamma degenerates early, the drift of w_n changes sign and mostly cancels."""
+    tails = transform._tails
+    degenerate = tails.trusted & (tails.rank <= tails.offsets.size)
+    if not np.any(degenerate & (tails.beyond.log_mass > np.log(0.15))):
+        return None
+    return (
+        "for a law with exponential tails from near its centre, transformed statistics have "
+        'little power; statistic="ks" (--statistic ks) usually has far more'
     )
 
 

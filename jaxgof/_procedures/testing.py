@@ -52,7 +52,8 @@ def error_test(
         degree: Of the local polynomial, from 0 (Nadaraya-Watson) to 3.
         kernel: "gaussian", "epanechnikov" or "box".
         robust: Whether to fit a local M-estimate. "auto" does so for laws with kurtosis above 7.
-        leverage: Whether to divide residual i by the norm of row i of I - S.
+        leverage: Whether to divide residual i by the norm of row i of I - S (or by 0.71, if
+            that is larger).
         smoother: Your own JAX function (x, y) -> fitted values, in place of the local polynomial.
         weight: A JAX function of t = F(e) that stresses part of the law; see `Transform`.
         alpha: The level of the verdict.
