@@ -130,6 +130,12 @@ def test_awkward_designs(design, rng):
     assert result.scale == pytest.approx(0.5, rel=0.2)
 
 
+def test_an_oversmoothed_fit_draws_a_warning(regression):
+    x, y = regression
+    with pytest.warns(UserWarning, match="neighbouring residuals are correlated"):
+        error_test(x, y + 2 * np.sin(20 * x), bandwidth=0.5, **QUICK)
+
+
 def test_a_weak_test_says_so(regression):
     assert "little power" in str(error_test(*regression, "laplace", alpha=0.001))
     assert "little power" not in str(error_test(*regression, "logistic", alpha=0.001))
@@ -185,6 +191,7 @@ def test_nan_policy(regression):
     ("change", "cause"),
     [
         (lambda x, y: {"y": np.append(y[1:], np.inf)}, "infinite at position 199"),
+        (lambda x, y: {"y": np.append(y[1:], 1e200)}, "orders of magnitude"),
         (lambda x, y: {"y": y[1:]}, "same length"),
         (lambda x, y: {"x": x[:5], "y": y[:5]}, "too few points"),
         (lambda x, y: {"x": [], "y": []}, "too few points"),

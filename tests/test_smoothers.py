@@ -87,6 +87,12 @@ def test_grouped_rows_follow_the_exact_smoother(covariates, bandwidth, rng):
     np.testing.assert_allclose(np.sum(grouped.variance), np.sum(exact.variance), rtol=0.02)
 
 
+def test_a_bandwidth_finer_than_the_search_groups_is_still_found(rng):
+    x = rng.uniform(0, 60, 1500)
+    result = jaxgof.error_test(x, 5 * np.sin(6 * x) + 0.3 * rng.normal(size=1500), **QUICK)
+    assert result.scale == pytest.approx(0.3, rel=0.15)
+
+
 @pytest.mark.parametrize("height", [1, 1000])
 def test_the_robust_fit_ignores_gross_outliers(height, rng):
     x = rng.uniform(0, 2, 200)

@@ -22,11 +22,12 @@ from .._core.pipeline import (
 )
 from .._core.regression import CustomSmoother, Fit, Model
 from .._core.statistics import PAPER
+from .._core.tracing import to_host
 from .._core.transform import Transform
 from . import cautions
 from .calibration import calibrate, choose_method
 from .departure import largest_departure
-from .grouping import lay_out
+from .grouping import blur, ever_finer
 from .inputs import Data
 from .limit_laws import limit_pvalue
 from .options import Calibration, Options
@@ -60,9 +61,7 @@ class Analysis:
     def observe(self, model: Model) -> tuple[Fit, Outcome]:
         """The fit, with the chosen statistic and then the paper's."""
         chosen, transform = (self.options.statistic, PAPER), self.options.transform
-        fit, outcome = jax.tree.map(
-            np.asarray, _run_test(chosen, transform._tables, model, self.responses)
-        )
+        fit, outcome = to_host(_run_test(chosen, transform._tables, model, self.responses))
         if not np.isfinite(fit.fitted).all():
             raise ValueError("the smoother returned NaN or infinite values")
         resolution = 1e-11 * np.median(abs(self.responses)) + 1e-15 * abs(self.offset) / self.unit
@@ -71,6 +70,8 @@ class Analysis:
                 f"most residuals are zero: the fit reproduces {self.data.y_name} exactly, which "
                 "leaves no errors to test"
             )
+        if np.isnan(outcome.statistics).any() or not np.all(np.isfinite(fit.scale)):
+            raise ValueError(f"{self.data.y_name} spans too many orders of magnitude for float64")
         if self.options.weighted:
             unweighted = Transform(transform.law, transform.scale)._tables
             paper = _measure((PAPER,), unweighted, fit.residuals).statistics
@@ -94,9 +95,13 @@ def analyse(
     design, bandwidths = Design(data.x), Bandwidths(None, None)
     search = bool(data.x.size) and recipe.custom is None and bandwidth is None
     if data.x.size and (recipe.custom is None or recipe.local_scale):
-        design = lay_out(data.x, recipe.method, search or recipe.local_scale)
-        chosen = choose_bandwidths(recipe, design, (data.y - offset) / unit, bandwidth)
-        bandwidths = jax.tree.map(np.asarray, chosen)
+        for design in ever_finer(data.x, recipe.method, search or recipe.local_scale):
+            chosen = choose_bandwidths(recipe, design, (data.y - offset) / unit, bandwidth)
+            bandwidths = to_host(chosen)
+            groups = design.search_groups if search else design.groups
+            tolerated = 0.2 if data.x.shape[1] == 1 else 0.35
+            if bandwidths.mean is None or blur(data.x, groups, bandwidths.mean) < tolerated:
+                break
     return Analysis(data, options, calibration, design, recipe, offset, unit, bandwidths, search)
 
 
@@ -151,10 +156,14 @@ def _list_cautions(analysis: Analysis, model: Model, fit: Fit, method: str) -> l
     found = [cautions.coarse_rounding(data, analysis.unit * (analysis.responses - fit.fitted))]
     if data.x.size and not recipe.local_scale:
         found.append(cautions.changing_spread(data, fit.residuals - recipe.centring.location))
+    if data.x.shape[1] == 1:
+        found.append(cautions.correlated_neighbours(data, fit.residuals))
     if (bandwidth := analysis.bandwidths.mean) is not None:
         covariates, degree = data.x.shape[1], recipe.method.degree
         found.append(cautions.too_many_dimensions(model.smoother, covariates, degree))
-        found.append(cautions.coarse_groups(data.x, analysis.design.groups, bandwidth))
+        found.append(
+            cautions.coarse_groups(blur(data.x, analysis.design.groups, bandwidth), covariates)
+        )
     if method == "refit" and 1 / (1 + calibration.replications) > calibration.alpha:
         found.append(
             f"{calibration.replications} replications are too few ever to reject at level "

@@ -5,7 +5,7 @@ from statistics import NormalDist
 import numpy as np
 
 from .._core.regression import ISOLATED, residual_variance
-from .._core.smoothers import Groups, Smoother
+from .._core.smoothers import Smoother
 from .._core.tracing import to_host
 from .._core.transform import Transform
 from .inputs import Data, positions
@@ -63,20 +63,39 @@ def too_many_dimensions(smoother: Smoother, covariates: int, degree: int) -> str
     return None
 
 
-def coarse_groups(x: np.ndarray, groups: Groups | None, bandwidth: np.ndarray) -> str | None:
-    if groups is None or np.all(np.std(x - groups.centres[groups.index], axis=0) < bandwidth / 2):
+def coarse_groups(blur: float, covariates: int) -> str | None:
+    if blur < (0.25 if covariates == 1 else 0.5):
         return None
     return (
-        f"the bandwidth is finer than the {len(groups.counts):,} groups into which this many "
-        "rows are gathered, so the fit is smoother than the bandwidth says"
+        "the bandwidth is about as fine as the groups into which this many rows are gathered, "
+        "so the fit may miss detail: test a narrower range of x"
+    )
+
+
+def _centred_ranks(values: np.ndarray) -> np.ndarray:
+    ranks = np.empty(len(values))
+    ranks[np.argsort(values)] = np.arange(len(values)) - (len(values) - 1) / 2
+    return ranks
+
+
+def correlated_neighbours(data: Data, residuals: np.ndarray) -> str | None:
+    """The rank correlation of residuals that are next to each other in x."""
+    order = np.argsort(data.x[:, 0])
+    ranks = _centred_ranks(residuals)[order]
+    products = (ranks[1:] * ranks[:-1])[np.diff(data.x[order, 0]) > 0]
+    correlation = products.mean() / np.mean(ranks**2)
+    if correlation < 0.1 + 4 / np.sqrt(len(products)):
+        return None
+    return (
+        f"neighbouring residuals are correlated ({correlation:.2f}): the errors are dependent or "
+        "the fit is too smooth, and either makes the p-value unreliable"
     )
 
 
 def changing_spread(data: Data, deviations: np.ndarray) -> str | None:
     """A Kruskal-Wallis test of |residual| across quarters of each covariate."""
     sizes, n = abs(deviations), len(deviations)
-    ranks = np.empty(n)
-    ranks[np.argsort(sizes)] = np.arange(n) - (n - 1) / 2
+    ranks = _centred_ranks(sizes)
     for name, column in zip(data.x_names, data.x.T, strict=True):
         cuts = np.quantile(column, np.arange(1, _SPREAD_GROUPS) / _SPREAD_GROUPS)
         labels = np.searchsorted(cuts, column) + np.searchsorted(cuts, column, side="right")

@@ -43,5 +43,7 @@ def largest_departure(law: Law, residuals: np.ndarray) -> Departure:
         for count, mean in ((observed, expected), (n - observed, n - expected))
     )
     worst = int(np.argmax(deviance))
-    lower, upper = map(float, bounds[worst])
+    lower, upper = map(
+        float, np.round(bounds[worst] / law._table.spread, 6) * law._table.spread + 0.0
+    )
     return Departure(regions[worst][0], lower, upper, int(observed[worst]), float(expected[worst]))

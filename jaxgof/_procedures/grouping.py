@@ -1,6 +1,7 @@
 """Laying out a design: what is refused, and how many rows are gathered into groups."""
 
 import heapq
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -29,17 +30,38 @@ def check_size(rows: int, covariates: int, method: LocalPolynomial) -> None:
 
 
 def lay_out(x: np.ndarray, method: LocalPolynomial, search: bool) -> Design:
-    """Groups for the fit past `MAX_MATRIX` rows, and coarser ones if a bandwidth is searched."""
+    """The coarsest of `ever_finer`."""
+    return next(ever_finer(x, method, search))
+
+
+def ever_finer(x: np.ndarray, method: LocalPolynomial, search: bool) -> Iterator[Design]:
+    """Groups for the fit past `MAX_MATRIX` rows, and at first coarser ones for a search."""
     rows, covariates = x.shape
     check_size(rows, covariates, method)
-    fine = 2048 if method.size(covariates) <= 4 and (covariates > 1 or rows > 300_000) else 1024
+    coefficients = method.size(covariates)
+    finest = 4096 if coefficients <= 2 else 2048 if coefficients <= 4 else 1024
+    fine = min(finest, 2048 if covariates > 1 or rows > 300_000 else 1024)
     if covariates == 1:
         coarse = 256 if rows <= MAX_MATRIX else 512 if rows <= 50_000 else fine
     else:
         coarse = 512 if rows <= 50_000 else 1024
     wanted = [coarse] * (search and rows > 1.5 * coarse) + [fine] * (rows > MAX_MATRIX)
     groups = _split(x, sorted(set(wanted))) if wanted else {}
-    return Design(x, groups.get(fine) if rows > MAX_MATRIX else None, groups.get(coarse))
+    yield Design(x, groups.get(fine) if rows > MAX_MATRIX else None, groups.get(coarse))
+    if rows <= MAX_MATRIX:
+        yield Design(x)
+        return
+    for size in (2048, 4096):
+        if coarse < size <= finest:
+            finer = _split(x, [size])[size]
+            yield Design(x, finer, finer)
+
+
+def blur(x: np.ndarray, groups: Groups | None, bandwidth: np.ndarray) -> float:
+    """How far rows lie from their groups' centres, in bandwidths."""
+    if groups is None:
+        return 0.0
+    return float(np.max(np.std(x - groups.centres[groups.index], axis=0) / bandwidth))
 
 
 def _split(x: np.ndarray, sizes: list[int]) -> dict[int, Groups]:
