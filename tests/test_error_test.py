@@ -99,6 +99,13 @@ def test_location_and_scale_are_matched_to_the_law(law, errors, rng):
     assert result.pvalue > 0.01
 
 
+def test_auto_keeps_refitting_a_large_but_flexible_fit(rng):
+    x, y = rng.uniform(size=20_001), rng.normal(size=20_001)
+    options = {"direction": "forward", "replications": 19}
+    assert error_test(x, y, bandwidth=0.1, **options).calibration == "limit"
+    assert error_test(x, y, bandwidth=0.002, **options).calibration == "refit"
+
+
 def test_changing_spread(regression, rng):
     x, _ = regression
     spread = 0.1 + x

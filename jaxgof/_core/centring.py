@@ -35,13 +35,22 @@ def influence(u: Values) -> Values:
     return u / (1 + u**2) ** 0.5
 
 
-def has_heavy_tails(law: Law) -> Values:
-    return law._once("heavy tails", lambda: _kurtosis(law._table) > _HEAVY_KURTOSIS)
+class Estimators(NamedTuple):
+    """The constants for each kind of fit. A law with no mean has the robust ones twice."""
+
+    mean: Centring
+    robust: Centring
+    heavy_tails: Values
 
 
-def law_centring(law: Law, robust: bool) -> Centring:
-    """The constants for a mean fit or a robust one. A law with no mean gets the robust ones."""
-    return law._once(("centring", robust), lambda: _centring(law._table, robust))
+def estimators(law: Law) -> Estimators:
+    table = law._table
+    return law._once(
+        "estimators",
+        lambda: Estimators(
+            _centring(table, False), _centring(table, True), _kurtosis(table) > _HEAVY_KURTOSIS
+        ),
+    )
 
 
 def _kurtosis(law: LawTable) -> Values:

@@ -11,7 +11,7 @@ from jax import Array
 
 from .local_polynomial import LocalPolynomial
 from .regression import ISOLATED
-from .smoothers import Groups, build_smoother
+from .smoothers import Groups, Smoother, build_smoother
 
 _GRID, _ZOOMS, _ZOOM_POINTS = 24, 2, 6
 _GRADIENT_STEPS = 24
@@ -19,38 +19,42 @@ _GRADIENT_STEPS = 24
 _BOX_PER_GAUSSIAN = 1.74
 
 
-def criterion(
-    method: LocalPolynomial, x: Array, y: Array, weights: Array, groups: Groups | None, h: Array
-) -> Array:
+def _criterion(smoother: Smoother, y: Array, weights: Array, max_leverage: float) -> Array:
     """The log of the weighted mean squared leave-one-out error.
 
     A row nearly alone in its window would be predicted by wild extrapolation, and would decide
     the bandwidth by itself. It fades out of the mean and pays a fixed penalty instead.
     """
-    smoother = build_smoother(method, x, h, groups)
     room = 1 - smoother.leverage
     errors = (y - smoother(y)) / jnp.maximum(room, ISOLATED)
     presence = jnp.minimum(room / ISOLATED, 1) ** 2
     absent = 1 - jnp.mean(presence)
     mean_square = jnp.sum(weights * errors**2) / (jnp.sum(weights * presence) + 1e-12)
     penalty = 5 * absent + 100 * jnp.maximum(absent - 0.1, 0)
+    penalty += 100 * jnp.maximum(jnp.mean(smoother.leverage) - max_leverage, 0)
     return jnp.log(mean_square + jnp.finfo(y.dtype).tiny ** 0.25) + penalty
 
 
 @jax.jit(static_argnums=0)
 def cross_validate(
-    method: LocalPolynomial, x: Array, y: Array, weights: Array, groups: Groups | None
+    method: LocalPolynomial,
+    x: Array,
+    y: Array,
+    weights: Array,
+    groups: Groups | None,
+    max_leverage: float = 1.0,
 ) -> Array:
     """One positive bandwidth for each covariate, whatever its units or offset."""
     covariates = x.shape[1]
     if covariates > 1 and method.kernel == "box":  # a box has no gradient to follow
         smooth = replace(method, kernel="gaussian")
-        return _BOX_PER_GAUSSIAN * cross_validate(smooth, x, y, weights, groups)
+        return _BOX_PER_GAUSSIAN * cross_validate(smooth, x, y, weights, groups, max_leverage)
     points = x if groups is None else groups.centres
     lowest, highest = jax.vmap(_log_bounds, 1)(points)
 
     def score(log_bandwidth: Array) -> Array:
-        return criterion(method, x, y, weights, groups, jnp.exp(log_bandwidth))
+        smoother = build_smoother(method, x, jnp.exp(log_bandwidth), groups)
+        return _criterion(smoother, y, weights, max_leverage)
 
     # Each sweep is a line through the best point so far; the first covers the whole range.
     if covariates == 1:

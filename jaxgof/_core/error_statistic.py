@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from .centring import Centring, has_heavy_tails, law_centring, moment_scale, robust_scale
+from .centring import Centring, estimators, moment_scale, robust_scale
 from .local_polynomial import LocalPolynomial
 from .regression import Model
 from .smoothers import build_smoother
@@ -59,8 +59,9 @@ def error_statistic(
     if kernel == "box":
         bandwidth = _warn_if_differentiated(bandwidth)
 
-    method, law = LocalPolynomial(degree, kernel), transform.law
-    centring, heavy = law_centring(law, robust), robust or has_heavy_tails(law)
+    method = LocalPolynomial(degree, kernel)
+    known = transform._estimators or estimators(transform.law)
+    centring, heavy = (known.robust, True) if robust else (known.mean, known.heavy_tails)
     residuals = _residuals(
         method, leverage, robust, transform.scale, centring, heavy, x, y, bandwidth
     )

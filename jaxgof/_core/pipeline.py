@@ -19,6 +19,10 @@ from .statistics import Statistic, Tables
 from .tracing import Values
 
 _STATIC = {"static": True}
+_SPREAD_METHOD = LocalPolynomial(1, "gaussian")
+# A local scale may use at most this share of the degrees of freedom. A wigglier one is chosen
+# because it flattens this sample's tails, which refits at the same bandwidth do not repeat.
+_SPREAD_LEVERAGE = 0.08
 
 
 class Design(NamedTuple):
@@ -46,10 +50,6 @@ class Recipe:
     heavy_tails: bool = field(metadata=_STATIC)
     leverage: bool = field(metadata=_STATIC)
 
-    @property
-    def spread_method(self) -> LocalPolynomial:
-        return LocalPolynomial(1, "gaussian")
-
 
 class Outcome(NamedTuple):
     statistics: Array
@@ -68,7 +68,7 @@ def build_model(recipe: Recipe, design: Design, bandwidths: Bandwidths) -> Model
         known_scale=recipe.known_scale,
         spread_smoother=None
         if bandwidths.spread is None
-        else build_smoother(recipe.spread_method, x, bandwidths.spread, groups),
+        else build_smoother(_SPREAD_METHOD, x, bandwidths.spread, groups),
         x=None if recipe.custom is None else x[:, 0] if x.shape[1] == 1 else x,
         custom=recipe.custom,
         robust=recipe.robust,
@@ -106,7 +106,7 @@ def choose_bandwidths(recipe: Recipe, design: Design, y: Array, given: Values | 
     if recipe.local_scale:
         pilot = fit_model(build_model(recipe, search, Bandwidths(mean, None)), y)
         sizes = _log_sizes(pilot.residuals - recipe.centring.location)
-        spread = cross_validate(recipe.spread_method, x, sizes, ones, groups)
+        spread = cross_validate(_SPREAD_METHOD, x, sizes, ones, groups, _SPREAD_LEVERAGE)
     if choose and (recipe.robust or recipe.local_scale):
         model = build_model(recipe, search, Bandwidths(mean, spread))
         pilot = fit_model(model, y)

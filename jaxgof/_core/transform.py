@@ -1,5 +1,7 @@
 """Khmaladze's martingale transform for one law."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from . import statistics
+from .centring import Estimators, estimators
 from .law import Law
 from .law_table import LawTable
 from .statistics import Statistic, Tables
@@ -58,6 +61,7 @@ class Transform:
     scale: bool
     _tables: Tables
     _tails: Tails
+    _estimators: Estimators | None
 
     def __init__(self, law: Law, scale: bool = False, *, weight: Weight | None = None) -> None:
         if not isinstance(law, Law):
@@ -76,6 +80,8 @@ class Transform:
                 if not is_traced(built):
                     check_growth(law._table, built[1], weight)
         self._tables, self._tails = built
+        # Kept here so that a transform passed into `jit` need not work them out on every call.
+        self._estimators = None if is_traced(law) else estimators(law)
 
     def gamma(self, x: ArrayLike) -> Array:
         """Gamma at t = F(x): the integral of h h' dF beyond x, of shape (*x.shape, k, k)."""
@@ -126,13 +132,14 @@ class Transform:
     def __repr__(self) -> str:
         return f"Transform({self.law!r}, scale={self.scale})"
 
-    def tree_flatten(self) -> tuple[tuple[Law, Tables, Tails], bool]:
-        return (self.law, self._tables, self._tails), self.scale
+    def tree_flatten(self) -> tuple[tuple[Any, ...], bool]:
+        return (self.law, self._tables, self._tails, self._estimators), self.scale
 
     @classmethod
-    def tree_unflatten(cls, scale: bool, leaves: tuple[Law, Tables, Tails]) -> "Transform":
+    def tree_unflatten(cls, scale: bool, leaves: tuple[Any, ...]) -> "Transform":
         transform = object.__new__(cls)
-        transform.scale, (transform.law, transform._tables, transform._tails) = scale, leaves
+        transform.law, transform._tables, transform._tails, transform._estimators = leaves
+        transform.scale = scale
         return transform
 
 

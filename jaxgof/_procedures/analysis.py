@@ -29,7 +29,7 @@ from .calibration import calibrate, choose_method
 from .departure import largest_departure
 from .grouping import blur, ever_finer
 from .inputs import Data
-from .limit_laws import limit_pvalue
+from .limit_laws import check_has_limit, limit_pvalue
 from .options import Calibration, Options
 from .result import Result
 
@@ -109,15 +109,17 @@ def conclude(
     data: Data, options: Options, bandwidth: np.ndarray | None, calibration: Calibration
 ) -> Result:
     """The whole test, with its warnings raised."""
-    method = choose_method(options, calibration, len(data.y))
+    if calibration.method == "limit":
+        check_has_limit(options.statistic)
     if data.has_nan:
-        return _propagated(data, options, calibration, method)
+        return _propagated(data, options, calibration)
     analysis = analyse(data, options, bandwidth, calibration)
     model = analysis.model()
     if bandwidth is not None:
         cautions.check_windows(model.smoother, options.recipe.method.kernel)
     fit, outcome = analysis.observe(model)
-    calibrated = calibrate(options, calibration, model, fit, outcome)
+    method = choose_method(options, calibration, model, data.x)
+    calibrated = calibrate(options, replace(calibration, method=method), model, fit, outcome)
 
     notes = _list_cautions(analysis, model, fit, method)
     for note in notes:
@@ -219,13 +221,13 @@ def _describe_method(
     }
 
 
-def _propagated(data: Data, options: Options, calibration: Calibration, method: str) -> Result:
+def _propagated(data: Data, options: Options, calibration: Calibration) -> Result:
     unknown = np.full(len(data.y), np.nan)
     return Result(
         statistic=np.nan,
         pvalue=np.nan,
         alpha=float(calibration.alpha),
-        calibration=method,
+        calibration=calibration.method,
         null_distribution=None,
         paper_statistic=np.nan,
         paper_pvalue=np.nan,

@@ -10,16 +10,15 @@ from .._core.pipeline import Outcome, at_least_as_extreme, null_responses, run_t
 from .._core.regression import Fit, Model
 from .._core.statistics import Statistic, Tables
 from .batches import replicate
-from .limit_laws import check_has_limit, limit_pvalues
+from .limit_laws import limit_pvalues
 from .options import Calibration, Options
 
-# "auto" refits up to this many rows.
+# "auto" always refits up to this many rows.
 MAX_AUTO_REFIT = 20_000
 
 
 class Calibrated(NamedTuple):
     pvalue: float
-    method: str
     null_distribution: np.ndarray | None
 
 
@@ -34,31 +33,33 @@ class _Refit:
         ]
 
 
-def choose_method(options: Options, calibration: Calibration, rows: int) -> str:
-    if calibration.method == "limit":
-        check_has_limit(options.statistic)
+def choose_method(options: Options, calibration: Calibration, model: Model, x: np.ndarray) -> str:
     if calibration.method != "auto":
         return calibration.method
-    limit_applies = options.statistic.name != "ks" and options.recipe.custom is None
-    return "limit" if limit_applies and rows > MAX_AUTO_REFIT else "refit"
+    rows, covariates = x.shape
+    if rows <= MAX_AUTO_REFIT or options.statistic.name == "ks" or model.custom is not None:
+        return "refit"
+    # The limit law ignores a term of the order of the fit's degrees of freedom over root n.
+    degrees_of_freedom = rows * np.mean(np.asarray(model.smoother.leverage))
+    return "limit" if covariates * degrees_of_freedom < np.sqrt(rows) else "refit"
 
 
 def calibrate(
     options: Options, calibration: Calibration, model: Model, fit: Fit, observed: Outcome
 ) -> Calibrated:
-    rows = len(fit.fitted)
-    if choose_method(options, calibration, rows) == "limit":
+    """`calibration.method` has been settled by `choose_method`."""
+    if calibration.method == "limit":
         pvalue = float(limit_pvalues(options, options.statistic, observed.statistics[0]))
-        return Calibrated(pvalue, "limit", None)
+        return Calibrated(pvalue, None)
     null = replicate(
         _Refit(options.statistic),
         (options.transform._tables, model, fit),
         calibration.replications,
         calibration.seed,
-        elements=rows,
+        elements=len(fit.fitted),
     )
     if np.isnan(null.statistics).any():
         raise ValueError("the smoother returned NaN on data drawn from the law")
     exceedances = int(at_least_as_extreme(null, observed)[:, 0].sum())
     pvalue = (1 + exceedances) / (1 + calibration.replications)
-    return Calibrated(pvalue, "refit", null.statistics[:, 0])
+    return Calibrated(pvalue, null.statistics[:, 0])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.centring import has_heavy_tails, has_mean, law_centring
+from .._core.centring import estimators, has_mean
 from .._core.law import Law
 from .._core.local_polynomial import LocalPolynomial
 from .._core.pipeline import Recipe
@@ -71,12 +71,13 @@ def resolve_options(
     if weight is not None and statistic.name == "ks":
         raise ValueError('statistic="ks" is not transformed, so it takes no weight')
     law = as_law(law)
-    heavy_tails = bool(has_heavy_tails(law))
+    known = estimators(law)
+    heavy_tails = bool(known.heavy_tails)
     robust = heavy_tails if robust == "auto" else bool(robust)
     if not robust and not has_mean(law._table):
         raise ValueError(f"the {law.name} law has no mean to smooth towards: use a robust fit")
     recipe = Recipe(
-        centring=law_centring(law, robust),
+        centring=known.robust if robust else known.mean,
         known_scale=known_scale,
         method=method,
         custom=smoother,

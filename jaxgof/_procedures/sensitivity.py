@@ -112,15 +112,14 @@ def bandwidth_sensitivity(
 
     statistics, derivatives, pvalues = [], [], []
     tables, chosen = analysis.options.transform._tables, analysis.options.statistic
+    calibration = replace(analysis.calibration, method=result.calibration)
     for setting in settings:
         at = analysis.bandwidths._replace(mean=setting)
         varied = replace(analysis, bandwidths=at)
         model = varied.model()
         fit, outcome = varied.observe(model)
         statistics.append(outcome.statistics[0])
-        pvalues.append(
-            calibrate(analysis.options, analysis.calibration, model, fit, outcome).pvalue
-        )
+        pvalues.append(calibrate(analysis.options, calibration, model, fit, outcome).pvalue)
         if differentiable:
             derivatives.append(
                 _gradient(chosen, tables, analysis.recipe, analysis.design, at, analysis.responses)

@@ -46,7 +46,7 @@ def error_test(
         statistic: "cvm", "sup", "range", "linear" or "ks"; see `Transform.statistic`.
         direction: "both", "forward" or "backward".
         calibration: "refit" draws errors from the law and refits the smoother and the scale;
-            "limit" uses the limit law; "auto" refits up to 20,000 rows.
+            "limit" uses the limit law; "auto" refits up to 20,000 rows, and for flexible fits.
         replications: The number of refits.
         seed: Seeds the refits.
         degree: Of the local polynomial, from 0 (Nadaraya-Watson) to 3.
