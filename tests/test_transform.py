@@ -209,3 +209,19 @@ def test_float32_refuses_what_it_cannot_do():
         Transform(laws.normal()).statistic(np.zeros(20_000))
     with pytest.raises(ValueError, match="jax_enable_x64"):
         jax.grad(lambda df: laws.student_t(df).cdf(1.0))(4.0)
+
+
+def test_one_transform_serves_both_precisions_in_turn():
+    transform = Transform(laws.normal(), True)
+
+    def everything(residuals):
+        values = transform.statistic(residuals), transform.process(residuals, 0.0)
+        return *values, transform.gamma(residuals[0])[0, 0], transform.law.cdf(residuals[0])
+
+    compiled, found = jax.jit(everything), []
+    for x64 in (True, False, True):
+        with jax.enable_x64(x64):
+            found.append(np.array(compiled(SAMPLE)))
+            as_argument = jax.jit(Transform.statistic)(transform, SAMPLE)
+        np.testing.assert_allclose([found[-1][0], as_argument], 1.09997806641, rtol=1e-4)
+    np.testing.assert_allclose(found[1], found[0], rtol=1e-3)

@@ -12,7 +12,7 @@ from .centring import Centring, estimators, moment_scale, robust_scale
 from .local_polynomial import LocalPolynomial
 from .regression import Model
 from .smoothers import build_smoother
-from .tracing import as_floats, is_traced, require
+from .tracing import as_floats, for_this_precision, is_traced, require
 from .transform import Transform
 
 
@@ -60,7 +60,7 @@ def error_statistic(
         bandwidth = _warn_if_differentiated(bandwidth)
 
     method = LocalPolynomial(degree, kernel)
-    known = transform._estimators or estimators(transform.law)
+    known = for_this_precision(transform._estimators or estimators(transform.law))
     centring, heavy = (known.robust, True) if robust else (known.mean, known.heavy_tails)
     residuals = _residuals(
         method, leverage, robust, transform.scale, centring, heavy, x, y, bandwidth

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from . import distribution
 from .law_table import LawTable, tabulate_law
 from .mesh import Probe
-from .tracing import as_floats, building_tables, is_traced, peek, require
+from .tracing import as_floats, building_tables, for_this_precision, is_traced, peek, require
 
 LogDensity = Callable[[Any], Any]
 
@@ -98,18 +98,22 @@ class Law:
 
     def cdf(self, x: ArrayLike) -> Array:
         """F(x), with relative accuracy in the left tail."""
-        return distribution.cdf(self._table.distribution, as_floats(x))
+        return distribution.cdf(self._distribution, as_floats(x))
 
     def quantile(self, p: ArrayLike) -> Array:
         """The inverse of F."""
         if not is_traced(p):
             require((np.asarray(p) >= 0) & (np.asarray(p) <= 1), "p must lie in [0, 1]")
-        return distribution.quantile(self._table.distribution, as_floats(p))
+        return distribution.quantile(self._distribution, as_floats(p))
 
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
         """Independent draws, by inversion."""
         dimensions = tuple(int(size) for size in np.atleast_1d(shape))
-        return _draw(self._table.distribution, key, dimensions)
+        return _draw(self._distribution, key, dimensions)
+
+    @property
+    def _distribution(self) -> distribution.Distribution:
+        return for_this_precision(self._table.distribution)
 
     def _inside(self, x: Array) -> tuple[Array, Array]:
         """Which points are outside the support, and x with those moved to the median."""
@@ -131,7 +135,7 @@ class Law:
         return f"Law({self.name})"
 
     def tree_flatten(self) -> tuple[tuple[LawTable], tuple[LogDensity, str]]:
-        return (self._table,), (self._logpdf, self.name)
+        return (for_this_precision(self._table),), (self._logpdf, self.name)
 
     @classmethod
     def tree_unflatten(cls, static: tuple[LogDensity, str], leaves: tuple[LawTable]) -> "Law":

@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 
 from .cell_polynomials import TABLE_NODES, gauss_rule
-from .tracing import Values
+from .tracing import Values, for_this_precision
 
-_TAIL_NODES, _TAIL_WEIGHTS = gauss_rule(24)
+_TAIL_RULE = gauss_rule(24)
 
 
 def evaluate(coefficients: Array, fraction: Values) -> Array:
@@ -55,10 +55,11 @@ def _rest_of_cell(cell: Integrand, start: Values) -> Moments:
     slope = jax.jvp(lambda t: evaluate(cell.log_density, t), (start,), (jnp.ones_like(start),))[1]
     length = 45 / jnp.maximum(-jax.lax.stop_gradient(slope), 1)
     length = jnp.where(length < 1 - start, length, jnp.maximum(1 - start, 1e-30))
-    nodes = start + length * _TAIL_NODES
+    fractions, weights = for_this_precision(_TAIL_RULE)
+    nodes = start + length * fractions
     log_density = evaluate(cell.log_density, nodes)
     peak = jax.lax.stop_gradient(jnp.max(log_density))
-    weights = _TAIL_WEIGHTS * jnp.exp(log_density - peak)
+    weights = weights * jnp.exp(log_density - peak)
     total = jnp.sum(weights)
     weights = weights[:, None] / total
     variation = evaluate(cell.scores.at[0].set(0), nodes)

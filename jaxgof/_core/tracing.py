@@ -55,7 +55,20 @@ def x64_enabled() -> bool:
 
 def as_floats(values: Any) -> jax.Array:
     """An array of JAX's widest enabled float type."""
-    return jnp.asarray(values if is_traced(values) else np.asarray(values), dtype=float)
+    return jnp.asarray(
+        values if is_traced(values) else for_this_precision(np.asarray(values)), dtype=float
+    )
+
+
+def for_this_precision(tree: Any) -> Any:
+    """With x64 off, fresh views of NumPy arrays.
+
+    JAX caches an array's conversion by identity, across x64 settings, so one array object must
+    never be traced under both.
+    """
+    if x64_enabled():
+        return tree
+    return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
 
 
 @contextmanager

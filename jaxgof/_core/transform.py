@@ -12,12 +12,14 @@ from . import statistics
 from .centring import Estimators, estimators
 from .law import Law
 from .law_table import LawTable
+from .mesh import Mesh
 from .statistics import Statistic, Tables
 from .tracing import (
     HOW_TO_ENABLE_X64,
     Values,
     as_floats,
     building_tables,
+    for_this_precision,
     is_traced,
     require,
     x64_enabled,
@@ -86,7 +88,8 @@ class Transform:
     def gamma(self, x: ArrayLike) -> Array:
         """Gamma at t = F(x): the integral of h h' dF beyond x, of shape (*x.shape, k, k)."""
         law = self.law._table
-        return _gamma(self._tables, self._tails, law.centre, law.spread, as_floats(x))
+        mesh, tails = for_this_precision((self._tables.forward.mesh, self._tails))
+        return _gamma(mesh, tails, law.centre, law.spread, as_floats(x))
 
     def process(self, residuals: ArrayLike, x: ArrayLike, direction: str = "forward") -> Array:
         """w_n of equation (2.2) at the points x, right-continuous.
@@ -97,8 +100,8 @@ class Transform:
             raise ValueError(f"direction must be forward or backward, not {direction!r}")
         residuals, x = _sample(residuals), as_floats(x)
         if direction == "forward":
-            return _process(self._tables.forward, residuals, x)
-        return _process(self._tables.backward, -residuals, -x)
+            return _process(for_this_precision(self._tables.forward), residuals, x)
+        return _process(for_this_precision(self._tables.backward), -residuals, -x)
 
     def statistic(
         self,
@@ -120,20 +123,21 @@ class Transform:
             smoothing: For "sup", a width s > 0 that replaces the maximum by a smooth log-sum-exp
                 between W_n and W_n + s log(8n).
         """
-        chosen = Statistic(statistic, direction)
+        chosen, tables = Statistic(statistic, direction), for_this_precision(self._tables)
         if smoothing is None:
-            return _evaluate(chosen, self._tables, _sample(residuals))
+            return _evaluate(chosen, tables, _sample(residuals))
         if statistic != "sup":
             raise ValueError(f'smoothing applies to statistic="sup", not {statistic!r}')
         if not is_traced(smoothing):
             require(np.asarray(smoothing) > 0, "smoothing must be positive")
-        return _smoothed_sup(chosen, self._tables, _sample(residuals), smoothing)
+        return _smoothed_sup(chosen, tables, _sample(residuals), smoothing)
 
     def __repr__(self) -> str:
         return f"Transform({self.law!r}, scale={self.scale})"
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], bool]:
-        return (self.law, self._tables, self._tails, self._estimators), self.scale
+        arrays = for_this_precision((self._tables, self._tails, self._estimators))
+        return (self.law, *arrays), self.scale
 
     @classmethod
     def tree_unflatten(cls, scale: bool, leaves: tuple[Any, ...]) -> "Transform":
@@ -171,14 +175,14 @@ def _build(law: LawTable, scale: bool, jumps: Values | None = None) -> tuple[Tab
 
 
 @jax.jit
-def _gamma(tables: Tables, tails: Tails, centre: Array, spread: Array, x: Array) -> Array:
+def _gamma(mesh: Mesh, tails: Tails, centre: Array, spread: Array, x: Array) -> Array:
     k = len(tails.offsets)
     # From the table's unit-free scores to psi and x psi - 1.
     basis = jnp.array([[1 / spread, 0], [centre / spread, 1]])[:k, :k]
     shift = basis @ tails.offsets - jnp.arange(k)
 
     def at(point: Array) -> Array:
-        moments, _, _ = tail_at(tables.forward.mesh, tails, point)
+        moments, _, _ = tail_at(mesh, tails, point)
         mean = jnp.concatenate([jnp.ones(1), basis @ moments.mean + shift])
         covariance = jnp.pad(basis @ moments.covariance @ basis.T, (1, 0))
         return jnp.exp(moments.log_mass) * (jnp.outer(mean, mean) + covariance)
