@@ -104,6 +104,7 @@ def test_auto_keeps_refitting_a_large_but_flexible_fit(rng):
     options = {"direction": "forward", "replications": 19}
     assert error_test(x, y, bandwidth=0.1, **options).calibration == "limit"
     assert error_test(x, y, bandwidth=0.002, **options).calibration == "refit"
+    assert error_test(x, y, "laplace", bandwidth=0.1, **options).calibration == "refit"
 
 
 def test_changing_spread(regression, rng):

@@ -1,8 +1,8 @@
 """The CPU's fast path, behind `lax.platform_dependent`. Other devices get plain JAX.
 
 XLA sorts floats on the CPU some 40 times slower than NumPy, and the look-ups of a whole batch do
-not fit the cache. So NumPy sorts the batch in place, and a loop then takes the samples
-in turn. Derivatives take the plain path.
+not fit the cache. So NumPy sorts the batch in place, and a loop then takes the samples in turn.
+Derivatives take the plain path.
 """
 
 from collections.abc import Callable

@@ -39,9 +39,12 @@ def choose_method(options: Options, calibration: Calibration, model: Model, x: n
     rows, covariates = x.shape
     if rows <= MAX_AUTO_REFIT or options.statistic.name == "ks" or model.custom is not None:
         return "refit"
-    # The limit law ignores a term of the order of the fit's degrees of freedom over root n.
-    degrees_of_freedom = rows * np.mean(np.asarray(model.smoother.leverage))
-    return "limit" if covariates * degrees_of_freedom < np.sqrt(rows) else "refit"
+    share = np.mean(np.asarray(model.smoother.leverage))  # of the degrees of freedom
+    # The fit's own error blurs a kink, which makes the limit law conservative.
+    if options.law.kinks and share > 1e-4:
+        return "refit"
+    # The limit law ignores a term of the order of the degrees of freedom over root n.
+    return "limit" if covariates * share * np.sqrt(rows) < 1 else "refit"
 
 
 def calibrate(
