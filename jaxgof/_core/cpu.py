@@ -1,11 +1,12 @@
 """The CPU's fast path, behind `lax.platform_dependent`. Other devices get plain JAX.
 
 XLA sorts floats on the CPU some 40 times slower than NumPy, and the look-ups of a whole batch do
-not fit the cache. So NumPy sorts the batch in place, and a loop then takes the samples in turn.
+not fit the cache. So NumPy sorts the batch, and a loop then takes the samples in turn.
 Derivatives take the plain path.
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,9 @@ from jax.experimental.buffer_callback import buffer_callback
 from .folds import Folder, fold_at_once, fold_in_a_loop
 
 OfSorted = Callable[[Folder, Any, Array], Array]
+
+# From this many values on, a second thread repays its start.
+_SORT_IN_HALVES = 2**20
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -94,11 +98,37 @@ def argsort(values: Array) -> Array:
     )
 
 
-def _numpy_sort(values: Array) -> Array:
-    def sort_in_place(_context: Any, result: Any, _aliased: Any) -> None:
-        np.asarray(result).sort()
+def _sort_rows(_context: Any, result: Any, source: Any) -> None:
+    def sort_into(target: np.ndarray, values: np.ndarray) -> None:
+        target[...] = values
+        target.sort()
 
+    target, values = (np.asarray(a).reshape(-1, a.shape[-1]) for a in (result, source))
+    if values.size < _SORT_IN_HALVES:
+        sort_into(target, values)
+        return
+    half = len(values) // 2
+    with ThreadPoolExecutor(1) as helper:
+        first = helper.submit(sort_into, target[:half], values[:half])
+        sort_into(target[half:], values[half:])
+        first.result()
+
+
+def _numpy_sort(values: Array) -> Array:
     like = jax.ShapeDtypeStruct(values.shape, values.dtype)
-    return buffer_callback(
-        sort_in_place, like, vmap_method="expand_dims", input_output_aliases={0: 0}
-    )(values)
+    return buffer_callback(_sort_rows, like, vmap_method="expand_dims")(values)
+
+
+def stored(cell: Array, fraction: Array) -> tuple[Array, Array]:
+    """The same arrays, behind a branch that is always taken.
+
+    XLA would fuse the search for the cells into the look-ups, where neither vectorises well, and
+    on the CPU it looks through `optimization_barrier`.
+    """
+    if cell.ndim != 1 or not cell.size:
+        return cell, fraction
+
+    def branch(cell: Array, fraction: Array) -> tuple[Array, Array]:
+        return jax.lax.cond(cell[0] >= 0, lambda *same: same, lambda c, f: (-c, -f), cell, fraction)
+
+    return jax.lax.platform_dependent(cell, fraction, cpu=branch, default=lambda *same: same)

@@ -80,7 +80,9 @@ def _residuals(
     y: Array,
     bandwidth: Array,
 ) -> Array:
-    smoother = build_smoother(method, x, jnp.broadcast_to(bandwidth, x.shape[1:]))
+    smoother = build_smoother(
+        method, x, jnp.broadcast_to(bandwidth, x.shape[1:]), reused=robust or leverage
+    )
     centred = centring._replace(location=0.0)
     residuals = Model(smoother, centred, 1.0, robust=robust, leverage=leverage).fit(y).residuals
     if estimate_scale:

@@ -49,4 +49,5 @@ def fold_in_a_loop(fold: Fold, rows: Array) -> tuple[Columns, Columns]:
     above = [zero for _ in fold.terms(list(rows[0]))]
     neutral = zero - jnp.inf if fold.by_maximum else zero
     start: tuple[Columns, Columns] = (above, [neutral for _ in fold.outputs(list(rows[0]), above)])
-    return jax.lax.scan(step, start, rows[::-1])[0]
+    # Two ranks a step is the fastest; many more, and XLA stops compiling the loop as a whole.
+    return jax.lax.scan(step, start, rows[::-1], unroll=2)[0]

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from . import cpu
 from .tracing import Values, namespace, peek
 
 OCTAVES = 110
@@ -81,14 +82,15 @@ def locate(mesh: Mesh, cells: int, x: Array) -> tuple[Array, Array]:
     bits = jax.lax.bitcast_convert_type(u, jnp.dtype(f"int{floats.bits}"))
     octave = (bits >> floats.nmant).astype(jnp.int32) - (floats.maxexp - 1)
     block = (side + rightward) * OCTAVES + octave
-    position = take(mesh.intercepts.ravel(), block) + take(mesh.slopes.ravel(), block) * u
+    line = take(jnp.stack([mesh.intercepts.ravel(), mesh.slopes.ravel()], axis=1), block)
+    position = line[..., 0] + line[..., 1] * u
     cell = jnp.minimum(position.astype(jnp.int32), cells - 1)
     return cell, position - cell
 
 
 def interpolate(mesh: Mesh, cubics: Values, x: Array) -> Array:
     """Evaluate piecewise cubics, stored as (4, cells, columns), at x: (*x.shape, columns)."""
-    cell, fraction = locate(mesh, cubics.shape[1], x)
+    cell, fraction = cpu.stored(*locate(mesh, cubics.shape[1], x))
     c0, c1, c2, c3 = (take(coefficients, cell) for coefficients in cubics)
     t = fraction[..., None]
     return c0 + t * (c1 + t * (c2 + t * c3))

@@ -61,7 +61,6 @@ class Recomputed:
         return self._each_row(lambda row, _: jnp.sum(row**2))
 
     def _each_row(self, summary: Callable[[Array, Array], Array]) -> Array:
-        @jax.checkpoint
         def at(target: Array) -> Array:
             row = self.method.coefficient_rows(self.x, 1.0, self.bandwidth, target, 1)[0]
             return summary(row, jnp.all(self.x == target, axis=1))
@@ -118,12 +117,19 @@ def uses_running_sums(method: LocalPolynomial, covariates: int) -> bool:
 
 
 def build_smoother(
-    method: LocalPolynomial, x: Array, bandwidth: Array, groups: Groups | None = None
+    method: LocalPolynomial,
+    x: Array,
+    bandwidth: Array,
+    groups: Groups | None = None,
+    reused: bool = True,
 ) -> Smoother:
-    """The smoother for x of shape (n, d) and one bandwidth for each covariate."""
+    """The smoother for x of shape (n, d) and one bandwidth for each covariate.
+
+    Its matrix is kept if it is small enough and will be `reused`.
+    """
     if uses_running_sums(method, x.shape[1]):
         return _moving_average(x[:, 0], bandwidth[0])
-    if groups is None and len(x) > MAX_MATRIX:
+    if groups is None and (len(x) > MAX_MATRIX or not reused):
         return Recomputed(x, bandwidth, method)
     if groups is None:
         rows = _map_rows(partial(method.coefficient_rows, x, 1.0, bandwidth, wanted=1), x)[:, 0]
@@ -146,14 +152,16 @@ def build_smoother(
 
 
 def _map_rows(function: Callable[[Array], Array], targets: Array) -> Array:
-    """Map over the rows in blocks that fit the cache."""
+    """Map over the rows in blocks that fit the cache, and that a gradient computes again."""
     count = len(targets)
     blocks = -(-(count**2) // _ROWS_AT_ONCE)
     if blocks == 1:
         return jax.vmap(function)(targets)
     blocks = min(blocks, count)
     padded = jnp.pad(targets, ((0, -count % blocks), (0, 0)), mode="edge")
-    values = jax.lax.map(jax.vmap(function), padded.reshape(blocks, -1, targets.shape[1]))
+    values = jax.lax.map(
+        jax.checkpoint(jax.vmap(function)), padded.reshape(blocks, -1, targets.shape[1])
+    )
     return values.reshape(-1, *values.shape[2:])[:count]
 
 
