@@ -10,9 +10,9 @@ import jaxgof
 from jaxgof import Law, Transform, error_statistic, laws
 
 
-@pytest.fixture(autouse=True, scope="module")
+@pytest.fixture
 def compile_quickly():
-    """These tests compile much and run little."""
+    """For tests that compile much and run little."""
     jax.config.update("jax_disable_most_optimizations", True)
     yield
     jax.config.update("jax_disable_most_optimizations", False)
@@ -78,7 +78,7 @@ def both_gradients(transform, x, y):
 @pytest.mark.parametrize(
     "build", [*(pair[0] for pair in BUILT_IN.values()), laws.huber], ids=[*BUILT_IN, "huber"]
 )
-def test_gradients_are_finite_with_far_outliers(build, regression):
+def test_gradients_are_finite_with_far_outliers(build, regression, compile_quickly):
     x, y = regression
     # Without its name and function, one compilation serves every law.
     transform = Transform(build(), True)
@@ -104,7 +104,7 @@ def huber(x, k):
     ],
     ids=["t", "moving kinks", "moving corner", "underflowing mixture"],
 )
-def test_gradients_in_a_laws_parameters(family, at, rng):
+def test_gradients_in_a_laws_parameters(family, at, rng, compile_quickly):
     residuals = rng.normal(size=40)
 
     def statistic(parameter):
@@ -114,7 +114,7 @@ def test_gradients_in_a_laws_parameters(family, at, rng):
     np.testing.assert_allclose(jax.grad(statistic)(at), expected, rtol=1e-5)
 
 
-def test_a_laws_parameters_under_jit_and_vmap(regression):
+def test_a_laws_parameters_under_jit_and_vmap(regression, compile_quickly):
     def statistic(k):
         return error_statistic(*regression, Transform(laws.huber(k), True), 0.2)
 

@@ -42,7 +42,9 @@ def largest_departure(law: Law, residuals: np.ndarray) -> Departure:
         count * np.log(np.maximum(count, 1e-300) / mean)
         for count, mean in ((observed, expected), (n - observed, n - expected))
     )
-    worst = int(np.argmax(deviance))
+    # Outliers inflate the scale and so crowd the centre: name the cause, not the symptom.
+    outliers = (expected < 0.5) & (observed > expected) & (deviance > 4)
+    worst = int(np.argmax(deviance * outliers if outliers.any() else deviance))
     lower, upper = map(
         float, np.round(bounds[worst] / law._table.spread, 6) * law._table.spread + 0.0
     )
