@@ -32,8 +32,12 @@ def fold_at_once(fold: Fold, rows: Array) -> tuple[Columns, Columns]:
     """By running sums: parallel, and cheap to differentiate."""
     row = list(rows.T)
     totals, above = sums_above(fold.terms(row))
-    reduce = jnp.max if fold.by_maximum else jnp.sum
-    return totals, [reduce(output) for output in fold.outputs(row, above)]
+    outputs = fold.outputs(row, above)
+    if fold.by_maximum:
+        # The derivative of `max` looks for an equal value, and gives NaN if XLA has computed that
+        # value twice with different rounding.
+        return totals, [output[jnp.argmax(output)] for output in outputs]
+    return totals, [jnp.sum(output) for output in outputs]
 
 
 def fold_in_a_loop(fold: Fold, rows: Array) -> tuple[Columns, Columns]:
