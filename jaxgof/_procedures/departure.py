@@ -43,7 +43,7 @@ def largest_departure(law: Law, residuals: np.ndarray) -> Departure:
         for count, mean in ((observed, expected), (n - observed, n - expected))
     )
     # Outliers inflate the scale and so crowd the centre: name the cause, not the symptom.
-    outliers = (expected < 0.5) & (observed > expected) & (deviance > 4)
+    outliers = (expected < 0.5) & (observed > expected) & (deviance > 2.5)
     worst = int(np.argmax(deviance * outliers if outliers.any() else deviance))
     lower, upper = map(
         float, np.round(bounds[worst] / law._table.spread, 6) * law._table.spread + 0.0
