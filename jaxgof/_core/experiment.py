@@ -16,7 +16,7 @@ from .pipeline import (
     at_least_as_extreme,
     build_model,
     choose_bandwidths,
-    null_responses,
+    refit,
     run_test,
 )
 from .regression import Model
@@ -87,11 +87,7 @@ class Experiment:
         fit, observed = run_test(self.statistics, tables, model, y)
         if not self.refits:
             return observed.statistics, jnp.zeros(len(self.statistics), jnp.int32)
-        null = jax.lax.map(
-            lambda key: run_test(
-                self.statistics, tables, model, null_responses(tables, model, fit, key)
-            )[1],
-            jax.random.split(key, self.refits),
-        )
+        keys = jax.random.split(key, self.refits)
+        null = jax.lax.map(lambda key: refit(self.statistics, tables, model, fit, key), keys)
         exceedances = jnp.sum(at_least_as_extreme(null, observed), axis=0, dtype=jnp.int32)
         return observed.statistics, exceedances

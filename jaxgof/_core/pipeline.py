@@ -135,6 +135,13 @@ def null_responses(tables: Tables, model: Model, fit: Fit, key: Array) -> Array:
     return fit.fitted + fit.scale * (errors - model.centring.location)
 
 
+def refit(
+    chosen: tuple[Statistic, ...], tables: Tables, model: Model, fit: Fit, key: Array
+) -> Outcome:
+    """One replication of the `refit` calibration."""
+    return run_test(chosen, tables, model, null_responses(tables, model, fit, key))[1]
+
+
 def at_least_as_extreme(null: Outcome, observed: Outcome) -> Values:
     """Compare replications with the data, for each statistic.
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from .._core.pipeline import Outcome, at_least_as_extreme, null_responses, run_test
+from .._core.pipeline import Outcome, at_least_as_extreme, refit
 from .._core.regression import Fit, Model
 from .._core.statistics import Statistic, Tables
 from .batches import replicate
@@ -27,10 +27,7 @@ class _Refit:
     statistic: Statistic
 
     def __call__(self, operands: tuple[Tables, Model, Fit], key: Array) -> Outcome:
-        tables, model, fit = operands
-        return run_test((self.statistic,), tables, model, null_responses(tables, model, fit, key))[
-            1
-        ]
+        return refit((self.statistic,), *operands, key)
 
 
 def choose_method(options: Options, calibration: Calibration, model: Model, x: np.ndarray) -> str:

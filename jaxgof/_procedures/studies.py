@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from .._core.experiment import Experiment, Operands, Sampler
-from .._core.local_polynomial import LocalPolynomial
 from .._core.pipeline import Bandwidths, build_model
 from .._core.regression import CustomSmoother
 from .._core.smoothers import MAX_MATRIX, uses_running_sums
@@ -153,7 +152,8 @@ def set_up(
 
     settings = _settings(bandwidths, covariates, recipe.custom is not None)
     searches = recipe.local_scale or (settings is None and recipe.custom is None)
-    by_matrix = searches or (drawn and not _needs_no_matrix(recipe.method, covariates, options))
+    matrix_free = recipe.custom is not None or uses_running_sums(recipe.method, covariates)
+    by_matrix = searches or (drawn and not matrix_free)
     if drawn and by_matrix and rows > MAX_MATRIX:
         raise ValueError(f"a drawn design is limited to {MAX_MATRIX:,} rows: pass a fixed one")
     fixed = None if drawn else lay_out(x, recipe.method, searches)
@@ -177,10 +177,6 @@ def set_up(
     )
     cells = len(errors) * (1 if settings is None else len(settings))
     return experiment, operands, cells * rows * (min(rows, MAX_MATRIX) if by_matrix else 1)
-
-
-def _needs_no_matrix(method: LocalPolynomial, covariates: int, options: Options) -> bool:
-    return options.recipe.custom is not None or uses_running_sums(method, covariates)
 
 
 def _settings(bandwidths: Any, covariates: int, custom: bool) -> np.ndarray | None:
