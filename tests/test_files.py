@@ -8,7 +8,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from jaxgof._edges import tables
+from jaxgof._edges import sources, tables
 from jaxgof._edges.cells import parse_column
 
 CLEAN = "site,größe,food\na,1.5,1200.25\nb,-2.25,30.5\nc,3,4000\n"
@@ -139,6 +139,6 @@ def test_what_is_unclear_is_refused(content, cause, read):
 
 
 def test_the_size_limit(read, monkeypatch):
-    monkeypatch.setattr(tables, "MAX_BYTES", 10)
+    monkeypatch.setattr(sources, "MAX_BYTES", 10)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(CLEAN)

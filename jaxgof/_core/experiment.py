@@ -19,7 +19,7 @@ from .pipeline import (
     refit,
     run_test,
 )
-from .regression import Model
+from .regression import Model, as_users_write
 from .statistics import Statistic, Tables
 from .tracing import Values
 
@@ -56,7 +56,7 @@ class Experiment:
             assert self.design is not None
             x = self.design(jax.random.fold_in(key, 0), (self.n,))
             design = Design(jnp.asarray(x, float).reshape(self.n, -1))
-        trend = self.regression(design.x[:, 0] if design.x.shape[1] == 1 else design.x)
+        trend = self.regression(as_users_write(design.x))
         keys = [jax.random.fold_in(key, 2 + kind) for kind in range(len(self.samplers))]
         errors = [
             draw(law, key, (self.n,)) if sampler is None else sampler(key, (self.n,))  # type: ignore[arg-type]

@@ -69,7 +69,7 @@ def build_model(recipe: Recipe, design: Design, bandwidths: Bandwidths) -> Model
         spread_smoother=None
         if bandwidths.spread is None
         else build_smoother(_SPREAD_METHOD, x, bandwidths.spread, groups),
-        x=None if recipe.custom is None else x[:, 0] if x.shape[1] == 1 else x,
+        x=None if recipe.custom is None else x,
         custom=recipe.custom,
         robust=recipe.robust,
         heavy_tails=recipe.heavy_tails,

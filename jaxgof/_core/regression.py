@@ -28,6 +28,11 @@ _USUAL_SIZE = 1.7
 CustomSmoother = Callable[[Array, Array], Array]
 
 
+def as_users_write(x: Values) -> Values:
+    """Covariates as a user's function expects them: (n,) for one, and else (n, d)."""
+    return x[:, 0] if x.shape[1] == 1 else x
+
+
 class Fit(NamedTuple):
     fitted: Values  # the regression function, centred as the smoother centres it
     scale: Values  # one number, or one a row
@@ -51,8 +56,7 @@ class Model:
 
     def fit(self, y: Array) -> Fit:
         if self.custom is not None:
-            assert self.x is not None
-            trend = self.custom(self.x, y)
+            trend = self.custom(as_users_write(self.x), y)
             rest = replace(self, custom=None).fit(y - trend)
             return rest._replace(fitted=trend + rest.fitted)
 

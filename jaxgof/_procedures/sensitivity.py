@@ -9,7 +9,7 @@ from jax import Array
 
 from .._core.pipeline import Bandwidths, Design, Recipe, build_model, run_test
 from .._core.statistics import Statistic, Tables
-from .analysis import warn
+from .._core.warning import warn
 from .calibration import calibrate
 from .inputs import as_bandwidth
 from .precision import in_float64

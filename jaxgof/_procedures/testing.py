@@ -5,7 +5,7 @@ from typing import Any
 from .._core.regression import CustomSmoother
 from .._core.statistics import Statistic
 from .._core.weights import Weight
-from .analysis import conclude
+from .conclusion import conclude
 from .inputs import as_bandwidth, prepare_data
 from .options import Calibration, resolve_options
 from .precision import in_float64

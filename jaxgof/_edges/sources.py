@@ -1,0 +1,83 @@
+"""A file's bytes, within the size limits, as text or as a workbook."""
+
+import codecs
+import io
+import sys
+import warnings
+import zipfile
+from collections.abc import Iterator
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+MAX_BYTES = 200 * 2**20
+MAX_SHEET_BYTES = 500 * 2**20
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Digits are the same in all of these, so the one that spells the columns' names is right enough.
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
+    *("mac_roman", "cp850", "cp437", "cp866", "koi8_r", "cp932", "gb18030", "cp950", "cp949"),
+)
+
+
+def read_bytes(source: str) -> bytes:
+    too_large = f"the file is larger than the limit of {MAX_BYTES >> 20} MB"
+    if source == "example:engel":
+        return (files("jaxgof") / "data" / "engel.csv").read_bytes()
+    if source == "-":
+        content = sys.stdin.buffer.read(MAX_BYTES + 1)
+    elif Path(source).stat().st_size > MAX_BYTES:
+        raise ValueError(too_large)
+    else:
+        with open(source, "rb") as stream:
+            content = stream.read(MAX_BYTES + 1)
+    if len(content) > MAX_BYTES:
+        raise ValueError(too_large)
+    if not content.strip():
+        raise ValueError("the file is empty")
+    return content
+
+
+def decodings(content: bytes, encoding: str | None) -> Iterator[str]:
+    """The texts that the bytes may stand for, the likeliest first."""
+    marks = (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark))
+    encoding = encoding or next(marks, None)
+    if encoding is None and content[:200].count(0) > len(content[:200]) / 4:
+        encoding = (
+            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
+        )
+    if encoding is not None:
+        try:
+            yield content.decode(encoding)
+        except (LookupError, UnicodeDecodeError) as error:
+            raise ValueError(f"cannot read the file as {encoding}: {error}") from error
+        return
+    for name in ("utf-8", *_CODE_PAGES):
+        try:
+            text = content.decode(name)
+        except UnicodeDecodeError:
+            continue
+        yield text
+        if name == "utf-8":
+            return
+    yield content.decode("utf-8", "replace")  # a stray byte matters only in a cell that is used
+
+
+def open_workbook(content: bytes) -> Any:
+    import openpyxl  # slow to import
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            unpacked = sum(entry.file_size for entry in archive.infolist())
+        if unpacked <= MAX_SHEET_BYTES:
+            with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+                return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    except Exception as error:
+        raise ValueError(f"the file is not a readable xlsx workbook: {error}") from error
+    raise ValueError(f"the workbook unpacks to more than the limit of {MAX_SHEET_BYTES >> 20} MB")
