@@ -57,6 +57,13 @@ def test_several_laws_and_one_from_a_file(run, tmp_path):
     )
 
 
+def test_warnings_appear_as_notes(run, tmp_path):
+    (tmp_path / "phi.py").write_text("def steep(t):\n    return (1 - t) ** -0.7\n")
+    assert "(2.10)" in run("test", "data.csv", *COLUMNS, *QUICK, "--weight", "phi.py:steep")[1]
+    box = ("--kernel", "box", "--degree", "0", "--bandwidth", "0.2", "--sensitivity", "0.3")
+    assert "no derivative" in run("test", "data.csv", *COLUMNS, *QUICK, *box, "--json")[2]
+
+
 def test_without_x_the_column_is_a_plain_sample(run, regression):
     _, out, _ = run("test", "data.csv", "--y", "response", "--json")
     assert json.loads(out)["pvalue"] == jaxgof.residual_test(regression[1]).pvalue

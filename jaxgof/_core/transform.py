@@ -25,7 +25,8 @@ from .tracing import (
     x64_enabled,
 )
 from .transform_table import Tails, score_samples, tabulate_scan, tail_at
-from .weights import Weight, check_growth, weight_at_nodes
+from .warning import warn
+from .weights import Weight, closes_over_tracers, growth_cautions, weight_at_nodes
 
 FLOAT32_MAX_SIZE = 10_000
 
@@ -64,6 +65,7 @@ class Transform:
     _tables: Tables
     _tails: Tails
     _estimators: Estimators | None
+    _cautions: tuple[str, ...] = ()
 
     def __init__(self, law: Law, scale: bool = False, *, weight: Weight | None = None) -> None:
         if not isinstance(law, Law):
@@ -75,12 +77,12 @@ class Transform:
         if weight is None:
             built = law._once(("transform", self.scale), lambda: _build(law._table, self.scale))
         else:
-            with jax.enable_x64(True):
-                consts = jax.make_jaxpr(lambda t: weight(t))(0.5).consts
-            with building_tables(is_traced(law._table, consts)):
+            with building_tables(closes_over_tracers(weight) or is_traced(law._table)):
                 built = _build(law._table, self.scale, weight_at_nodes(law._table, weight))
                 if not is_traced(built):
-                    check_growth(law._table, built[1], weight)
+                    self._cautions = tuple(growth_cautions(law._table, built[1], weight))
+        for caution in self._cautions:
+            warn(caution)
         self._tables, self._tails = built
         # Kept here so that a transform passed into `jit` need not work them out on every call.
         self._estimators = None if is_traced(law) else estimators(law)

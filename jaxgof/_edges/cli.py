@@ -34,7 +34,7 @@ def main(argv: list[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     command = {"test": _test, "laws": _laws, "reproduce": _reproduce}[arguments.command]
     try:
-        with warnings.catch_warnings(action="ignore"):  # the report holds them, as notes
+        with warnings.catch_warnings(action="ignore"):  # results hold them, as notes
             output = command(arguments)
         encoding = sys.stdout.encoding or "utf-8"
         print(output.encode(encoding, "backslashreplace").decode(encoding), flush=True)

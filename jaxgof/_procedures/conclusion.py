@@ -37,6 +37,7 @@ def conclude(
     notes = _list_cautions(analysis, model, fit, method)
     for note in notes:
         warn(note)
+    notes += options.transform._cautions  # raised when the transform was built
     remarks = [cautions.isolated_rows(model.smoother)]
     if options.statistic.name != "ks" and calibrated.pvalue > calibration.alpha:
         remarks.append(cautions.weak_against_law(options.transform))

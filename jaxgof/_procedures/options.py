@@ -66,8 +66,6 @@ def resolve_options(
         raise ValueError(f'robust must be True, False or "auto", not {robust!r}')
     if smoother is not None and not callable(smoother):
         raise TypeError(f"smoother must be a JAX function (x, y) -> fitted, not {smoother!r}")
-    if weight is not None and not callable(weight):
-        raise TypeError(f"weight must be a JAX function of t in (0, 1), not {weight!r}")
     if weight is not None and statistic.name == "ks":
         raise ValueError('statistic="ks" is not transformed, so it takes no weight')
     law = as_law(law)

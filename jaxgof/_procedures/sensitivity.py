@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MULTIPLES = 2.0 ** np.linspace(-1, 1, 9)
+_NO_DERIVATIVE = "the box kernel makes the statistic a step function, so no derivative is given"
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -108,7 +109,8 @@ def bandwidth_sensitivity(
         settings = np.array([own if setting is None else setting for setting in given])
     differentiable = analysis.recipe.method.kernel != "box"
     if not differentiable:
-        warn("the box kernel makes the statistic a step function, so no derivative is given")
+        warn(_NO_DERIVATIVE)
+        result = replace(result, notes=(*result.notes, _NO_DERIVATIVE))
 
     statistics, derivatives, pvalues = [], [], []
     tables, chosen = analysis.options.transform._tables, analysis.options.statistic
