@@ -168,6 +168,9 @@ def test_bandwidth_sensitivity(regression):
     np.testing.assert_allclose(found.derivatives[1], expected, rtol=1e-5)
     assert not found.verdict_depends
 
+    with pytest.raises(ValueError, match="bandwidth 1e-05 is too small"):
+        jaxgof.bandwidth_sensitivity(x, y, bandwidths=[0.1, 1e-5])
+
     wiggly = jaxgof.bandwidth_sensitivity(x, y + 5 * np.sin(8 * x), bandwidths=[0.03, 1.0])
     assert wiggly.pvalues[1] < 0.05 < wiggly.pvalues[0]
     assert wiggly.verdict_depends

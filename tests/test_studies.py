@@ -9,7 +9,7 @@ from jaxgof._core.statistics import Statistic
 from jaxgof._procedures import paper
 from jaxgof._procedures.batches import run_chunk
 from jaxgof._procedures.options import resolve_options
-from jaxgof._procedures.studies import set_up
+from jaxgof._procedures.study_setup import set_up
 
 X = np.linspace(0, 2, 50)
 PATTERN = np.sin(np.arange(50.0) ** 2) ** 3
@@ -99,6 +99,9 @@ def test_refits_inside_a_study_hold_the_level(capsys):
         ({"alternatives": {"odd": lambda x: x}}, r"\(key, shape\)"),
         ({"alternatives": {"null": "t:3"}}, "other than"),
         ({"bandwidths": [0.1, -1]}, "bandwidth must be"),
+        ({"bandwidths": [0.3, 1e-5]}, "bandwidth 1e-05 is too small"),
+        ({"design": jax.random.uniform, "n": 50, "bandwidths": 1e-4}, "too small"),
+        ({"n": 60}, "n = 60 rows"),
         ({"regression": lambda x: jnp.log(x - 1)}, "gave NaN"),
     ],
 )

@@ -14,15 +14,18 @@ _SPREAD_GROUPS = 4
 _SPREAD_FALSE_ALARMS = 1e-3
 
 
-def check_windows(smoother: Smoother, kernel: str) -> None:
-    """Refuse a given bandwidth at which the fit passes through points, leaving no residual."""
+def check_windows(smoother: Smoother, bandwidth: np.ndarray, strict: bool) -> None:
+    """Refuse a given bandwidth at which the fit passes through points, leaving no residual.
+
+    Unless `strict`, a few remote rows are tolerated, as under "cv". That suits a Gaussian window,
+    which has no edge, and a study, in which some drawn designs will have such rows.
+    """
     alone = np.asarray(smoother.leverage) > 1 - 1e-8
-    # A Gaussian window has no edge, so a few remote rows are tolerated, as under "cv".
-    if alone.mean() > (0.05 if kernel == "gaussian" else 0):
+    if alone.mean() > (0 if strict else 0.05):
         raise ValueError(
-            f"the bandwidth is too small: it leaves {alone.sum():,} of {len(alone):,} points "
-            f"alone in their windows, or with too few neighbours to leave a residual "
-            f'({positions(alone)}). Use a larger bandwidth, or "cv"'
+            f"the bandwidth {', '.join(f'{h:g}' for h in bandwidth)} is too small: it leaves "
+            f"{alone.sum():,} of {len(alone):,} points alone in their windows, or with too few "
+            f'neighbours to leave a residual ({positions(alone)}). Use a larger bandwidth, or "cv"'
         )
 
 

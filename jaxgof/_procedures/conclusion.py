@@ -29,7 +29,9 @@ def conclude(
     analysis = analyse(data, options, bandwidth, calibration)
     model = analysis.model()
     if bandwidth is not None:
-        cautions.check_windows(model.smoother, options.recipe.method.kernel)
+        cautions.check_windows(
+            model.smoother, bandwidth, options.recipe.method.kernel != "gaussian"
+        )
     fit, outcome = analysis.observe(model)
     method = choose_method(options, calibration, model, data.x)
     calibrated = calibrate(options, replace(calibration, method=method), model, fit, outcome)

@@ -11,6 +11,7 @@ from .._core.pipeline import Bandwidths, Design, Recipe, build_model, run_test
 from .._core.statistics import Statistic, Tables
 from .._core.warning import warn
 from .calibration import calibrate
+from .cautions import check_windows
 from .inputs import as_bandwidth
 from .precision import in_float64
 from .result import Result, plain
@@ -119,6 +120,8 @@ def bandwidth_sensitivity(
         at = analysis.bandwidths._replace(mean=setting)
         varied = replace(analysis, bandwidths=at)
         model = varied.model()
+        if grid:
+            check_windows(model.smoother, setting, strict=False)
         fit, outcome = varied.observe(model)
         statistics.append(outcome.statistics[0])
         pvalues.append(calibrate(analysis.options, calibration, model, fit, outcome).pvalue)

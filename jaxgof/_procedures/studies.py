@@ -4,23 +4,18 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.experiment import Experiment, Operands, Sampler
-from .._core.pipeline import Bandwidths, build_model
 from .._core.regression import CustomSmoother
-from .._core.smoothers import MAX_MATRIX, uses_running_sums
 from .._core.statistics import Statistic
 from .._core.weights import Weight
-from .adapters import as_law
 from .batches import replicate
-from .grouping import check_size, lay_out
-from .inputs import MAX_ROWS, MIN_ROWS, as_bandwidth, as_columns, as_levels, whole_number
-from .options import MAX_REPLICATIONS, Options, resolve_options
+from .inputs import as_levels, whole_number
+from .options import MAX_REPLICATIONS, resolve_options
 from .precision import in_float64
 from .study_result import Study, summarise
+from .study_setup import set_up
 
 
 @in_float64
@@ -119,93 +114,3 @@ def study(
             )
     pvalues = (1 + exceedances) / (1 + refits) if refits else None
     return summarise(options, list(errors), operands.bandwidths, chosen, levels, values, pvalues)
-
-
-def set_up(
-    options: Options,
-    design: Any,
-    n: int | None,
-    regression: Callable[[Array], Array],
-    errors: Mapping[str, Any],
-    bandwidths: Any,
-    statistics: tuple[Statistic, ...],
-    refits: int,
-) -> tuple[Experiment, Operands, int]:
-    """The code and the arrays of one replication, and the size of its largest arrays."""
-    recipe = options.recipe
-    drawn = callable(design)
-    if drawn:
-        rows = whole_number("n", n, MIN_ROWS, MAX_ROWS)
-        shape = _shape("design", design, jax.random.key(0), fixed=(rows,))
-    else:
-        x = as_columns("design", design)[0]
-        rows, shape = whole_number("the design's length", len(x), MIN_ROWS, MAX_ROWS), x.shape
-        if not np.isfinite(x).all() or not np.ptp(x, axis=0).all():
-            raise ValueError("design must be finite, and no covariate may be constant")
-    if shape[:1] != (rows,) or len(shape) > 2 or n not in (None, rows):
-        raise ValueError(f"design must have shape (n,) or (n, d) with n = {n}, not {shape}")
-    covariates = int(np.prod(shape[1:]))
-    check_size(rows, covariates, recipe.method)
-    like_x = jax.ShapeDtypeStruct((rows,) if covariates == 1 else shape, float)
-    if _shape("regression", regression, like_x) not in ((), (rows,)):
-        raise ValueError(f"regression must return one value for each of the {rows} rows")
-
-    settings = _settings(bandwidths, covariates, recipe.custom is not None)
-    searches = recipe.local_scale or (settings is None and recipe.custom is None)
-    matrix_free = recipe.custom is not None or uses_running_sums(recipe.method, covariates)
-    by_matrix = searches or (drawn and not matrix_free)
-    if drawn and by_matrix and rows > MAX_MATRIX:
-        raise ValueError(f"a drawn design is limited to {MAX_MATRIX:,} rows: pass a fixed one")
-    fixed = None if drawn else lay_out(x, recipe.method, searches)
-    models = None
-    if fixed is not None and not searches:
-        each = [None] if settings is None else list(settings)
-        built = [build_model(recipe, fixed, Bandwidths(h, None)) for h in each]
-        models = jax.tree.map(lambda *leaves: np.stack(leaves), *built)
-
-    samplers = tuple(_sampler(name, source, rows) for name, source in errors.items())
-    laws = tuple(
-        None if sampler else as_law(source)._table.distribution
-        for sampler, source in zip(samplers, errors.values(), strict=True)
-    )
-    experiment = Experiment(
-        rows, design if drawn else None, regression, samplers, statistics, refits
-    )
-    null_scale = np.float64(recipe.known_scale or 1)
-    operands = Operands(
-        options.transform._tables, recipe, laws, null_scale, fixed, settings, models
-    )
-    cells = len(errors) * (1 if settings is None else len(settings))
-    return experiment, operands, cells * rows * (min(rows, MAX_MATRIX) if by_matrix else 1)
-
-
-def _settings(bandwidths: Any, covariates: int, custom: bool) -> np.ndarray | None:
-    if isinstance(bandwidths, str) and as_bandwidth(bandwidths, covariates) is None:
-        return None
-    if custom:
-        raise ValueError("bandwidths do not apply to your own smoother")
-    grid = bandwidths if np.iterable(bandwidths) else [bandwidths]
-    settings = [as_bandwidth(setting, covariates) for setting in grid]
-    if not settings or any(setting is None for setting in settings):
-        raise ValueError('bandwidths must be "cv", a number, or a list of numeric settings')
-    return np.array(settings)
-
-
-def _sampler(name: str, source: Any, rows: int) -> Sampler | None:
-    if not callable(source) or hasattr(source, "log_prob"):
-        return None
-    label = f"the sampler for {name!r}"
-    if _shape(label, source, jax.random.key(0), fixed=(rows,)) != (rows,):
-        raise ValueError(f"{label} must return errors of the shape that it is given")
-    return source
-
-
-def _shape(name: str, function: Callable[..., Any], argument: Any, fixed: Any = None) -> Any:
-    extra = () if fixed is None else (fixed,)
-    try:
-        return jax.eval_shape(lambda value: jnp.asarray(function(value, *extra)), argument).shape
-    except TypeError as error:
-        call = "x" if fixed is None else "(key, shape)"
-        raise ValueError(
-            f"{name} must be a function of {call} written with jax.numpy and jax.random"
-        ) from error

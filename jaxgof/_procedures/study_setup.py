@@ -1,0 +1,117 @@
+"""A study's design, errors and bandwidths, checked and made into one replication."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core.experiment import Experiment, Operands, Sampler
+from .._core.pipeline import Bandwidths, Design, build_model
+from .._core.regression import as_users_write
+from .._core.smoothers import MAX_MATRIX, uses_running_sums
+from .._core.statistics import Statistic
+from .adapters import as_law
+from .cautions import check_windows
+from .grouping import check_size, lay_out
+from .inputs import MAX_ROWS, MIN_ROWS, as_bandwidth, as_columns, whole_number
+from .options import Options
+
+
+def set_up(
+    options: Options,
+    design: Any,
+    n: int | None,
+    regression: Callable[[Array], Array],
+    errors: Mapping[str, Any],
+    bandwidths: Any,
+    statistics: tuple[Statistic, ...],
+    refits: int,
+) -> tuple[Experiment, Operands, int]:
+    """The code and the arrays of one replication, and the size of its largest arrays."""
+    recipe = options.recipe
+    drawn = callable(design)
+    x = _example_design(design, n)
+    rows, covariates = x.shape
+    check_size(rows, covariates, recipe.method)
+    if _shape("regression", regression, as_users_write(x)) not in ((), (rows,)):
+        raise ValueError(f"regression must return one value for each of the {rows} rows")
+
+    settings = _settings(bandwidths, covariates, recipe.custom is not None)
+    searches = recipe.local_scale or (settings is None and recipe.custom is None)
+    matrix_free = recipe.custom is not None or uses_running_sums(recipe.method, covariates)
+    by_matrix = searches or (drawn and not matrix_free)
+    if drawn and by_matrix and rows > MAX_MATRIX:
+        raise ValueError(f"a drawn design is limited to {MAX_MATRIX:,} rows: pass a fixed one")
+    fixed = None if drawn else lay_out(x, recipe.method, searches)
+    built = []
+    for bandwidth in [None] if settings is None else settings:
+        built.append(build_model(recipe, fixed or Design(x), Bandwidths(bandwidth, None)))
+        if bandwidth is not None:
+            check_windows(built[-1].smoother, bandwidth, strict=False)
+    shared = not (drawn or searches)  # by all replications
+    models = jax.tree.map(lambda *leaves: np.stack(leaves), *built) if shared else None
+
+    samplers = tuple(_sampler(name, source, rows) for name, source in errors.items())
+    laws = tuple(
+        None if sampler else as_law(source)._table.distribution
+        for sampler, source in zip(samplers, errors.values(), strict=True)
+    )
+    experiment = Experiment(
+        rows, design if drawn else None, regression, samplers, statistics, refits
+    )
+    null_scale = np.float64(recipe.known_scale or 1)
+    operands = Operands(
+        options.transform._tables, recipe, laws, null_scale, fixed, settings, models
+    )
+    cells = len(errors) * (1 if settings is None else len(settings))
+    return experiment, operands, cells * rows * (min(rows, MAX_MATRIX) if by_matrix else 1)
+
+
+def _example_design(design: Any, n: int | None) -> np.ndarray:
+    """The fixed design, or one draw of it to check the other arguments on: (n, d)."""
+    if callable(design):
+        rows = whole_number("n", n, MIN_ROWS, MAX_ROWS)
+        _shape("design", design, jax.random.key(0), fixed=(rows,))
+        design = design(jax.random.key(0), (rows,))
+    x = as_columns("design", design)[0]
+    whole_number("the design's length", len(x), MIN_ROWS, MAX_ROWS)
+    if n not in (None, len(x)):
+        raise ValueError(f"design must have n = {n} rows, not {len(x)}")
+    if not np.isfinite(x).all() or not np.ptp(x, axis=0).all():
+        raise ValueError("design must be finite, and no covariate may be constant")
+    return x
+
+
+def _settings(bandwidths: Any, covariates: int, custom: bool) -> np.ndarray | None:
+    if isinstance(bandwidths, str) and as_bandwidth(bandwidths, covariates) is None:
+        return None
+    if custom:
+        raise ValueError("bandwidths do not apply to your own smoother")
+    grid = bandwidths if np.iterable(bandwidths) else [bandwidths]
+    settings = [as_bandwidth(setting, covariates) for setting in grid]
+    if not settings or any(setting is None for setting in settings):
+        raise ValueError('bandwidths must be "cv", a number, or a list of numeric settings')
+    return np.array(settings)
+
+
+def _sampler(name: str, source: Any, rows: int) -> Sampler | None:
+    if not callable(source) or hasattr(source, "log_prob"):
+        return None
+    label = f"the sampler for {name!r}"
+    if _shape(label, source, jax.random.key(0), fixed=(rows,)) != (rows,):
+        raise ValueError(f"{label} must return errors of the shape that it is given")
+    return source
+
+
+def _shape(name: str, function: Callable[..., Any], argument: Any, fixed: Any = None) -> Any:
+    extra = () if fixed is None else (fixed,)
+    try:
+        return jax.eval_shape(lambda value: jnp.asarray(function(value, *extra)), argument).shape
+    except TypeError as error:
+        call = "x" if fixed is None else "(key, shape)"
+        raise ValueError(
+            f"{name} must be a function of {call} written with jax.numpy and jax.random"
+        ) from error
