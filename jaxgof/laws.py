@@ -129,6 +129,8 @@ def _positive(name: str, value: Any) -> Any:
 
 def _member(family: str, loc: Any, scale: Any, *shape: Any) -> Law:
     parameters = (loc, _positive("scale", scale), *shape)
+    if any(np.ndim(value) for value in parameters):
+        raise ValueError(f"each parameter of {family} must be one number; use jax.vmap for many")
     if is_traced(parameters):
         return _build(family, family, *parameters)
     return _known_member(family, *(float(np.asarray(value)) for value in parameters))

@@ -219,6 +219,11 @@ def test_nan_policy(regression):
         (lambda x, y: {"statistic": "ks", "calibration": "limit"}, "depends on the smoother"),
         (lambda x, y: {"replications": 0}, "replications must"),
         (lambda x, y: {"alpha": 5}, "alpha must"),
+        (lambda x, y: {"alpha": "5%"}, "alpha must"),
+        (lambda x, y: {"degree": 1.0}, "degree must"),
+        (lambda x, y: {"leverage": "no"}, "leverage must"),
+        (lambda x, y: {"scale": None}, "scale must"),
+        (lambda x, y: {"weight": np.sqrt}, "cannot trace the weight"),
         (lambda x, y: {"law": "cauchy", "robust": False}, "no mean"),
         (lambda x, y: {"smoother": lambda x, y: np.sort(y)}, "jax.numpy"),
         (lambda x, y: {"smoother": lambda x, y: y[1:]}, "shape"),
@@ -228,6 +233,20 @@ def test_bad_input_names_its_cause(change, cause, regression):
     x, y = regression
     with pytest.raises(ValueError, match=cause):
         error_test(**{"x": x, "y": y} | change(x, y))
+
+
+def test_the_wrong_kind_of_object_is_named(regression):
+    x, y = regression
+    with pytest.raises(TypeError, match="law must be a name"):
+        residual_test(x, y)
+    with pytest.raises(TypeError, match="use error_statistic"):
+        jax.grad(lambda y: error_test(x, y).statistic)(y)
+    with pytest.raises(TypeError, match=r"Transform\(law\)"):
+        jaxgof.error_statistic(x, y, jaxgof.laws.normal(), 0.2)
+    with pytest.raises(TypeError, match="kinks must be a sequence"):
+        jaxgof.Law(lambda e: -abs(e), kinks=0.0)
+    with pytest.raises(ValueError, match="one number"):
+        jaxgof.laws.student_t([3, 4])
 
 
 def test_a_residual_outside_the_support_rejects(rng):

@@ -29,6 +29,8 @@ def test_error_statistic_is_the_smoother_then_w_n(regression):
     )
     tested = jaxgof.error_test(x, y, "t:3", bandwidth=0.2, replications=19, **options)
     np.testing.assert_allclose(pure, tested.statistic, rtol=1e-9)
+    with pytest.raises(ValueError, match="leaves no residuals"):
+        error_statistic(x, 0 * y, Transform(laws.normal(), True), 0.2)
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,11 @@ def error_statistic(
         >>> jax.grad(error_statistic, argnums=3)(x, y, T, 0.2).shape
         ()
     """
+    if not isinstance(transform, Transform):
+        raise TypeError(
+            f"transform must be a jaxgof.Transform, not {type(transform).__name__}: use "
+            "jaxgof.Transform(law)"
+        )
     for name, values in (("x", x), ("y", y), ("bandwidth", bandwidth)):
         if not is_traced(values):
             require(np.isfinite(np.asarray(values)), f"{name} contains NaN or infinite values")
@@ -65,6 +70,12 @@ def error_statistic(
     residuals = _residuals(
         method, leverage, robust, transform.scale, centring, heavy, x, y, bandwidth
     )
+    if not is_traced(residuals):
+        require(
+            ~np.isnan(residuals),
+            "the fit leaves no residuals to take a scale from: y is constant, or the bandwidth "
+            "is too small",
+        )
     return transform.statistic(residuals, statistic, direction, smoothing=smoothing)
 
 

@@ -61,6 +61,8 @@ class Law:
             raise TypeError(f"logpdf must be a function, not {type(logpdf).__name__}")
         if len(support) != 2:
             raise ValueError("support must be a pair (lower, upper)")
+        if not np.iterable(kinks):
+            raise TypeError(f"kinks must be a sequence of points, such as ({kinks},)")
         with jax.enable_x64(True):
             evaluate, closes_over_tracers = _differentiate(logpdf)
         lower, upper, *kinks = (

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from math import comb
+from numbers import Integral
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +26,7 @@ class LocalPolynomial:
     def __post_init__(self) -> None:
         if self.kernel not in KERNELS:
             raise ValueError(f"kernel must be one of {', '.join(KERNELS)}, not {self.kernel!r}")
-        if self.degree not in (0, 1, 2, 3):
+        if not isinstance(self.degree, Integral) or not 0 <= self.degree <= 3:
             raise ValueError(f"degree must be 0, 1, 2 or 3, not {self.degree!r}")
 
     def size(self, covariates: int) -> int:

@@ -52,13 +52,14 @@ def as_law(law: Any) -> Law:
         raise ValueError("freeze the SciPy distribution by calling it, as in scipy.stats.t(5)")
     if hasattr(law, "log_prob"):
         return _from_function(law, law.log_prob, type(law).__name__)
-    if law in BUILT_IN.values():
+    if any(law is family for family in BUILT_IN.values()):
         return _from_name(law.__name__)
     if callable(law):
         name = getattr(law, "__name__", "")
         return _from_function(law, law, name if name.isidentifier() else "custom")
     raise TypeError(
-        f"law must be a name, a jaxgof.Law, a log-density or a distribution, not {law!r}"
+        f"law must be a name, a jaxgof.Law, a log-density or a distribution, not "
+        f"{type(law).__name__}"
     )
 
 

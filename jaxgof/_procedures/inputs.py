@@ -5,6 +5,7 @@ from datetime import UTC, date, datetime
 from operator import length_hint
 from typing import Any
 
+import jax
 import numpy as np
 
 MIN_ROWS = 10
@@ -95,6 +96,11 @@ def as_columns(label: str, values: Any) -> tuple[np.ndarray, tuple[str, ...], tu
 
 def _as_array(name: str, values: Any) -> np.ndarray:
     """Floats or datetimes, with NaN or NaT for whatever marks a missing value."""
+    if isinstance(values, jax.core.Tracer):
+        raise TypeError(
+            f"{name} is traced, and this call cannot run under jit, vmap or grad: use "
+            "error_statistic or Transform.statistic there, or study for many data sets"
+        )
     if length_hint(values) > MAX_ROWS:
         raise ValueError(f"{name} has {len(values):,} rows; the limit is {MAX_ROWS:,}")
     if isinstance(values, np.ma.MaskedArray):
@@ -133,10 +139,10 @@ def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
 
 
 def as_levels(alpha: Any) -> np.ndarray:
-    levels = np.asarray(alpha, dtype=float)
-    if not levels.size or not np.all((levels > 0) & (levels < 1)):
-        raise ValueError(f"alpha must lie strictly between 0 and 1, not {alpha}")
-    return levels
+    levels = np.asarray(alpha)
+    if levels.dtype.kind != "f" or not levels.size or not np.all((levels > 0) & (levels < 1)):
+        raise ValueError(f"alpha must lie strictly between 0 and 1, not {alpha!r}")
+    return levels.astype(float)
 
 
 def as_bandwidth(bandwidth: Any, covariates: int) -> np.ndarray | None:

@@ -64,6 +64,8 @@ def resolve_options(
     known_scale = _known_scale(scale)
     if robust not in (True, False, "auto"):
         raise ValueError(f'robust must be True, False or "auto", not {robust!r}')
+    if leverage not in (True, False):
+        raise ValueError(f"leverage must be True or False, not {leverage!r}")
     if smoother is not None and not callable(smoother):
         raise TypeError(f"smoother must be a JAX function (x, y) -> fitted, not {smoother!r}")
     if weight is not None and statistic.name == "ks":
@@ -89,11 +91,9 @@ def resolve_options(
 
 
 def _known_scale(scale: Any) -> np.float64 | None:
-    if isinstance(scale, str):
-        if scale in ("constant", "local"):
-            return None
-    elif scale is not None and not isinstance(scale, bool) and not np.ndim(scale):
-        value = np.float64(scale)
-        if 0 < value < np.inf:
-            return value
+    if isinstance(scale, str) and scale in ("constant", "local"):
+        return None
+    value = np.asarray(scale)
+    if value.dtype.kind in "iuf" and not value.ndim and 0 < value < np.inf:
+        return np.float64(value)
     raise ValueError(f'scale must be "constant", "local" or a positive number, not {scale!r}')
