@@ -5,6 +5,7 @@ forms. Parameters may be traced.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -90,12 +91,31 @@ def mixture(components: Sequence[Law], weights: ArrayLike | Sequence[Any] | None
         raise ValueError(f"weights must hold one number for each of {len(components)} components")
     _positive("weights", shares)
 
-    def logpdf(x: jax.Array) -> jax.Array:
-        terms = jnp.stack([law.logpdf(x) for law in components])
-        return jax.nn.logsumexp(terms + jnp.log(shares))
-
+    logpdf = _Mixture(tuple(components), shares)
     kinks = [kink for law in components for kink in law.kinks]
     return Law(logpdf, kinks=kinks, name="mixture of " + " and ".join(c.name for c in components))
+
+
+# Log-densities are objects, not closures, so that laws and results can go to other processes.
+@dataclass(frozen=True, eq=False)
+class _Mixture:
+    components: tuple[Law, ...]
+    shares: Any
+
+    def __call__(self, x: jax.Array) -> jax.Array:
+        terms = jnp.stack([law.logpdf(x) for law in self.components])
+        return jax.nn.logsumexp(terms + jnp.log(self.shares))
+
+
+@dataclass(frozen=True, eq=False)
+class _Member:
+    family: str
+    loc: Any
+    scale: Any
+    shape: tuple[Any, ...]
+
+    def __call__(self, x: jax.Array) -> jax.Array:
+        return _FAMILIES[self.family][0]((x - self.loc) / self.scale, *self.shape)
 
 
 def _log_normal_cdf(x: jax.Array) -> jax.Array:
@@ -145,9 +165,5 @@ def _known_member(family: str, loc: float, scale: float, *shape: float) -> Law:
 
 
 def _build(family: str, name: str, loc: Any, scale: Any, *shape: Any) -> Law:
-    logpdf, kinks = _FAMILIES[family]
-    return Law(
-        lambda x: logpdf((x - loc) / scale, *shape),
-        kinks=[loc + scale * kink for kink in kinks(*shape)],
-        name=name,
-    )
+    kinks = [loc + scale * kink for kink in _FAMILIES[family][1](*shape)]
+    return Law(_Member(family, loc, scale, shape), kinks=kinks, name=name)

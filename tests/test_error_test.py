@@ -1,4 +1,5 @@
 import json
+import pickle
 import warnings
 
 import jax
@@ -26,6 +27,14 @@ def test_the_default_result(regression):
     for heading in ("Hypothesis", "not rejected", "999 refits", "Departs most", "Paper's W_n"):
         assert heading in str(result)
     assert error_test(*regression).pvalue == result.pvalue != error_test(*regression, seed=1).pvalue
+
+
+def test_a_result_can_go_to_another_process(regression):
+    normal = jaxgof.laws.normal()
+    result = error_test(*regression, jaxgof.laws.mixture([normal, normal]))
+    copy = pickle.loads(pickle.dumps(result))
+    assert str(copy) == str(result)
+    assert copy.law.logpdf(1.0) == pytest.approx(stats.norm.logpdf(1.0))
 
 
 def test_the_papers_own_test(regression):
