@@ -100,8 +100,8 @@ def huber(x, k):
     ("family", "at"),
     [
         (lambda df: Law(lambda x: -(df + 1) / 2 * jnp.log1p(x**2 / df)), 4.0),
-        (lambda k: Law(lambda x: huber(x, k)), 1.2),
-        (lambda centre: Law(lambda x: -abs(x - centre)), 0.0),
+        pytest.param(lambda k: Law(lambda x: huber(x, k)), 1.2, marks=pytest.mark.slow),
+        pytest.param(lambda c: Law(lambda x: -abs(x - c)), 0.0, marks=pytest.mark.slow),
         (lambda gap: Law(lambda x: jnp.log(jnp.exp(-((x - gap) ** 2)) + jnp.exp(-(x**2)))), 1.5),
     ],
     ids=["t", "moving kinks", "moving corner", "underflowing mixture"],
@@ -116,6 +116,7 @@ def test_gradients_in_a_laws_parameters(family, at, rng, compile_quickly):
     np.testing.assert_allclose(jax.grad(statistic)(at), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_laws_parameters_under_jit_and_vmap(regression, compile_quickly):
     def statistic(k):
         return error_statistic(*regression, Transform(laws.huber(k), True), 0.2)
