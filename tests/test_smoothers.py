@@ -101,3 +101,12 @@ def test_the_robust_fit_ignores_gross_outliers(height, rng):
     result = jaxgof.error_test(x, truth + errors, "cauchy", **QUICK)
     assert np.sqrt(np.mean((result.fitted - truth) ** 2)) < 0.15
     assert result.scale == pytest.approx(0.2, rel=0.25)
+
+
+def test_a_search_on_groups_is_not_drawn_below_their_spacing(rng):
+    """There the fit extrapolates wildly, with leverages far above 1."""
+    for _ in range(6):
+        x = rng.uniform(0, 2, (3000, 2))
+        y = 4 * x.sum(axis=1) + rng.normal(size=3000)
+        result = jaxgof.error_test(x, y, **QUICK)
+        assert np.std(result.fitted - 4 * x.sum(axis=1)) < 0.1

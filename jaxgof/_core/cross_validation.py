@@ -27,7 +27,7 @@ def _criterion(smoother: Smoother, y: Array, weights: Array, max_leverage: float
     """
     room = 1 - smoother.leverage
     errors = (y - smoother(y)) / jnp.maximum(room, ISOLATED)
-    presence = jnp.minimum(room / ISOLATED, 1) ** 2
+    presence = jnp.clip(room / ISOLATED, 0, 1) ** 2  # on groups, a leverage can exceed 1
     absent = 1 - jnp.mean(presence)
     mean_square = jnp.sum(weights * errors**2) / (jnp.sum(weights * presence) + 1e-12)
     penalty = 5 * absent + 100 * jnp.maximum(absent - 0.1, 0)
