@@ -127,6 +127,17 @@ def test_changing_spread(regression, rng):
     assert np.std(np.log(result.scale / spread)) < 0.25
 
 
+def test_a_spread_in_proportion_to_a_skewed_covariate(rng):
+    """The spread spans two or three powers of ten, and its largest values are on isolated rows."""
+    errors, pvalues = [], []
+    for seed, x in enumerate(rng.lognormal(0, 1, (40, 200))):
+        result = error_test(x, 4 * x + x * rng.normal(size=200), scale="local", seed=seed)
+        errors.append(np.std(np.log(result.scale / x)))
+        pvalues.append(result.pvalue)
+    assert np.mean(errors) < 0.25
+    assert stats.kstest(pvalues, "uniform").pvalue > 0.01
+
+
 @pytest.mark.parametrize(
     "design",
     [

@@ -13,13 +13,13 @@ from .centring import Centring, typical_size
 from .cross_validation import cross_validate
 from .distribution import draw
 from .local_polynomial import LocalPolynomial
-from .regression import CustomSmoother, Fit, Model, log_sizes
+from .regression import CustomSmoother, Fit, Model, log_sizes, presence
 from .smoothers import Groups, Mean, build_smoother
+from .spread import SPREAD_METHOD, build_spread_smoother, rank_axis
 from .statistics import Statistic, Tables
 from .tracing import Values
 
 _STATIC = {"static": True}
-_SPREAD_METHOD = LocalPolynomial(1, "gaussian")
 # A local scale may use at most this share of the degrees of freedom. A wigglier one is chosen
 # because it flattens this sample's tails, which refits at the same bandwidth do not repeat.
 _SPREAD_LEVERAGE = 0.08
@@ -33,7 +33,7 @@ class Design(NamedTuple):
 
 class Bandwidths(NamedTuple):
     mean: Values | None  # (d,)
-    spread: Values | None
+    spread: Values | None  # (d,), on the axis of `rank_axis`
 
 
 @jax.tree_util.register_dataclass
@@ -68,7 +68,7 @@ def build_model(recipe: Recipe, design: Design, bandwidths: Bandwidths) -> Model
         known_scale=recipe.known_scale,
         spread_smoother=None
         if bandwidths.spread is None
-        else build_smoother(_SPREAD_METHOD, x, bandwidths.spread, groups),
+        else build_spread_smoother(x, bandwidths.spread, groups),
         x=None if recipe.custom is None else x,
         custom=recipe.custom,
         robust=recipe.robust,
@@ -79,7 +79,12 @@ def build_model(recipe: Recipe, design: Design, bandwidths: Bandwidths) -> Model
 
 fit_model = jax.jit(Model.fit)
 _pseudo_responses = jax.jit(Model.pseudo_responses)
-_log_sizes = jax.jit(log_sizes)
+
+
+@jax.jit
+def _sizes_and_presence(model: Model, y: Array) -> tuple[Array, Array]:
+    deviations = model.fit(y).residuals - model.centring.location
+    return log_sizes(deviations), jnp.broadcast_to(presence(model.smoother), y.shape)
 
 
 @jax.jit
@@ -87,6 +92,17 @@ def _tame(y: Array) -> Array:
     centre = cpu.median(y)
     width = 4 * typical_size(y - centre)
     return width * jnp.arcsinh((y - centre) / width)
+
+
+@jax.jit
+def _for_quiet_rows(unweighted: Array, weighted: Array, scale: Array) -> Array:
+    """The mean's bandwidth under a local scale, where refits must hold for the quietest rows too.
+
+    The weighted choice favours a wide window that suits those rows by luck, which refits lack, so
+    it is averaged with the unweighted one. The best bandwidth goes as sigma^(2/5), and is taken
+    for a sigma that is 1.5 sd below the typical one on the log scale.
+    """
+    return jnp.sqrt(unweighted * weighted) * jnp.exp(-2 / 5 * 1.5 * jnp.std(jnp.log(scale)))
 
 
 def choose_bandwidths(recipe: Recipe, design: Design, y: Array, given: Values | None) -> Bandwidths:
@@ -97,21 +113,25 @@ def choose_bandwidths(recipe: Recipe, design: Design, y: Array, given: Values | 
     """
     x, _, groups = design
     search = Design(x, groups)
-    ones = np.ones(len(x))
+    weights: Values = np.ones(len(x))
     choose = given is None and recipe.custom is None
     mean = given
     if choose:
-        mean = cross_validate(recipe.method, x, _tame(y) if recipe.robust else y, ones, groups)
+        mean = cross_validate(recipe.method, x, _tame(y) if recipe.robust else y, weights, groups)
     spread = None
     if recipe.local_scale:
-        pilot = fit_model(build_model(recipe, search, Bandwidths(mean, None)), y)
-        sizes = _log_sizes(pilot.residuals - recipe.centring.location)
-        spread = cross_validate(_SPREAD_METHOD, x, sizes, ones, groups, _SPREAD_LEVERAGE)
+        # The first choice gains by isolating the noisiest rows. Their spread is then unknown,
+        # so they get no weight, and isolating them again has only its cost.
+        model = build_model(recipe, search, Bandwidths(mean, None))
+        sizes, weights = _sizes_and_presence(model, y)
+        _, axis, on_axis = rank_axis(x, groups)
+        spread = cross_validate(SPREAD_METHOD, axis, sizes, weights, on_axis, _SPREAD_LEVERAGE)
     if choose and (recipe.robust or recipe.local_scale):
         model = build_model(recipe, search, Bandwidths(mean, spread))
         pilot = fit_model(model, y)
         responses = _pseudo_responses(model, y, pilot) if recipe.robust else y
-        mean = cross_validate(recipe.method, x, responses, ones / pilot.scale**2, groups)
+        final = cross_validate(recipe.method, x, responses, weights / pilot.scale**2, groups)
+        mean = _for_quiet_rows(mean, final, pilot.scale) if recipe.local_scale else final
     return Bandwidths(mean, spread)
 
 

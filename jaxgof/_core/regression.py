@@ -11,6 +11,7 @@ from jax import Array
 from . import cpu
 from .centring import Centring, influence, moment_scale, robust_scale, typical_size
 from .smoothers import Smoother
+from .spread import SpreadSmoother
 from .tracing import Values
 
 # A row counts as isolated when the fit leaves less than this share of its error in its residual.
@@ -47,7 +48,7 @@ class Model:
     smoother: Smoother
     centring: Centring
     known_scale: Values | None = None
-    spread_smoother: Smoother | None = None
+    spread_smoother: SpreadSmoother | None = None
     x: Values | None = None  # for `custom`, which runs before `smoother`
     custom: CustomSmoother | None = field(default=None, metadata={"static": True})
     robust: bool = field(default=False, metadata={"static": True})
@@ -117,19 +118,24 @@ class Model:
         if smoother is None:
             return 1.0
 
-        # An isolated row's residual is small whatever its scale, so it gets no say.
-        presence = jnp.minimum(residual_variance(self.smoother) / _VARIANCE_FLOOR, 1) ** 2
+        say = jnp.broadcast_to(presence(self.smoother), residuals.shape)
 
         def improve(_: int, log_spread: Array) -> Array:
             sizes = log_sizes(residuals * jnp.exp(-log_spread))
-            return smoother(log_spread + _RELAXATION * presence * sizes)
+            return smoother(log_spread + _RELAXATION * say * sizes)
 
-        return jnp.exp(jax.lax.fori_loop(0, 3, improve, jnp.zeros_like(residuals)))
+        start = smoother.trend(log_sizes(residuals), say)
+        return jnp.exp(jax.lax.fori_loop(0, 3, improve, start))
 
 
 def residual_variance(smoother: Smoother) -> Array:
     """The squared norms of the rows of I - S."""
     return 1 - 2 * smoother.leverage + smoother.variance
+
+
+def presence(smoother: Smoother) -> Array:
+    """From 1 down to 0 for an isolated row, whose residual is small whatever its scale."""
+    return jnp.minimum(residual_variance(smoother) / _VARIANCE_FLOOR, 1) ** 2
 
 
 def log_sizes(residuals: Array) -> Array:
