@@ -112,6 +112,11 @@ def test_bad_studies(options, cause):
         )
 
 
+def test_a_narrow_window_can_be_studied():
+    """At n = 50 the paper's narrowest window leaves about one row in seven alone."""
+    assert np.isfinite(paper.paper_study(20, 0, n=50).null_distribution).all()
+
+
 def lowered_for_cuda(function, *arguments):
     return jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
 

@@ -14,14 +14,10 @@ _SPREAD_GROUPS = 4
 _SPREAD_FALSE_ALARMS = 1e-3
 
 
-def check_windows(smoother: Smoother, bandwidth: np.ndarray, strict: bool) -> None:
-    """Refuse a given bandwidth at which the fit passes through points, leaving no residual.
-
-    Unless `strict`, a few remote rows are tolerated, as under "cv". That suits a Gaussian window,
-    which has no edge, and a study, in which some drawn designs will have such rows.
-    """
+def check_windows(smoother: Smoother, bandwidth: np.ndarray, tolerated: float) -> None:
+    """Refuse a given bandwidth at which the fit passes through more than a share of the points."""
     alone = np.asarray(smoother.leverage) > 1 - 1e-8
-    if alone.mean() > (0 if strict else 0.05):
+    if alone.mean() > tolerated:
         raise ValueError(
             f"the bandwidth {', '.join(f'{h:g}' for h in bandwidth)} is too small: it leaves "
             f"{alone.sum():,} of {len(alone):,} points alone in their windows, or with too few "

@@ -29,9 +29,9 @@ def conclude(
     analysis = analyse(data, options, bandwidth, calibration)
     model = analysis.model()
     if bandwidth is not None:
-        cautions.check_windows(
-            model.smoother, bandwidth, options.recipe.method.kernel != "gaussian"
-        )
+        # A Gaussian window has no edge, so a few remote rows are tolerated, as under "cv".
+        tolerated = 0.05 if options.recipe.method.kernel == "gaussian" else 0
+        cautions.check_windows(model.smoother, bandwidth, tolerated)
     fit, outcome = analysis.observe(model)
     method = choose_method(options, calibration, model, data.x)
     calibrated = calibrate(options, replace(calibration, method=method), model, fit, outcome)

@@ -121,7 +121,7 @@ def bandwidth_sensitivity(
         varied = replace(analysis, bandwidths=at)
         model = varied.model()
         if grid:
-            check_windows(model.smoother, setting, strict=False)
+            check_windows(model.smoother, setting, tolerated=0.5)
         fit, outcome = varied.observe(model)
         statistics.append(outcome.statistics[0])
         pvalues.append(calibrate(analysis.options, calibration, model, fit, outcome).pvalue)

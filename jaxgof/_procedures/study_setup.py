@@ -50,7 +50,8 @@ def set_up(
     for bandwidth in [None] if settings is None else settings:
         built.append(build_model(recipe, fixed or Design(x), Bandwidths(bandwidth, None)))
         if bandwidth is not None:
-            check_windows(built[-1].smoother, bandwidth, strict=False)
+            # What a narrow window does is worth studying, while most rows leave a residual.
+            check_windows(built[-1].smoother, bandwidth, tolerated=0.5)
     shared = not (drawn or searches)  # by all replications
     models = jax.tree.map(lambda *leaves: np.stack(leaves), *built) if shared else None
 
