@@ -71,7 +71,8 @@ def study(
     The other options are those of `error_test`.
 
     Example:
-        >>> x = np.linspace(0, 2, 100)
+        >>> import jax.numpy as jnp
+        >>> x = jnp.linspace(0, 2, 100)
         >>> found = study(x, jnp.exp, {"t": "t:3"}, bandwidths=0.2, replications=200)
         >>> [row["errors"] for row in found.table]
         ['null', 't']
