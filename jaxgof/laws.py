@@ -5,8 +5,7 @@ forms. Parameters may be traced.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -91,31 +90,19 @@ def mixture(components: Sequence[Law], weights: ArrayLike | Sequence[Any] | None
         raise ValueError(f"weights must hold one number for each of {len(components)} components")
     _positive("weights", shares)
 
-    logpdf = _Mixture(tuple(components), shares)
+    logpdf = partial(_mixture_logpdf, tuple(components), shares)
     kinks = [kink for law in components for kink in law.kinks]
     return Law(logpdf, kinks=kinks, name="mixture of " + " and ".join(c.name for c in components))
 
 
-# Log-densities are objects, not closures, so that laws and results can go to other processes.
-@dataclass(frozen=True, eq=False)
-class _Mixture:
-    components: tuple[Law, ...]
-    shares: Any
-
-    def __call__(self, x: jax.Array) -> jax.Array:
-        terms = jnp.stack([law.logpdf(x) for law in self.components])
-        return jax.nn.logsumexp(terms + jnp.log(self.shares))
+# Log-densities are partials, not closures, so that laws and results can go to other processes.
+def _mixture_logpdf(components: tuple[Law, ...], shares: Any, x: jax.Array) -> jax.Array:
+    terms = jnp.stack([law.logpdf(x) for law in components])
+    return jax.nn.logsumexp(terms + jnp.log(shares))
 
 
-@dataclass(frozen=True, eq=False)
-class _Member:
-    family: str
-    loc: Any
-    scale: Any
-    shape: tuple[Any, ...]
-
-    def __call__(self, x: jax.Array) -> jax.Array:
-        return _FAMILIES[self.family][0]((x - self.loc) / self.scale, *self.shape)
+def _member_logpdf(family: str, loc: Any, scale: Any, shape: Any, x: jax.Array) -> jax.Array:
+    return _FAMILIES[family][0]((x - loc) / scale, *shape)
 
 
 def _log_normal_cdf(x: jax.Array) -> jax.Array:
@@ -166,4 +153,4 @@ def _known_member(family: str, loc: float, scale: float, *shape: float) -> Law:
 
 def _build(family: str, name: str, loc: Any, scale: Any, *shape: Any) -> Law:
     kinks = [loc + scale * kink for kink in _FAMILIES[family][1](*shape)]
-    return Law(_Member(family, loc, scale, shape), kinks=kinks, name=name)
+    return Law(partial(_member_logpdf, family, loc, scale, shape), kinks=kinks, name=name)

@@ -1,7 +1,5 @@
 """The statistic of a regression as one pure, differentiable function."""
 
-import warnings
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +12,7 @@ from .regression import Model
 from .smoothers import build_smoother
 from .tracing import as_floats, for_this_precision, is_traced, require
 from .transform import Transform
+from .warning import warn
 
 
 def error_statistic(
@@ -109,9 +108,8 @@ def _warn_if_differentiated(bandwidth: Array) -> Array:
 
 @_warn_if_differentiated.defjvp
 def _warn(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    warnings.warn(
+    warn(
         "with the box kernel the statistic is a step function of the bandwidth, so its gradient "
-        'is zero almost everywhere: use kernel="gaussian" or "epanechnikov"',
-        stacklevel=2,
+        'is zero almost everywhere: use kernel="gaussian" or "epanechnikov"'
     )
     return primals[0], tangents[0]

@@ -84,7 +84,7 @@ _pseudo_responses = jax.jit(Model.pseudo_responses)
 @jax.jit
 def _sizes_and_presence(model: Model, y: Array) -> tuple[Array, Array]:
     deviations = model.fit(y).residuals - model.centring.location
-    return log_sizes(deviations), jnp.broadcast_to(presence(model.smoother), y.shape)
+    return log_sizes(deviations), presence(model.smoother, len(y))
 
 
 @jax.jit

@@ -118,7 +118,7 @@ class Model:
         if smoother is None:
             return 1.0
 
-        say = jnp.broadcast_to(presence(self.smoother), residuals.shape)
+        say = presence(self.smoother, len(residuals))
 
         def improve(_: int, log_spread: Array) -> Array:
             sizes = log_sizes(residuals * jnp.exp(-log_spread))
@@ -133,9 +133,10 @@ def residual_variance(smoother: Smoother) -> Array:
     return 1 - 2 * smoother.leverage + smoother.variance
 
 
-def presence(smoother: Smoother) -> Array:
+def presence(smoother: Smoother, rows: int) -> Array:
     """From 1 down to 0 for an isolated row, whose residual is small whatever its scale."""
-    return jnp.minimum(residual_variance(smoother) / _VARIANCE_FLOOR, 1) ** 2
+    variance = jnp.broadcast_to(residual_variance(smoother), (rows,))
+    return jnp.minimum(variance / _VARIANCE_FLOOR, 1) ** 2
 
 
 def log_sizes(residuals: Array) -> Array:

@@ -47,13 +47,14 @@ def set_up(
         raise ValueError(f"a drawn design is limited to {MAX_MATRIX:,} rows: pass a fixed one")
     fixed = None if drawn else lay_out(x, recipe.method, searches)
     built = []
-    for bandwidth in [None] if settings is None else settings:
+    for bandwidth in () if settings is None else settings:
         built.append(build_model(recipe, fixed or Design(x), Bandwidths(bandwidth, None)))
-        if bandwidth is not None:
-            # What a narrow window does is worth studying, while most rows leave a residual.
-            check_windows(built[-1].smoother, bandwidth, tolerated=0.5)
-    shared = not (drawn or searches)  # by all replications
-    models = jax.tree.map(lambda *leaves: np.stack(leaves), *built) if shared else None
+        # What a narrow window does is worth studying, while most rows leave a residual.
+        check_windows(built[-1].smoother, bandwidth, tolerated=0.5)
+    models = None
+    if fixed is not None and not searches:  # then all replications share them
+        built = built or [build_model(recipe, fixed, Bandwidths(None, None))]
+        models = jax.tree.map(lambda *leaves: np.stack(leaves), *built)
 
     samplers = tuple(_sampler(name, source, rows) for name, source in errors.items())
     laws = tuple(
