@@ -1,0 +1,207 @@
+"""Seeded calls and the public surface, as plain JSON values.
+
+`released.json` holds what release 1.0.0 gives for them. It was written by running this file with
+that release installed. Only a corrected wrong result may change an entry.
+"""
+
+import argparse
+import contextlib
+import dataclasses
+import inspect
+import io
+import json
+import warnings
+from importlib.metadata import entry_points
+from pathlib import Path
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import stats
+
+import jaxgof
+from jaxgof import laws
+
+RECORD = Path(__file__).with_name("released.json")
+ENGEL = ("test", "example:engel", "--x", "income", "--y", "foodexp", "--json")
+QUICK = {"direction": "forward", "calibration": "limit"}
+
+
+def data(n=200, covariates=1):
+    # RandomState's streams are frozen across NumPy's versions; Generator's are not.
+    rng = np.random.RandomState(n + covariates)
+    x = rng.uniform(0, 2, (n, covariates))
+    return x.squeeze(), np.sin(3 * x).sum(axis=1) + 0.5 * rng.standard_t(12, n)
+
+
+X, Y = data()
+ERRORS = Y - np.sin(3 * X)
+
+
+def hyperbolic(x):
+    return -jnp.sqrt(1 + x**2)
+
+
+def cubic(x, y):
+    basis = jnp.vander(x - 1, 4)
+    return basis @ jnp.linalg.solve(basis.T @ basis, basis.T @ y)
+
+
+def uniform(key, shape):
+    return jax.random.uniform(key, shape, maxval=2.0)
+
+
+def command(*arguments):
+    (script,) = entry_points(group="console_scripts", name="jaxgof")
+    with contextlib.redirect_stdout(io.StringIO()) as out:
+        assert script.load()(list(arguments)) == 0
+    return json.loads(out.getvalue())
+
+
+def of_result(result):
+    arrays = ("residuals", "fitted", "scale", "null_distribution")
+    return result.to_dict() | {
+        f"first of {name}": np.ravel(getattr(result, name))[:3] for name in arrays
+    }
+
+
+def error_test(*arguments, **options):
+    return lambda: of_result(jaxgof.error_test(*arguments, **options))
+
+
+def residual_test(*arguments, **options):
+    return lambda: of_result(jaxgof.residual_test(*arguments, **options))
+
+
+def study(*arguments, **options):
+    def call():
+        found = jaxgof.study(*arguments, **options)
+        return {"table": found.table, "first": found.null_distribution[:2]}
+
+    return call
+
+
+def law_values():
+    law, x = laws.mixture([laws.skew_normal(2), laws.laplace(1, 2)]), np.array([-2.0, 0.3, 5.0])
+    draws = law.sample(jax.random.key(3), 3)
+    return [law.logpdf(x), law.score(x), law.cdf(x), law.quantile(np.array([0.01, 0.6])), draws]
+
+
+def transform_values():
+    transform = jaxgof.Transform(jaxgof.as_law("t:5"), scale=True)
+    return [
+        transform.gamma(0.5),
+        transform.process(ERRORS, np.array([-1.0, 0.2]), "backward"),
+        transform.statistic(ERRORS),
+        transform.statistic(ERRORS, "range", "both"),
+        transform.statistic(ERRORS, smoothing=0.1),
+    ]
+
+
+def gradient():
+    transform = jaxgof.Transform(laws.normal(), True)
+    return jax.jit(jax.value_and_grad(lambda h: jaxgof.error_statistic(X, Y, transform, h)))(0.2)
+
+
+def diagnosis():
+    found = jaxgof.diagnose_law("logistic")
+    return [
+        found.fisher_information,
+        found.degenerate_from,
+        found.tail_growth[:3],
+        found.conditions,
+    ]
+
+
+CALLS = {
+    "default": error_test(X, Y),
+    "robust, seeded": error_test(X, Y, "t:3", seed=7),
+    "local scale": error_test(X, Y * (1 + X), "logistic", "local"),
+    "custom law, known scale": error_test(X, Y, hyperbolic, 0.4, 0.15),
+    "the paper's test": error_test(
+        X, Y, "normal", 0.5, 0.1, "sup", degree=0, kernel="box", leverage=False, **QUICK
+    ),
+    "untransformed": error_test(X, Y, "laplace", statistic="ks"),
+    "joint limit": error_test(X, Y, stats.gumbel_r(), calibration="limit"),
+    "two covariates": error_test(*data(200, 2)),
+    "three covariates": error_test(*data(400, 3), bandwidth=0.3, **QUICK),
+    "grouped rows": error_test(*data(3000), **QUICK),
+    "own smoother": error_test(X, Y, smoother=cubic),
+    "omitted rows": error_test(np.append(X, 1), np.append(Y, np.nan), nan_policy="omit"),
+    "sample": residual_test(ERRORS),
+    "weighted sample": residual_test(ERRORS, statistic="linear", weight=jnp.square, **QUICK),
+    "sensitivity": lambda: jaxgof.bandwidth_sensitivity(X, Y, bandwidths=[0.1, 0.2]).to_dict(),
+    "study": study(
+        uniform, jnp.exp, {"t": "t:3"}, n=50, bandwidths=0.3, replications=200, direction="forward"
+    ),
+    "study with refits": study(X[:50], jnp.exp, bandwidths=0.3, replications=40, refits=19),
+    "law": law_values,
+    "transform": transform_values,
+    "gradient": gradient,
+    "diagnosis": diagnosis,
+    "fit_law": lambda: jaxgof.fit_law(lambda x, a: hyperbolic(x * jnp.exp(a)), 0.0, ERRORS)[1],
+    "limit laws": lambda: [jaxgof.limit_pvalue(2.0, "cvm"), jaxgof.critical_value([0.05, 0.01])],
+    "engel": lambda: np.mean(jaxgof.datasets.engel(), axis=1),
+    "command": lambda: command(*ENGEL, "--scale", "local", "--law", "normal", "logistic"),
+    "reproduce": lambda: command("reproduce", "--replications", "200", "--json"),
+}
+
+
+def run(name):
+    with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
+        return json.loads(json.dumps(CALLS[name](), default=lambda array: array.tolist()))
+
+
+def signatures():
+    """Each public function's parameters in order, as [name, kind, default]."""
+    owners = {"": jaxgof, "laws.": laws, "datasets.": jaxgof.datasets}
+    found = {
+        p + name: getattr(owner, name) for p, owner in owners.items() for name in owner.__all__
+    }
+    for name, owner in list(found.items()):
+        if inspect.isclass(owner):
+            found |= {f"{name}.{k}": v for k, v in vars(owner).items() if not k.startswith("_")}
+    return {
+        name: [
+            [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+            for p in inspect.signature(function).parameters.values()
+        ]
+        for name, function in found.items()
+        if callable(function) and not dataclasses.is_dataclass(function)
+    }
+
+
+def attributes():
+    classes = {n: c for n in jaxgof.__all__ if inspect.isclass(c := getattr(jaxgof, n))}
+    return {
+        name: sorted(k for k in {*dir(owner), *owner.__annotations__} if not k.startswith("_"))
+        for name, owner in classes.items()
+    }
+
+
+def flags():
+    """Each subcommand's flags, with their counts, defaults and choices."""
+    with mock.patch.object(argparse.ArgumentParser, "parse_args", autospec=True) as parse:
+        parse.side_effect = InterruptedError
+        with contextlib.suppress(InterruptedError):
+            command()
+    commands = parse.call_args.args[0]._subparsers._group_actions[0].choices
+    return {
+        f"{name} {flag}": [action.nargs, action.default, action.required, [*(action.choices or ())]]
+        for name, parser in commands.items()
+        for action in parser._actions
+        for flag in action.option_strings or [action.dest]
+    }
+
+
+if __name__ == "__main__":
+    record = {"signatures": signatures(), "attributes": attributes(), "flags": flags()}
+    record["calls"] = {name: run(name) for name in CALLS}
+    sections = (
+        f' "{title}": {{\n'
+        + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in section.items())
+        + "\n }"
+        for title, section in record.items()
+    )
+    RECORD.write_text("{\n" + ",\n".join(sections) + "\n}\n")

@@ -1,0 +1,50 @@
+"""A program written against the release keeps working. Later versions may only add."""
+
+import json
+
+import pytest
+import released_calls
+
+RELEASED = json.loads(released_calls.RECORD.read_text())
+
+
+def assert_holds(found, released, path=()):
+    if isinstance(released, dict):
+        for key, value in released.items():
+            assert key in found, (*path, key)
+            if key != "notes":  # their wording is for people
+                assert_holds(found[key], value, (*path, key))
+    elif isinstance(released, list):
+        for index, pair in enumerate(zip(found, released, strict=True)):
+            assert_holds(*pair, (*path, index))
+    elif isinstance(released, float):
+        assert found == pytest.approx(released, rel=1e-6, abs=1e-9), path
+    else:
+        assert found == released, path
+
+
+@pytest.mark.parametrize("name", RELEASED["calls"])
+def test_seeded_results(name):
+    assert_holds(released_calls.run(name), RELEASED["calls"][name])
+
+
+def test_signatures():
+    today = released_calls.signatures()
+    for name, released in RELEASED["signatures"].items():
+        positional = [each for each in released if each[1] == "POSITIONAL_OR_KEYWORD"]
+        assert today[name][: len(positional)] == positional, name
+        assert all(each in today[name] for each in released), name
+        assert all(each[2] is not None for each in today[name] if each not in released), name
+
+
+def test_attributes():
+    today = released_calls.attributes()
+    for name, released in RELEASED["attributes"].items():
+        assert set(released) <= set(today[name]), name
+
+
+def test_flags():
+    today = released_calls.flags()
+    for flag, (*settings, choices) in RELEASED["flags"].items():
+        assert today[flag][:-1] == settings, flag
+        assert not today[flag][-1] or (choices and set(choices) <= set(today[flag][-1])), flag
