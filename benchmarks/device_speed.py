@@ -3,7 +3,7 @@
 import jax
 from timing import best_times, describe_machine
 
-from jaxgof._procedures.paper import paper_study
+from jaxgof._api.paper import paper_study
 
 describe_machine()
 seconds = best_times({"study": lambda: paper_study(200_000, seed=0)}, rounds=2)["study"]

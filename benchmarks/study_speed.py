@@ -8,7 +8,7 @@ from numba_normal import LIMIT, PER_UNIT, g_table, w_statistic
 from scipy import special
 from timing import best_times, describe_machine, timed
 
-from jaxgof._procedures.paper import BANDWIDTHS, paper_study
+from jaxgof._api.paper import BANDWIDTHS, paper_study
 
 TABLE, WIDTHS = g_table(scale=False), np.array(BANDWIDTHS)
 

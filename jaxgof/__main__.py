@@ -1,6 +1,6 @@
 """`python -m jaxgof`."""
 
-from ._edges.cli import main
+from ._cli.main import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

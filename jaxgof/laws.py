@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ._core.law import Law
-from ._core.tracing import is_traced, require
+from ._law.law import Law
+from ._numerics.tracing import is_traced, require
 
 __all__ = [
     "cauchy",

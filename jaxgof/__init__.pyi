@@ -1,0 +1,20 @@
+from . import datasets as datasets
+from . import laws as laws
+from ._api.diagnosis import Diagnosis as Diagnosis
+from ._api.diagnosis import diagnose_law as diagnose_law
+from ._api.error_statistic import error_statistic as error_statistic
+from ._api.error_test import error_test as error_test
+from ._api.error_test import residual_test as residual_test
+from ._api.fit_law import fit_law as fit_law
+from ._api.limit_laws import critical_value as critical_value
+from ._api.limit_laws import limit_pvalue as limit_pvalue
+from ._api.result import Result as Result
+from ._api.sensitivity import Sensitivity as Sensitivity
+from ._api.sensitivity import bandwidth_sensitivity as bandwidth_sensitivity
+from ._api.study import study as study
+from ._api.study_result import Study as Study
+from ._inputs.adapters import as_law as as_law
+from ._law.law import Law as Law
+from ._transform.transform import Transform as Transform
+
+__version__: str

@@ -1,0 +1,1 @@
+"""One file for each public call, and for its result."""

@@ -1,0 +1,117 @@
+"""Whether a law meets the paper's conditions, as far as numbers can tell."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._display.report import describe_diagnosis
+from .._inputs.adapters import as_law
+from .._law.distribution import logit_quantile
+from .._law.law import Law
+from .._numerics.cell_polynomials import TABLE_NODES
+from .._numerics.precision import in_float64
+from .._transform.tabulation import tail_contrast
+from .._transform.transform import Transform
+
+# The exponent of (4.1) at which condition (c) is checked.
+_BETA = 0.25
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Diagnosis:
+    """The outcome of `diagnose_law`, for the location score and the right tail.
+
+    Attributes:
+        law: The law.
+        fisher_information: The integral in (2.1).
+        degenerate_from: The x beyond which Gamma is singular (lemma 2.1), or None.
+        tail_probabilities: Values of 1 - t, from 0.1 downwards.
+        tail_growth: (1 - t) gamma' Gamma^-1 gamma at those.
+        tail_limit: The same, as far out as float64 resolves it.
+        delta: The least delta of condition (b) that the tail shows.
+        conditions: Whether "a", "b" and "c" of section 4 appear to hold.
+    """
+
+    law: Law
+    fisher_information: float
+    degenerate_from: float | None
+    tail_probabilities: np.ndarray
+    tail_growth: np.ndarray
+    tail_limit: float
+    delta: float
+    conditions: dict[str, bool]
+
+    def __repr__(self) -> str:
+        return describe_diagnosis(self.law.name, vars(self)).text()
+
+    def _repr_html_(self) -> str:
+        return describe_diagnosis(self.law.name, vars(self)).html()
+
+
+@in_float64
+def diagnose_law(law: Any) -> Diagnosis:
+    """Fisher information, degeneracy of Gamma, and a numerical check of conditions (a) to (c).
+
+    The conditions concern a limit, so a check on a finite tail is evidence and not proof.
+
+    Example:
+        >>> round(diagnose_law("logistic").tail_limit, 3)
+        4.0
+    """
+    law = as_law(law)
+    table, tails = law._table, Transform(law)._tails
+    mesh, cells = table.distribution[:2]
+    x = cells.points(TABLE_NODES[:1])[:, 0]
+    depth = -tails.beyond.log_mass  # -log(1 - t) at each cell's end
+    contrast, centred = (np.asarray(part) for part in tail_contrast(mesh, tails, x))
+    centred, noise = centred[:, 0], tails.noise[:, 0]
+
+    full_rank = np.flatnonzero(tails.trusted & (tails.rank == 2))[-1]
+    degenerate = np.any(tails.trusted[full_rank + 1 :]) and len(law.kinks) > 0
+    degenerate = degenerate and x[full_rank] < law.kinks[-1] + 1e-3 * table.spread
+    resolved = (abs(centred) > 1e6 * noise) | (degenerate & (tails.rank == 1))
+    tail = np.flatnonzero(tails.trusted & resolved & (depth > 1))
+    if len(tail) < 8:
+        raise ValueError("the score settles too fast for float64 to resolve its tail")
+
+    # The deeper half of a stretch in which (1 - F)^beta is still far above underflow.
+    reach = min(depth[tail[-1]], 200)
+    nearer = tail[(depth[tail] > reach / 4) & (depth[tail] <= reach / 2)]
+    deeper = tail[(depth[tail] > reach / 2) & (depth[tail] <= reach)]
+    score = table.spread * table.score
+    steps = np.diff(score[:, 0], append=score[-1, 0]) * tails.trusted
+    steps = np.where(abs(steps) > 100 * noise, steps, 0)
+    monotone = not (np.any(steps[deeper] > 0) and np.any(steps[deeper] < 0))
+
+    growth = 1 + contrast
+    delta = max(0.0, np.log(growth[deeper].max() / growth[nearer].max()) / reach)
+    integral = np.cumsum((np.exp(-_BETA * np.maximum(depth, 0)) * steps)[::-1])[::-1]
+    ratio = abs(integral) / np.maximum(abs(centred), noise + 1e-300)
+
+    probabilities = 10.0 ** -np.arange(1, 13)
+    probabilities = probabilities[-np.log(probabilities) < depth[tail[-1]]]
+    points = -np.asarray(
+        logit_quantile(table.mirrored().distribution, np.log(probabilities / (1 - probabilities)))
+    )
+    return Diagnosis(
+        law=law,
+        fisher_information=float(np.sum(table.masses()[1] * table.score**2)),
+        degenerate_from=float(law.kinks[-1]) if degenerate else None,
+        tail_probabilities=probabilities,
+        tail_growth=1 + np.asarray(tail_contrast(mesh, tails, points)[0]),
+        tail_limit=float(growth[tail[-1]]),
+        delta=float(delta),
+        conditions={
+            "a": monotone and _bounded_beside_kinks(law),
+            "b": bool(delta < _BETA),
+            "c": bool(ratio[deeper].max() <= 2 * ratio[nearer].max()),
+        },
+    )
+
+
+def _bounded_beside_kinks(law: Law) -> bool:
+    """An unbounded score, as at a cusp, has no bounded variation."""
+    steps = law._table.spread * np.array([[-1e-10, 1e-10], [-1e-5, 1e-5]])
+    sizes = [abs(np.asarray(law.score(kink + steps))).max(axis=1) for kink in law.kinks]
+    return all(near < 1.1 * far + 1e-9 for near, far in sizes)

@@ -1,0 +1,123 @@
+"""The two tests: on a regression, and on residuals that are already at hand."""
+
+from typing import Any
+
+from .._inference.plan import Calibration, Plan, state_hypothesis
+from .._inference.smoothing.kernel import KernelSmoothing
+from .._inputs.data import prepare_data
+from .._inputs.settings import as_bandwidth, is_local
+from .._numerics.precision import in_float64
+from .._regression.kernel_fit import KernelFit
+from .._regression.local_polynomial import LocalPolynomial
+from .._regression.regression import CustomSmoother
+from .._transform.statistics import Statistic
+from .._transform.weights import Weight
+from .result import Result, result_of
+
+
+@in_float64
+def error_test(
+    x: Any,
+    y: Any,
+    law: Any = "normal",
+    scale: str | float = "constant",
+    bandwidth: Any = "cv",
+    statistic: str = "cvm",
+    direction: str = "both",
+    calibration: str = "auto",
+    replications: int = 999,
+    seed: int = 0,
+    *,
+    degree: int = 1,
+    kernel: str = "gaussian",
+    robust: bool | str = "auto",
+    leverage: bool = True,
+    smoother: CustomSmoother | None = None,
+    weight: Weight | None = None,
+    alpha: float = 0.05,
+    nan_policy: str = "raise",
+) -> Result:
+    """Test whether e follows a law in y = m(x) + scale * e, with m unknown.
+
+    Args:
+        x: Covariates, (n,) or (n, d): an array, a list, pandas or Polars data, or a dict of
+            columns. Dates count in days.
+        y: Responses, (n,).
+        law: Anything that `as_law` takes.
+        scale: "constant" (estimated), "local" (a function of x, estimated), or a known number.
+        bandwidth: "cv", a number, or one for each covariate, in the units of x.
+        statistic: "cvm", "sup", "range", "linear" or "ks"; see `Transform.statistic`.
+        direction: "both", "forward" or "backward".
+        calibration: "refit" draws errors from the law and refits the smoother and the scale;
+            "limit" uses the limit law; "auto" refits up to 20,000 rows, and for flexible fits.
+        replications: The number of refits.
+        seed: Seeds the refits.
+        degree: Of the local polynomial, from 0 (Nadaraya-Watson) to 3.
+        kernel: "gaussian", "epanechnikov" or "box".
+        robust: Whether to fit a local M-estimate. "auto" does so for laws with kurtosis above 7.
+        leverage: Whether to divide residual i by the norm of row i of I - S (or by 0.71, if
+            that is larger).
+        smoother: Your own JAX function (x, y) -> fitted values, in place of the local polynomial.
+        weight: A JAX function of t = F(e) that stresses part of the law; see `Transform`.
+        alpha: The level of the verdict.
+        nan_policy: "raise", "omit" or "propagate", as in SciPy.
+
+    Example:
+        >>> from jaxgof import datasets
+        >>> income, food = datasets.engel()
+        >>> error_test(income, food, scale="local").n
+        235
+    """
+    if x is None:
+        raise ValueError("x is None: for a plain sample, use residual_test")
+    data = prepare_data(x, y, nan_policy)
+    given = as_bandwidth(bandwidth, data.x.shape[1])
+    if smoother is not None and (given is not None or (degree, kernel) != (1, "gaussian")):
+        raise ValueError("bandwidth, degree and kernel do not apply to your own smoother")
+    kernel_fit = KernelFit(LocalPolynomial(degree, kernel), smoother, is_local(scale))
+    plan = Plan(
+        state_hypothesis(law, scale, weight, robust, leverage),
+        KernelSmoothing(kernel_fit, given),
+        Statistic(statistic, direction),
+        Calibration(calibration, replications, seed, alpha),
+    )
+    return result_of(data, plan)
+
+
+@in_float64
+def residual_test(
+    residuals: Any,
+    law: Any = "normal",
+    scale: str | float = "constant",
+    statistic: str = "cvm",
+    direction: str = "both",
+    calibration: str = "auto",
+    replications: int = 999,
+    seed: int = 0,
+    *,
+    robust: bool | str = "auto",
+    weight: Weight | None = None,
+    alpha: float = 0.05,
+    nan_policy: str = "raise",
+) -> Result:
+    """Test whether the residuals of any model, or a plain sample, follow a law.
+
+    The location is estimated, as in section 3 of the paper, and so is the scale unless it is
+    given. The options are those of `error_test`. Refits repeat only those two estimates: if your
+    model is flexible, pass it to `error_test` as `smoother`, or test held-out residuals.
+
+    Example:
+        >>> import numpy as np
+        >>> residual_test(np.random.default_rng(0).exponential(size=100), "normal").rejected
+        True
+    """
+    if is_local(scale):
+        raise ValueError('scale="local" needs covariates: use error_test')
+    data = prepare_data(None, residuals, nan_policy, "residuals")
+    plan = Plan(
+        state_hypothesis(law, scale, weight, robust, leverage=False),
+        KernelSmoothing(),
+        Statistic(statistic, direction),
+        Calibration(calibration, replications, seed, alpha),
+    )
+    return result_of(data, plan)

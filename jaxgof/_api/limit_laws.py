@@ -1,0 +1,38 @@
+"""P-values and critical values of one direction, from the limit laws."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inputs.settings import as_levels
+from .._numerics.precision import in_float64
+from .._transform import limits
+from .._transform.statistics import Statistic
+
+
+@in_float64
+def limit_pvalue(value: ArrayLike, statistic: str = "sup") -> Any:
+    """The limit p-value of a one-direction statistic, with relative accuracy down to 1e-300.
+
+    Example:
+        >>> round(float(limit_pvalue(2.2414)), 4)
+        0.05
+    """
+    Statistic(statistic, "forward").check_has_limit()
+    values = np.asarray(value, dtype=float)
+    if not np.all(values >= 0):
+        raise ValueError(f"value must be zero or more, not {value!r}")
+    return np.asarray(limits.survival(statistic, values))[()]
+
+
+@in_float64
+def critical_value(alpha: ArrayLike = 0.05, statistic: str = "sup") -> Any:
+    """What a one-direction statistic exceeds with limit probability alpha.
+
+    Example:
+        >>> round(float(critical_value(0.05, "cvm")), 3)
+        1.656
+    """
+    Statistic(statistic, "forward").check_has_limit()
+    return np.asarray(limits.critical_value(statistic, as_levels(alpha)))[()]

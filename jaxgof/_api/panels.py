@@ -1,0 +1,81 @@
+"""The numbers behind a result's figure."""
+
+import numpy as np
+from jax import Array
+
+from .._display.records import Panels, Scatter, Summary
+from .._inference.limit_calibration import limit_critical_values
+from .._inference.plan import Plan
+from .._inference.procedure import Findings
+from .._inference.refit import null_responses
+from .._inputs.data import Data
+from .._law.distribution import logit_quantile
+from .._numerics import cpu
+from .._numerics.batches import replicate
+from .._numerics.precision import in_float64
+from .._regression.regression import Fit, Regression
+from .._transform.scan import Tables
+from .._transform.statistics import Statistic
+
+_MAX_POINTS = 2000
+
+
+def _sorted_null_residuals(operands: tuple[Tables, Regression, Fit, Array], key: Array) -> Array:
+    tables, regression, fit, ranks = operands
+    return cpu.sort(regression.fit(null_responses(tables, regression, fit, key)).residuals)[ranks]
+
+
+@in_float64
+def compute_panels(summary: Summary, data: Data, plan: Plan, found: Findings) -> Panels:
+    hypothesis, residuals = plan.hypothesis, found.fit.residuals
+    law, n = hypothesis.law, len(residuals)
+    table = law._table.distribution
+
+    # Evenly spaced logits keep every one of the most extreme ranks.
+    ranks = np.arange(n)
+    if n > _MAX_POINTS:
+        logits = np.linspace(-1, 1, _MAX_POINTS) * np.log(2 * n)
+        ranks = np.unique(np.minimum(n / (1 + np.exp(-logits)), n - 1).astype(int))
+    operands = (hypothesis.tables, found.tuned.regression(), found.fit, ranks)
+    refits = 399 if n <= 20_000 else 79
+    null = replicate(_sorted_null_residuals, operands, refits, plan.calibration.seed, n)
+
+    ordered = np.sort(residuals)
+    low, high = np.asarray(law.quantile(np.array([0.25, 0.75])))
+    bulk = np.clip(ordered[[0, -1]], low - 5 * (high - low), high + 5 * (high - low))
+    grid = np.linspace(min(bulk[0], 2 * low - high), max(bulk[1], 2 * high - low), 400)
+
+    # Both sides of every jump, and enough points between to follow the drift.
+    between = np.asarray(logit_quantile(table, np.linspace(-12, 12, 400)))
+    nudge = 1e-9 * (high - low)
+    x = np.sort(np.concatenate([between, ordered[ranks] - nudge, ordered[ranks] + nudge]))
+    direction = plan.statistic.direction
+    directions = ("forward", "backward") if direction == "both" else (direction,)
+    sup = Statistic("sup", direction)
+    return Panels(
+        summary=summary,
+        scatter=_scatter(data, found),
+        residuals=residuals,
+        grid=grid,
+        density=np.exp(law.logpdf(grid)),
+        quantiles=np.asarray(law.quantile((ranks + 0.5) / n)),
+        ordered=ordered[ranks],
+        band=np.quantile(null, [0.025, 0.975], axis=0),
+        times=np.asarray(law.cdf(x)),
+        processes={
+            way: np.asarray(hypothesis.transform.process(ordered, x, way)) for way in directions
+        },
+        critical=float(limit_critical_values(hypothesis, sup, np.array(plan.calibration.alpha))),
+    )
+
+
+def _scatter(data: Data, found: Findings) -> Scatter:
+    offset, unit = found.tuned.units
+    fitted = offset + unit * found.fit.fitted
+    x, x_name = np.arange(1.0, len(fitted) + 1), "row"
+    if data.x.shape[1] == 1:
+        x, x_name = data.x[:, 0], data.x_names[0]
+        x = (x * 86400e6).astype("datetime64[us]") if data.dates[0] else x
+    elif data.x.size:
+        x, x_name = fitted, "fitted value"
+    return Scatter(x, data.y, fitted, x_name, data.y_name)

@@ -1,0 +1,193 @@
+"""What a test returns."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._display.records import Panels, Summary
+from .._display.report import describe_result
+from .._inference.departure import Departure, largest_departure
+from .._inference.plan import Plan
+from .._inference.procedure import Findings, run_test
+from .._inputs.data import Data
+from .._law.law import Law
+from .limit_laws import limit_pvalue
+from .panels import compute_panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Result:
+    """The outcome of `error_test` or `residual_test`. Print it for a report.
+
+    Attributes:
+        statistic: The chosen statistic; infinite if a residual is outside the law's support.
+        pvalue: Its p-value.
+        alpha: The level of the verdict, `rejected`.
+        calibration: "refit" or "limit", whichever ran.
+        null_distribution: The statistic in every refit, or None.
+        paper_statistic: The paper's W_n on the same residuals, for reference only.
+        paper_pvalue: Its limit p-value.
+        law: The law tested.
+        n: The number of rows used.
+        omitted: The positions of rows left out under `nan_policy="omit"`.
+        residuals: Standardised residuals, on the law's own axis.
+        fitted: The smoother's values, in the units of y.
+        scale: The scale: one number, or one a row.
+        bandwidth: One number, one for each covariate, or None if no kernel smoother ran.
+        notes: Every warning raised, and lesser remarks.
+    """
+
+    statistic: float
+    pvalue: float
+    alpha: float
+    calibration: str
+    null_distribution: np.ndarray | None
+    paper_statistic: float
+    paper_pvalue: float
+    law: Law
+    n: int
+    omitted: np.ndarray
+    residuals: np.ndarray
+    fitted: np.ndarray
+    scale: Any
+    bandwidth: Any
+    notes: tuple[str, ...]
+    _method: dict[str, Any] = field(default_factory=dict)
+    _departure: Departure | None = None
+    _data: Data
+    _plan: Plan
+    _findings: Findings | None = None  # None if NaN was propagated
+
+    @property
+    def rejected(self) -> bool:
+        """Whether the law is rejected at level `alpha`."""
+        return self.pvalue <= self.alpha
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures and settings as plain JSON values. What is not finite becomes None."""
+        refits = self.null_distribution
+        return plain(
+            {
+                "law": self.law.name,
+                "n": self.n,
+                "statistic": self.statistic,
+                "pvalue": self.pvalue,
+                "alpha": self.alpha,
+                "rejected": self.rejected,
+                "calibration": self.calibration,
+                "replications": None if refits is None else len(refits),
+                "bandwidth": self.bandwidth,
+                "scale": "local" if np.ndim(self.scale) else self.scale,
+                "paper_statistic": self.paper_statistic,
+                "paper_pvalue": self.paper_pvalue,
+                "method": self._method,
+                "departure": self._departure and self._departure._asdict(),
+                "omitted": self.omitted,
+                "notes": self.notes,
+            }
+        )
+
+    def plot(self) -> "Figure":
+        """One figure: the fit, the residuals' density, a Q-Q plot, and the transformed process."""
+        from .._display.plots import plot_results
+
+        return plot_results([self._panels()])
+
+    def _summary(self) -> Summary:
+        figures = self.to_dict() | {
+            "statistic": self.statistic,
+            "paper_statistic": self.paper_statistic,
+        }
+        return Summary(figures, self._departure, (np.min(self.scale), np.max(self.scale)))
+
+    def _panels(self) -> Panels:
+        if self._findings is None:
+            raise ValueError("there is nothing to plot: the data contain NaN")
+        return compute_panels(self._summary(), self._data, self._plan, self._findings)
+
+    def __repr__(self) -> str:
+        return describe_result(self._summary()).text()
+
+    def _repr_html_(self) -> str:
+        return describe_result(self._summary()).html()
+
+
+def result_of(data: Data, plan: Plan) -> Result:
+    """Run the test, and put its findings in the user's units."""
+    known: dict[str, Any] = {
+        "alpha": float(plan.calibration.alpha),
+        "law": plan.hypothesis.law,
+        "n": len(data.y),
+        "omitted": data.omitted,
+        "_method": _describe_method(data, plan),
+        "_data": data,
+        "_plan": plan,
+    }
+    if data.has_nan:
+        return Result(
+            **known,
+            statistic=np.nan,
+            pvalue=np.nan,
+            paper_statistic=np.nan,
+            paper_pvalue=np.nan,
+            scale=np.nan,
+            calibration=plan.calibration.method,
+            null_distribution=None,
+            residuals=np.full(len(data.y), np.nan),
+            fitted=np.full(len(data.y), np.nan),
+            bandwidth=None,
+            notes=('the data contain NaN and nan_policy is "propagate"',),
+        )
+    found = run_test(data, plan)
+    fit, (offset, unit), bandwidth = found.fit, found.tuned.units, found.tuned.bandwidth
+    return Result(
+        **known,
+        statistic=found.calibrated.statistic,
+        pvalue=found.calibrated.pvalue,
+        calibration=found.calibrated.method,
+        null_distribution=found.calibrated.null_distribution,
+        paper_statistic=found.paper_statistic,
+        paper_pvalue=float(limit_pvalue(found.paper_statistic)),
+        residuals=fit.residuals.copy(),
+        fitted=offset + unit * fit.fitted,
+        scale=_scalar_if_one(unit * fit.scale),
+        bandwidth=None if bandwidth is None else _scalar_if_one(bandwidth.copy()),
+        notes=found.notes,
+        _departure=largest_departure(plan.hypothesis.law, fit.residuals),
+        _findings=found,
+    )
+
+
+def _describe_method(data: Data, plan: Plan) -> dict[str, Any]:
+    standardiser, smoothing = plan.hypothesis.standardiser, plan.smoothing.describe(data)
+    return {
+        "x": data.x_names,
+        "y": data.y_name,
+        "statistic": plan.statistic.name,
+        "direction": plan.statistic.direction,
+        "weighted": plan.hypothesis.weighted,
+        **smoothing,
+        "robust": standardiser.robust,
+        "leverage": standardiser.leverage and smoothing["smoother"] not in ("custom", "constant"),
+        "known_scale": standardiser.known_scale is not None,
+        "seed": plan.calibration.seed,
+    }
+
+
+def _scalar_if_one(values: np.ndarray) -> Any:
+    return values.item() if values.size == 1 else values
+
+
+def plain(value: Any) -> Any:
+    """Nested containers of NumPy values as strict JSON."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,123 @@
+"""Size and power by simulation."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._inference.plan import MAX_REPLICATIONS, state_hypothesis
+from .._inference.simulation_setup import set_up
+from .._inputs.settings import as_levels, is_local, whole_number
+from .._numerics.batches import replicate
+from .._numerics.precision import in_float64
+from .._regression.kernel_fit import KernelFit
+from .._regression.local_polynomial import LocalPolynomial
+from .._regression.regression import CustomSmoother
+from .._transform.statistics import Statistic
+from .._transform.weights import Weight
+from .study_result import Study, summarise
+
+
+@in_float64
+def study(
+    design: Any,
+    regression: Callable[[Array], Array],
+    alternatives: Mapping[str, Any] | None = None,
+    *,
+    n: int | None = None,
+    law: Any = "normal",
+    null: Any = None,
+    bandwidths: Any = "cv",
+    statistics: str | Sequence[str] = "cvm",
+    direction: str = "both",
+    alpha: Any = 0.05,
+    replications: int = 10_000,
+    refits: int = 0,
+    seed: int = 0,
+    scale: str | float = "constant",
+    degree: int = 1,
+    kernel: str = "gaussian",
+    robust: bool | str = "auto",
+    leverage: bool = True,
+    smoother: CustomSmoother | None = None,
+    weight: Weight | None = None,
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
+    progress: bool | None = None,
+) -> Study:
+    """Run the whole test many times on y = regression(x) + errors.
+
+    The draws of replication i depend only on the seed and i, and all bandwidths share them.
+
+    Args:
+        design: Fixed covariates, (n,) or (n, d), or a JAX function `(key, (n,)) -> x` that draws
+            them anew in each replication.
+        regression: A JAX function of x.
+        alternatives: Errors by name. Each is a JAX sampler `(key, shape) -> errors`, or a law in
+            any form of `as_law` but a bare function. The null is always run too.
+        n: The number of rows of a drawn design.
+        law: The law under test.
+        null: A sampler for the law, if you have a faster one than inversion. Null errors are
+            multiplied by `scale` if that is a number; alternatives are used as they are.
+        bandwidths: "cv", a number, or a list of settings, each a number or one a covariate.
+        statistics: One name or several.
+        alpha: One level or several.
+        replications: Data sets for each kind of errors.
+        refits: 0 rejects by the limit law; more calibrates each data set by that many refits.
+        chunk_size: Replications at a time on each device. By default memory stays small.
+        devices: Where to run. By default, every device of every host.
+        progress: Whether to show a bar. By default, on a terminal or in a notebook.
+
+    The other options are those of `error_test`.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> x = jnp.linspace(0, 2, 100)
+        >>> found = study(x, jnp.exp, {"t": "t:3"}, bandwidths=0.2, replications=200)
+        >>> [row["errors"] for row in found.table]
+        ['null', 't']
+    """
+    names = [statistics] if isinstance(statistics, str) else list(statistics)
+    if not names:
+        raise ValueError("statistics must name at least one statistic")
+    chosen = tuple(Statistic(name, direction) for name in names)
+    levels = np.ravel(as_levels(alpha))
+    whole_number("replications", replications, 1, MAX_REPLICATIONS)
+    whole_number("refits", refits, 0, MAX_REPLICATIONS)
+    whole_number("seed", seed, 0, 2**63 - 1)
+    if chunk_size is not None:
+        whole_number("chunk_size", chunk_size, 1, MAX_REPLICATIONS)
+    if not isinstance(alternatives or {}, Mapping) or "null" in (alternatives or {}):
+        raise ValueError('alternatives must map names other than "null" to samplers or laws')
+    kernel_fit = KernelFit(LocalPolynomial(degree, kernel), smoother, is_local(scale))
+    hypothesis = state_hypothesis(law, scale, weight, robust, leverage)
+    for statistic in chosen:
+        hypothesis.check_suits(statistic)
+    errors = {"null": hypothesis.law if null is None else null, **(alternatives or {})}
+
+    simulation, operands, elements = set_up(
+        hypothesis, kernel_fit, design, n, regression, errors, bandwidths, chosen, refits
+    )
+    values, exceedances = replicate(
+        simulation,
+        operands,
+        replications,
+        seed,
+        elements,
+        chunk_size=chunk_size,
+        devices=devices or jax.devices(),
+        progress=progress,
+    )
+    for name, of_errors in zip(errors, values.swapaxes(0, 1), strict=True):
+        if failed := int(np.isnan(of_errors).any(axis=(1, 2)).sum()):
+            raise ValueError(
+                f"{failed:,} replications with {name!r} errors gave NaN: check that the design, "
+                "the regression function and the sampler give finite values"
+            )
+    pvalues = (1 + exceedances) / (1 + refits) if refits else None
+    labels: list[Any] = ["cv" if smoother is None else None]
+    if operands.bandwidths is not None:
+        labels = [h.item() if h.size == 1 else tuple(h.tolist()) for h in operands.bandwidths]
+    return summarise(hypothesis, list(errors), labels, chosen, levels, values, pvalues)

@@ -1,0 +1,171 @@
+"""The command line's grammar. Nothing here imports JAX."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+
+_PICTURE_FORMATS = (".png", ".pdf", ".svg")
+_EXAMPLES = """examples:
+  jaxgof test example:engel --x income --y foodexp --scale local
+  jaxgof test data.csv --x dose age --y response --law t:5 --plot fit.png
+  jaxgof test data.xlsx --x date --y level --law normal logistic laplace
+  jaxgof test data.csv --x dose --y response --law mylaw.py:logpdf --json
+  jaxgof test residuals.csv --y residual      (no --x: a plain sample)
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"jaxgof: error: {message}\nSee '{self.prog} --help'.\n")
+
+
+def _word_or_number(*words: str) -> Callable[[str], str | float]:
+    def convert(text: str) -> str | float:
+        try:
+            return text if text in words else float(text)
+        except ValueError:
+            raise argparse.ArgumentTypeError(
+                f"{text!r} is not {', '.join(words)} or a number"
+            ) from None
+
+    return convert
+
+
+def _column(text: str) -> str:
+    """In an ASCII locale, a UTF-8 name arrives as escaped bytes."""
+    return text.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+
+
+def _picture(text: str) -> Path:
+    path = Path(text)
+    if path.suffix.lower() not in _PICTURE_FORMATS:
+        raise argparse.ArgumentTypeError(f"{text} must end in {', '.join(_PICTURE_FORMATS)}")
+    if not path.parent.is_dir():
+        raise argparse.ArgumentTypeError(f"there is no folder {path.parent}")
+    return path
+
+
+def build_parser() -> argparse.ArgumentParser:
+    # No abbreviations: an option added later must not break a command that works today.
+    style: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+    parser = _Parser(
+        prog="jaxgof",
+        description="Do the errors of my regression follow this law?",
+        epilog=_EXAMPLES,
+        **style,
+    )
+    parser.add_argument("--version", action="version", version=f"jaxgof {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _add_test(
+        commands.add_parser(
+            "test", help="test the errors of a regression in a file", epilog=_EXAMPLES, **style
+        )
+    )
+
+    laws = commands.add_parser("laws", help="list the built-in laws, or diagnose one", **style)
+    laws.add_argument(
+        "law", nargs="*", metavar="LAW", help="check these against the theory's conditions"
+    )
+
+    reproduce = commands.add_parser(
+        "reproduce", help="recompute Table 1 of Khmaladze and Koul (2009)", **style
+    )
+    reproduce.add_argument(
+        "--replications", type=int, default=10_000, metavar="N", help="default: 10000"
+    )
+    reproduce.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    reproduce.add_argument(
+        "--leverage",
+        action="store_true",
+        help="correct the residuals for leverage, as the paper does not",
+    )
+    reproduce.add_argument("--json", action="store_true", help="print the rows as JSON")
+    reproduce.add_argument("--plot", type=_picture, metavar="OUT.png", help="draw figures 1 to 4")
+    return parser
+
+
+def _add_test(test: argparse.ArgumentParser) -> None:
+    """Options left unset are not passed on, so the library's defaults are the only ones."""
+    add = test.add_argument_group("data").add_argument
+    add("file", metavar="FILE", help="CSV, TSV, whitespace table or xlsx; - for standard input")
+    add(
+        "--x",
+        nargs="+",
+        action="extend",
+        default=[],
+        type=_column,
+        metavar="COL",
+        help="covariates: numbers or dates",
+    )
+    add(
+        "--y",
+        required=True,
+        type=_column,
+        metavar="COL",
+        help="the response; without --x, residuals or a sample",
+    )
+    add("--drop-missing", action="store_true", help="leave out rows with a missing cell")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--encoding", metavar="NAME", help="such as cp1252; by default detected")
+    add(
+        "--decimal", choices=(".", ","), metavar="MARK", help=". or , if the file leaves it unclear"
+    )
+    add("--dates", choices=("dmy", "mdy"), help="day or month first, if the file leaves it unclear")
+
+    add = test.add_argument_group("hypothesis").add_argument
+    add(
+        "--law",
+        nargs="+",
+        action="extend",
+        metavar="LAW",
+        help="normal (default), t:5, FILE.py:NAME, ...; see 'jaxgof laws'",
+    )
+    add(
+        "--scale",
+        type=_word_or_number("constant", "local"),
+        help="constant (default), local, or a known number",
+    )
+
+    add = test.add_argument_group("smoother").add_argument
+    add(
+        "--bandwidth",
+        nargs="+",
+        type=_word_or_number("cv"),
+        metavar="H",
+        help="cv (default), a number, or one a covariate; days for dates",
+    )
+    add("--degree", type=int, choices=range(4), help="of the local polynomial (default: 1)")
+    add("--kernel", choices=("gaussian", "epanechnikov", "box"), help="default: gaussian")
+    add("--robust", action=argparse.BooleanOptionalAction, help="default: for heavy-tailed laws")
+    add(
+        "--leverage",
+        action=argparse.BooleanOptionalAction,
+        help="correct residuals for it (default: yes)",
+    )
+    add("--smoother", metavar="FILE.py:NAME", help="your own JAX function (x, y) -> fitted")
+
+    add = test.add_argument_group("test").add_argument
+    add("--statistic", metavar="NAME", help="cvm (default), sup, ks, ...; see the guide")
+    add("--direction", choices=("both", "forward", "backward"), help="default: both")
+    add("--weight", metavar="FILE.py:NAME", help="a JAX function of t = F(error) to stress")
+    add("--calibration", choices=("auto", "refit", "limit"), help="default: auto")
+    add("--replications", type=int, metavar="N", help="default: 999")
+    add("--seed", type=int, metavar="N", help="default: 0")
+    add("--alpha", type=float, metavar="LEVEL", help="default: 0.05")
+
+    add = test.add_argument_group("output").add_argument
+    add(
+        "--sensitivity",
+        nargs="*",
+        type=float,
+        metavar="H",
+        help="repeat along these bandwidths (default: half to twice the test's own)",
+    )
+    add("--json", action="store_true", help="print JSON alone; a list for several laws")
+    add("--plot", type=_picture, metavar="OUT.png", help="save a figure as png, pdf or svg")

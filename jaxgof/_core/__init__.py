@@ -1,1 +1,0 @@
-"""Pure JAX on pytrees: laws, quadrature, the transform, statistics and smoothers."""

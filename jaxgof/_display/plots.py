@@ -1,0 +1,121 @@
+"""Pictures of a test."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .figures import BAND, BLUE, GREY, ORANGE, label, new_figure
+from .records import BandwidthPath, Panels, Scatter, Summary
+from .report import pvalue_text, verdict
+
+_MAX_DOTS = 5000
+_LEGEND = {"frameon": False, "fontsize": 9}
+
+
+def plot_results(results: list[Panels]) -> Figure:
+    """Four panels for each law: a square for one, a row each for several."""
+    alone = len(results) == 1
+    figure, axes = new_figure(2, 2, (4.5, 3.5)) if alone else new_figure(len(results), 4, (4, 3.3))
+    for panels, row in zip(results, axes.reshape(-1, 4), strict=True):
+        _fit(row[0], panels.scatter, "(a) Data and fit" if alone else _headline(panels.summary))
+        _density(row[1], panels)
+        _quantiles(row[2], panels)
+        _process(row[3], panels)
+    if alone:
+        figure.suptitle(_headline(results[0].summary), parse_math=False)
+    return figure
+
+
+def _headline(summary: Summary) -> str:
+    law, pvalue = summary.figures["law"], pvalue_text(summary.figures["pvalue"])
+    separator = ": " if len(law) < 12 else ":\n"
+    return f"{law}{separator}{verdict(summary.figures)}, p {'= ' * (pvalue[0] != '<')}{pvalue}"
+
+
+def _fit(axis: Any, scatter: Scatter, title: str) -> None:
+    x, n = scatter.x, len(scatter.x)
+    if x.dtype.kind == "M":
+        axis.tick_params(axis="x", labelrotation=30)
+    shown = np.argsort(x)[:: -(-n // _MAX_DOTS)]
+    legend = "data" if len(shown) == n else f"{len(shown):,} of {n:,} rows"
+    axis.plot(x[shown], scatter.y[shown], ".", color=GREY, markersize=3, alpha=0.6, label=legend)
+    axis.plot(x[shown], scatter.fitted[shown], color=BLUE, label="fit")
+    axis.legend(**_LEGEND)
+    label(axis, title, scatter.x_name, scatter.y_name)
+
+
+def _density(axis: Any, panels: Panels) -> None:
+    n = len(panels.residuals)
+    bins = int(np.clip(3 * n ** (1 / 3), 10, 80))
+    counts, edges = np.histogram(panels.residuals, bins, range=tuple(panels.grid[[0, -1]]))
+    beyond = n - counts.sum()
+    legend = "residuals" + f" ({beyond:,} off the axis)" * bool(beyond)
+    axis.stairs(counts / (n * np.diff(edges)), edges, fill=True, color=BAND, label=legend)
+    axis.plot(panels.grid, panels.density, color=BLUE, label="law")
+    axis.margins(y=0.25)
+    axis.set_ylim(bottom=0)
+    axis.legend(loc="upper right", **_LEGEND)
+    label(axis, "(b) Residuals and the law", "standardised residual", "density")
+
+
+def _quantiles(axis: Any, panels: Panels) -> None:
+    x = panels.quantiles
+    axis.fill_between(x, *panels.band, color=BAND, label="95% of refits, pointwise")
+    axis.plot(x, x, color=BLUE, linewidth=1)
+    axis.plot(x, panels.ordered, ".", color=GREY, markersize=4, label="residuals")
+    width = np.ptp(panels.grid)
+    if max(np.ptp(x), np.ptp(panels.band), np.ptp(panels.ordered)) > 5 * width:
+        for set_scale in (axis.set_xscale, axis.set_yscale):
+            set_scale("symlog", linthresh=10 ** np.floor(np.log10(width / 4)))
+    axis.legend(loc="upper left", **_LEGEND)
+    label(axis, "(c) Q-Q plot", "quantile of the law", "standardised residual")
+
+
+def _process(axis: Any, panels: Panels) -> None:
+    band = f"{100 - 100 * panels.summary.figures['alpha']:g}% sup band"
+    axis.axhspan(-panels.critical, panels.critical, color=BAND, alpha=0.6, linewidth=0, label=band)
+    for direction, path in panels.processes.items():
+        colour = BLUE if direction == "forward" else ORANGE
+        axis.plot(panels.times, path, color=colour, linewidth=1, label=direction)
+    extent = max(abs(path).max() for path in panels.processes.values())
+    if extent > 5 * panels.critical:
+        axis.set_yscale("symlog", linthresh=panels.critical, linscale=2)
+    axis.margins(x=0.01, y=0.22)
+    axis.legend(ncols=3, loc="upper center", columnspacing=0.8, handlelength=1.2, **_LEGEND)
+    label(axis, "(d) Transformed process", "t = F(residual)", "w(t)")
+
+
+def plot_sensitivities(found: list[BandwidthPath]) -> Figure:
+    figure, axes = new_figure(len(found), 2, (4.5, 3.5))
+    for each, (left, right) in zip(found, axes, strict=True):
+        figures = each.summary.figures
+        settings = each.bandwidths.reshape(len(each.pvalues), -1)
+        order = np.argsort(settings[:, 0])
+        h, statistics = settings[order, 0], each.statistics[order]
+        left.plot(h, statistics, "o", color=BLUE, markersize=4, label="statistic")
+        if each.derivatives is not None:
+            # The change when all bandwidths are scaled together.
+            slopes = np.sum(each.derivatives.reshape(settings.shape) * settings, axis=1)[order]
+            steps = np.array([[-0.06], [0.06]])
+            lines = left.plot(h * np.exp(steps), statistics + slopes * steps, color=ORANGE)
+            lines[0].set_label("tangent")
+        right.plot(h, np.maximum(each.pvalues[order], 1e-300), "o-", color=BLUE, markersize=4)
+        right.axhline(
+            figures["alpha"], color=ORANGE, linestyle="--", label=f"level {figures['alpha']:g}"
+        )
+        right.set_yscale("log")
+        right.set_ylim(top=1.3)
+        for axis in (left, right):
+            own = np.ravel(figures["bandwidth"])[0]
+            axis.axvline(own, color=GREY, linestyle=":", label="the test's own")
+            axis.set_xscale("log")
+            ticks = np.geomspace(h[0], h[-1], 5)
+            axis.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
+            axis.set_xticks([], minor=True)
+            axis.legend(**_LEGEND)
+        name = f"bandwidth for {figures['method']['x'][0]}"
+        answer = "depends on the bandwidth" if each.verdict_depends else "is the same throughout"
+        label(left, figures["law"], name, figures["method"]["statistic"])
+        label(right, f"The verdict {answer}", name, "p-value")
+    return figure

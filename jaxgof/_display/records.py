@@ -1,0 +1,42 @@
+"""What reports and figures are made from: plain values, so that nothing here needs a result."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Summary(NamedTuple):
+    figures: dict[str, Any]  # as in `Result.to_dict`
+    departure: tuple[str, float, float, int, float] | None
+    scales: tuple[float, float]  # the least and the greatest
+
+
+class Scatter(NamedTuple):
+    x: np.ndarray
+    y: np.ndarray
+    fitted: np.ndarray
+    x_name: str
+    y_name: str
+
+
+class Panels(NamedTuple):
+    summary: Summary
+    scatter: Scatter
+    residuals: np.ndarray
+    grid: np.ndarray  # on the law's axis
+    density: np.ndarray
+    quantiles: np.ndarray  # of the law, at up to 2,000 ranks
+    ordered: np.ndarray  # the residuals at those ranks
+    band: np.ndarray  # (2, ranks): pointwise 95% limits under the law
+    times: np.ndarray
+    processes: dict[str, np.ndarray]  # by direction, against `times`
+    critical: float  # the limit critical value of their largest size
+
+
+class BandwidthPath(NamedTuple):
+    summary: Summary
+    bandwidths: np.ndarray
+    statistics: np.ndarray
+    derivatives: np.ndarray | None
+    pvalues: np.ndarray
+    verdict_depends: bool

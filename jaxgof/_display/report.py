@@ -1,0 +1,206 @@
+"""Results in words, as plain text or as HTML."""
+
+import math
+import textwrap
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any
+
+from .records import BandwidthPath, Summary
+
+_WIDTH = 96
+_DEGREES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
+
+
+@dataclass
+class Report:
+    """Labelled lines, then a table whose first row is its header."""
+
+    lines: list[tuple[str, str]] = field(default_factory=list)
+    table: list[list[str]] = field(default_factory=list)
+
+    def text(self) -> str:
+        indent = max((len(label) for label, _ in self.lines), default=0) + 2
+        lines = [
+            textwrap.fill(
+                value,
+                _WIDTH,
+                initial_indent=label.ljust(indent),
+                subsequent_indent=" " * indent,
+                break_on_hyphens=False,
+            )
+            for label, value in self.lines
+        ]
+        widths = [max(map(len, column)) for column in zip(*self.table, strict=True)]
+        rows = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in self.table]
+        return "\n\n".join("\n".join(part) for part in (lines, rows) if part)
+
+    def html(self) -> str:
+        def cell(tag: str, text: str) -> str:
+            # A lone dollar sign in its own element cannot open a formula in a notebook.
+            safe = escape(text).replace("$", "<span>$</span>")
+            return f'<{tag} style="text-align:left">{safe}</{tag}>'
+
+        lines = [cell("th", label) + cell("td", value) for label, value in self.lines]
+        rows = [
+            "".join(cell("td" if number else "th", text) for text in row)
+            for number, row in enumerate(self.table)
+        ]
+        return "".join(
+            "<table>" + "".join(f"<tr>{row}</tr>" for row in part) + "</table>"
+            for part in (lines, rows)
+            if part
+        )
+
+
+def number(value: Any) -> str:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return ", ".join(map(number, value))
+    return "-" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def pvalue_text(pvalue: float) -> str:
+    return "< 1e-300" if pvalue < 1e-300 else f"{pvalue:.3g}"
+
+
+def verdict(figures: dict[str, Any]) -> str:
+    if figures["pvalue"] is None:
+        return "none"
+    return f"{'rejected' if figures['rejected'] else 'not rejected'} at level {figures['alpha']:g}"
+
+
+def describe_result(summary: Summary) -> Report:
+    figures = summary.figures
+    method, law = figures["method"], figures["law"]
+    subject = "residuals" if method["y"] == "residuals" else f"values of {method['y']}"
+    if method["x"]:
+        subject = f"errors of {method['y']} given {', '.join(method['x'])}"
+    scale = "location" if method["known_scale"] else "location and scale"
+    direction = {"both": "both directions"}.get(method["direction"], method["direction"])
+    name = "weighted " * method["weighted"] + f"{method['statistic']}, {direction}"
+    if method["statistic"] == "ks":
+        name = "ks, untransformed"
+    calibration = "from the limit law"
+    if refits := figures["replications"]:
+        calibration = f"by {refits:,} refits on errors drawn from the law, seed {method['seed']}"
+    lines = [
+        ("Hypothesis", f"the {subject} follow the {law} law, up to {scale}"),
+        ("Verdict", verdict(figures)),
+    ]
+    if summary.departure is not None:
+        omitted = f" ({len(figures['omitted']):,} more left out)" * bool(len(figures["omitted"]))
+        lines += [
+            ("p-value", f"{pvalue_text(figures['pvalue'])}, calibrated {calibration}"),
+            ("Statistic", f"{number(figures['statistic'])} ({name})"),
+            ("Departs most", _departure(summary.departure)),
+            ("Fit", f"{figures['n']:,} rows{omitted}; {_smoother(figures)}; {_scale(summary)}"),
+            (
+                "Paper's W_n",
+                f"{number(figures['paper_statistic'])}, limit p-value "
+                f"{pvalue_text(figures['paper_pvalue'])} (for reference; not the verdict)",
+            ),
+        ]
+    return Report(lines + [("Note", note) for note in figures["notes"]])
+
+
+def _departure(departure: tuple[str, float, float, int, float]) -> str:
+    region, lower, upper, observed, expected = departure
+    where = f"between {lower:.3g} and {upper:.3g}"
+    if math.isinf(lower) or math.isinf(upper):
+        where = f"below {upper:.3g}" if math.isinf(lower) else f"above {lower:.3g}"
+    noun = "residual" if observed == 1 else "residuals"
+    count = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
+    return f"{region}: {observed:,} standardised {noun} {where}, {count} expected"
+
+
+def _smoother(figures: dict[str, Any]) -> str:
+    method = figures["method"]
+    robust = "robust " * method["robust"]
+    if figures["bandwidth"] is None:
+        return (
+            "your own smoother" if method["smoother"] == "custom" else f"{robust}location estimated"
+        )
+    chosen = " by cross-validation" * method["cross_validated"]
+    return (
+        f"{robust}{_DEGREES[method['degree']]}, {method['kernel']} kernel, "
+        f"bandwidth {number(figures['bandwidth'])}{chosen}"
+    )
+
+
+def _scale(summary: Summary) -> str:
+    figures, (least, greatest) = summary.figures, summary.scales
+    if figures["scale"] != "local":
+        source = "known" if figures["method"]["known_scale"] else "estimated"
+        return f"scale {number(figures['scale'])}, {source}"
+    return f"local scale from {least:.3g} to {greatest:.3g}"
+
+
+def compare_results(summaries: list[Summary]) -> Report:
+    header = [
+        "law",
+        "verdict",
+        "p-value",
+        "statistic",
+        "paper's W_n",
+        "its limit p",
+        "departs most",
+    ]
+    rows = [
+        [
+            figures["law"],
+            verdict(figures),
+            pvalue_text(figures["pvalue"]),
+            number(figures["statistic"]),
+            number(figures["paper_statistic"]),
+            pvalue_text(figures["paper_pvalue"]),
+            departure[0] if departure else "-",
+        ]
+        for figures, departure, *_ in summaries
+    ]
+    return Report(table=[header, *rows])
+
+
+def describe_sensitivity(found: BandwidthPath) -> Report:
+    report = describe_result(found.summary)
+    answer = (
+        "depends on the bandwidth" if found.verdict_depends else "is the same at every bandwidth"
+    )
+    report.lines.append(("Sensitivity", f"the verdict {answer} below"))
+    derivatives = [None] * len(found.pvalues) if found.derivatives is None else found.derivatives
+    report.table = [["bandwidth", "statistic", "derivative", "p-value"]] + [
+        [number(h), number(statistic), number(slope), pvalue_text(pvalue)]
+        for h, statistic, slope, pvalue in zip(
+            found.bandwidths, found.statistics, derivatives, found.pvalues, strict=True
+        )
+    ]
+    return report
+
+
+def describe_rows(rows: list[dict[str, Any]]) -> Report:
+    return Report(table=[list(rows[0]), *([number(v) for v in row.values()] for row in rows)])
+
+
+def describe_diagnosis(law: str, found: dict[str, Any]) -> Report:
+    degenerate = found["degenerate_from"]
+    meanings = {
+        "a": "the score has bounded variation, and is monotone in the tail",
+        "b": f"gamma' Gamma^-1 gamma grows slowly enough, with delta = {found['delta']:.2g}",
+        "c": "the tail integral of the score is small enough",
+    }
+    return Report(
+        [
+            ("Law", law),
+            ("Fisher information", number(found["fisher_information"])),
+            (
+                "Gamma",
+                "has full rank" if degenerate is None else f"is singular beyond {degenerate:g}",
+            ),
+            ("Tail", f"(1 - t) gamma' Gamma^-1 gamma reaches {number(found['tail_limit'])}"),
+            *(
+                (f"Condition ({name})", f"{'holds' if holds else 'FAILS'}: {meanings[name]}")
+                for name, holds in found["conditions"].items()
+            ),
+        ]
+    )

@@ -1,1 +1,0 @@
-"""The command line, file reading, plots and reports. No statistics here."""

@@ -1,0 +1,1 @@
+"""From residuals to a p-value and its notes. Start at `procedure`."""

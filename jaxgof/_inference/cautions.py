@@ -1,0 +1,143 @@
+"""Signs that a verdict may be about something other than the error law."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from .._inputs.data import Data, positions
+from .._numerics.tracing import to_host
+from .._regression.smoother import ISOLATED, Smoother, residual_variance
+from .._transform.transform import Transform
+
+_SPREAD_GROUPS = 4
+_SPREAD_FALSE_ALARMS = 1e-3
+# Spreads that differ by less leave the law of the residuals all but unchanged.
+_HARMLESS_SPREAD_RATIO = 1.15
+# Past this share of the degrees of freedom, residuals are mostly mixtures of several errors.
+_MOST_FREEDOM = 0.4
+
+
+def check_windows(smoother: Smoother, bandwidth: np.ndarray, tolerated: float) -> None:
+    """Refuse a given bandwidth at which the fit passes through more than a share of the points."""
+    alone = np.asarray(smoother.leverage) > 1 - 1e-8
+    if alone.mean() > tolerated:
+        raise ValueError(
+            f"the bandwidth {', '.join(f'{h:g}' for h in bandwidth)} is too small: it leaves "
+            f"{alone.sum():,} of {len(alone):,} points alone in their windows, or with too few "
+            f'neighbours to leave a residual ({positions(alone)}). Use a larger bandwidth, or "cv"'
+        )
+
+
+def isolated_rows(smoother: Smoother) -> str | None:
+    count = np.sum(residual_variance(to_host(smoother)) < ISOLATED**2)
+    if not count:
+        return None
+    return (
+        f"the fit passes close to {count:,} isolated row{'s' * int(count > 1)}, "
+        "which therefore say little about the errors"
+    )
+
+
+def weak_against_law(transform: Transform) -> str | None:
+    """Where Gamma degenerates early, the drift of w_n changes sign and mostly cancels."""
+    tails = transform._tails
+    degenerate = tails.trusted & (tails.rank <= tails.offsets.size)
+    if not np.any(degenerate & (tails.beyond.log_mass > np.log(0.15))):
+        return None
+    return (
+        "for a law with exponential tails from near its centre, transformed statistics have "
+        'little power; statistic="ks" (--statistic ks) usually has far more'
+    )
+
+
+def too_many_dimensions(smoother: Smoother, covariates: int, degree: int) -> str | None:
+    if covariates >= min(4, 2 * degree + 2):
+        return (
+            f"with {covariates} covariates, a local polynomial of degree {degree} leaves so much "
+            "of the regression in the residuals that the p-value is unreliable: prefer a "
+            "structured model of your own, with residual_test or smoother="
+        )
+    if (share := float(np.mean(np.asarray(smoother.leverage)))) > _MOST_FREEDOM:
+        return (
+            f"the fit uses {share:.0%} of the data's degrees of freedom, so the residuals show "
+            "little of the errors and the test is weak"
+        )
+    return None
+
+
+def coarse_groups(blur: float, covariates: int) -> str | None:
+    if blur < (0.25 if covariates == 1 else 0.5):
+        return None
+    return (
+        "the bandwidth is about as fine as the groups into which this many rows are gathered, "
+        "so the fit may miss detail: test a narrower range of x"
+    )
+
+
+def _centred_ranks(values: np.ndarray) -> np.ndarray:
+    ranks = np.empty(len(values))
+    ranks[np.argsort(values)] = np.arange(len(values)) - (len(values) - 1) / 2
+    return ranks
+
+
+def correlated_neighbours(data: Data, residuals: np.ndarray) -> str | None:
+    """The rank correlation of residuals that are next to each other in x."""
+    order = np.argsort(data.x[:, 0])
+    ranks = _centred_ranks(residuals)[order]
+    products = (ranks[1:] * ranks[:-1])[np.diff(data.x[order, 0]) > 0]
+    correlation = products.mean() / np.mean(ranks**2)
+    if correlation < 0.1 + 4 / np.sqrt(len(products)):
+        return None
+    return (
+        f"neighbouring residuals are correlated ({correlation:.2f}): the errors are dependent or "
+        "the fit is too smooth, and either makes the p-value unreliable"
+    )
+
+
+def changing_spread(data: Data, deviations: np.ndarray) -> str | None:
+    """A Kruskal-Wallis test of |residual| across quarters of each covariate."""
+    sizes, n = abs(deviations), len(deviations)
+    ranks = _centred_ranks(sizes)
+    for name, column in zip(data.x_names, data.x.T, strict=True):
+        cuts = np.quantile(column, np.arange(1, _SPREAD_GROUPS) / _SPREAD_GROUPS)
+        labels = np.searchsorted(cuts, column) + np.searchsorted(cuts, column, side="right")
+        labels = np.where(np.bincount(labels)[labels] > n / 20, labels, labels // 2 * 2)
+        parts = [labels == label for label in np.flatnonzero(np.bincount(labels) >= 5)]
+        if (df := len(parts) - 1) < 1:
+            continue
+        h = 12 / (n * (n + 1)) * sum(ranks[part].sum() ** 2 / part.sum() for part in parts)
+        # Wilson and Hilferty's approximation to the chi-squared quantile.
+        z = NormalDist().inv_cdf(1 - _SPREAD_FALSE_ALARMS / len(data.x_names))
+        if h < df * (1 - 2 / (9 * df) + z * np.sqrt(2 / (9 * df))) ** 3:
+            continue
+        medians = [np.median(sizes[part]) for part in parts]
+        if max(medians) > _HARMLESS_SPREAD_RATIO * min(medians):
+            return (
+                f"the spread of the residuals changes with {name}, which by itself can reject "
+                'the law: use scale="local" (--scale local)'
+            )
+    return None
+
+
+def coarse_rounding(data: Data, errors: np.ndarray) -> str | None:
+    """Rounding matters if it is as large as the errors, or lays many residuals on a lattice."""
+    values, counts = np.unique(data.y, return_counts=True)
+    if len(values) > 0.9 * len(data.y):
+        return None
+    step = float(np.quantile(np.diff(values), 0.25, method="lower"))
+    if abs(np.mean(np.exp(2j * np.pi * (data.y - values[np.argmax(counts)]) / step))) < 0.7:
+        return None
+    size = 1.4826 * np.median(abs(errors))
+    alignment = abs(np.mean(np.exp(2j * np.pi * errors / step)))
+    if step < 0.75 * size and alignment * step * np.sqrt(len(errors)) < 2 * size:
+        return None
+    return (
+        f"{data.y_name} is rounded to steps of {step:.3g}, against errors of about {size:.3g}: "
+        "rounding this coarse can decide the result, since the law is continuous"
+    )
+
+
+def too_few_refits(replications: int, alpha: float) -> str | None:
+    if 1 / (1 + replications) <= alpha:
+        return None
+    return f"{replications} replications are too few ever to reject at level {alpha:g}"

@@ -1,0 +1,106 @@
+"""The caller's choices, checked: what is tested, by which statistic, and how it is calibrated."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._inputs.adapters import as_law
+from .._inputs.settings import as_levels, whole_number
+from .._law.centring import estimators, has_mean
+from .._law.law import Law
+from .._regression.regression import Standardiser
+from .._transform.scan import Tables
+from .._transform.statistics import Statistic
+from .._transform.transform import Transform
+from .._transform.weights import Weight
+from .smoothing import Smoothing
+
+CALIBRATIONS = ("auto", "refit", "limit")
+MAX_REPLICATIONS = 100_000_000
+
+
+@dataclass(frozen=True)
+class Calibration:
+    method: str
+    replications: int
+    seed: int
+    alpha: float
+
+    def __post_init__(self) -> None:
+        if self.method not in CALIBRATIONS:
+            choices = ", ".join(CALIBRATIONS)
+            raise ValueError(f"calibration must be one of {choices}, not {self.method!r}")
+        whole_number("replications", self.replications, 1, MAX_REPLICATIONS)
+        whole_number("seed", self.seed, 0, 2**63 - 1)
+        if as_levels(self.alpha).ndim:
+            raise ValueError(f"alpha must be one number, not {self.alpha}")
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """The law with its transform, and how residuals are put on its axis."""
+
+    transform: Transform
+    standardiser: Standardiser
+
+    @property
+    def law(self) -> Law:
+        return self.transform.law
+
+    @property
+    def tables(self) -> Tables:
+        return self.transform._tables
+
+    @property
+    def weighted(self) -> bool:
+        return self.tables.forward.weighted
+
+    def check_suits(self, statistic: Statistic) -> None:
+        if self.weighted and not statistic.definition.transformed:
+            raise ValueError(
+                f'statistic="{statistic.name}" is not transformed, so it takes no weight'
+            )
+
+
+@dataclass(frozen=True)
+class Plan:
+    hypothesis: Hypothesis
+    smoothing: Smoothing
+    statistic: Statistic
+    calibration: Calibration
+
+    def __post_init__(self) -> None:
+        self.hypothesis.check_suits(self.statistic)
+        if self.calibration.method == "limit":
+            self.statistic.check_has_limit()
+
+
+def state_hypothesis(
+    law: Any, scale: str | float, weight: Weight | None, robust: bool | str, leverage: bool
+) -> Hypothesis:
+    known_scale = _known_scale(scale)
+    if robust not in (True, False, "auto"):
+        raise ValueError(f'robust must be True, False or "auto", not {robust!r}')
+    if leverage not in (True, False):
+        raise ValueError(f"leverage must be True or False, not {leverage!r}")
+    law = as_law(law)
+    known = estimators(law)
+    heavy_tails = bool(known.heavy_tails)
+    robust = heavy_tails if robust == "auto" else bool(robust)
+    if not robust and not has_mean(law._table):
+        raise ValueError(f"the {law.name} law has no mean to smooth towards: use a robust fit")
+    centring = known.robust if robust else known.mean
+    return Hypothesis(
+        Transform(law, scale=known_scale is None, weight=weight),
+        Standardiser(centring, known_scale, robust, heavy_tails, bool(leverage)),
+    )
+
+
+def _known_scale(scale: Any) -> np.float64 | None:
+    if isinstance(scale, str) and scale in ("constant", "local"):
+        return None
+    value = np.asarray(scale)
+    if value.dtype.kind in "iuf" and not value.ndim and 0 < value < np.inf:
+        return np.float64(value)
+    raise ValueError(f'scale must be "constant", "local" or a positive number, not {scale!r}')

@@ -1,0 +1,94 @@
+"""One replication of a study: draw, smooth, transform, measure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._law.distribution import Distribution, draw
+from .._numerics.tracing import Values
+from .._regression.grouping import Design
+from .._regression.kernel_fit import Bandwidths, KernelFit, build_regression, choose_bandwidths
+from .._regression.regression import Regression, Standardiser, as_users_write
+from .._transform.scan import Tables
+from .._transform.statistics import Statistic
+from .refit import at_least_as_extreme, fit_and_measure, refit
+
+Sampler = Callable[[Array, tuple[int, ...]], Array]
+
+
+class Operands(NamedTuple):
+    """The arrays of a simulation."""
+
+    tables: Tables
+    kernel: KernelFit
+    standardiser: Standardiser
+    laws: tuple[Distribution | None, ...]  # for each kind of errors that has no sampler
+    null_scale: Values
+    design: Design | None  # None if it is drawn anew
+    bandwidths: Values | None  # (settings, d); None if cross-validated
+    regressions: Regression | None  # one a setting, stacked, if they do not depend on the draws
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The code of a simulation. The first kind of errors is the null."""
+
+    n: int
+    design: Sampler | None
+    truth: Callable[[Array], Array]
+    samplers: tuple[Sampler | None, ...]
+    statistics: tuple[Statistic, ...]
+    refits: int
+
+    def __call__(self, operands: Operands, key: Array) -> tuple[Array, Array]:
+        """Statistics, and how many refits exceed them: (errors, settings, statistics) each."""
+        design = operands.design
+        if design is None:
+            assert self.design is not None
+            x = self.design(jax.random.fold_in(key, 0), (self.n,))
+            design = Design(jnp.asarray(x, float).reshape(self.n, -1))
+        trend = self.truth(as_users_write(design.x))
+        keys = [jax.random.fold_in(key, 2 + kind) for kind in range(len(self.samplers))]
+        errors = [
+            draw(law, key, (self.n,)) if sampler is None else sampler(key, (self.n,))  # type: ignore[arg-type]
+            for sampler, law, key in zip(self.samplers, operands.laws, keys, strict=True)
+        ]
+        responses = trend + jnp.stack([operands.null_scale * errors[0], *errors[1:]])
+        refit_key = jax.random.fold_in(key, 1)
+
+        def at_setting(
+            y: Array, bandwidth: Array | None, regression: Regression | None
+        ) -> tuple[Array, Array]:
+            if regression is None:
+                bandwidths = Bandwidths(bandwidth, None)
+                if bandwidth is None or operands.kernel.local_scale:
+                    bandwidths = choose_bandwidths(
+                        operands.kernel, operands.standardiser, design, y, bandwidth
+                    )
+                regression = build_regression(
+                    operands.kernel, operands.standardiser, design, bandwidths
+                )
+            return self._test(operands.tables, regression, y, refit_key)
+
+        def of_responses(y: Array) -> tuple[Array, Array]:
+            settings = 1 if operands.bandwidths is None else len(operands.bandwidths)
+            return jax.vmap(at_setting, (None, 0, 0), axis_size=settings)(
+                y, operands.bandwidths, operands.regressions
+            )
+
+        return jax.vmap(of_responses)(responses)
+
+    def _test(
+        self, tables: Tables, regression: Regression, y: Array, key: Array
+    ) -> tuple[Array, Array]:
+        fit, observed = fit_and_measure(self.statistics, tables, regression, y)
+        if not self.refits:
+            return observed.statistics, jnp.zeros(len(self.statistics), jnp.int32)
+        keys = jax.random.split(key, self.refits)
+        null = jax.lax.map(lambda key: refit(self.statistics, tables, regression, fit, key), keys)
+        exceedances = jnp.sum(at_least_as_extreme(null, observed), axis=0, dtype=jnp.int32)
+        return observed.statistics, exceedances

@@ -1,0 +1,123 @@
+"""A study's design, errors and bandwidths, checked and made into one replication."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._inputs.adapters import as_law
+from .._inputs.data import MAX_ROWS, MIN_ROWS, as_columns
+from .._inputs.settings import as_bandwidth, whole_number
+from .._regression.grouping import Design, check_size, lay_out
+from .._regression.kernel_fit import Bandwidths, KernelFit, build_regression
+from .._regression.kernel_smoothers import MAX_MATRIX, uses_running_sums
+from .._regression.regression import as_users_write
+from .._transform.statistics import Statistic
+from .cautions import check_windows
+from .plan import Hypothesis
+from .simulation import Operands, Sampler, Simulation
+
+
+def set_up(
+    hypothesis: Hypothesis,
+    kernel: KernelFit,
+    design: Any,
+    n: int | None,
+    regression: Callable[[Array], Array],
+    errors: Mapping[str, Any],
+    bandwidths: Any,
+    statistics: tuple[Statistic, ...],
+    refits: int,
+) -> tuple[Simulation, Operands, int]:
+    """The code and the arrays of one replication, and the size of its largest arrays."""
+    standardiser = hypothesis.standardiser
+    drawn = callable(design)
+    x = _example_design(design, n)
+    rows, covariates = x.shape
+    check_size(rows, covariates, kernel.method)
+    if _shape("regression", regression, as_users_write(x)) not in ((), (rows,)):
+        raise ValueError(f"regression must return one value for each of the {rows} rows")
+
+    settings = _settings(bandwidths, covariates, kernel.custom is not None)
+    searches = kernel.local_scale or (settings is None and kernel.custom is None)
+    matrix_free = kernel.custom is not None or uses_running_sums(kernel.method, covariates)
+    by_matrix = searches or (drawn and not matrix_free)
+    if drawn and by_matrix and rows > MAX_MATRIX:
+        raise ValueError(f"a drawn design is limited to {MAX_MATRIX:,} rows: pass a fixed one")
+    fixed = None if drawn else lay_out(x, kernel.method, searches)
+    built = []
+    for bandwidth in () if settings is None else settings:
+        built.append(
+            build_regression(kernel, standardiser, fixed or Design(x), Bandwidths(bandwidth, None))
+        )
+        # What a narrow window does is worth studying, while most rows leave a residual.
+        check_windows(built[-1].smoother, bandwidth, tolerated=0.5)
+    regressions = None
+    if fixed is not None and not searches:  # then all replications share them
+        built = built or [build_regression(kernel, standardiser, fixed, Bandwidths(None, None))]
+        regressions = jax.tree.map(lambda *leaves: np.stack(leaves), *built)
+
+    samplers = tuple(_sampler(name, source, rows) for name, source in errors.items())
+    laws = tuple(
+        None if sampler else as_law(source)._table.distribution
+        for sampler, source in zip(samplers, errors.values(), strict=True)
+    )
+    simulation = Simulation(
+        rows, design if drawn else None, regression, samplers, statistics, refits
+    )
+    null_scale = np.float64(standardiser.known_scale or 1)
+    operands = Operands(
+        hypothesis.tables, kernel, standardiser, laws, null_scale, fixed, settings, regressions
+    )
+    cells = len(errors) * (1 if settings is None else len(settings))
+    return simulation, operands, cells * rows * (min(rows, MAX_MATRIX) if by_matrix else 1)
+
+
+def _example_design(design: Any, n: int | None) -> np.ndarray:
+    """The fixed design, or one draw of it to check the other arguments on: (n, d)."""
+    if callable(design):
+        rows = whole_number("n", n, MIN_ROWS, MAX_ROWS)
+        _shape("design", design, jax.random.key(0), fixed=(rows,))
+        design = design(jax.random.key(0), (rows,))
+    x = as_columns("design", design)[0]
+    whole_number("the design's length", len(x), MIN_ROWS, MAX_ROWS)
+    if n not in (None, len(x)):
+        raise ValueError(f"design must have n = {n} rows, not {len(x)}")
+    if not np.isfinite(x).all() or not np.ptp(x, axis=0).all():
+        raise ValueError("design must be finite, and no covariate may be constant")
+    return x
+
+
+def _settings(bandwidths: Any, covariates: int, custom: bool) -> np.ndarray | None:
+    if isinstance(bandwidths, str) and as_bandwidth(bandwidths, covariates) is None:
+        return None
+    if custom:
+        raise ValueError("bandwidths do not apply to your own smoother")
+    grid = bandwidths if np.iterable(bandwidths) else [bandwidths]
+    settings = [as_bandwidth(setting, covariates) for setting in grid]
+    if not settings or any(setting is None for setting in settings):
+        raise ValueError('bandwidths must be "cv", a number, or a list of numeric settings')
+    return np.array(settings)
+
+
+def _sampler(name: str, source: Any, rows: int) -> Sampler | None:
+    if not callable(source) or hasattr(source, "log_prob"):
+        return None
+    label = f"the sampler for {name!r}"
+    if _shape(label, source, jax.random.key(0), fixed=(rows,)) != (rows,):
+        raise ValueError(f"{label} must return errors of the shape that it is given")
+    return source
+
+
+def _shape(name: str, function: Callable[..., Any], argument: Any, fixed: Any = None) -> Any:
+    extra = () if fixed is None else (fixed,)
+    try:
+        return jax.eval_shape(lambda value: jnp.asarray(function(value, *extra)), argument).shape
+    except TypeError as error:
+        call = "x" if fixed is None else "(key, shape)"
+        raise ValueError(
+            f"{name} must be a function of {call} written with jax.numpy and jax.random"
+        ) from error

@@ -1,0 +1,1 @@
+"""Users' data and laws, checked and made uniform."""

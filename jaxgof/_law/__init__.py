@@ -1,0 +1,1 @@
+"""From a log-density to tables: cdf, quantiles, draws, and what estimates tend to."""

@@ -1,0 +1,187 @@
+"""An error law, given by its log-density."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from .._numerics.mesh import Probe
+from .._numerics.tracing import (
+    as_floats,
+    building_tables,
+    for_this_precision,
+    is_traced,
+    peek,
+    require,
+)
+from . import distribution
+from .law_table import LawTable, tabulate_law
+
+LogDensity = Callable[[Any], Any]
+
+_draw = jax.jit(distribution.draw, static_argnums=2)
+
+
+@jax.tree_util.register_pytree_node_class
+class Law:
+    """A continuous law with finite Fisher information, condition (2.1) of the paper.
+
+    The score comes from automatic differentiation; the normalising constant, cdf, quantiles and
+    sampler come from quadrature, done once, in float64.
+
+    Args:
+        logpdf: The log-density of one number, written with `jax.numpy`. It need not be
+            normalised.
+        support: The interval on which the density is positive.
+        kinks: Points where the log-density is not smooth. Both are found by a search, except
+            under `jit` or `vmap` with traced parameters, where they must be declared.
+        name: What reports call the law.
+
+    Raises:
+        ValueError: If the density jumps, has infinite Fisher information, is not integrable,
+            is NaN, or cannot be traced by JAX.
+
+    Example:
+        >>> law = Law(lambda x: -jnp.sqrt(1 + x**2))
+        >>> round(float(law.cdf(0.0)), 4)
+        0.5
+    """
+
+    name: str
+    _logpdf: LogDensity
+    _table: LawTable
+    _derived: dict[Any, Any]
+
+    def __init__(
+        self,
+        logpdf: LogDensity,
+        support: tuple[ArrayLike, ArrayLike] = (-np.inf, np.inf),
+        kinks: Sequence[ArrayLike] = (),
+        *,
+        name: str = "custom",
+    ) -> None:
+        if not callable(logpdf):
+            raise TypeError(f"logpdf must be a function, not {type(logpdf).__name__}")
+        if len(support) != 2:
+            raise ValueError("support must be a pair (lower, upper)")
+        if not np.iterable(kinks):
+            raise TypeError(f"kinks must be a sequence of points, such as ({kinks},)")
+        with jax.enable_x64(True):
+            evaluate, closes_over_tracers = _differentiate(logpdf)
+        lower, upper, *kinks = (
+            point if is_traced(point) else float(np.asarray(point)) for point in (*support, *kinks)
+        )
+        traced = closes_over_tracers or is_traced(lower, upper, kinks)
+        with building_tables(traced):
+            require(peek(lower) < peek(upper), "support must be (lower, upper) with lower < upper")
+            self._table = tabulate_law(evaluate, (lower, upper), kinks, traced)
+        self.name, self._logpdf, self._derived = name, logpdf, {}
+
+    @property
+    def support(self) -> tuple[Any, Any]:
+        """The ends of the support, declared or found."""
+        return self._table.distribution.lower, self._table.distribution.upper
+
+    @property
+    def kinks(self) -> tuple[Any, ...]:
+        """The kinks, declared or found."""
+        return tuple(self._table.kinks)
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        """The normalised log-density; -inf outside the support."""
+        outside, x = self._inside(as_floats(x))
+        value = jnp.vectorize(_scalar(self._logpdf))(x) - self._table.log_constant
+        return jnp.where(outside, -jnp.inf, value)
+
+    def score(self, x: ArrayLike) -> Array:
+        """The location score psi = -f'/f: at a kink its right limit, outside the support 0."""
+        outside, x = self._inside(as_floats(x))
+        for kink in self._table.kinks:
+            step = 2 * jnp.finfo(x.dtype).eps * (abs(kink) + self._table.spread)
+            x = jnp.where(x == kink, x + step, x)
+        return jnp.where(outside, 0, _differentiate(self._logpdf)[0](x)[1])
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """F(x), with relative accuracy in the left tail."""
+        return distribution.cdf(self._distribution, as_floats(x))
+
+    def quantile(self, p: ArrayLike) -> Array:
+        """The inverse of F."""
+        if not is_traced(p):
+            require((np.asarray(p) >= 0) & (np.asarray(p) <= 1), "p must lie in [0, 1]")
+        return distribution.quantile(self._distribution, as_floats(p))
+
+    def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
+        """Independent draws, by inversion."""
+        dimensions = tuple(int(size) for size in np.atleast_1d(shape))
+        return _draw(self._distribution, key, dimensions)
+
+    @property
+    def _distribution(self) -> distribution.Distribution:
+        return for_this_precision(self._table.distribution)
+
+    def _inside(self, x: Array) -> tuple[Array, Array]:
+        """Which points are outside the support, and x with those moved to the median."""
+        outside = (x <= self.support[0]) | (x >= self.support[1])
+        return outside, jnp.where(outside, jax.lax.stop_gradient(self.quantile(0.5)), x)
+
+    def _once(self, key: Any, build: Callable[[], Any]) -> Any:
+        """A table derived from this law, built at first use."""
+        traced = is_traced(self._table)
+        if key in self._derived:
+            return self._derived[key]
+        with building_tables(traced):
+            value = build()
+        if not is_traced(value):
+            self._derived[key] = value
+        return value
+
+    def __repr__(self) -> str:
+        return f"Law({self.name})"
+
+    def tree_flatten(self) -> tuple[tuple[LawTable], tuple[LogDensity, str]]:
+        return (for_this_precision(self._table),), (self._logpdf, self.name)
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[LogDensity, str], leaves: tuple[LawTable]) -> "Law":
+        law = object.__new__(cls)
+        (law._logpdf, law.name), (law._table,), law._derived = static, leaves, {}
+        return law
+
+
+def _scalar(logpdf: LogDensity) -> LogDensity:
+    def scalar(x: Array) -> Array:
+        value = jnp.asarray(logpdf(x), dtype=x.dtype)
+        if value.size != 1:
+            raise ValueError(
+                f"the log-density must give one number for one x, not shape {value.shape}"
+            )
+        return value.reshape(())
+
+    return scalar
+
+
+def _differentiate(logpdf: LogDensity) -> tuple[Probe, bool]:
+    """x -> (log f, score) on arrays, and whether the log-density closes over tracers."""
+    scalar = _scalar(logpdf)
+    try:
+        jaxpr = jax.make_jaxpr(scalar)(jax.ShapeDtypeStruct((), jnp.result_type(float)))
+    except jax.errors.JAXTypeError as error:
+        raise ValueError(
+            "JAX cannot trace the log-density: write it with jax.numpy and jax.scipy instead of "
+            "NumPy, SciPy or math, and with jnp.where instead of `if`"
+        ) from error
+    reverse_only = "custom_vjp" in str(jaxpr)
+
+    def value_and_score(x: Array) -> tuple[Array, Array]:
+        if reverse_only:
+            value, slope = jax.value_and_grad(scalar)(x)
+        else:  # forward mode is not misled by a NaN in the unused branch of a `where`
+            value, slope = jax.jvp(scalar, (x,), (jnp.ones_like(x),))
+        return value, -slope
+
+    return jax.jit(jnp.vectorize(value_and_score)), is_traced(jaxpr.consts)

@@ -1,0 +1,294 @@
+"""From a log-density to the arrays that stand for it everywhere else."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._numerics.cell_polynomials import (
+    SAMPLE_NODES,
+    SAMPLE_WEIGHTS,
+    fit_cubics,
+    fit_polynomials,
+    misfit,
+)
+from .._numerics.mesh import REACH, Probe, build_mesh
+from .._numerics.quadrature import Integrand, accumulate_tails
+from .._numerics.tracing import (
+    Values,
+    is_traced,
+    namespace,
+    on_host_unless_traced,
+    peek,
+    require,
+    to_host,
+)
+from .distribution import Distribution
+from .kinks import check_kinks, find_kinks, follow_parameters
+from .survey import NOT_INTEGRABLE, PROBE_SIZE, find_bulk, find_support
+
+# The log-density given to cells that the table does not reach.
+_UNREACHED = -1e6
+# An anchor within this many spreads of the centre resolves the bulk too.
+_ANCHOR_REACH = 16
+# A formula that fails near exp(-700) has derivatives that fail from half as far.
+_REACH_OF_FRAIL_DERIVATIVES = 300.0
+# The share of the mass that may lie at the mesh's ends, or beside cells that are not reached.
+_STRAY_MASS = 1e-10
+
+
+class LawTable(NamedTuple):
+    distribution: Distribution
+    log_density: Values  # (cells, 16), normalised
+    score: Values  # (cells, 16)
+    reached: Values  # (cells,)
+    log_constant: Values
+    centre: Values
+    spread: Values
+    kinks: Values
+
+    def masses(self) -> tuple[Values, Values]:
+        """Nodes and weights that turn an expectation under the law into a sum."""
+        cells = self.distribution.cells
+        density = namespace(self.log_density).exp(self.log_density)
+        weights = density * cells.widths[:, None] * SAMPLE_WEIGHTS
+        return cells.points(SAMPLE_NODES), weights
+
+    def mirrored(self) -> "LawTable":
+        """The table of the law of -e."""
+        mesh, cells, logit, lower, upper = self.distribution
+        # The cubic -p(1 - t), by the binomial theorem.
+        c0, c1, c2, c3 = logit[:, ::-1]
+        logit = namespace(logit).stack([-c0 - c1 - c2 - c3, c1 + 2 * c2 + 3 * c3, -c2 - 3 * c3, c3])
+        return LawTable(
+            Distribution(mesh.mirrored(len(c0)), cells.mirrored(), logit, -upper, -lower),
+            self.log_density[::-1, ::-1],
+            -self.score[::-1, ::-1],
+            self.reached[::-1],
+            self.log_constant,
+            -self.centre,
+            self.spread,
+            -self.kinks[::-1],
+        )
+
+
+def tabulate_law(
+    evaluate: Probe, support: tuple[Values, Values], kinks: Sequence[Values], traced: bool
+) -> LawTable:
+    """Survey the law, lay a mesh on it, and integrate. `evaluate` maps x to (log f, score).
+
+    With `traced` parameters the table carries their derivatives. Under a plain `grad` their values
+    can still be seen; under `jit` or `vmap` they are opaque, and nothing can be searched for.
+    """
+    probe = _probe(evaluate, *peek(support))
+    centre, spread = find_bulk(probe, namespace(peek(support)).clip(0.0, *peek(support)))
+    opaque = is_traced(centre, peek(kinks))
+    if opaque:
+        outline = _outline_as_declared(evaluate, centre, spread, support, kinks)
+    else:
+        outline = _outline_by_search(evaluate, probe, centre, spread, support, kinks, traced)
+
+    xp = namespace(outline.anchors, centre)
+    anchors = xp.sort(xp.asarray(outline.anchors))
+    mesh, cells = build_mesh(probe, anchors, np.array(outline.graded), outline.bounded, spread)
+    nodes = cells.points(SAMPLE_NODES)
+    if traced:
+        samples = _sample_with_derivatives(evaluate, probe, nodes, peek(cells.widths))
+    else:
+        samples = _sample(probe, nodes, cells.widths)
+    log_density, score, logit, log_total, error = _normalise(*samples, cells.widths)
+
+    xp = namespace(outline.support, outline.kinks)
+    table = LawTable(
+        Distribution(mesh, cells, logit, *xp.asarray(outline.support, dtype=float)),
+        log_density,
+        score,
+        samples.reached,
+        samples.peak + log_total,
+        centre,
+        spread,
+        xp.asarray(outline.kinks, dtype=float),
+    )
+    _check_table(peek(table), peek(error), opaque)
+    return table
+
+
+class _Outline(NamedTuple):
+    """The points that the mesh is built around."""
+
+    support: tuple[Values, Values]
+    kinks: list[Values]
+    bounded: tuple[bool, bool]
+    anchors: list[Values]
+    graded: list[bool]
+
+
+def _outline(support: tuple[Values, Values], kinks: list[Values]) -> _Outline:
+    lower, upper = (is_traced(end) or bool(np.isfinite(end)) for end in support)
+    anchors = [*support[:1] * lower, *kinks, *support[1:] * upper]
+    return _Outline(support, kinks, (lower, upper), anchors, [True] * len(anchors))
+
+
+def _outline_as_declared(
+    evaluate: Probe,
+    centre: Values,
+    spread: Values,
+    support: tuple[Values, Values],
+    kinks: Sequence[Values],
+) -> _Outline:
+    """With no kink declared, a fine mesh at the centre still serves one at zero."""
+    return _outline(
+        support, list(kinks) or [follow_parameters(evaluate, jnp.stack([centre]), spread)[0]]
+    )
+
+
+def _outline_by_search(
+    evaluate: Probe,
+    probe: Probe,
+    centre: float,
+    spread: float,
+    support: tuple[Values, Values],
+    kinks: Sequence[Values],
+    traced: bool,
+) -> _Outline:
+    outline = _outline(*_survey(evaluate, probe, centre, spread, support, kinks, traced))
+    if all(abs(peek(anchor) - centre) > _ANCHOR_REACH * spread for anchor in outline.anchors):
+        place = sum(bool(peek(anchor) < centre) for anchor in outline.anchors)
+        outline.anchors.insert(place, centre)
+        outline.graded.insert(place, False)
+    return outline
+
+
+def _probe(evaluate: Probe, lower: Values, upper: Values) -> Probe:
+    def probe(x: Values) -> tuple[Values, Values]:
+        if is_traced(x):
+            log_density, score = peek(evaluate(x))
+        else:
+            # Pieces of one size, so that the log-density is compiled once.
+            pieces = np.resize(x, (-(-x.size // PROBE_SIZE), PROBE_SIZE))
+            values = [peek(evaluate(piece)) for piece in pieces]
+            log_density, score = (
+                namespace(part).concatenate(part)[: x.size].reshape(x.shape)
+                for part in zip(*values, strict=True)
+            )
+        xp = namespace(log_density, lower, upper)
+        return xp.where((x > lower) & (x < upper), log_density, -np.inf), score
+
+    return probe
+
+
+def _survey(
+    evaluate: Probe,
+    probe: Probe,
+    centre: float,
+    spread: float,
+    support: tuple[Values, Values],
+    declared: Sequence[Values],
+    traced: bool,
+) -> tuple[tuple[Values, Values], list[Values]]:
+    """The support and the kinks: those declared, completed by a search, and checked."""
+
+    def same(found: float, given: Values) -> bool:
+        return bool(abs(found - peek(given)) <= 1e-7 * spread + 1e-12 * abs(found))
+
+    lower, upper, peak = find_support(probe, centre, spread, peek(support))
+    support = (
+        support[0] if same(lower, support[0]) else lower,
+        support[1] if same(upper, support[1]) else upper,
+    )
+    kinks: list[Values] = []
+    for kink in declared:
+        if lower < peek(kink) < upper and not any(same(peek(kink), other) for other in kinks):
+            kinks.append(kink)
+    found: Values = [
+        kink
+        for kink in find_kinks(probe, centre, spread, peak)
+        if min(kink - lower, upper - kink) > 1e-3 * spread
+        and not any(same(kink, other) for other in kinks)
+    ]
+    check_kinks(probe, [float(peek(kink)) for kink in kinks] + found, spread)
+    if traced and found:
+        found = follow_parameters(evaluate, np.array(found), spread)
+    return support, sorted([*kinks, *found], key=lambda kink: float(peek(kink)))
+
+
+class _Samples(NamedTuple):
+    log_density: Values
+    score: Values
+    reached: Values  # which cells the tables can rely on
+    peak: Values  # the log of the largest cell's mass
+
+
+def _log_masses(log_density: Values, score: Values, widths: Values) -> Values:
+    xp = namespace(log_density)
+    finite = xp.all(xp.isfinite(log_density) & xp.isfinite(score), axis=1)
+    return xp.where(finite, xp.min(log_density, axis=1) + xp.log(widths), -np.inf)
+
+
+def _sample(probe: Probe, nodes: np.ndarray, widths: np.ndarray) -> _Samples:
+    log_density, score = probe(nodes)
+    log_mass = _log_masses(log_density, score, widths)
+    return _Samples(log_density, score, log_mass > log_mass.max() - REACH, log_mass.max())
+
+
+def _sample_with_derivatives(
+    evaluate: Probe, probe: Probe, nodes: Values, widths: Values
+) -> _Samples:
+    log_density, score = probe(peek(nodes))
+    log_mass = _log_masses(log_density, score, widths)
+    xp, finite = namespace(log_mass), log_mass > -np.inf
+    peak = xp.max(log_mass)
+    deepest = peak - xp.min(xp.where(finite, log_mass, peak))
+    reach = xp.where(xp.all(finite) | (deepest > REACH), REACH, _REACH_OF_FRAIL_DERIVATIVES)
+    reached = log_mass > peak - reach
+    # An overflow in a cell that is not used would still turn the gradient into NaN.
+    safe = peek(nodes)[jnp.argmax(jnp.where(reached, log_density[:, 0], -jnp.inf)), 0]
+    return _Samples(*evaluate(jnp.where(reached[:, None], nodes, safe)), reached, peak)
+
+
+@on_host_unless_traced
+def _normalise(
+    log_density: Values, score: Values, reached: Values, peak: Values, widths: Values
+) -> tuple[Values, ...]:
+    """Normalised samples, cubics of logit F, the log of the mass, and each cell's misfit."""
+    xp = namespace(log_density)
+    log_density = xp.where(reached[:, None], log_density - peak, _UNREACHED)
+    score = xp.where(reached[:, None], score, 0)
+
+    def log_tails(samples: Values, widths: Values) -> Values:
+        polynomials = fit_polynomials(samples)
+        # Two idle scores let the default transform reuse the compiled quadrature.
+        integrand = Integrand(polynomials, np.zeros((*polynomials.shape, 2)), widths)
+        return to_host(accumulate_tails(integrand)[1].log_mass)
+
+    above = log_tails(log_density, widths)
+    below = log_tails(log_density[::-1, ::-1], widths[::-1])[::-1, ::-1]
+    log_total = xp.log(xp.exp(log_density) @ SAMPLE_WEIGHTS @ widths)
+    error = misfit(xp.stack([log_density, score], axis=-1))
+    return log_density - log_total, score, fit_cubics((below - above)[..., None]), log_total, error
+
+
+def _check_table(table: LawTable, misfits: Values, opaque: bool) -> None:
+    xp = namespace(table, misfits)
+    _, weights = table.masses()
+    mass = xp.sum(weights, axis=1)
+    cells, reached = table.distribution.cells, table.reached
+    require(mass[0] + mass[-1] < _STRAY_MASS, NOT_INTEGRABLE)
+    advice = (
+        "under jit or vmap, a law with traced parameters needs its kinks= and support= declared"
+        if opaque
+        else "check that the formula is smooth and computed in float64"
+    )
+    beside_gap = (mass[1:] * ~reached[:-1]) + (mass[:-1] * ~reached[1:])
+    require(
+        xp.sum(beside_gap) < _STRAY_MASS,
+        f"the log-density or its derivative is NaN or infinite where the law has mass: {advice}",
+    )
+    # Beside a cusp no polynomial fits, however small the cell.
+    away = xp.abs(cells.offsets) > 1e-9 * table.spread
+    error = xp.sum(mass * away * (misfits[:, 0] + misfits[:, 1] * table.spread))
+    require(
+        error < (1e-9 if opaque else 1e-6),
+        f"the quadrature cannot resolve this log-density: {advice}",
+    )

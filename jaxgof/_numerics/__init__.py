@@ -1,0 +1,1 @@
+"""Meshes, quadrature, batching and tracing. Nothing here knows of statistics."""

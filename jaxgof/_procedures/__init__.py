@@ -1,1 +1,0 @@
-"""Calls that check input, raise, warn and show progress. They import only the core."""

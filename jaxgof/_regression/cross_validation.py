@@ -1,0 +1,128 @@
+"""Bandwidths by leave-one-out cross-validation: a global grid, then a local search."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .kernel_smoothers import Groups, build_smoother
+from .local_polynomial import LocalPolynomial
+from .smoother import ISOLATED, Smoother
+
+# Bandwidths in the first sweep; then finer sweeps, each between the best point's neighbours.
+_GRID, _ZOOMS, _ZOOM_POINTS = 24, 2, 6
+_GRADIENT_STEPS = 24
+# The half-width of the box that smooths as much as a Gaussian of unit sd.
+_BOX_PER_GAUSSIAN = 1.74
+# Each isolated row costs about as much as a row with five times the usual squared error.
+_ISOLATION_COST = 5
+# Past this share of isolated rows, or past the leverage allowed, no gain in error can pay.
+_ISOLATION_ALLOWED, _PROHIBITIVE = 0.1, 100
+# Above the log of any float64, and any penalty.
+_MOSTLY_ISOLATED, _UNUSABLE = 0.5, 1e4
+
+
+def _criterion(smoother: Smoother, y: Array, weights: Array, max_leverage: float) -> Array:
+    """The log of the weighted mean squared leave-one-out error.
+
+    A row nearly alone in its window would be predicted by wild extrapolation, and would decide
+    the bandwidth by itself. It fades out of the mean and pays a fixed penalty instead.
+    """
+    room = 1 - smoother.leverage
+    errors = (y - smoother(y)) / jnp.maximum(room, ISOLATED)
+    presence = jnp.clip(room / ISOLATED, 0, 1) ** 2  # on groups, a leverage can exceed 1
+    absent = 1 - jnp.mean(presence)
+    mean_square = jnp.sum(weights * errors**2) / (jnp.sum(weights * presence) + 1e-12)
+    penalty = _ISOLATION_COST * absent + _PROHIBITIVE * jnp.maximum(absent - _ISOLATION_ALLOWED, 0)
+    penalty += _PROHIBITIVE * jnp.maximum(jnp.mean(smoother.leverage) - max_leverage, 0)
+    score = jnp.log(mean_square + jnp.finfo(y.dtype).tiny ** 0.25) + penalty
+    # A fit through most rows has errors near zero, whose log would outweigh the penalty.
+    # Such fits rank behind all others. The widest bandwidth is never one, since there are three
+    # rows for each coefficient.
+    return score + jnp.where(absent > _MOSTLY_ISOLATED, _UNUSABLE, 0)
+
+
+@jax.jit(static_argnums=0)
+def cross_validate(
+    method: LocalPolynomial,
+    x: Array,
+    y: Array,
+    weights: Array,
+    groups: Groups | None,
+    max_leverage: float = 1.0,
+) -> Array:
+    """One positive bandwidth for each covariate, whatever its units or offset."""
+    covariates = x.shape[1]
+    if covariates > 1 and method.kernel == "box":  # a box has no gradient to follow
+        smooth = replace(method, kernel="gaussian")
+        return _BOX_PER_GAUSSIAN * cross_validate(smooth, x, y, weights, groups, max_leverage)
+    points = x if groups is None else groups.centres
+    lowest, highest = jax.vmap(_log_bounds, 1)(points)
+
+    def score(log_bandwidth: Array) -> Array:
+        smoother = build_smoother(method, x, jnp.exp(log_bandwidth), groups)
+        return _criterion(smoother, y, weights, max_leverage)
+
+    # Each sweep is a line through the best point so far; the first covers the whole range.
+    if covariates == 1:
+        reach = (highest - lowest) / (_GRID - 1)
+        sweeps = [np.linspace(-1, 1, _GRID)[:, None] * (highest - lowest) / 2]
+        for _ in range(_ZOOMS):
+            sweeps.append(np.linspace(-1, 1, _ZOOM_POINTS + 2)[1:-1, None] * reach)
+            reach = reach * 2 / (_ZOOM_POINTS + 1)
+    else:
+        sweeps = [np.linspace(-1, 1, _GRID // 2)[:, None] * (highest - lowest) / 2]
+        sweeps += [np.outer([-2, -1, 1, 2, 4.0], axis) for axis in np.eye(covariates)]
+    opens = np.concatenate([np.arange(len(sweep)) == 0 for sweep in sweeps])
+
+    def attempt(
+        state: tuple[Array, ...], move: tuple[Array, Any]
+    ) -> tuple[tuple[Array, ...], None]:
+        origin, best, best_score = state
+        origin = jnp.where(move[1], best, origin)
+        candidate = jnp.clip(origin + move[0], lowest, highest)
+        value = score(candidate)
+        # Rounding must not decide between bandwidths that give the same fit.
+        better = value < best_score - 1e-9
+        return (
+            origin,
+            jnp.where(better, candidate, best),
+            jnp.where(better, value, best_score),
+        ), None
+
+    middle = (lowest + highest) / 2
+    start: tuple[Array, ...] = (middle, middle, jnp.array(jnp.inf))
+    (_, best, _), _ = jax.lax.scan(attempt, start, (jnp.concatenate(sweeps), opens))
+    if covariates > 1:
+        best = _descend(score, best, lowest, highest)
+    return jnp.exp(best)
+
+
+def _log_bounds(values: Array) -> tuple[Array, Array]:
+    """From the typical gap between distinct values (less, if they are few) to twice the range."""
+    ordered = jnp.sort(values)
+    gaps = jnp.diff(ordered)
+    distinct = jnp.sum(gaps > 0)
+    typical = jnp.sort(gaps)[len(gaps) - 1 - distinct // 2]
+    factor = jnp.where(2 * distinct < len(values), 0.25, 1.0)
+    return jnp.log(factor * typical), jnp.log(2 * (ordered[-1] - ordered[0]))
+
+
+def _descend(score: Callable[[Array], Array], start: Array, lowest: Array, highest: Array) -> Array:
+    """The best point on a run of Adam."""
+    import optax  # slow to import, and one covariate does without it
+
+    optimiser = optax.adam(optax.cosine_decay_schedule(0.3, _GRADIENT_STEPS, 0.02), b1=0.6)
+
+    def step(state: tuple[Array, Any], _: None) -> tuple[Any, tuple[Array, Array]]:
+        point, memory = state
+        value, slope = jax.value_and_grad(score)(point)
+        update, memory = optimiser.update(slope, memory)
+        return (jnp.clip(point + update, lowest, highest), memory), (point, value)
+
+    _, (points, values) = jax.lax.scan(step, (start, optimiser.init(start)), length=_GRADIENT_STEPS)
+    return points[jnp.nanargmin(values)]

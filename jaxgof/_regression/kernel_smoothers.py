@@ -1,0 +1,173 @@
+"""A local polynomial as a linear smoother, in the form that suits the number of rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics import cpu
+from .._numerics.mesh import take
+from .._numerics.tracing import STATIC, Values
+from .local_polynomial import LocalPolynomial
+from .smoother import Smoother
+
+# Up to here the smoother's n-by-n matrix is kept.
+MAX_MATRIX = 2048
+_ROWS_AT_ONCE = 2**17
+
+
+class Groups(NamedTuple):
+    """Rows gathered into small boxes of covariate space."""
+
+    index: Values  # (n,)
+    centres: Values  # (groups, d): the mean x in each
+    counts: Values  # (groups,)
+
+
+class Matrix(NamedTuple):
+    rows: Array
+    leverage: Array
+    variance: Array
+
+    def __call__(self, y: Array) -> Array:
+        return self.rows @ y
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Recomputed:
+    """The exact smoother with no matrix kept, even when differentiated: n^2 time for each use."""
+
+    x: Array
+    bandwidth: Array
+    method: LocalPolynomial = field(metadata=STATIC)
+
+    def __call__(self, y: Array) -> Array:
+        return self._each_row(lambda row, _: jnp.sum(row * y))
+
+    @property
+    def leverage(self) -> Array:
+        return self._each_row(lambda row, own: jnp.sum(row * own) / jnp.sum(own))
+
+    @property
+    def variance(self) -> Array:
+        return self._each_row(lambda row, _: jnp.sum(row**2))
+
+    def _each_row(self, summary: Callable[[Array, Array], Array]) -> Array:
+        def at(target: Array) -> Array:
+            row = self.method.coefficient_rows(self.x, 1.0, self.bandwidth, target, 1)[0]
+            return summary(row, jnp.all(self.x == target, axis=1))
+
+        return _map_rows(at, self.x)
+
+
+class Grouped(NamedTuple):
+    """Polynomials fitted to the groups' means around each centre, evaluated at each row's own x.
+
+    Linear functions are reproduced exactly. Time and memory are linear in n.
+    """
+
+    groups: Array  # (n,)
+    rows: Array  # (groups, coefficients, groups)
+    basis: list[Array]  # coefficients times (n,)
+    leverage: Array
+    variance: Array
+
+    def __call__(self, y: Array) -> Array:
+        coefficients = self.rows @ jax.ops.segment_sum(y, self.groups, len(self.rows))
+        return _evaluate(self.basis, coefficients, self.groups)
+
+
+class MovingAverage(NamedTuple):
+    """The paper's smoother, a box kernel of degree 0, by running sums along sorted x."""
+
+    order: Array
+    first: Array
+    stop: Array
+    leverage: Array
+    variance: Array
+
+    def __call__(self, y: Array) -> Array:
+        sums = jnp.cumsum(jnp.pad(take(y, self.order), (1, 0)))
+        return (take(sums, self.stop) - take(sums, self.first)) * self.leverage
+
+
+def uses_running_sums(method: LocalPolynomial, covariates: int) -> bool:
+    return method == LocalPolynomial(0, "box") and covariates == 1
+
+
+def build_smoother(
+    method: LocalPolynomial,
+    x: Array,
+    bandwidth: Array,
+    groups: Groups | None = None,
+    reused: bool = True,
+) -> Smoother:
+    """The smoother for x of shape (n, d) and one bandwidth for each covariate.
+
+    Its matrix is kept if it is small enough and will be `reused`.
+    """
+    if uses_running_sums(method, x.shape[1]):
+        return _moving_average(x[:, 0], bandwidth[0])
+    if groups is None and (len(x) > MAX_MATRIX or not reused):
+        return Recomputed(x, bandwidth, method)
+    if groups is None:
+        rows = _map_rows(partial(method.coefficient_rows, x, 1.0, bandwidth, wanted=1), x)[:, 0]
+        return Matrix(rows, jnp.diagonal(rows), jnp.sum(rows**2, axis=1))
+
+    index, centres, counts = groups
+    size = method.size(x.shape[1])
+    rows = _map_rows(
+        partial(method.coefficient_rows, centres, counts, bandwidth, wanted=size), centres
+    )
+    basis = method.monomials(list(((x - take(centres, index)) / bandwidth).T))
+    own = jnp.diagonal(rows, axis1=0, axis2=2).T
+    covariance = jnp.einsum("gas,gbs->agb", rows * counts, rows)
+    variance = jax.lax.scan(
+        lambda total, term: (total + term[0] * _evaluate(basis, term[1], index), None),
+        jnp.zeros(len(x)),
+        (jnp.stack(basis), covariance),
+    )[0]
+    return Grouped(index, rows, basis, _evaluate(basis, own, index), variance)
+
+
+def _map_rows(function: Callable[[Array], Array], targets: Array) -> Array:
+    """Map over the rows in blocks that fit the cache, and that a gradient computes again."""
+    count = len(targets)
+    blocks = -(-(count**2) // _ROWS_AT_ONCE)
+    if blocks == 1:
+        return jax.vmap(function)(targets)
+    blocks = min(blocks, count)
+    padded = jnp.pad(targets, ((0, -count % blocks), (0, 0)), mode="edge")
+    values = jax.lax.map(
+        jax.checkpoint(jax.vmap(function)), padded.reshape(blocks, -1, targets.shape[1])
+    )
+    return values.reshape(-1, *values.shape[2:])[:count]
+
+
+def _evaluate(basis: list[Array], coefficients: Array, groups: Array) -> Array:
+    terms = [term * take(coefficients[:, j], groups) for j, term in enumerate(basis)]
+    return sum(terms[1:], terms[0])
+
+
+def _moving_average(x: Array, bandwidth: Array) -> MovingAverage:
+    order = cpu.argsort(x)
+    ordered = take(x, order)
+
+    def count_while(holds: Callable[[Array], Array]) -> Array:
+        def step(bit: Array, count: Array) -> Array:
+            further = jnp.minimum(count + (top >> bit).astype(jnp.int32), len(x))
+            return jnp.where(holds(take(ordered, further - 1) - x), further, count)
+
+        bits = len(x).bit_length()
+        top = 1 << (bits - 1)
+        return jax.lax.fori_loop(0, bits, step, jnp.zeros(len(x), jnp.int32))
+
+    first = count_while(lambda distance: distance < -bandwidth)
+    stop = count_while(lambda distance: distance <= bandwidth)
+    share = 1 / (stop - first).astype(x.dtype)
+    return MovingAverage(order, first, stop, share, share)

@@ -1,0 +1,73 @@
+"""The smoother for log sigma(x), which must follow a spread that changes by powers of x.
+
+An error in sigma(x) mixes scales, which reads as heavy tails. Refits start from the smooth
+estimate and so do not repeat that error: it has to be small to begin with.
+"""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics import cpu
+from .kernel_smoothers import Groups, build_smoother
+from .local_polynomial import LocalPolynomial
+from .smoother import Smoother
+
+SPREAD_METHOD = LocalPolynomial(1, "gaussian")
+# Idles a term that has nothing to add, as among a few dose levels.
+_RIDGE = 0.3
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class SpreadSmoother:
+    """A local linear fit, plus a global fit of the edge terms to what that leaves over."""
+
+    local: Smoother
+    edges: Array  # (2 d, n): log u and log(1 - u), for the ranks u of each covariate
+    missed: Array  # the part of them that `local` misses
+
+    def __call__(self, values: Array) -> Array:
+        smooth = self.local(values)
+        return smooth + _project(self.missed, 1.0, values - smooth)
+
+    def trend(self, values: Array, weights: Array) -> Array:
+        """A weighted fit of the edge terms alone, which reaches the rows that have no weight."""
+        return _project(jnp.vstack([jnp.ones(len(values)), self.edges]), weights, values)
+
+
+def build_spread_smoother(x: Array, bandwidth: Array, groups: Groups | None) -> SpreadSmoother:
+    """The edge terms follow a spread that vanishes or soars at an end, as no local line can."""
+    ranks, axis, groups = rank_axis(x, groups)
+    local = build_smoother(SPREAD_METHOD, axis, bandwidth, groups)
+    # In the last few rows the residuals level off, at the size of the fit's own error.
+    edges = jnp.log(jnp.concatenate([ranks.T, 1 - ranks.T]) + 2 / len(x))
+    return SpreadSmoother(local, edges, jax.vmap(lambda term: term - local(term))(edges))
+
+
+def _project(basis: Array, weights: Array | float, values: Array) -> Array:
+    gram = (basis * weights) @ basis.T + _RIDGE * jnp.eye(len(basis))
+    return jnp.linalg.inv(gram) @ ((basis * weights) @ values) @ basis
+
+
+@jax.jit
+def rank_axis(x: Array, groups: Groups | None) -> tuple[Array, Array, Groups | None]:
+    """Mid-ranks u in (0, 1); the axis u + x / range; and the groups, centred on that axis.
+
+    The ranks narrow the window where rows are dense, and x keeps the gaps open.
+    """
+
+    def mid_ranks(column: Array) -> Array:
+        ordered = cpu.sort(column)
+        below, through = (jnp.searchsorted(ordered, column, side) for side in ("left", "right"))
+        return (below + through).astype(x.dtype) / (2 * len(column))
+
+    ranks = jax.vmap(mid_ranks, 1, 1)(x)
+    axis = ranks + (x - jnp.min(x, axis=0)) / jnp.ptp(x, axis=0)
+    if groups is not None:
+        counts = groups.counts[:, None]
+        means = jax.ops.segment_sum(axis, groups.index, len(counts)) / jnp.maximum(counts, 1)
+        groups = groups._replace(centres=jnp.where(counts > 0, means, axis[0]))
+    return ranks, axis, groups

@@ -1,0 +1,1 @@
+"""The martingale transform, the statistics of sorted residuals, and their limit laws."""

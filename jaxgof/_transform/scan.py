@@ -1,0 +1,58 @@
+"""The tables that statistics read, and the names of their columns. `tabulation` defines them."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+from jax import Array
+
+from .._law.distribution import Distribution
+from .._numerics.folds import Columns
+from .._numerics.mesh import Mesh
+from .._numerics.tracing import STATIC, Values
+
+
+class PathRow(NamedTuple):
+    g: Columns
+    h: Columns
+    jump: Array  # 1, or the weight
+
+
+class SquareRow(NamedTuple):
+    u: Columns
+    passed: Array  # d
+    h: Columns
+    v: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Scan:
+    """One direction, as cubics. Columns lie side by side, so that a residual needs one look-up.
+
+    Constants are not stored: the leading 1 of h, and the jump if there is no weight.
+    """
+
+    mesh: Mesh
+    path: Values
+    square: Values
+    lower: Values
+    upper: Values
+    size: int = field(metadata=STATIC)  # of h
+    weighted: bool = field(metadata=STATIC)
+
+    def path_row(self, row: Columns, one: Array) -> PathRow:
+        g, scores = row[: self.size], row[self.size : 2 * self.size - 1]
+        return PathRow(g, [one, *scores], row[2 * self.size - 1] if self.weighted else one)
+
+    def square_row(self, row: Columns, one: Array) -> SquareRow:
+        u, passed, scores = row[: self.size], row[self.size], row[self.size + 1 : 2 * self.size]
+        return SquareRow(u, passed, [one, *scores], row[2 * self.size])
+
+
+class Tables(NamedTuple):
+    """Everything that a statistic reads."""
+
+    forward: Scan
+    backward: Scan
+    distribution: Distribution

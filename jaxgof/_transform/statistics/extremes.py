@@ -1,0 +1,71 @@
+"""Statistics of the path of w_n: its largest size, its range, and its last value."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..._numerics.folds import Columns, Fold, sums_above
+from ..._numerics.tracing import Values
+from ..process import path_at, path_terms, short_of_end
+from ..scan import PathRow, Scan, Tables
+from .sample import Sample, of_the_process, scans
+
+
+def _fold_path(
+    scan: Scan, sample: Sample, outputs: Callable[[PathRow, Columns], Columns]
+) -> tuple[Array, Columns]:
+    """sqrt(n) w_n at infinity, and the largest of each output."""
+
+    def named(row: Columns) -> PathRow:
+        return scan.path_row(row, sample.one(row))
+
+    fold = Fold(
+        lambda row: path_terms(named(row)),
+        lambda row, above: outputs(named(row), above),
+        by_maximum=True,
+    )
+    totals, largest = sample.folder(fold, sample.look_up(scan.mesh, scan.path))
+    return totals[-1], largest
+
+
+def _extremes(scan: Scan, sample: Sample) -> tuple[Array, Array]:
+    """The largest w_n and the largest -w_n, over both one-sided limits at every residual."""
+
+    def outputs(row: PathRow, above: Columns) -> Columns:
+        right = short_of_end(row, above)
+        return [right - jnp.minimum(row.jump, 0), jnp.maximum(row.jump, 0) - right]
+
+    end, (high, low) = _fold_path(scan, sample, outputs)
+    return (high + end) / sample.count**0.5, (low - end) / sample.count**0.5
+
+
+def _sup(scan: Scan, sample: Sample) -> Array:
+    return jnp.maximum(*_extremes(scan, sample))
+
+
+def _range(scan: Scan, sample: Sample) -> Array:
+    high, low = _extremes(scan, sample)
+    return jnp.maximum(high, 0) + jnp.maximum(low, 0)
+
+
+def _linear(scan: Scan, sample: Sample) -> Array:
+    return abs(_fold_path(scan, sample, lambda row, above: [])[0]) / sample.count**0.5
+
+
+def smooth_sup(tables: Tables, sample: Sample, direction: str, width: Values) -> Array:
+    """width * log of the sum of exp(+-w_n / width) over both limits at every residual."""
+    limits = []
+    for scan, (ordered, *_) in scans(tables, sample, direction):
+        row = path_at(scan, ordered)
+        totals, above = sums_above(path_terms(row))
+        right = totals[-1] + short_of_end(row, above)
+        limits += [right, right - row.jump]
+    scaled = jnp.stack(limits) / (width * sample.count**0.5)
+    return width * jax.nn.logsumexp(jnp.stack([scaled, -scaled]))
+
+
+SUP = of_the_process(_sup, jnp.maximum)
+RANGE = of_the_process(_range, jnp.maximum)
+LINEAR = of_the_process(_linear, jnp.maximum)

@@ -1,0 +1,193 @@
+"""Khmaladze's martingale transform for one law."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from .._law.centring import Estimators, estimators
+from .._law.law import Law
+from .._law.law_table import LawTable
+from .._numerics.mesh import Mesh
+from .._numerics.tracing import (
+    HOW_TO_ENABLE_X64,
+    Values,
+    as_floats,
+    building_tables,
+    for_this_precision,
+    is_traced,
+    require,
+    x64_enabled,
+)
+from .._numerics.warning import warn
+from .process import process
+from .scan import Tables
+from .statistics import Statistic, evaluate_statistics, smoothed_sup
+from .tabulation import Tails, score_samples, tabulate_scan, tail_at
+from .weights import Weight, closes_over_tracers, growth_cautions, weight_at_nodes
+
+FLOAT32_MAX_SIZE = 10_000
+
+_evaluate = jax.jit(
+    lambda statistic, tables, residuals: evaluate_statistics((statistic,), tables, residuals)[0],
+    static_argnums=0,
+)
+_smoothed_sup = jax.jit(smoothed_sup, static_argnums=0)
+_process = jax.jit(process)
+
+
+@jax.tree_util.register_pytree_node_class
+class Transform:
+    """The transform that turns the residual empirical process into Brownian motion.
+
+    Its tables are built once. Its methods take O(n log n) time and O(n) memory, and work under
+    `jit`, `vmap` and `grad`.
+
+    Args:
+        law: The law of the errors.
+        scale: Whether the scale is estimated too, so that h = (1, psi, x psi - 1) as in
+            remark 4.2, rather than (1, psi).
+        weight: A function phi of t = F(x), written with `jax.numpy`. The process becomes the
+            integral of phi dw_n up to x, divided by the L2 norm of phi, and its last value is
+            the function-indexed w_n(phi) of (2.8) in standard units.
+
+    Example:
+        >>> from jaxgof import laws
+        >>> T = Transform(laws.normal())
+        >>> jax.vmap(T.statistic)(jax.random.normal(jax.random.key(0), (5, 40))).shape
+        (5,)
+    """
+
+    law: Law
+    scale: bool
+    _tables: Tables
+    _tails: Tails
+    _estimators: Estimators | None
+    _cautions: tuple[str, ...] = ()
+
+    def __init__(self, law: Law, scale: bool = False, *, weight: Weight | None = None) -> None:
+        if not isinstance(law, Law):
+            raise TypeError(
+                f"law must be a jaxgof.Law, not {type(law).__name__}: use jaxgof.Law(logpdf) "
+                "or one of jaxgof.laws"
+            )
+        self.law, self.scale = law, bool(scale)
+        if weight is None:
+            built = law._once(("transform", self.scale), lambda: _build(law._table, self.scale))
+        else:
+            with building_tables(closes_over_tracers(weight) or is_traced(law._table)):
+                built = _build(law._table, self.scale, weight_at_nodes(law._table, weight))
+                if not is_traced(built):
+                    self._cautions = tuple(growth_cautions(law._table, built[1], weight))
+        for caution in self._cautions:
+            warn(caution)
+        self._tables, self._tails = built
+        # Kept here so that a transform passed into `jit` need not work them out on every call.
+        self._estimators = None if is_traced(law) else estimators(law)
+
+    def gamma(self, x: ArrayLike) -> Array:
+        """Gamma at t = F(x): the integral of h h' dF beyond x, of shape (*x.shape, k, k)."""
+        law = self.law._table
+        mesh, tails = for_this_precision((self._tables.forward.mesh, self._tails))
+        return _gamma(mesh, tails, law.centre, law.spread, as_floats(x))
+
+    def process(self, residuals: ArrayLike, x: ArrayLike, direction: str = "forward") -> Array:
+        """w_n of equation (2.2) at the points x, right-continuous.
+
+        "backward" gives the process of the mirrored law and the negated residuals, at -x.
+        """
+        if direction not in ("forward", "backward"):
+            raise ValueError(f"direction must be forward or backward, not {direction!r}")
+        residuals, x = _sample(residuals), as_floats(x)
+        if direction == "forward":
+            return _process(for_this_precision(self._tables.forward), residuals, x)
+        return _process(for_this_precision(self._tables.backward), -residuals, -x)
+
+    def statistic(
+        self,
+        residuals: ArrayLike,
+        statistic: str = "sup",
+        direction: str = "forward",
+        *,
+        smoothing: ArrayLike | None = None,
+    ) -> Array:
+        """A statistic of residuals, used as given, in any order. The default is the paper's W_n.
+
+        It is infinite if a residual lies outside the law's support.
+
+        Args:
+            residuals: One sample, of shape (n,). Use `jax.vmap` for a batch.
+            statistic: "sup" (largest |w_n|), "cvm" (integral of w_n^2 dF), "range" (largest less
+                smallest w_n), "linear" (|w_n| at the end), or "ks" (the untransformed V_n-hat).
+            direction: "forward", "backward" or "both".
+            smoothing: For "sup", a width s > 0 that replaces the maximum by a smooth log-sum-exp
+                between W_n and W_n + s log(8n).
+        """
+        chosen, tables = Statistic(statistic, direction), for_this_precision(self._tables)
+        if smoothing is None:
+            return _evaluate(chosen, tables, _sample(residuals))
+        if statistic != "sup":
+            raise ValueError(f'smoothing applies to statistic="sup", not {statistic!r}')
+        if not is_traced(smoothing):
+            require(np.asarray(smoothing) > 0, "smoothing must be positive")
+        return _smoothed_sup(chosen, tables, _sample(residuals), smoothing)
+
+    def __repr__(self) -> str:
+        return f"Transform({self.law!r}, scale={self.scale})"
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], bool]:
+        arrays = for_this_precision((self._tables, self._tails, self._estimators))
+        return (self.law, *arrays), self.scale
+
+    @classmethod
+    def tree_unflatten(cls, scale: bool, leaves: tuple[Any, ...]) -> "Transform":
+        transform = object.__new__(cls)
+        transform.law, transform._tables, transform._tails, transform._estimators = leaves
+        transform.scale = scale
+        return transform
+
+
+def _sample(residuals: ArrayLike) -> Array:
+    known = None if is_traced(residuals) else np.asarray(residuals, dtype=float)
+    sample = as_floats(residuals)
+    if sample.ndim != 1 or not sample.size:
+        raise ValueError(
+            f"residuals must have shape (n,) with n >= 1, not {sample.shape}; "
+            "use jax.vmap for a batch"
+        )
+    if sample.size > FLOAT32_MAX_SIZE and not x64_enabled():
+        raise ValueError(
+            f"float32 is too coarse for more than {FLOAT32_MAX_SIZE:,} residuals: "
+            f"{HOW_TO_ENABLE_X64}"
+        )
+    if known is not None:
+        require(~np.isnan(known), "residuals contain NaN")
+    return sample
+
+
+def _build(law: LawTable, scale: bool, jumps: Values | None = None) -> tuple[Tables, Tails]:
+    mirror = law.mirrored()
+    forward, tails = tabulate_scan(law, score_samples(law, scale), jumps)
+    backward, _ = tabulate_scan(
+        mirror, score_samples(mirror, scale), None if jumps is None else jumps[::-1, ::-1]
+    )
+    return Tables(forward, backward, law.distribution), tails
+
+
+@jax.jit
+def _gamma(mesh: Mesh, tails: Tails, centre: Array, spread: Array, x: Array) -> Array:
+    k = len(tails.offsets)
+    # From the table's unit-free scores to psi and x psi - 1.
+    basis = jnp.array([[1 / spread, 0], [centre / spread, 1]])[:k, :k]
+    shift = basis @ tails.offsets - jnp.arange(k)
+
+    def at(point: Array) -> Array:
+        moments, _, _ = tail_at(mesh, tails, point)
+        mean = jnp.concatenate([jnp.ones(1), basis @ moments.mean + shift])
+        covariance = jnp.pad(basis @ moments.covariance @ basis.T, (1, 0))
+        return jnp.exp(moments.log_mass) * (jnp.outer(mean, mean) + covariance)
+
+    return jnp.vectorize(at, signature="()->(k,k)")(x)

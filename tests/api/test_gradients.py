@@ -1,0 +1,180 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from oracles import central_difference, smoother_matrix
+from problems import BUILT_IN
+from scipy import stats
+
+import jaxgof
+from jaxgof import Law, Transform, error_statistic, laws
+
+
+@pytest.fixture
+def compile_quickly():
+    """For tests that compile much and run little."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+def test_error_statistic_is_the_smoother_then_w_n(regression):
+    x, y = regression
+    transform = Transform(laws.normal(scale=0.5))
+    expected = transform.statistic(y - smoother_matrix(x, 0.2) @ y)
+    np.testing.assert_allclose(error_statistic(x, y, transform, 0.2), expected, rtol=1e-9)
+    options = {"statistic": "cvm", "direction": "both"}
+    pure = error_statistic(
+        x, y, Transform(laws.student_t(3), True), 0.2, leverage=True, robust=True, **options
+    )
+    tested = jaxgof.error_test(x, y, "t:3", bandwidth=0.2, replications=19, **options)
+    np.testing.assert_allclose(pure, tested.statistic, rtol=1e-9)
+    with pytest.raises(ValueError, match="leaves no residuals"):
+        error_statistic(x, 0 * y, Transform(laws.normal(), True), 0.2)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"statistic": "cvm", "direction": "both", "leverage": True},
+        {"statistic": "range", "robust": True},
+        {"smoothing": 0.05, "kernel": "epanechnikov"},
+    ],
+    ids=str,
+)
+def test_gradients_in_the_bandwidths_and_the_data(options, rng):
+    x, y = rng.uniform(0, 2, (40, 2)), rng.normal(size=40)
+    transform, point = Transform(laws.normal(), True), (x, y, np.array([0.8, 1.1]))
+    statistic = jax.jit(lambda x, y, h: error_statistic(x, y, transform, h, **options))
+    for index, gradient in enumerate(jax.jit(jax.grad(statistic, (0, 1, 2)))(*point)):
+        expected = central_difference(
+            lambda value, index=index: statistic(*point[:index], value, *point[index + 1 :]),
+            point[index],
+        )
+        np.testing.assert_allclose(gradient, expected, rtol=1e-5, atol=1e-7)
+
+
+def test_transformations_compose(regression):
+    statistic = lambda h: error_statistic(*regression, Transform(laws.normal(), True), h)  # noqa: E731
+    bandwidths = np.array([0.1, 0.2, 0.4])
+    expected = [central_difference(statistic, h) for h in bandwidths]
+    np.testing.assert_allclose(
+        jax.jit(jax.vmap(jax.grad(statistic)))(bandwidths), expected, rtol=1e-5
+    )
+    jacobian = jax.jacfwd(jax.vmap(statistic))(bandwidths)
+    np.testing.assert_allclose(np.diag(jacobian), expected, rtol=1e-5)
+
+
+@jax.jit
+def both_gradients(transform, x, y):
+    def total(y, h):
+        return sum(
+            error_statistic(x, y, transform, h, statistic=s, direction="both")
+            for s in ("sup", "cvm")
+        )
+
+    return jax.grad(total, (0, 1))(y, 0.2)
+
+
+@pytest.mark.parametrize(
+    "build", [*(pair[0] for pair in BUILT_IN.values()), laws.huber], ids=[*BUILT_IN, "huber"]
+)
+def test_gradients_are_finite_with_far_outliers(build, regression, compile_quickly):
+    x, y = regression
+    # Without its name and function, one compilation serves every law.
+    transform = Transform(build(), True)
+    transform.law = Law.tree_unflatten((None, ""), (transform.law._table,))
+    for outlier in (0, 30, -1e8):
+        in_y, in_bandwidth = both_gradients(transform, x, y + outlier * (np.arange(200) == 7))
+        assert np.isfinite(in_y).all()
+        assert np.isfinite(in_bandwidth)
+        assert in_bandwidth != 0
+
+
+def huber(x, k):
+    return jnp.where(abs(x) <= k, -(x**2) / 2, k**2 / 2 - k * abs(x))
+
+
+@pytest.mark.parametrize(
+    ("family", "at"),
+    [
+        (lambda df: Law(lambda x: -(df + 1) / 2 * jnp.log1p(x**2 / df)), 4.0),
+        pytest.param(lambda k: Law(lambda x: huber(x, k)), 1.2, marks=pytest.mark.slow),
+        pytest.param(lambda c: Law(lambda x: -abs(x - c)), 0.0, marks=pytest.mark.slow),
+        (lambda gap: Law(lambda x: jnp.log(jnp.exp(-((x - gap) ** 2)) + jnp.exp(-(x**2)))), 1.5),
+    ],
+    ids=["t", "moving kinks", "moving corner", "underflowing mixture"],
+)
+def test_gradients_in_a_laws_parameters(family, at, rng, compile_quickly):
+    residuals = rng.normal(size=40)
+
+    def statistic(parameter):
+        return Transform(family(parameter), True).statistic(residuals, "cvm", "both")
+
+    expected = central_difference(statistic, at, 1e-4)
+    np.testing.assert_allclose(jax.grad(statistic)(at), expected, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_laws_parameters_under_jit_and_vmap(regression, compile_quickly):
+    def statistic(k):
+        return error_statistic(*regression, Transform(laws.huber(k), True), 0.2)
+
+    points = np.array([0.9, 1.6])
+    values, gradients = jax.jit(jax.vmap(jax.value_and_grad(statistic)))(points)
+    np.testing.assert_allclose(values, [statistic(k) for k in points], rtol=1e-6)
+    expected = [central_difference(statistic, k, 1e-5) for k in points]
+    np.testing.assert_allclose(gradients, expected, rtol=1e-5)
+
+
+def test_undeclared_kinks_under_jit_are_an_error():
+    with pytest.raises(jax.errors.JaxRuntimeError, match="kinks= and support= declared"):
+        jax.jit(lambda k: Law(lambda x: huber(x, k)).cdf(1.0))(1.3).block_until_ready()
+
+
+def test_the_box_kernel_warns_of_its_zero_gradient(regression):
+    transform = Transform(laws.normal())
+    with pytest.warns(UserWarning, match="zero almost everywhere"):
+        jax.grad(lambda h: error_statistic(*regression, transform, h, kernel="box"))(0.3)
+
+
+def test_the_smoothed_sup_tends_to_w_n(rng):
+    transform, residuals = Transform(laws.normal()), rng.normal(size=40)
+    exact = transform.statistic(residuals)
+    for width in (0.1, 1e-3, 1e-7):
+        assert (
+            -1e-12 <= transform.statistic(residuals, smoothing=width) - exact <= width * np.log(320)
+        )
+
+
+def test_fit_law_agrees_with_scipy(rng):
+    sample = stats.t(4, 10, 3).rvs(500, random_state=rng)
+
+    def logpdf(x, p):
+        df, z = jnp.exp(p["log df"]), (x - p["centre"]) / jnp.exp(p["log scale"])
+        return -(df + 1) / 2 * jnp.log1p(z**2 / df)
+
+    law, found = jaxgof.fit_law(logpdf, {"log df": 1.0, "centre": 8.0, "log scale": 0.0}, sample)
+    expected = stats.t.fit(sample)
+    estimates = np.exp(found["log df"]), found["centre"], np.exp(found["log scale"])
+    np.testing.assert_allclose(estimates, expected, rtol=1e-3)
+    np.testing.assert_allclose(law.cdf(12.0), stats.t.cdf(12, *expected), rtol=1e-4)
+
+
+def test_bandwidth_sensitivity(regression):
+    x, y = regression
+    found = jaxgof.bandwidth_sensitivity(x, y, bandwidths=[0.1, 0.2])
+    alone = jaxgof.error_test(x, y, bandwidth=0.2)
+    assert (found.statistics[1], found.pvalues[1]) == (alone.statistic, alone.pvalue)
+    expected = central_difference(lambda h: jaxgof.error_test(x, y, bandwidth=h).statistic, 0.2)
+    np.testing.assert_allclose(found.derivatives[1], expected, rtol=1e-5)
+    assert not found.verdict_depends
+
+    with pytest.raises(ValueError, match="bandwidth 1e-05 is too small"):
+        jaxgof.bandwidth_sensitivity(x, y, bandwidths=[0.1, 1e-5])
+
+    wiggly = jaxgof.bandwidth_sensitivity(x, y + 5 * np.sin(8 * x), bandwidths=[0.03, 1.0])
+    assert wiggly.pvalues[1] < 0.05 < wiggly.pvalues[0]
+    assert wiggly.verdict_depends
+    assert "depends on the bandwidth" in str(wiggly)
