@@ -9,7 +9,7 @@ from .._inputs.settings import as_bandwidth, is_local
 from .._numerics.precision import in_float64
 from .._regression.kernel_fit import KernelFit
 from .._regression.local_polynomial import LocalPolynomial
-from .._regression.regression import CustomSmoother
+from .._regression.regression import CustomSmoother, as_custom
 from .._transform.statistics import Statistic
 from .._transform.weights import Weight
 from .result import Result, result_of
@@ -22,7 +22,7 @@ def error_test(
     law: Any = "normal",
     scale: str | float = "constant",
     bandwidth: Any = "cv",
-    statistic: str = "cvm",
+    statistic: Any = "cvm",
     direction: str = "both",
     calibration: str = "auto",
     replications: int = 999,
@@ -46,7 +46,8 @@ def error_test(
         law: Anything that `as_law` takes.
         scale: "constant" (estimated), "local" (a function of x, estimated), or a known number.
         bandwidth: "cv", a number, or one for each covariate, in the units of x.
-        statistic: "cvm", "sup", "range", "linear" or "ks"; see `Transform.statistic`.
+        statistic: "omnibus", which is strong for any law; a name of `Transform.statistic`; or your
+            own JAX function of the sorted residuals, large when the law is wrong.
         direction: "both", "forward" or "backward".
         calibration: "refit" draws errors from the law and refits the smoother and the scale;
             "limit" uses the limit law; "auto" refits up to 20,000 rows, and for flexible fits.
@@ -74,11 +75,12 @@ def error_test(
     given = as_bandwidth(bandwidth, data.x.shape[1])
     if smoother is not None and (given is not None or (degree, kernel) != (1, "gaussian")):
         raise ValueError("bandwidth, degree and kernel do not apply to your own smoother")
-    kernel_fit = KernelFit(LocalPolynomial(degree, kernel), smoother, is_local(scale))
+    custom = as_custom(smoother, data.x.shape)
+    kernel_fit = KernelFit(LocalPolynomial(degree, kernel), custom, is_local(scale))
     plan = Plan(
         state_hypothesis(law, scale, weight, robust, leverage),
-        KernelSmoothing(kernel_fit, given),
-        Statistic(statistic, direction),
+        KernelSmoothing(kernel_fit, given, padded=not callable(statistic)),
+        Statistic.of(statistic, direction, len(data.y)),
         Calibration(calibration, replications, seed, alpha),
     )
     return result_of(data, plan)
@@ -89,7 +91,7 @@ def residual_test(
     residuals: Any,
     law: Any = "normal",
     scale: str | float = "constant",
-    statistic: str = "cvm",
+    statistic: Any = "cvm",
     direction: str = "both",
     calibration: str = "auto",
     replications: int = 999,
@@ -116,8 +118,8 @@ def residual_test(
     data = prepare_data(None, residuals, nan_policy, "residuals")
     plan = Plan(
         state_hypothesis(law, scale, weight, robust, leverage=False),
-        KernelSmoothing(),
-        Statistic(statistic, direction),
+        KernelSmoothing(padded=not callable(statistic)),
+        Statistic.of(statistic, direction, len(data.y)),
         Calibration(calibration, replications, seed, alpha),
     )
     return result_of(data, plan)

@@ -19,7 +19,7 @@ def limit_pvalue(value: ArrayLike, statistic: str = "sup") -> Any:
         >>> round(float(limit_pvalue(2.2414)), 4)
         0.05
     """
-    Statistic(statistic, "forward").check_has_limit()
+    _check(statistic)
     values = np.asarray(value, dtype=float)
     if not np.all(values >= 0):
         raise ValueError(f"value must be zero or more, not {value!r}")
@@ -34,5 +34,11 @@ def critical_value(alpha: ArrayLike = 0.05, statistic: str = "sup") -> Any:
         >>> round(float(critical_value(0.05, "cvm")), 3)
         1.656
     """
-    Statistic(statistic, "forward").check_has_limit()
+    _check(statistic)
     return np.asarray(limits.critical_value(statistic, as_levels(alpha)))[()]
+
+
+def _check(name: str) -> None:
+    statistic = Statistic(name, "both")
+    statistic.check_stands_alone()
+    statistic.check_has_limit()

@@ -8,6 +8,7 @@ import numpy as np
 from .._display.records import Panels, Summary
 from .._display.report import describe_result
 from .._inference.departure import Departure, largest_departure
+from .._inference.description import Distance
 from .._inference.plan import Plan
 from .._inference.procedure import Findings, run_test
 from .._inputs.data import Data
@@ -21,10 +22,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Result:
-    """The outcome of `error_test` or `residual_test`. Print it for a report.
+    """The outcome of `check`, `error_test` or `residual_test`. Print it for a report.
 
     Attributes:
-        statistic: The chosen statistic; infinite if a residual is outside the law's support.
+        statistic: The chosen statistic; infinite if a residual is far outside the law's support.
         pvalue: Its p-value.
         alpha: The level of the verdict, `rejected`.
         calibration: "refit" or "limit", whichever ran.
@@ -39,6 +40,13 @@ class Result:
         scale: The scale: one number, or one a row.
         bandwidth: One number, one for each covariate, or None if no kernel smoother ran.
         notes: Every warning raised, and lesser remarks.
+        reliable: False when the verdict may not be about the law. The notes say why.
+        set_aside: The rows that `check` left out of the statistic, since the fit cannot be
+            trusted there. Rows go by their index labels in pandas data, and else by position.
+        outliers: The rows that are too far out for the law, the worst first.
+        parameters: A family's fitted shape, or None.
+        distance: The largest gap between the errors' cdf and the law's, with a 95% interval:
+            `(estimate, lower, upper)`.
     """
 
     statistic: float
@@ -56,6 +64,11 @@ class Result:
     scale: Any
     bandwidth: Any
     notes: tuple[str, ...]
+    reliable: bool
+    set_aside: np.ndarray
+    outliers: np.ndarray
+    parameters: Any
+    distance: Distance
     _method: dict[str, Any] = field(default_factory=dict)
     _departure: Departure | None = None
     _data: Data
@@ -69,7 +82,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The figures and settings as plain JSON values. What is not finite becomes None."""
-        refits = self.null_distribution
+        refits, found = self.null_distribution, self._findings
         return plain(
             {
                 "law": self.law.name,
@@ -88,6 +101,14 @@ class Result:
                 "departure": self._departure and self._departure._asdict(),
                 "omitted": self.omitted,
                 "notes": self.notes,
+                "reliable": self.reliable,
+                "set_aside": self.set_aside,
+                "outliers": self.outliers,
+                "parameters": None,
+                "distance": self.distance._asdict(),
+                "kind": found and found.description.kind,
+                "exceeded": found
+                and dict(zip(("below", "above"), found.description.exceeded, strict=True)),
             }
         )
 
@@ -102,7 +123,12 @@ class Result:
             "statistic": self.statistic,
             "paper_statistic": self.paper_statistic,
         }
-        return Summary(figures, self._departure, (np.min(self.scale), np.max(self.scale)))
+        found, scales = self._findings, (np.min(self.scale), np.max(self.scale))
+        if found is None:
+            return Summary(figures, None, scales)
+        seen = found.description
+        sizes = seen.residuals[seen.outliers]
+        return Summary(figures, seen.departure, scales, found.doubts, sizes, self._data.row_noun)
 
     def _panels(self) -> Panels:
         if self._findings is None:
@@ -141,8 +167,14 @@ def result_of(data: Data, plan: Plan) -> Result:
             fitted=np.full(len(data.y), np.nan),
             bandwidth=None,
             notes=('the data contain NaN and nan_policy is "propagate"',),
+            reliable=False,
+            set_aside=data.labels[:0],
+            outliers=data.labels[:0],
+            parameters=None,
+            distance=Distance(np.nan, np.nan, np.nan),
         )
     found = run_test(data, plan)
+    known["_method"] |= found.tuned.describe(data)
     fit, (offset, unit), bandwidth = found.fit, found.tuned.units, found.tuned.bandwidth
     return Result(
         **known,
@@ -154,10 +186,17 @@ def result_of(data: Data, plan: Plan) -> Result:
         paper_pvalue=float(limit_pvalue(found.paper_statistic)),
         residuals=fit.residuals.copy(),
         fitted=offset + unit * fit.fitted,
-        scale=_scalar_if_one(unit * fit.scale),
+        scale=_scalar_if_one(
+            unit * (fit.scale if _scale_varies(known["_method"]) else np.ravel(fit.scale)[:1])
+        ),
         bandwidth=None if bandwidth is None else _scalar_if_one(bandwidth.copy()),
         notes=found.notes,
-        _departure=largest_departure(plan.hypothesis.law, fit.residuals),
+        reliable=not found.doubts,
+        set_aside=data.labels[~found.kept],
+        outliers=data.labels[found.description.outliers],
+        parameters=None,
+        distance=found.description.distance,
+        _departure=largest_departure(plan.hypothesis.law, fit.residuals[found.kept]),
         _findings=found,
     )
 
@@ -178,6 +217,11 @@ def _describe_method(data: Data, plan: Plan) -> dict[str, Any]:
     }
 
 
+def _scale_varies(method: dict[str, Any]) -> bool:
+    """The additive fit has a scale for each row even where they are all the same."""
+    return "error_bars" not in method or bool(method["error_bars"] or method["spread_follows"])
+
+
 def _scalar_if_one(values: np.ndarray) -> Any:
     return values.item() if values.size == 1 else values
 
@@ -185,9 +229,11 @@ def _scalar_if_one(values: np.ndarray) -> Any:
 def plain(value: Any) -> Any:
     """Nested containers of NumPy values as strict JSON."""
     if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
+        value = (value.astype(str) if value.dtype.kind in "Mm" else value).tolist()
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value
+    if isinstance(value, float):
+        return value if np.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)

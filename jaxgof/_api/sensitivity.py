@@ -1,6 +1,7 @@
 """Does the verdict depend on the bandwidth?"""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -14,7 +15,9 @@ from .._inference.procedure import observe
 from .._inference.refit import fit_and_measure
 from .._inference.smoothing.kernel import TunedKernel
 from .._inputs.settings import as_bandwidth
+from .._numerics import compiled
 from .._numerics.precision import in_float64
+from .._numerics.rows import pad
 from .._numerics.warning import warn
 from .._regression.grouping import Design
 from .._regression.kernel_fit import Bandwidths, KernelFit, build_regression
@@ -28,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MULTIPLES = 2.0 ** np.linspace(-1, 1, 9)
-_NO_DERIVATIVE = "the box kernel makes the statistic a step function, so no derivative is given"
+_NO_DERIVATIVE = "{} makes the statistic a step function, so no derivative is given"
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -40,7 +43,7 @@ class Sensitivity:
         bandwidths: (m,), or (m, d) for d covariates.
         statistics: The statistic at each.
         derivatives: Its gradient in the bandwidth, shaped like `bandwidths`; None for the box
-            kernel, which has none to speak of.
+            kernel and the omnibus statistic, which have none to speak of.
         pvalues: The p-value at each, from the same simulated errors.
     """
 
@@ -77,7 +80,7 @@ class Sensitivity:
         return describe_sensitivity(self._path()).html()
 
 
-@jax.jit(static_argnums=0)
+@partial(compiled.jit, static=1)
 def _gradient(
     statistic: Statistic,
     tables: Tables,
@@ -122,13 +125,16 @@ def bandwidth_sensitivity(
     if grid:
         given = [as_bandwidth(setting, len(own)) for setting in grid]
         settings = np.array([own if setting is None else setting for setting in given])
-    differentiable = tuned.kernel.method.kernel != "box"
+    differentiable = tuned.kernel.method.kernel != "box" and not plan.statistic.combined
     if not differentiable:
-        warn(_NO_DERIVATIVE)
-        result = replace(result, notes=(*result.notes, _NO_DERIVATIVE))
+        note = _NO_DERIVATIVE.format(
+            "ranking its parts" if plan.statistic.combined else "the box kernel"
+        )
+        warn(note)
+        result = replace(result, notes=(*result.notes, note))
 
     statistics, derivatives, pvalues = [], [], []
-    fixed = (plan.statistic, plan.hypothesis.tables, tuned.kernel, tuned.standardiser, tuned.design)
+    fixed = (plan.statistic, plan.tables, tuned.kernel, tuned.standardiser, tuned.design)
     for setting in settings:
         at = tuned.bandwidths._replace(mean=setting)
         regression = replace(tuned, bandwidths=at, tolerated_alone=0.5 if grid else 1).regression()
@@ -137,7 +143,9 @@ def bandwidth_sensitivity(
         statistics.append(calibrated.statistic)
         pvalues.append(calibrated.pvalue)
         if differentiable:
-            derivatives.append(_gradient(*fixed, at, tuned.units.responses(data.y)))
+            derivatives.append(
+                _gradient(*fixed, at, pad(tuned.units.responses(data.y), tuned.design.present))
+            )
     shape = settings.shape if len(own) > 1 else (-1,)
     return Sensitivity(
         result=result,

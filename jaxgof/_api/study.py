@@ -8,13 +8,13 @@ import numpy as np
 from jax import Array
 
 from .._inference.plan import MAX_REPLICATIONS, state_hypothesis
-from .._inference.simulation_setup import set_up
+from .._inference.simulation_setup import example_design, set_up
 from .._inputs.settings import as_levels, is_local, whole_number
-from .._numerics.batches import replicate
+from .._numerics.batches import default_device, replicate
 from .._numerics.precision import in_float64
 from .._regression.kernel_fit import KernelFit
 from .._regression.local_polynomial import LocalPolynomial
-from .._regression.regression import CustomSmoother
+from .._regression.regression import CustomSmoother, as_custom
 from .._transform.statistics import Statistic
 from .._transform.weights import Weight
 from .study_result import Study, summarise
@@ -30,7 +30,7 @@ def study(
     law: Any = "normal",
     null: Any = None,
     bandwidths: Any = "cv",
-    statistics: str | Sequence[str] = "cvm",
+    statistics: Any = "cvm",
     direction: str = "both",
     alpha: Any = 0.05,
     replications: int = 10_000,
@@ -62,7 +62,7 @@ def study(
         null: A sampler for the law, if you have a faster one than inversion. Null errors are
             multiplied by `scale` if that is a number; alternatives are used as they are.
         bandwidths: "cv", a number, or a list of settings, each a number or one a covariate.
-        statistics: One name or several.
+        statistics: One or several, each as in `error_test`.
         alpha: One level or several.
         replications: Data sets for each kind of errors.
         refits: 0 rejects by the limit law; more calibrates each data set by that many refits.
@@ -79,10 +79,13 @@ def study(
         >>> [row["errors"] for row in found.table]
         ['null', 't']
     """
-    names = [statistics] if isinstance(statistics, str) else list(statistics)
+    names = (
+        [statistics] if isinstance(statistics, str) or callable(statistics) else list(statistics)
+    )
     if not names:
         raise ValueError("statistics must name at least one statistic")
-    chosen = tuple(Statistic(name, direction) for name in names)
+    x = example_design(design, n)
+    chosen = tuple(Statistic.of(name, direction, len(x)) for name in names)
     levels = np.ravel(as_levels(alpha))
     whole_number("replications", replications, 1, MAX_REPLICATIONS)
     whole_number("refits", refits, 0, MAX_REPLICATIONS)
@@ -91,14 +94,16 @@ def study(
         whole_number("chunk_size", chunk_size, 1, MAX_REPLICATIONS)
     if not isinstance(alternatives or {}, Mapping) or "null" in (alternatives or {}):
         raise ValueError('alternatives must map names other than "null" to samplers or laws')
-    kernel_fit = KernelFit(LocalPolynomial(degree, kernel), smoother, is_local(scale))
+    kernel_fit = KernelFit(
+        LocalPolynomial(degree, kernel), as_custom(smoother, x.shape), is_local(scale)
+    )
     hypothesis = state_hypothesis(law, scale, weight, robust, leverage)
     for statistic in chosen:
         hypothesis.check_suits(statistic)
     errors = {"null": hypothesis.law if null is None else null, **(alternatives or {})}
 
     simulation, operands, elements = set_up(
-        hypothesis, kernel_fit, design, n, regression, errors, bandwidths, chosen, refits
+        hypothesis, kernel_fit, design, x, regression, errors, bandwidths, chosen, refits
     )
     values, exceedances = replicate(
         simulation,
@@ -106,8 +111,12 @@ def study(
         replications,
         seed,
         elements,
+        work=len(x)
+        * len(errors)
+        * (1 if operands.bandwidths is None else len(operands.bandwidths))
+        * (1 + refits),
         chunk_size=chunk_size,
-        devices=devices or jax.devices(),
+        devices=devices or (None if default_device() else jax.devices()),
         progress=progress,
     )
     for name, of_errors in zip(errors, values.swapaxes(0, 1), strict=True):

@@ -9,7 +9,8 @@ import numpy as np
 from .._display.report import describe_rows
 from .._inference.limit_calibration import limit_critical_values
 from .._inference.plan import Hypothesis
-from .._transform.statistics import Statistic
+from .._inference.ranking import combine
+from .._transform.statistics import Statistic, split_parts
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -18,7 +19,7 @@ class Study:
 
     Attributes:
         table: One dict for each kind of errors, bandwidth, statistic and level. `rejection_rate`
-            uses the limit law or refits (None for "ks" without refits); `adjusted_power` uses
+            uses the limit law or refits (None if neither applies); `adjusted_power` uses
             `critical_value`, the simulated null quantile. Each has a standard error, `..._se`.
         distributions: The statistics, by kind of errors: (replications, bandwidths, statistics).
     """
@@ -53,7 +54,10 @@ def summarise(
     values: np.ndarray,
     pvalues: np.ndarray | None,
 ) -> Study:
-    """`values` and `pvalues` are (replications, errors, bandwidths, statistics)."""
+    """`pvalues` are (replications, errors, bandwidths, statistics), and `values` their parts."""
+    if any(each.combined for each in statistics):
+        pairs = zip(statistics, split_parts(statistics, values), strict=True)
+        values = np.stack([_against_the_null(*pair) for pair in pairs], axis=-1)
     count = len(values)
     ordered = np.sort(np.moveaxis(values, 0, -1))
     limits = [
@@ -94,3 +98,13 @@ def summarise(
             }
         )
     return Study(table=table, distributions=dict(zip(names, values.swapaxes(0, 1), strict=True)))
+
+
+def _against_the_null(statistic: Statistic, parts: np.ndarray) -> np.ndarray:
+    """One value from a statistic's parts, which are ranked among the study's own null samples."""
+    values = parts[..., 0].copy()
+    for e, b in np.ndindex(values.shape[1:]) if statistic.combined else ():
+        values[:, e, b] = combine(
+            statistic.definition.shares, parts[:, e, b], parts[:, 0, b], e > 0
+        )
+    return values

@@ -9,7 +9,7 @@ from .figures import BAND, BLUE, GREY, ORANGE, label, new_figure
 from .records import BandwidthPath, Panels, Scatter, Summary
 from .report import pvalue_text, verdict
 
-_MAX_DOTS = 5000
+_MAX_DOTS, _MAX_TICKS = 5000, 12
 _LEGEND = {"frameon": False, "fontsize": 9}
 
 
@@ -18,7 +18,10 @@ def plot_results(results: list[Panels]) -> Figure:
     alone = len(results) == 1
     figure, axes = new_figure(2, 2, (4.5, 3.5)) if alone else new_figure(len(results), 4, (4, 3.3))
     for panels, row in zip(results, axes.reshape(-1, 4), strict=True):
-        _fit(row[0], panels.scatter, "(a) Data and fit" if alone else _headline(panels.summary))
+        title = (
+            "(a) Residuals and fit" if panels.scatter.y_name == "residual" else "(a) Data and fit"
+        )
+        _fit(row[0], panels.scatter, title if alone else _headline(panels.summary))
         _density(row[1], panels)
         _quantiles(row[2], panels)
         _process(row[3], panels)
@@ -37,10 +40,32 @@ def _fit(axis: Any, scatter: Scatter, title: str) -> None:
     x, n = scatter.x, len(scatter.x)
     if x.dtype.kind == "M":
         axis.tick_params(axis="x", labelrotation=30)
-    shown = np.argsort(x)[:: -(-n // _MAX_DOTS)]
+    order = np.argsort(x)
+    shown = order[:: -(-n // _MAX_DOTS)]
+    if scatter.levels is None:
+        axis.plot(x[shown], scatter.fitted[shown], color=BLUE, label="fit", zorder=3)
+    else:
+        codes, firsts = np.unique(x, return_index=True)
+        axis.hlines(scatter.fitted[firsts], codes - 0.35, codes + 0.35, BLUE, label="fit", zorder=3)
+        named = slice(None, None, -(-len(codes) // _MAX_TICKS))
+        axis.set_xticks(codes[named], scatter.levels[named], rotation=30, parse_math=False)
+        x = x + np.random.default_rng(0).uniform(-0.25, 0.25, n)
     legend = "data" if len(shown) == n else f"{len(shown):,} of {n:,} rows"
     axis.plot(x[shown], scatter.y[shown], ".", color=GREY, markersize=3, alpha=0.6, label=legend)
-    axis.plot(x[shown], scatter.fitted[shown], color=BLUE, label="fit")
+    for name, marker, rows in (
+        ("set aside", "x", np.flatnonzero(~scatter.kept)),
+        ("outlier", "o", scatter.outliers),
+    ):
+        if len(rows := rows[:_MAX_DOTS]):
+            axis.plot(
+                x[rows],
+                scatter.y[rows],
+                marker,
+                color=ORANGE,
+                fillstyle="none",
+                markersize=5,
+                label=name,
+            )
     axis.legend(**_LEGEND)
     label(axis, title, scatter.x_name, scatter.y_name)
 

@@ -9,6 +9,9 @@ class Summary(NamedTuple):
     figures: dict[str, Any]  # as in `Result.to_dict`
     departure: tuple[str, float, float, int, float] | None
     scales: tuple[float, float]  # the least and the greatest
+    doubts: tuple[str, ...] = ()
+    outlier_sizes: Any = ()  # on the law's axis
+    row_noun: str = "row"
 
 
 class Scatter(NamedTuple):
@@ -17,6 +20,9 @@ class Scatter(NamedTuple):
     fitted: np.ndarray
     x_name: str
     y_name: str
+    kept: np.ndarray
+    outliers: np.ndarray  # positions
+    levels: tuple[str, ...] | None = None  # if x is a factor's codes
 
 
 class Panels(NamedTuple):

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
 from typing import Any
@@ -68,41 +69,79 @@ def pvalue_text(pvalue: float) -> str:
 def verdict(figures: dict[str, Any]) -> str:
     if figures["pvalue"] is None:
         return "none"
-    return f"{'rejected' if figures['rejected'] else 'not rejected'} at level {figures['alpha']:g}"
+    answer = (
+        f"{'rejected' if figures['rejected'] else 'not rejected'} at level {figures['alpha']:g}"
+    )
+    return answer + ", but unreliable" * (not figures["reliable"])
 
 
 def describe_result(summary: Summary) -> Report:
     figures = summary.figures
     method, law = figures["method"], figures["law"]
-    subject = "residuals" if method["y"] == "residuals" else f"values of {method['y']}"
+    unnamed = {"residuals": "residuals", "sample": "values"}
+    subject = unnamed.get(method["y"], f"values of {method['y']}")
     if method["x"]:
-        subject = f"errors of {method['y']} given {', '.join(method['x'])}"
+        subject = f"errors of {method['y']} given {listing(method['x'], 8)}"
     scale = "location" if method["known_scale"] else "location and scale"
     direction = {"both": "both directions"}.get(method["direction"], method["direction"])
     name = "weighted " * method["weighted"] + f"{method['statistic']}, {direction}"
-    if method["statistic"] == "ks":
-        name = "ks, untransformed"
+    if method["statistic"] not in ("cvm", "sup", "range", "linear"):
+        name = method["statistic"] + ", untransformed" * (method["statistic"] != "omnibus")
     calibration = "from the limit law"
     if refits := figures["replications"]:
         calibration = f"by {refits:,} refits on errors drawn from the law, seed {method['seed']}"
     lines = [
         ("Hypothesis", f"the {subject} follow the {law} law, up to {scale}"),
-        ("Verdict", verdict(figures)),
+        ("Verdict", ": ".join([verdict(figures), *summary.doubts[:1]])),
     ]
     if summary.departure is not None:
         omitted = f" ({len(figures['omitted']):,} more left out)" * bool(len(figures["omitted"]))
         lines += [
             ("p-value", f"{pvalue_text(figures['pvalue'])}, calibrated {calibration}"),
             ("Statistic", f"{number(figures['statistic'])} ({name})"),
+            *[("Departure", figures["kind"])] * figures["rejected"],
             ("Departs most", _departure(summary.departure)),
+            ("Distance", _distance(figures)),
+            *[("Outliers", _outliers(summary))] * bool(figures["outliers"]),
             ("Fit", f"{figures['n']:,} rows{omitted}; {_smoother(figures)}; {_scale(summary)}"),
+            *[("Set aside", _set_aside(summary))] * bool(figures["set_aside"]),
             (
                 "Paper's W_n",
                 f"{number(figures['paper_statistic'])}, limit p-value "
                 f"{pvalue_text(figures['paper_pvalue'])} (for reference; not the verdict)",
             ),
         ]
-    return Report(lines + [("Note", note) for note in figures["notes"]])
+    return Report(
+        lines + [("Note", note) for note in figures["notes"] if note not in summary.doubts[:1]]
+    )
+
+
+def listing(items: Sequence[Any], most: int, total: int = 0) -> str:
+    more = (total or len(items)) - most
+    return ", ".join(map(str, items[:most])) + f" and {more:,} more" * (more > 0)
+
+
+def _distance(figures: dict[str, Any]) -> str:
+    gap, low, high = figures["distance"].values()
+    below, above = (f"{100 * share:.2g}%" for share in figures["exceeded"].values())
+    return (
+        f"the cdf is off by at most {gap:.2g} (95% interval {low:.2g} to {high:.2g}); the law's "
+        f"1-in-100 range is exceeded by {below} below and {above} above, for 0.5% each"
+    )
+
+
+def _outliers(summary: Summary) -> str:
+    rows = summary.figures["outliers"]
+    named = [
+        f"{row} (at {size:.3g})" for row, size in zip(rows[:5], summary.outlier_sizes, strict=False)
+    ]
+    return f"{summary.row_noun}{'s' * (len(rows) > 1)} {listing(named, 5, len(rows))}"
+
+
+def _set_aside(summary: Summary) -> str:
+    rows = summary.figures["set_aside"]
+    noun = summary.row_noun + "s" * (len(rows) > 1)
+    return f"{len(rows):,} where the fit cannot be trusted: {noun} {listing(rows, 5)}"
 
 
 def _departure(departure: tuple[str, float, float, int, float]) -> str:
@@ -118,6 +157,11 @@ def _departure(departure: tuple[str, float, float, int, float]) -> str:
 def _smoother(figures: dict[str, Any]) -> str:
     method = figures["method"]
     robust = "robust " * method["robust"]
+    if method["smoother"] in ("additive", "linear"):
+        freedom = f"{method['degrees_of_freedom']:.3g} degrees of freedom"
+        return ", ".join(
+            [f"{robust}{method['smoother']} model with {freedom}", *method["features"][:4]]
+        )
     if figures["bandwidth"] is None:
         return (
             "your own smoother" if method["smoother"] == "custom" else f"{robust}location estimated"
@@ -134,7 +178,13 @@ def _scale(summary: Summary) -> str:
     if figures["scale"] != "local":
         source = "known" if figures["method"]["known_scale"] else "estimated"
         return f"scale {number(figures['scale'])}, {source}"
-    return f"local scale from {least:.3g} to {greatest:.3g}"
+    method, span = figures["method"], f"from {least:.3g} to {greatest:.3g}"
+    if follows := method.get("spread_follows"):
+        return f"scale {span}, changing with {listing(follows, 4)}"
+    source = (
+        "known" if method["known_scale"] else "weighted" if method.get("error_bars") else "local"
+    )
+    return f"{source} scale {span}"
 
 
 def compare_results(summaries: list[Summary]) -> Report:

@@ -7,12 +7,13 @@ import numpy as np
 from jax import Array
 
 from .._numerics.batches import replicate
-from .._regression.regression import Fit, Regression
+from .._regression.regression import Fit, Regression, freedom_used
 from .._transform.scan import Tables
 from .._transform.statistics import Statistic
-from .limit_calibration import limit_pvalues
+from .limit_calibration import limit_test
 from .plan import Plan
-from .refit import Outcome, at_least_as_extreme, refit
+from .ranking import pool
+from .refit import Outcome, refit
 
 # "auto" always refits up to this many rows.
 MAX_AUTO_REFIT = 20_000
@@ -35,37 +36,40 @@ class _Refit:
         return refit((self.statistic,), *operands, key)
 
 
-def choose_method(plan: Plan, regression: Regression, x: np.ndarray) -> str:
+def choose_method(plan: Plan, regression: Regression, rows: int, dimension: int) -> str:
     if plan.calibration.method != "auto":
         return plan.calibration.method
-    rows, covariates = x.shape
-    has_limit = plan.statistic.definition.transformed and regression.custom is None
-    if rows <= MAX_AUTO_REFIT or not has_limit:
+    has_limit = plan.statistic.has_limit and regression.custom is None
+    # Beside an end of the support, the score is too steep for the limit to be near.
+    if rows <= MAX_AUTO_REFIT or not has_limit or plan.tables.forward.bounded:
         return "refit"
-    share = np.mean(np.asarray(regression.smoother.leverage))  # of the degrees of freedom
+    share = freedom_used(regression)
     if plan.hypothesis.law.kinks and share > _SHARE_THAT_BLURS_A_KINK:
         return "refit"
     # The limit law ignores a term of the order of the degrees of freedom over root n.
-    return "limit" if covariates * share * np.sqrt(rows) < 1 else "refit"
+    return "limit" if dimension * share * np.sqrt(rows) < 1 else "refit"
 
 
 def calibrate(
     plan: Plan, method: str, regression: Regression, fit: Fit, observed: Outcome
 ) -> Calibrated:
     """`method` has been settled by `choose_method`."""
-    value, calibration = float(observed.statistics[0]), plan.calibration
+    calibration = plan.calibration
     if method == "limit":
-        pvalue = float(limit_pvalues(plan.hypothesis, plan.statistic, value))
-        return Calibrated(method, value, pvalue, None)
+        # No refits show how far out the fit can push a residual, so the law's spread stands in.
+        if observed.overshoot > plan.hypothesis.law._table.spread:
+            return Calibrated(method, np.inf, 0.0, None)
+        return Calibrated(method, *limit_test(plan, observed.statistics), None)
+    fit = fit.padded(regression.kept)
     null = replicate(
         _Refit(plan.statistic),
-        (plan.hypothesis.tables, regression, fit),
+        (plan.tables, regression, fit),
         calibration.replications,
         calibration.seed,
         elements=len(fit.fitted),
     )
     if np.isnan(null.statistics).any():
-        raise ValueError("the smoother returned NaN on data drawn from the law")
-    exceedances = int(at_least_as_extreme(null, observed)[:, 0].sum())
-    pvalue = (1 + exceedances) / (1 + calibration.replications)
-    return Calibrated(method, value, pvalue, null.statistics[:, 0])
+        culprit = "the smoother or the statistic" if plan.statistic.function else "the smoother"
+        raise ValueError(f"{culprit} returned NaN on data drawn from the law")
+    (values,) = pool((plan.statistic,), observed, null)
+    return Calibrated(method, float(values[0]), float(np.mean(values >= values[0])), values[1:])

@@ -1,12 +1,16 @@
 """Signs that a verdict may be about something other than the error law."""
 
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
 
 from .._inputs.data import Data, positions
+from .._law.centring import kurtosis
+from .._law.sketch import sketch
 from .._numerics.tracing import to_host
-from .._regression.smoother import ISOLATED, Smoother, residual_variance
+from .._regression.regression import Regression
+from .._regression.smoother import ISOLATED, residual_variance
 from .._transform.transform import Transform
 
 _SPREAD_GROUPS = 4
@@ -15,11 +19,13 @@ _SPREAD_FALSE_ALARMS = 1e-3
 _HARMLESS_SPREAD_RATIO = 1.15
 # Past this share of the degrees of freedom, residuals are mostly mixtures of several errors.
 _MOST_FREEDOM = 0.4
+# Laws between these kurtoses, whose 5% and 95% points are this nearly symmetric, suit `cvm`.
+_NEAR_NORMAL_KURTOSIS, _NEAR_NORMAL_SKEW = (2.6, 7.0), 0.05
 
 
-def check_windows(smoother: Smoother, bandwidth: np.ndarray, tolerated: float) -> None:
+def check_windows(leverage: np.ndarray, bandwidth: np.ndarray, tolerated: float) -> None:
     """Refuse a given bandwidth at which the fit passes through more than a share of the points."""
-    alone = np.asarray(smoother.leverage) > 1 - 1e-8
+    alone = leverage > 1 - 1e-8
     if alone.mean() > tolerated:
         raise ValueError(
             f"the bandwidth {', '.join(f'{h:g}' for h in bandwidth)} is too small: it leaves "
@@ -28,8 +34,9 @@ def check_windows(smoother: Smoother, bandwidth: np.ndarray, tolerated: float) -
         )
 
 
-def isolated_rows(smoother: Smoother) -> str | None:
-    count = np.sum(residual_variance(to_host(smoother)) < ISOLATED**2)
+def isolated_rows(regression: Regression) -> str | None:
+    smoother, kept = to_host((regression.smoother, regression.kept))
+    count = np.sum((residual_variance(smoother) < ISOLATED**2) & (True if kept is None else kept))
     if not count:
         return None
     return (
@@ -39,25 +46,36 @@ def isolated_rows(smoother: Smoother) -> str | None:
 
 
 def weak_against_law(transform: Transform) -> str | None:
-    """Where Gamma degenerates early, the drift of w_n changes sign and mostly cancels."""
-    tails = transform._tails
+    """Statistics of w_n alone are strong only near the normal and logistic laws.
+
+    They are weakest where Gamma degenerates early: the drift of w_n changes sign and cancels.
+    """
+    tails, law = transform._tails, transform.law
     degenerate = tails.trusted & (tails.rank <= tails.offsets.size)
-    if not np.any(degenerate & (tails.beyond.log_mass > np.log(0.15))):
+    low, median, high = sketch(law).quantile(np.array([0.05, 0.5, 0.95]))
+    lightest, heaviest = _NEAR_NORMAL_KURTOSIS
+    if abs(low + high - 2 * median) > _NEAR_NORMAL_SKEW * (high - low):
+        kind = "a skewed law"
+    elif np.any(degenerate & (tails.beyond.log_mass > np.log(0.15))):
+        kind = "a law with exponential tails from near its centre"
+    elif not lightest < (peak := kurtosis(law._table)) < heaviest:
+        kind = f"a law with {'light' if peak <= lightest else 'heavy'} tails"
+    else:
         return None
     return (
-        "for a law with exponential tails from near its centre, transformed statistics have "
-        'little power; statistic="ks" (--statistic ks) usually has far more'
+        f"for {kind}, this statistic has little power against some departures; "
+        'statistic="omnibus" (--statistic omnibus) sees more'
     )
 
 
-def too_many_dimensions(smoother: Smoother, covariates: int, degree: int) -> str | None:
+def too_many_dimensions(share: float, covariates: int, degree: int) -> str | None:
     if covariates >= min(4, 2 * degree + 2):
         return (
             f"with {covariates} covariates, a local polynomial of degree {degree} leaves so much "
             "of the regression in the residuals that the p-value is unreliable: prefer a "
-            "structured model of your own, with residual_test or smoother="
+            "structured model, as jaxgof.check fits"
         )
-    if (share := float(np.mean(np.asarray(smoother.leverage)))) > _MOST_FREEDOM:
+    if share > _MOST_FREEDOM:
         return (
             f"the fit uses {share:.0%} of the data's degrees of freedom, so the residuals show "
             "little of the errors and the test is weak"
@@ -90,15 +108,20 @@ def correlated_neighbours(data: Data, residuals: np.ndarray) -> str | None:
         return None
     return (
         f"neighbouring residuals are correlated ({correlation:.2f}): the errors are dependent or "
-        "the fit is too smooth, and either makes the p-value unreliable"
+        "the fit is too smooth, and either makes the p-value unreliable; try jaxgof.check"
     )
 
 
-def changing_spread(data: Data, deviations: np.ndarray) -> str | None:
+def changing_spread(
+    x: np.ndarray,
+    names: Sequence[str],
+    deviations: np.ndarray,
+    remedy: str = 'use scale="local" (--scale local), or jaxgof.check',
+) -> str | None:
     """A Kruskal-Wallis test of |residual| across quarters of each covariate."""
     sizes, n = abs(deviations), len(deviations)
     ranks = _centred_ranks(sizes)
-    for name, column in zip(data.x_names, data.x.T, strict=True):
+    for name, column in zip(names, x.T, strict=True):
         cuts = np.quantile(column, np.arange(1, _SPREAD_GROUPS) / _SPREAD_GROUPS)
         labels = np.searchsorted(cuts, column) + np.searchsorted(cuts, column, side="right")
         labels = np.where(np.bincount(labels)[labels] > n / 20, labels, labels // 2 * 2)
@@ -107,14 +130,14 @@ def changing_spread(data: Data, deviations: np.ndarray) -> str | None:
             continue
         h = 12 / (n * (n + 1)) * sum(ranks[part].sum() ** 2 / part.sum() for part in parts)
         # Wilson and Hilferty's approximation to the chi-squared quantile.
-        z = NormalDist().inv_cdf(1 - _SPREAD_FALSE_ALARMS / len(data.x_names))
+        z = NormalDist().inv_cdf(1 - _SPREAD_FALSE_ALARMS / len(names))
         if h < df * (1 - 2 / (9 * df) + z * np.sqrt(2 / (9 * df))) ** 3:
             continue
         medians = [np.median(sizes[part]) for part in parts]
         if max(medians) > _HARMLESS_SPREAD_RATIO * min(medians):
             return (
                 f"the spread of the residuals changes with {name}, which by itself can reject "
-                'the law: use scale="local" (--scale local)'
+                f"the law: {remedy}"
             )
     return None
 

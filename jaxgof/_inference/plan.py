@@ -1,6 +1,8 @@
 """The caller's choices, checked: what is tested, by which statistic, and how it is calibrated."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from .._law.law import Law
 from .._regression.regression import Standardiser
 from .._transform.scan import Tables
 from .._transform.statistics import Statistic
+from .._transform.statistics.omnibus import tabulate_likelihood
 from .._transform.transform import Transform
 from .._transform.weights import Weight
 from .smoothing import Smoothing
@@ -56,10 +59,20 @@ class Hypothesis:
     def weighted(self) -> bool:
         return self.tables.forward.weighted
 
+    def tables_for(self, *chosen: Statistic) -> Tables:
+        if not any(statistic.combined for statistic in chosen):
+            return self.tables
+        build = partial(tabulate_likelihood, self.law, self.tables.forward, self.transform.scale)
+        return self.tables._replace(likelihood=self.once("likelihood", build))
+
+    def once(self, name: Hashable, build: Callable[[], Any]) -> Any:
+        """Something derived from the transform, kept with the law."""
+        return build() if self.weighted else self.law._once((name, self.transform.scale), build)
+
     def check_suits(self, statistic: Statistic) -> None:
         if self.weighted and not statistic.definition.transformed:
             raise ValueError(
-                f'statistic="{statistic.name}" is not transformed, so it takes no weight'
+                f'statistic="{statistic.name}" is not one of w_n alone, so it takes no weight'
             )
 
 
@@ -74,6 +87,10 @@ class Plan:
         self.hypothesis.check_suits(self.statistic)
         if self.calibration.method == "limit":
             self.statistic.check_has_limit()
+
+    @property
+    def tables(self) -> Tables:
+        return self.hypothesis.tables_for(self.statistic)
 
 
 def state_hypothesis(

@@ -1,62 +1,86 @@
 """A test from top to bottom: tune the smoother, fit, measure, calibrate, and take notes."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from .._inputs.data import Data
+from .._numerics import compiled
+from .._numerics.rows import pad
 from .._numerics.tracing import to_host
 from .._numerics.warning import warn
-from .._regression.regression import Fit, Regression
+from .._regression.regression import Fit, Regression, freedom_used
 from .._transform.statistics import PAPER
 from .._transform.transform import Transform
-from . import cautions
+from . import advice, cautions
 from .calibration import Calibrated, calibrate, choose_method
+from .description import Description, describe
 from .plan import Hypothesis, Plan
 from .refit import Outcome, fit_and_measure, measure
 from .smoothing import Tuned, Units
 
-_fit_and_measure = jax.jit(fit_and_measure, static_argnums=0)
-_measure = jax.jit(measure, static_argnums=0)
+_fit_and_measure = compiled.jit(fit_and_measure, static=1)
+_measure = compiled.jit(measure, static=1)
 
 
 class Findings(NamedTuple):
+    plan: Plan
     tuned: Tuned
     fit: Fit  # in the units of `tuned`
+    kept: np.ndarray  # the rows that were not set aside
     paper_statistic: float
     calibrated: Calibrated
+    description: Description
+    doubts: tuple[str, ...]  # reasons why the verdict may not be about the law
     notes: tuple[str, ...]
 
 
 def run_test(data: Data, plan: Plan) -> Findings:
     """The whole test, with its warnings raised."""
-    tuned = plan.smoothing.tune(data, plan.hypothesis.standardiser)
+    tuned = plan.smoothing.tune(data, plan.hypothesis.standardiser, plan.hypothesis.law)
     regression = tuned.regression()
     fit, observed = observe(data, plan, tuned.units, regression)
-    method = choose_method(plan, regression, data.x)
+    method = choose_method(plan, regression, len(data.y), tuned.dimension)
     calibrated = calibrate(plan, method, regression, fit, observed)
 
-    errors = data.y - (tuned.units.offset + tuned.units.unit * fit.fitted)
-    warned = [
-        cautions.coarse_rounding(data, errors),
-        *tuned.cautions(data, regression, fit),
-        cautions.too_few_refits(plan.calibration.replications, plan.calibration.alpha)
-        if method == "refit"
-        else None,
-    ]
+    hypothesis, calibration, n = plan.hypothesis, plan.calibration, len(data.y)
+    review = tuned.review(data, regression, fit, calibrated.pvalue <= calibration.alpha)
+    kept = np.ones(n, bool) if regression.kept is None else np.asarray(regression.kept)[:n]
+    known_scale, freedom = not hypothesis.transform.scale, freedom_used(regression)
+    description = describe(
+        hypothesis.law, fit.residuals, review.robust_errors, kept, known_scale, freedom
+    )
+
+    fitted = tuned.units.offset + tuned.units.unit * fit.fitted
+    doubts = tuple(filter(None, [cautions.coarse_rounding(data, data.y - fitted), *review.doubts]))
+    warned: list[str | None] = [*doubts]
+    if method == "refit":
+        warned.append(cautions.too_few_refits(calibration.replications, calibration.alpha))
     for caution in filter(None, warned):
         warn(caution)
-    notes = [*warned, *_remarks(plan, regression, observed, calibrated)]
-    paper_statistic = _paper_statistic(plan.hypothesis, fit, observed)
-    return Findings(tuned, fit, paper_statistic, calibrated, tuple(filter(None, notes)))
+    notes = [
+        *warned,
+        *review.remarks,
+        *_remarks(plan, observed, calibrated),
+        advice.repeated_extremes(data, description.outliers),
+        advice.pile_at_limit(data, description.outliers),
+        advice.try_logs(data, fitted, description.residuals),
+    ]
+    paper = _paper_statistic(hypothesis, regression, fit, observed)
+    return Findings(
+        plan, tuned, fit, kept, paper, calibrated, description, doubts, tuple(filter(None, notes))
+    )
 
 
 def observe(data: Data, plan: Plan, units: Units, regression: Regression) -> tuple[Fit, Outcome]:
     """The fit to the data, with the chosen statistic and then the paper's."""
     y, chosen = units.responses(data.y), (plan.statistic, PAPER)
-    fit, outcome = to_host(_fit_and_measure(chosen, plan.hypothesis.tables, regression, y))
+    fit, outcome = to_host(
+        _fit_and_measure(chosen, plan.tables, regression, pad(y, regression.kept))
+    )
+    fit = fit.first(len(y))
     if not np.isfinite(fit.fitted).all():
         raise ValueError("the smoother returned NaN or infinite values")
     resolution = 1e-11 * np.median(abs(y)) + 1e-15 * abs(units.offset) / units.unit
@@ -65,26 +89,36 @@ def observe(data: Data, plan: Plan, units: Units, regression: Regression) -> tup
             f"most residuals are zero: the fit reproduces {data.y_name} exactly, which "
             "leaves no errors to test"
         )
+    if plan.statistic.function and np.isnan(outcome.statistics[0]):
+        raise ValueError("the statistic returned NaN on the residuals")
     if np.isnan(outcome.statistics).any() or not np.all(np.isfinite(fit.scale)):
         raise ValueError(f"{data.y_name} spans too many orders of magnitude for float64")
     return fit, outcome
 
 
-def _paper_statistic(hypothesis: Hypothesis, fit: Fit, observed: Outcome) -> float:
+def _paper_statistic(
+    hypothesis: Hypothesis, regression: Regression, fit: Fit, observed: Outcome
+) -> float:
+    if observed.overshoot >= 0:
+        return np.inf
     if hypothesis.weighted:
         unweighted = Transform(hypothesis.law, hypothesis.transform.scale)._tables
-        observed = _measure((PAPER,), unweighted, fit.residuals)
-    return float(observed.statistics[-1])
+        observed = _measure(
+            (PAPER,), unweighted, pad(fit.residuals, regression.kept), regression.kept
+        )
+    return float(np.asarray(observed.statistics)[-1])
 
 
-def _remarks(
-    plan: Plan, regression: Regression, observed: Outcome, calibrated: Calibrated
-) -> Iterator[str | None]:
+def _remarks(plan: Plan, observed: Outcome, calibrated: Calibrated) -> Iterator[str | None]:
     """Notes that raise no warning here."""
     transform = plan.hypothesis.transform
     yield from transform._cautions  # raised when the transform was built
-    yield cautions.isolated_rows(regression.smoother)
     if plan.statistic.definition.transformed and calibrated.pvalue > plan.calibration.alpha:
         yield cautions.weak_against_law(transform)
+    if plan.statistic.combined and calibrated.method == "limit":
+        yield "the omnibus statistic used only its parts that have a limit law: cvm and smooth"
     if observed.overshoot >= 0:
-        yield "a residual lies outside the support of the law"
+        excused = math.isfinite(calibrated.statistic)
+        yield "a residual lies outside the support of the law" + excused * (
+            ", by no more than the error of the fit can explain"
+        )

@@ -5,22 +5,38 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._law.distribution import draw
+from .._law.distribution import draw, logit_quantile
+from .._numerics import rows
 from .._numerics.tracing import Values
 from .._regression.regression import Fit, Regression
 from .._transform.scan import Tables
 from .._transform.statistics import Statistic, evaluate_statistics
 
+# Of n errors, so many are expected between an end of the support and where residuals are held.
+_BEYOND_HOLD = 0.1
+
 
 class Outcome(NamedTuple):
-    statistics: Array
+    statistics: Array  # their parts, end to end
     overshoot: Array  # how far the worst residual lies outside the support; negative if inside
 
 
-def measure(chosen: tuple[Statistic, ...], tables: Tables, residuals: Array) -> Outcome:
-    law = tables.distribution
-    overshoot = jnp.max(jnp.maximum(law.lower - residuals, residuals - law.upper))
-    return Outcome(evaluate_statistics(chosen, tables, residuals), overshoot)
+def measure(
+    chosen: tuple[Statistic, ...], tables: Tables, residuals: Array, kept: Values | None
+) -> Outcome:
+    """The fit's own error can push a residual onto or past an end of the support, where the score
+    is infinite. So residuals are held a little inside, in the data and the refits alike.
+    """
+    law, overshoot = tables.distribution, jnp.array(-jnp.inf)
+    if tables.forward.bounded:
+        beyond = jnp.maximum(law.lower - residuals, residuals - law.upper)
+        overshoot = jnp.max(rows.only(beyond, kept, -jnp.inf))
+        logit, ends = jnp.log(rows.count(residuals, kept) / _BEYOND_HOLD), (law.lower, law.upper)
+        holds = logit_quantile(law, jnp.stack([-logit, logit]))
+        residuals = jnp.clip(
+            residuals, *jnp.where(jnp.isinf(jnp.stack(ends)), jnp.stack(ends), holds)
+        )
+    return Outcome(evaluate_statistics(chosen, tables, residuals, kept), overshoot)
 
 
 def fit_and_measure(
@@ -28,7 +44,7 @@ def fit_and_measure(
 ) -> tuple[Fit, Outcome]:
     """Smooth, standardise, transform, measure."""
     fit = regression.fit(y)
-    return fit, measure(chosen, tables, fit.residuals)
+    return fit, measure(chosen, tables, fit.residuals, regression.kept)
 
 
 def null_responses(tables: Tables, regression: Regression, fit: Fit, key: Array) -> Array:
@@ -44,13 +60,3 @@ def refit(
     return fit_and_measure(
         chosen, tables, regression, null_responses(tables, regression, fit, key)
     )[1]
-
-
-def at_least_as_extreme(null: Outcome, observed: Outcome) -> Values:
-    """Compare replications with the data, for each statistic.
-
-    Smoothing can push a null residual just outside a bounded support, where every statistic is
-    infinite. Such cases are ranked by how far outside they are.
-    """
-    further = (null.overshoot >= observed.overshoot) | (observed.overshoot < 0)
-    return (null.statistics >= observed.statistics) & further[:, None]

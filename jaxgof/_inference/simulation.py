@@ -15,9 +15,10 @@ from .._regression.kernel_fit import Bandwidths, KernelFit, build_regression, ch
 from .._regression.regression import Regression, Standardiser, as_users_write
 from .._transform.scan import Tables
 from .._transform.statistics import Statistic
-from .refit import at_least_as_extreme, fit_and_measure, refit
+from .ranking import pool
+from .refit import fit_and_measure, refit
 
-Sampler = Callable[[Array, tuple[int, ...]], Array]
+Sampler = Callable[[Array], Array]  # of a key
 
 
 class Operands(NamedTuple):
@@ -45,19 +46,10 @@ class Simulation:
     refits: int
 
     def __call__(self, operands: Operands, key: Array) -> tuple[Array, Array]:
-        """Statistics, and how many refits exceed them: (errors, settings, statistics) each."""
+        """By errors and setting: the statistics' parts, and how many refits reach each one."""
         design = operands.design
-        if design is None:
-            assert self.design is not None
-            x = self.design(jax.random.fold_in(key, 0), (self.n,))
-            design = Design(jnp.asarray(x, float).reshape(self.n, -1))
-        trend = self.truth(as_users_write(design.x))
-        keys = [jax.random.fold_in(key, 2 + kind) for kind in range(len(self.samplers))]
-        errors = [
-            draw(law, key, (self.n,)) if sampler is None else sampler(key, (self.n,))  # type: ignore[arg-type]
-            for sampler, law, key in zip(self.samplers, operands.laws, keys, strict=True)
-        ]
-        responses = trend + jnp.stack([operands.null_scale * errors[0], *errors[1:]])
+        x, responses = self.draw(None if design is None else design.x, operands, key)
+        design = design or Design(x)
         refit_key = jax.random.fold_in(key, 1)
 
         def at_setting(
@@ -82,6 +74,19 @@ class Simulation:
 
         return jax.vmap(of_responses)(responses)
 
+    def draw(self, x: Values | None, operands: Operands, key: Array) -> tuple[Array, Array]:
+        """The covariates, unless they are given, and responses for each kind of errors."""
+        if x is None:
+            assert self.design is not None
+            x = jnp.asarray(self.design(jax.random.fold_in(key, 0)), float).reshape(self.n, -1)
+        keys = [jax.random.fold_in(key, 2 + kind) for kind in range(len(self.samplers))]
+        errors = [
+            draw(law, key, (self.n,)) if sampler is None else sampler(key)  # type: ignore[arg-type]
+            for sampler, law, key in zip(self.samplers, operands.laws, keys, strict=True)
+        ]
+        errors[0] *= operands.null_scale
+        return x, self.truth(as_users_write(x)) + jnp.stack(errors)
+
     def _test(
         self, tables: Tables, regression: Regression, y: Array, key: Array
     ) -> tuple[Array, Array]:
@@ -90,5 +95,5 @@ class Simulation:
             return observed.statistics, jnp.zeros(len(self.statistics), jnp.int32)
         keys = jax.random.split(key, self.refits)
         null = jax.lax.map(lambda key: refit(self.statistics, tables, regression, fit, key), keys)
-        exceedances = jnp.sum(at_least_as_extreme(null, observed), axis=0, dtype=jnp.int32)
-        return observed.statistics, exceedances
+        values = jnp.stack(pool(self.statistics, observed, null))
+        return observed.statistics, jnp.sum(values[:, 1:] >= values[:, :1], axis=1, dtype=jnp.int32)

@@ -9,8 +9,11 @@ import numpy as np
 from jax import Array
 
 from .._inputs.adapters import as_law
-from .._inputs.data import MAX_ROWS, MIN_ROWS, as_columns
+from .._inputs.columns import MAX_ROWS, as_columns
+from .._inputs.data import MIN_ROWS
 from .._inputs.settings import as_bandwidth, whole_number
+from .._law.distribution import Distribution
+from .._numerics.snapshot import Snapshot
 from .._regression.grouping import Design, check_size, lay_out
 from .._regression.kernel_fit import Bandwidths, KernelFit, build_regression
 from .._regression.kernel_smoothers import MAX_MATRIX, uses_running_sums
@@ -25,21 +28,21 @@ def set_up(
     hypothesis: Hypothesis,
     kernel: KernelFit,
     design: Any,
-    n: int | None,
+    x: np.ndarray,
     regression: Callable[[Array], Array],
     errors: Mapping[str, Any],
     bandwidths: Any,
     statistics: tuple[Statistic, ...],
     refits: int,
 ) -> tuple[Simulation, Operands, int]:
-    """The code and the arrays of one replication, and the size of its largest arrays."""
+    """The code and the arrays of one replication, and the size of its largest arrays.
+
+    `x` is from `example_design`.
+    """
     standardiser = hypothesis.standardiser
     drawn = callable(design)
-    x = _example_design(design, n)
     rows, covariates = x.shape
     check_size(rows, covariates, kernel.method)
-    if _shape("regression", regression, as_users_write(x)) not in ((), (rows,)):
-        raise ValueError(f"regression must return one value for each of the {rows} rows")
 
     settings = _settings(bandwidths, covariates, kernel.custom is not None)
     searches = kernel.local_scale or (settings is None and kernel.custom is None)
@@ -54,35 +57,57 @@ def set_up(
             build_regression(kernel, standardiser, fixed or Design(x), Bandwidths(bandwidth, None))
         )
         # What a narrow window does is worth studying, while most rows leave a residual.
-        check_windows(built[-1].smoother, bandwidth, tolerated=0.5)
+        check_windows(np.asarray(built[-1].smoother.leverage), bandwidth, tolerated=0.5)
     regressions = None
     if fixed is not None and not searches:  # then all replications share them
         built = built or [build_regression(kernel, standardiser, fixed, Bandwidths(None, None))]
         regressions = jax.tree.map(lambda *leaves: np.stack(leaves), *built)
 
-    samplers = tuple(_sampler(name, source, rows) for name, source in errors.items())
-    laws = tuple(
-        None if sampler else as_law(source)._table.distribution
-        for sampler, source in zip(samplers, errors.values(), strict=True)
-    )
-    simulation = Simulation(
-        rows, design if drawn else None, regression, samplers, statistics, refits
-    )
+    simulation, laws = describe_draws(design, x, regression, errors, statistics, refits)
     null_scale = np.float64(standardiser.known_scale or 1)
     operands = Operands(
-        hypothesis.tables, kernel, standardiser, laws, null_scale, fixed, settings, regressions
+        hypothesis.tables_for(*statistics),
+        kernel,
+        standardiser,
+        laws,
+        null_scale,
+        fixed,
+        settings,
+        regressions,
     )
     cells = len(errors) * (1 if settings is None else len(settings))
     return simulation, operands, cells * rows * (min(rows, MAX_MATRIX) if by_matrix else 1)
 
 
-def _example_design(design: Any, n: int | None) -> np.ndarray:
+def describe_draws(
+    design: Any,
+    x: np.ndarray,
+    regression: Callable[[Array], Array],
+    errors: Mapping[str, Any],
+    statistics: tuple[Statistic, ...],
+    refits: int,
+) -> tuple[Simulation, tuple[Distribution | None, ...]]:
+    """The user's functions as they are now, and the tables of the errors that are laws."""
+    rows = len(x)
+    truth = _snapshot("regression", regression, as_users_write(x))
+    if truth.result.shape not in ((), (rows,)):
+        raise ValueError(f"regression must return one value for each of the {rows} rows")
+    samplers = tuple(_sampler(name, source, rows) for name, source in errors.items())
+    laws = tuple(
+        None if sampler else as_law(source)._table.distribution
+        for sampler, source in zip(samplers, errors.values(), strict=True)
+    )
+    drawn = _snapshot("design", design, jax.random.key(0), (rows,)) if callable(design) else None
+    return Simulation(rows, drawn, truth, samplers, statistics, refits), laws
+
+
+def example_design(design: Any, n: int | None) -> np.ndarray:
     """The fixed design, or one draw of it to check the other arguments on: (n, d)."""
     if callable(design):
         rows = whole_number("n", n, MIN_ROWS, MAX_ROWS)
-        _shape("design", design, jax.random.key(0), fixed=(rows,))
+        _snapshot("design", design, jax.random.key(0), (rows,))
         design = design(jax.random.key(0), (rows,))
-    x = as_columns("design", design)[0]
+    x = np.column_stack([column.values for column in as_columns("design", design)])
     whole_number("the design's length", len(x), MIN_ROWS, MAX_ROWS)
     if n not in (None, len(x)):
         raise ValueError(f"design must have n = {n} rows, not {len(x)}")
@@ -107,17 +132,17 @@ def _sampler(name: str, source: Any, rows: int) -> Sampler | None:
     if not callable(source) or hasattr(source, "log_prob"):
         return None
     label = f"the sampler for {name!r}"
-    if _shape(label, source, jax.random.key(0), fixed=(rows,)) != (rows,):
+    sampler = _snapshot(label, source, jax.random.key(0), (rows,))
+    if sampler.result.shape != (rows,):
         raise ValueError(f"{label} must return errors of the shape that it is given")
-    return source
+    return sampler
 
 
-def _shape(name: str, function: Callable[..., Any], argument: Any, fixed: Any = None) -> Any:
-    extra = () if fixed is None else (fixed,)
+def _snapshot(name: str, function: Callable[..., Any], argument: Any, *fixed: Any) -> Snapshot:
     try:
-        return jax.eval_shape(lambda value: jnp.asarray(function(value, *extra)), argument).shape
+        return Snapshot(lambda *values: jnp.asarray(function(*values)), (argument,), fixed)
     except TypeError as error:
-        call = "x" if fixed is None else "(key, shape)"
+        call = "(key, shape)" if fixed else "x"
         raise ValueError(
             f"{name} must be a function of {call} written with jax.numpy and jax.random"
         ) from error

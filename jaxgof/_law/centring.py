@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics import cpu
+from .._numerics import rows
 from .._numerics.tracing import Values, namespace
 from .law import Law
 from .law_table import LawTable
@@ -48,12 +48,12 @@ def estimators(law: Law) -> Estimators:
     return law._once(
         "estimators",
         lambda: Estimators(
-            _centring(table, False), _centring(table, True), _kurtosis(table) > _HEAVY_KURTOSIS
+            _centring(table, False), _centring(table, True), kurtosis(table) > _HEAVY_KURTOSIS
         ),
     )
 
 
-def _kurtosis(law: LawTable) -> Values:
+def kurtosis(law: LawTable) -> Values:
     x, weights = law.masses()
     z = (x - law.centre) / law.spread
     z = z - (weights * z).sum()
@@ -90,7 +90,7 @@ def _centring(law: LawTable, robust: bool) -> Centring:
     width = median_deviation(location)
     return Centring(
         location,
-        _kurtosis(law) < _LIGHT_KURTOSIS,
+        kurtosis(law) < _LIGHT_KURTOSIS,
         (weights * ((x - location) / width) ** 2).sum(),
         (weights * ((x - location) / width) ** 4).sum(),
         width,
@@ -98,25 +98,26 @@ def _centring(law: LawTable, robust: bool) -> Centring:
     )
 
 
-def typical_size(residuals: Array) -> Array:
+def typical_size(residuals: Array, kept: Values | None = None) -> Array:
     """The median absolute residual, kept above zero."""
-    return cpu.median(abs(residuals)) + jnp.finfo(residuals.dtype).tiny ** 0.25
+    return rows.median(abs(residuals), kept) + jnp.finfo(residuals.dtype).tiny ** 0.25
 
 
-def moment_scale(centring: Centring, residuals: Array) -> Array:
-    mean_square = jnp.mean(residuals**2)
-    kurtosis = jnp.mean((residuals**2 / mean_square) ** 2)
+def moment_scale(centring: Centring, residuals: Array, kept: Values | None = None) -> Array:
+    mean_square = rows.mean(residuals**2, kept)
+    peak = rows.mean((residuals**2 / mean_square) ** 2, kept)
     light = centring.light_tails
-    by_fourth = jnp.sqrt(kurtosis / jnp.where(light, centring.fourth_moment, 1))
+    by_fourth = jnp.sqrt(peak / jnp.where(light, centring.fourth_moment, 1))
     variance = mean_square * jnp.where(light, by_fourth, 1 / centring.second_moment)
     return jnp.sqrt(variance) / centring.median_deviation
 
 
-def robust_scale(centring: Centring, residuals: Array) -> Array:
+def robust_scale(centring: Centring, residuals: Array, kept: Values | None = None) -> Array:
     """An M-estimate with a bounded loss, by Newton steps from the median absolute residual."""
-    width = _SCALE_TUNING * typical_size(residuals)
+    width = _SCALE_TUNING * typical_size(residuals, kept)
     for _ in range(2):
         loss = influence(residuals / width) ** 2
-        step = (jnp.mean(loss) - centring.mean_loss) / (2 * jnp.mean(loss * (1 - loss)) + 1e-12)
+        slope = 2 * rows.mean(loss * (1 - loss), kept) + 1e-12
+        step = (rows.mean(loss, kept) - centring.mean_loss) / slope
         width *= jnp.exp(jnp.clip(step, -1, 1))
     return width / (_SCALE_TUNING * centring.median_deviation)

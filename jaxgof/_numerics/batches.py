@@ -16,6 +16,8 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from . import compiled
+
 # (operands, key) -> arrays. Hashable, so that equal replications share compiled code.
 Replication = Callable[[Any, Array], Any]
 
@@ -24,6 +26,8 @@ Replication = Callable[[Any, Array], Any]
 _CPU_ELEMENTS, _GPU_ELEMENTS = 2**20, 2**23
 _CACHE_ELEMENTS, _MATRIX_COLUMNS = 2**15, 256
 _MAX_THREADS = 8
+# A chunk cannot be interrupted, so on the CPU it fits about a third of a second of residuals.
+_CPU_WORK = 2**22
 
 
 def run_chunk(replication: Replication, size: int, operands: Any, seed: Array, first: Array) -> Any:
@@ -33,7 +37,7 @@ def run_chunk(replication: Replication, size: int, operands: Any, seed: Array, f
     return jax.vmap(replication, (None, 0))(operands, keys)
 
 
-_run_chunk = jax.jit(run_chunk, static_argnums=(0, 1))
+_run_chunk = compiled.jit(run_chunk, static=2)
 
 
 @lru_cache(maxsize=16)
@@ -60,19 +64,22 @@ def replicate(
     seed: int,
     elements: int,
     *,
+    work: int = 1,
     chunk_size: int | None = None,
     devices: Sequence[Any] | None = None,
     progress: bool | None = None,
 ) -> Any:
     """Every replication's outputs, stacked as NumPy arrays, on every host.
 
-    `elements` is the size of one replication's largest arrays, from which chunks are sized.
+    `elements` is the size of one replication's largest arrays, and `work` the number of
+    residuals that it computes. Chunks are sized from both.
     """
-    devices = list(devices or jax.local_devices()[:1])
+    devices = list(devices or [default_device() or jax.local_devices()[0]])
     on_cpu = devices[0].platform == "cpu"
     if chunk_size is None:
         cached = max(_CACHE_ELEMENTS // elements, _MATRIX_COLUMNS) if on_cpu else count
         chunk_size = max(1, min(cached, (_CPU_ELEMENTS if on_cpu else _GPU_ELEMENTS) // elements))
+        chunk_size = max(1, min(chunk_size, _CPU_WORK // work)) if on_cpu else chunk_size
     chunks = -(-count // (chunk_size * len(devices)))
     size = -(-count // (chunks * len(devices)))
 
@@ -106,6 +113,12 @@ def replicate(
                 whole[first : first + len(piece)] = piece[: count - first]
             advance(min(starts.step, count - first))
     return results
+
+
+def default_device() -> Any:
+    """The device of an enclosing `jax.default_device`, or None."""
+    chosen = jax.default_device.value
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen
 
 
 def _cores() -> int:

@@ -71,11 +71,6 @@ def _plain(function: OfSorted, tables: Any, sample: Array) -> Array:
     return function(fold_at_once, tables, jnp.sort(sample))
 
 
-def median(values: Array) -> Array:
-    middle = np.array([len(values) - 1, len(values)]) // 2
-    return jnp.mean(sort(values)[middle])
-
-
 @jax.custom_jvp
 def sort(values: Array) -> Array:
     return jax.lax.platform_dependent(values, cpu=_numpy_sort, default=jnp.sort)

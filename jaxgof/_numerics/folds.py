@@ -1,7 +1,7 @@
 """Reductions over sorted residuals in which each needs sums over those above it."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,8 +18,13 @@ class Fold(NamedTuple):
     by_maximum: bool  # or else by sum
 
 
-# (fold, rows) -> (sums of the terms, reduced outputs)
-Folder = Callable[[Fold, Array], tuple[Columns, Columns]]
+# (fold, rows, present) -> (sums of the terms, reduced outputs). If `present` is given, each row is
+# multiplied by it, and gains it as a last column.
+Folder = Callable[[Fold, Array, Array | None], tuple[Columns, Columns]]
+
+
+def _columns(row: Array, present: Array | None) -> Columns:
+    return list(row) if present is None else [*(column * present for column in row), present]
 
 
 def sums_above(terms: Columns) -> tuple[Columns, Columns]:
@@ -28,9 +33,9 @@ def sums_above(terms: Columns) -> tuple[Columns, Columns]:
     return list(sums[:, 0]), list(sums[:, 1:])
 
 
-def fold_at_once(fold: Fold, rows: Array) -> tuple[Columns, Columns]:
+def fold_at_once(fold: Fold, rows: Array, present: Array | None) -> tuple[Columns, Columns]:
     """By running sums: parallel, and cheap to differentiate."""
-    row = list(rows.T)
+    row = _columns(rows.T, present)
     totals, above = sums_above(fold.terms(row))
     outputs = fold.outputs(row, above)
     if fold.by_maximum:
@@ -40,18 +45,21 @@ def fold_at_once(fold: Fold, rows: Array) -> tuple[Columns, Columns]:
     return totals, [jnp.sum(output) for output in outputs]
 
 
-def fold_in_a_loop(fold: Fold, rows: Array) -> tuple[Columns, Columns]:
+def fold_in_a_loop(fold: Fold, rows: Array, present: Array | None) -> tuple[Columns, Columns]:
     """Rank by rank from the top, with nothing stored on the way."""
 
-    def step(state: tuple[Columns, Columns], row: Array) -> tuple[tuple[Columns, Columns], None]:
-        (above, reduced), columns = state, list(row)
+    def step(state: tuple[Columns, Columns], row: Any) -> tuple[tuple[Columns, Columns], None]:
+        (above, reduced), columns = state, _columns(*row)
         pairs = zip(reduced, fold.outputs(columns, above), strict=True)
         reduced = [jnp.where(b > a, b, a) if fold.by_maximum else a + b for a, b in pairs]
         return ([a + b for a, b in zip(above, fold.terms(columns), strict=True)], reduced), None
 
     zero = jnp.zeros((), rows.dtype)
-    above = [zero for _ in fold.terms(list(rows[0]))]
+    example = _columns(rows[0], None if present is None else zero)
+    above = [zero for _ in fold.terms(example)]
     neutral = zero - jnp.inf if fold.by_maximum else zero
-    start: tuple[Columns, Columns] = (above, [neutral for _ in fold.outputs(list(rows[0]), above)])
-    # Two ranks a step is the fastest; many more, and XLA stops compiling the loop as a whole.
-    return jax.lax.scan(step, start, rows[::-1], unroll=2)[0]
+    start: tuple[Columns, Columns] = (above, [neutral for _ in fold.outputs(example, above)])
+    # Two ranks a step is the fastest, but XLA compiles a loop as a whole only if its body is small.
+    unroll = 2 if present is None else 1
+    downwards = (rows[::-1], None if present is None else present[::-1])
+    return jax.lax.scan(step, start, downwards, unroll=unroll)[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._numerics import compiled, rows
+from .._numerics.tracing import Values
 from .kernel_smoothers import Groups, build_smoother
 from .local_polynomial import LocalPolynomial
 from .smoother import ISOLATED, Smoother
@@ -26,7 +29,9 @@ _ISOLATION_ALLOWED, _PROHIBITIVE = 0.1, 100
 _MOSTLY_ISOLATED, _UNUSABLE = 0.5, 1e4
 
 
-def _criterion(smoother: Smoother, y: Array, weights: Array, max_leverage: float) -> Array:
+def _criterion(
+    smoother: Smoother, y: Array, weights: Array, max_leverage: float, present: Values | None = None
+) -> Array:
     """The log of the weighted mean squared leave-one-out error.
 
     A row nearly alone in its window would be predicted by wild extrapolation, and would decide
@@ -35,10 +40,11 @@ def _criterion(smoother: Smoother, y: Array, weights: Array, max_leverage: float
     room = 1 - smoother.leverage
     errors = (y - smoother(y)) / jnp.maximum(room, ISOLATED)
     presence = jnp.clip(room / ISOLATED, 0, 1) ** 2  # on groups, a leverage can exceed 1
-    absent = 1 - jnp.mean(presence)
+    absent = 1 - rows.mean(presence, present)
+    weights = rows.only(weights, present)
     mean_square = jnp.sum(weights * errors**2) / (jnp.sum(weights * presence) + 1e-12)
     penalty = _ISOLATION_COST * absent + _PROHIBITIVE * jnp.maximum(absent - _ISOLATION_ALLOWED, 0)
-    penalty += _PROHIBITIVE * jnp.maximum(jnp.mean(smoother.leverage) - max_leverage, 0)
+    penalty += _PROHIBITIVE * jnp.maximum(rows.mean(smoother.leverage, present) - max_leverage, 0)
     score = jnp.log(mean_square + jnp.finfo(y.dtype).tiny ** 0.25) + penalty
     # A fit through most rows has errors near zero, whose log would outweigh the penalty.
     # Such fits rank behind all others. The widest bandwidth is never one, since there are three
@@ -46,7 +52,7 @@ def _criterion(smoother: Smoother, y: Array, weights: Array, max_leverage: float
     return score + jnp.where(absent > _MOSTLY_ISOLATED, _UNUSABLE, 0)
 
 
-@jax.jit(static_argnums=0)
+@partial(compiled.jit, static=1)
 def cross_validate(
     method: LocalPolynomial,
     x: Array,
@@ -54,18 +60,22 @@ def cross_validate(
     weights: Array,
     groups: Groups | None,
     max_leverage: float = 1.0,
+    present: Values | None = None,
 ) -> Array:
     """One positive bandwidth for each covariate, whatever its units or offset."""
     covariates = x.shape[1]
     if covariates > 1 and method.kernel == "box":  # a box has no gradient to follow
         smooth = replace(method, kernel="gaussian")
-        return _BOX_PER_GAUSSIAN * cross_validate(smooth, x, y, weights, groups, max_leverage)
+        return _BOX_PER_GAUSSIAN * cross_validate(
+            smooth, x, y, weights, groups, max_leverage, present
+        )
     points = x if groups is None else groups.centres
-    lowest, highest = jax.vmap(_log_bounds, 1)(points)
+    size = rows.count(points, present if groups is None else None)
+    lowest, highest = jax.vmap(_log_bounds, (1, None))(points, size)
 
     def score(log_bandwidth: Array) -> Array:
-        smoother = build_smoother(method, x, jnp.exp(log_bandwidth), groups)
-        return _criterion(smoother, y, weights, max_leverage)
+        smoother = build_smoother(method, x, jnp.exp(log_bandwidth), groups, present=present)
+        return _criterion(smoother, y, weights, max_leverage, present)
 
     # Each sweep is a line through the best point so far; the first covers the whole range.
     if covariates == 1:
@@ -102,13 +112,13 @@ def cross_validate(
     return jnp.exp(best)
 
 
-def _log_bounds(values: Array) -> tuple[Array, Array]:
+def _log_bounds(values: Array, size: Values) -> tuple[Array, Array]:
     """From the typical gap between distinct values (less, if they are few) to twice the range."""
     ordered = jnp.sort(values)
     gaps = jnp.diff(ordered)
     distinct = jnp.sum(gaps > 0)
     typical = jnp.sort(gaps)[len(gaps) - 1 - distinct // 2]
-    factor = jnp.where(2 * distinct < len(values), 0.25, 1.0)
+    factor = jnp.where(2 * distinct < size, 0.25, 1.0)
     return jnp.log(factor * typical), jnp.log(2 * (ordered[-1] - ordered[0]))
 
 

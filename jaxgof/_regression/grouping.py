@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._numerics.rows import pad, padded_mask
 from .._numerics.tracing import Values
 from .kernel_smoothers import MAX_MATRIX, Groups
 from .local_polynomial import LocalPolynomial
@@ -19,6 +20,15 @@ class Design(NamedTuple):
     x: Values  # (n, d)
     groups: Groups | None = None  # for the fit, if n is large
     search_groups: Groups | None = None  # coarser ones, for the bandwidth search
+    present: Values | None = None  # which rows are no padding
+
+    def padded(self) -> "Design":
+        present = padded_mask(np.ones(len(self.x), bool))
+        groups, search_groups = (
+            each and each._replace(index=pad(each.index, present))
+            for each in (self.groups, self.search_groups)
+        )
+        return Design(pad(self.x, present), groups, search_groups, present)
 
 
 def check_size(rows: int, covariates: int, method: LocalPolynomial) -> None:

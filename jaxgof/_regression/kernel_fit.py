@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from .._law.centring import typical_size
-from .._numerics import cpu
+from .._numerics import compiled, rows
 from .._numerics.tracing import Values
 from .cross_validation import cross_validate
 from .grouping import Design
@@ -40,58 +40,57 @@ class KernelFit:
     custom: CustomSmoother | None = None  # in place of the local polynomial
     local_scale: bool = False
 
-    def __post_init__(self) -> None:
-        if self.custom is not None and not callable(self.custom):
-            raise TypeError(
-                f"smoother must be a JAX function (x, y) -> fitted, not {self.custom!r}"
-            )
 
-
-@jax.jit
+@compiled.jit
 def build_regression(
     kernel: KernelFit, standardiser: Standardiser, design: Design, bandwidths: Bandwidths
 ) -> Regression:
     """Without a bandwidth for the mean, only a constant is fitted (after a custom smoother)."""
-    x, groups, _ = design
+    x, groups, _, present = design
+    share = 1 / rows.count(x, present)
     return Regression(
-        smoother=Mean(1 / len(x), 1 / len(x))
+        smoother=Mean(share, share, present)
         if bandwidths.mean is None
-        else build_smoother(kernel.method, x, bandwidths.mean, groups),
+        else build_smoother(kernel.method, x, bandwidths.mean, groups, present=present),
         standardiser=standardiser,
         spread_smoother=None
         if bandwidths.spread is None
-        else build_spread_smoother(x, bandwidths.spread, groups),
+        else build_spread_smoother(x, bandwidths.spread, groups, present),
         x=None if kernel.custom is None else x,
         custom=kernel.custom,
+        kept=present,
     )
 
 
-_fit = jax.jit(Regression.fit)
-_pseudo_responses = jax.jit(Regression.pseudo_responses)
+_fit = compiled.jit(Regression.fit)
+_pseudo_responses = compiled.jit(Regression.pseudo_responses)
 
 
-@jax.jit
+@compiled.jit
 def _sizes_and_presence(regression: Regression, y: Array) -> tuple[Array, Array]:
     deviations = regression.fit(y).residuals - regression.centring.location
-    return log_sizes(deviations), presence(regression.smoother, len(y))
+    return log_sizes(deviations, regression.kept), presence(regression.smoother, len(y))
 
 
-@jax.jit
-def _tame(y: Array) -> Array:
-    centre = cpu.median(y)
-    width = 4 * typical_size(y - centre)
+@compiled.jit
+def _tame(y: Array, present: Values | None) -> Array:
+    centre = rows.median(y, present)
+    width = 4 * typical_size(y - centre, present)
     return width * jnp.arcsinh((y - centre) / width)
 
 
-@jax.jit
-def _for_quiet_rows(unweighted: Array, weighted: Array, scale: Array) -> Array:
+@compiled.jit
+def _for_quiet_rows(
+    unweighted: Array, weighted: Array, scale: Array, present: Values | None
+) -> Array:
     """The mean's bandwidth under a local scale, where refits must hold for the quietest rows too.
 
     The weighted choice favours a wide window that suits those rows by luck, which refits lack, so
     it is averaged with the unweighted one. The best bandwidth goes as sigma^(2/5), and is taken
     for a sigma below the typical one.
     """
-    return jnp.sqrt(unweighted * weighted) * jnp.exp(-2 / 5 * _QUIET_ROWS * jnp.std(jnp.log(scale)))
+    variation = jnp.std(jnp.log(scale), where=present)
+    return jnp.sqrt(unweighted * weighted) * jnp.exp(-2 / 5 * _QUIET_ROWS * variation)
 
 
 def choose_bandwidths(
@@ -102,14 +101,20 @@ def choose_bandwidths(
     A robust or heteroscedastic fit needs a pilot: its pseudo-responses and its spread turn the
     final choice into weighted least squares.
     """
-    x, _, groups = design
-    search = Design(x, groups)
+    x, _, groups, present = design
+    search = Design(x, groups, None, present)
     weights: Values = np.ones(len(x))
     choose = given is None and kernel.custom is None
     mean = given
     if choose:
         mean = cross_validate(
-            kernel.method, x, _tame(y) if standardiser.robust else y, weights, groups
+            kernel.method,
+            x,
+            _tame(y, present) if standardiser.robust else y,
+            weights,
+            groups,
+            1.0,
+            present,
         )
     spread = None
     if kernel.local_scale:
@@ -117,12 +122,16 @@ def choose_bandwidths(
         # so they get no weight, and isolating them again has only its cost.
         regression = build_regression(kernel, standardiser, search, Bandwidths(mean, None))
         sizes, weights = _sizes_and_presence(regression, y)
-        _, axis, on_axis = rank_axis(x, groups)
-        spread = cross_validate(SPREAD_METHOD, axis, sizes, weights, on_axis, _SPREAD_LEVERAGE)
+        _, axis, on_axis = rank_axis(x, groups, present)
+        spread = cross_validate(
+            SPREAD_METHOD, axis, sizes, weights, on_axis, _SPREAD_LEVERAGE, present
+        )
     if choose and (standardiser.robust or kernel.local_scale):
         regression = build_regression(kernel, standardiser, search, Bandwidths(mean, spread))
         pilot = _fit(regression, y)
         responses = _pseudo_responses(regression, y, pilot) if standardiser.robust else y
-        final = cross_validate(kernel.method, x, responses, weights / pilot.scale**2, groups)
-        mean = _for_quiet_rows(mean, final, pilot.scale) if kernel.local_scale else final
+        final = cross_validate(
+            kernel.method, x, responses, weights / pilot.scale**2, groups, 1.0, present
+        )
+        mean = _for_quiet_rows(mean, final, pilot.scale, present) if kernel.local_scale else final
     return Bandwidths(mean, spread)

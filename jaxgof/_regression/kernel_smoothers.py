@@ -11,6 +11,7 @@ from jax import Array
 
 from .._numerics import cpu
 from .._numerics.mesh import take
+from .._numerics.rows import only
 from .._numerics.tracing import STATIC, Values
 from .local_polynomial import LocalPolynomial
 from .smoother import Smoother
@@ -76,9 +77,11 @@ class Grouped(NamedTuple):
     basis: list[Array]  # coefficients times (n,)
     leverage: Array
     variance: Array
+    present: Values | None
 
     def __call__(self, y: Array) -> Array:
-        coefficients = self.rows @ jax.ops.segment_sum(y, self.groups, len(self.rows))
+        sums = jax.ops.segment_sum(only(y, self.present), self.groups, len(self.rows))
+        coefficients = self.rows @ sums
         return _evaluate(self.basis, coefficients, self.groups)
 
 
@@ -106,17 +109,21 @@ def build_smoother(
     bandwidth: Array,
     groups: Groups | None = None,
     reused: bool = True,
+    present: Values | None = None,
 ) -> Smoother:
     """The smoother for x of shape (n, d) and one bandwidth for each covariate.
 
-    Its matrix is kept if it is small enough and will be `reused`.
+    Its matrix is kept if it is small enough and will be `reused`. Only that form and the
+    grouped one take a mask of the rows `present`.
     """
     if uses_running_sums(method, x.shape[1]):
         return _moving_average(x[:, 0], bandwidth[0])
     if groups is None and (len(x) > MAX_MATRIX or not reused):
         return Recomputed(x, bandwidth, method)
     if groups is None:
-        rows = _map_rows(partial(method.coefficient_rows, x, 1.0, bandwidth, wanted=1), x)[:, 0]
+        ones = only(1.0, present)
+        rows = _map_rows(partial(method.coefficient_rows, x, ones, bandwidth, wanted=1), x)[:, 0]
+        rows = only(rows, present)
         return Matrix(rows, jnp.diagonal(rows), jnp.sum(rows**2, axis=1))
 
     index, centres, counts = groups
@@ -132,7 +139,7 @@ def build_smoother(
         jnp.zeros(len(x)),
         (jnp.stack(basis), covariance),
     )[0]
-    return Grouped(index, rows, basis, _evaluate(basis, own, index), variance)
+    return Grouped(index, rows, basis, _evaluate(basis, own, index), variance, present)
 
 
 def _map_rows(function: Callable[[Array], Array], targets: Array) -> Array:

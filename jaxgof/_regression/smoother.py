@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 import jax.numpy as jnp
 from jax import Array
 
+from .._numerics import rows
 from .._numerics.tracing import Values
 
 # A row counts as isolated when the fit leaves less than this share of its error in its residual.
@@ -34,9 +35,10 @@ class Mean(NamedTuple):
 
     leverage: Values
     variance: Values
+    present: Values | None = None
 
     def __call__(self, y: Array) -> Array:
-        return jnp.full_like(y, jnp.mean(y))
+        return jnp.full_like(y, rows.mean(y, self.present))
 
 
 def residual_variance(smoother: Smoother) -> Array:
@@ -44,7 +46,7 @@ def residual_variance(smoother: Smoother) -> Array:
     return 1 - 2 * smoother.leverage + smoother.variance
 
 
-def presence(smoother: Smoother, rows: int) -> Array:
+def presence(smoother: Smoother, size: int) -> Array:
     """From 1 down to 0 for an isolated row, whose residual is small whatever its scale."""
-    variance = jnp.broadcast_to(residual_variance(smoother), (rows,))
+    variance = jnp.broadcast_to(residual_variance(smoother), (size,))
     return jnp.minimum(variance / VARIANCE_FLOOR, 1) ** 2

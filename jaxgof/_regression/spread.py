@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics import cpu
+from .._numerics import compiled, cpu, rows
+from .._numerics.tracing import Values
 from .kernel_smoothers import Groups, build_smoother
 from .local_polynomial import LocalPolynomial
 from .smoother import Smoother
@@ -28,23 +29,26 @@ class SpreadSmoother:
     local: Smoother
     edges: Array  # (2 d, n): log u and log(1 - u), for the ranks u of each covariate
     missed: Array  # the part of them that `local` misses
+    present: Values | None
 
     def __call__(self, values: Array) -> Array:
         smooth = self.local(values)
-        return smooth + _project(self.missed, 1.0, values - smooth)
+        return smooth + _project(self.missed, rows.only(1.0, self.present), values - smooth)
 
     def trend(self, values: Array, weights: Array) -> Array:
         """A weighted fit of the edge terms alone, which reaches the rows that have no weight."""
         return _project(jnp.vstack([jnp.ones(len(values)), self.edges]), weights, values)
 
 
-def build_spread_smoother(x: Array, bandwidth: Array, groups: Groups | None) -> SpreadSmoother:
+def build_spread_smoother(
+    x: Array, bandwidth: Array, groups: Groups | None, present: Values | None = None
+) -> SpreadSmoother:
     """The edge terms follow a spread that vanishes or soars at an end, as no local line can."""
-    ranks, axis, groups = rank_axis(x, groups)
-    local = build_smoother(SPREAD_METHOD, axis, bandwidth, groups)
+    ranks, axis, groups = rank_axis(x, groups, present)
+    local = build_smoother(SPREAD_METHOD, axis, bandwidth, groups, present=present)
     # In the last few rows the residuals level off, at the size of the fit's own error.
-    edges = jnp.log(jnp.concatenate([ranks.T, 1 - ranks.T]) + 2 / len(x))
-    return SpreadSmoother(local, edges, jax.vmap(lambda term: term - local(term))(edges))
+    edges = jnp.log(jnp.concatenate([ranks.T, 1 - ranks.T]) + 2 / rows.count(x, present))
+    return SpreadSmoother(local, edges, jax.vmap(lambda term: term - local(term))(edges), present)
 
 
 def _project(basis: Array, weights: Array | float, values: Array) -> Array:
@@ -52,22 +56,25 @@ def _project(basis: Array, weights: Array | float, values: Array) -> Array:
     return jnp.linalg.inv(gram) @ ((basis * weights) @ values) @ basis
 
 
-@jax.jit
-def rank_axis(x: Array, groups: Groups | None) -> tuple[Array, Array, Groups | None]:
+@compiled.jit
+def rank_axis(
+    x: Array, groups: Groups | None, present: Values | None
+) -> tuple[Array, Array, Groups | None]:
     """Mid-ranks u in (0, 1); the axis u + x / range; and the groups, centred on that axis.
 
     The ranks narrow the window where rows are dense, and x keeps the gaps open.
     """
 
     def mid_ranks(column: Array) -> Array:
-        ordered = cpu.sort(column)
+        ordered = cpu.sort(rows.only(column, present, jnp.inf))
         below, through = (jnp.searchsorted(ordered, column, side) for side in ("left", "right"))
-        return (below + through).astype(x.dtype) / (2 * len(column))
+        return (below + through).astype(x.dtype) / (2 * rows.count(column, present))
 
     ranks = jax.vmap(mid_ranks, 1, 1)(x)
     axis = ranks + (x - jnp.min(x, axis=0)) / jnp.ptp(x, axis=0)
     if groups is not None:
         counts = groups.counts[:, None]
-        means = jax.ops.segment_sum(axis, groups.index, len(counts)) / jnp.maximum(counts, 1)
+        real = rows.only(axis.T, present).T
+        means = jax.ops.segment_sum(real, groups.index, len(counts)) / jnp.maximum(counts, 1)
         groups = groups._replace(centres=jnp.where(counts > 0, means, axis[0]))
     return ranks, axis, groups

@@ -40,6 +40,7 @@ class Scan:
     upper: Values
     size: int = field(metadata=STATIC)  # of h
     weighted: bool = field(metadata=STATIC)
+    bounded: bool = field(metadata=STATIC)  # whether the support has an end
 
     def path_row(self, row: Columns, one: Array) -> PathRow:
         g, scores = row[: self.size], row[self.size : 2 * self.size - 1]
@@ -50,9 +51,20 @@ class Scan:
         return SquareRow(u, passed, [one, *scores], row[2 * self.size])
 
 
+class Likelihood(NamedTuple):
+    """What the omnibus statistic reads besides the scans. `statistics.omnibus` defines it."""
+
+    scores: Values  # cubics of the Fisher-scoring steps in location and log scale
+    terms: Values  # cubics of log F, log(1 - F) and the smooth components
+    centre: Values
+    spread: Values
+    limits: Values  # (2, 2): where residuals are held, while scoring and after it
+
+
 class Tables(NamedTuple):
     """Everything that a statistic reads."""
 
     forward: Scan
     backward: Scan
     distribution: Distribution
+    likelihood: Likelihood | None = None

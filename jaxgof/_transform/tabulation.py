@@ -35,7 +35,7 @@ from .._numerics.cell_polynomials import (
 from .._numerics.elimination import solve_kept
 from .._numerics.mesh import Mesh, locate
 from .._numerics.quadrature import Integrand, Moments
-from .._numerics.tracing import Values, namespace, on_host_unless_traced, peek, to_host
+from .._numerics.tracing import Values, is_traced, namespace, on_host_unless_traced, peek, to_host
 from .scan import Scan
 
 # A score is used where its own variation on the tail exceeds its noise this many times.
@@ -88,7 +88,8 @@ def tabulate_scan(law: LawTable, scores: Values, jumps: Values | None) -> tuple[
     if jumps is None:
         path = path[..., :-1].copy()
     size = scores.shape[-1] + 1
-    return Scan(mesh, path, square, lower, upper, size, weighted=jumps is not None), tails
+    bounded = is_traced(lower, upper) or bool(np.isfinite([lower, upper]).any())
+    return Scan(mesh, path, square, lower, upper, size, jumps is not None, bounded), tails
 
 
 def tail_at(mesh: Mesh, tails: Tails, x: Array) -> tuple[Moments, Array, Array]:

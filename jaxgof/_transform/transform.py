@@ -121,12 +121,14 @@ class Transform:
         Args:
             residuals: One sample, of shape (n,). Use `jax.vmap` for a batch.
             statistic: "sup" (largest |w_n|), "cvm" (integral of w_n^2 dF), "range" (largest less
-                smallest w_n), "linear" (|w_n| at the end), or "ks" (the untransformed V_n-hat).
+                smallest w_n), "linear" (|w_n| at the end), or, untransformed, "ks" (V_n-hat), "ad"
+                (Anderson-Darling), "za" or "zc" (Zhang's Z_A and Z_C).
             direction: "forward", "backward" or "both".
             smoothing: For "sup", a width s > 0 that replaces the maximum by a smooth log-sum-exp
                 between W_n and W_n + s log(8n).
         """
         chosen, tables = Statistic(statistic, direction), for_this_precision(self._tables)
+        chosen.check_stands_alone()
         if smoothing is None:
             return _evaluate(chosen, tables, _sample(residuals))
         if statistic != "sup":

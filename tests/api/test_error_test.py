@@ -166,9 +166,14 @@ def test_an_oversmoothed_fit_draws_a_warning(regression):
         error_test(x, y + 2 * np.sin(20 * x), bandwidth=0.5, **QUICK)
 
 
-def test_a_weak_test_says_so(regression):
-    assert "little power" in str(error_test(*regression, "laplace", alpha=0.001))
-    assert "little power" not in str(error_test(*regression, "logistic", alpha=0.001))
+@pytest.mark.parametrize(
+    ("law", "weak"), [("laplace", True), ("gumbel", True), ("t:5", True), ("logistic", False)]
+)
+def test_a_weak_test_says_so(law, weak, regression):
+    notes = error_test(
+        *regression, law, alpha=0.0005, calibration="limit", direction="forward"
+    ).notes
+    assert any('statistic="omnibus"' in note for note in notes) == weak
 
 
 def test_coarse_rounding_draws_a_warning(regression):
@@ -237,7 +242,7 @@ def test_nan_policy(regression):
         (lambda x, y: {"bandwidth": -1}, "bandwidth must be"),
         (lambda x, y: {"bandwidth": [1, 2]}, "bandwidth must be"),
         (lambda x, y: {"scale": 0}, "scale must be"),
-        (lambda x, y: {"statistic": "ad"}, "statistic must be"),
+        (lambda x, y: {"statistic": "shapiro"}, "statistic must be"),
         (lambda x, y: {"statistic": "ks", "calibration": "limit"}, "depends on the smoother"),
         (lambda x, y: {"replications": 0}, "replications must"),
         (lambda x, y: {"alpha": 5}, "alpha must"),

@@ -129,7 +129,7 @@ def test_cuda_lowering_holds_no_host_callback():
         lowered_for_cuda(jax.vmap(transform.statistic), np.zeros((8, 50))),
         lowered_for_cuda(jax.grad(lambda h: jaxgof.error_statistic(X, PATTERN, transform, h)), 0.3),
     ]
-    statistic = Statistic("cvm", "both")
+    statistics = (Statistic("cvm", "both"), Statistic("omnibus", "both"))
     for law, degree, kernel, bandwidths in (
         ("normal", 0, "box", 0.3),
         ("cauchy", 1, "gaussian", "cv"),
@@ -139,12 +139,12 @@ def test_cuda_lowering_holds_no_host_callback():
             hypothesis,
             KernelFit(LocalPolynomial(degree, kernel)),
             paper.uniform_design,
-            50,
+            np.linspace(0, 2, 50)[:, None],
             jnp.exp,
             {"null": law},
             bandwidths,
-            (statistic,),
-            0,
+            statistics,
+            3,
         )
         chunk = lambda seed, first: run_chunk(simulation, 8, operands, seed, first)  # noqa: B023, E731
         modules.append(lowered_for_cuda(chunk, np.int64(0), np.uint32(0)))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..._inputs.data import Data
+from ..._law.law import Law
 from ..._regression.regression import Fit, Regression, Standardiser
 
 
@@ -30,6 +31,12 @@ class Units(NamedTuple):
         return replace(standardiser, known_scale=standardiser.known_scale / self.unit)
 
 
+class Review(NamedTuple):
+    doubts: list[str | None]  # signs that the fit, and not the law, may decide the verdict
+    remarks: list[str | None]
+    robust_errors: np.ndarray | None  # by a fit that outliers cannot pull, over any local spread
+
+
 class Tuned(Protocol):
     """A smoothing settled on one data set. Results keep it, so it holds no large matrix."""
 
@@ -39,14 +46,20 @@ class Tuned(Protocol):
     @property
     def bandwidth(self) -> np.ndarray | None: ...
 
+    @property
+    def dimension(self) -> int:
+        """How many covariates the smoother takes at once."""
+
     def regression(self) -> Regression: ...
 
-    def cautions(self, data: Data, regression: Regression, fit: Fit) -> list[str | None]:
-        """Signs that this fit, and not the law, may decide the verdict."""
+    def review(self, data: Data, regression: Regression, fit: Fit, rejected: bool) -> Review: ...
+
+    def describe(self, data: Data) -> dict[str, Any]:
+        """Further entries for the result's record of its method."""
 
 
 class Smoothing(Protocol):
-    def tune(self, data: Data, standardiser: Standardiser) -> Tuned: ...
+    def tune(self, data: Data, standardiser: Standardiser, law: Law) -> Tuned: ...
 
     def describe(self, data: Data) -> dict[str, Any]:
         """Entries for the result's record of its method."""

@@ -3,17 +3,25 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import jax
 import numpy as np
-from jax import Array
 
 from ..._inputs.data import Data
+from ..._law.law import Law
+from ..._numerics.rows import pad
 from ..._numerics.tracing import to_host
 from ..._regression.grouping import Design, blur, ever_finer
 from ..._regression.kernel_fit import Bandwidths, KernelFit, build_regression, choose_bandwidths
-from ..._regression.regression import CustomSmoother, Fit, Regression, Standardiser, as_users_write
+from ..._regression.kernel_smoothers import uses_running_sums
+from ..._regression.regression import (
+    Fit,
+    Regression,
+    Standardiser,
+    freedom_used,
+)
 from .. import cautions
-from . import Units
+from ..structure import follows_the_rows, serial_dependence
+from . import Review, Units
+from .second_opinion import second_opinion
 
 # How far rows may lie from their groups' centres, in bandwidths, for one covariate and for more.
 _TOLERATED_BLUR = (0.2, 0.35)
@@ -25,25 +33,29 @@ _TOLERATED_ALONE = {"gaussian": 0.05}
 class KernelSmoothing:
     kernel: KernelFit = field(default_factory=KernelFit)
     given: np.ndarray | None = None  # the bandwidth
+    padded: bool = True  # not for a function of the user's, which must see the rows as they are
 
-    def tune(self, data: Data, standardiser: Standardiser) -> "TunedKernel":
+    def tune(self, data: Data, standardiser: Standardiser, _law: Law) -> "TunedKernel":
         """Lay out the design and settle the bandwidths."""
         kernel, x = self.kernel, data.x
-        if kernel.custom is not None:
-            _check_custom(kernel.custom, data)
         units = Units.of(data.y) if kernel.custom is None else Units()
         standardiser, y = units.adapt(standardiser), units.responses(data.y)
+        padded = self.padded and not (kernel.custom or uses_running_sums(kernel.method, x.shape[1]))
+        lay = Design.padded if padded else lambda design: design
         design, bandwidths = Design(x), Bandwidths(None, None)
         search = self._searches(data)
         if x.size and (kernel.custom is None or kernel.local_scale):
             for design in ever_finer(x, kernel.method, search or kernel.local_scale):
-                bandwidths = to_host(choose_bandwidths(kernel, standardiser, design, y, self.given))
+                laid = lay(design)
+                bandwidths = to_host(
+                    choose_bandwidths(kernel, standardiser, laid, pad(y, laid.present), self.given)
+                )
                 groups = design.search_groups if search else design.groups
                 tolerated = _TOLERATED_BLUR[x.shape[1] > 1]
                 if bandwidths.mean is None or blur(x, groups, bandwidths.mean) < tolerated:
                     break
         alone = 1.0 if self.given is None else _TOLERATED_ALONE.get(kernel.method.kernel, 0.0)
-        return TunedKernel(kernel, standardiser, units, design, bandwidths, alone)
+        return TunedKernel(kernel, standardiser, units, lay(design), bandwidths, alone)
 
     def describe(self, data: Data) -> dict[str, Any]:
         method, custom = self.kernel.method, self.kernel.custom is not None
@@ -72,34 +84,45 @@ class TunedKernel:
     def bandwidth(self) -> np.ndarray | None:
         return self.bandwidths.mean
 
+    @property
+    def _rows(self) -> int:
+        return len(self.design.x) if self.design.present is None else self.design.present.sum()
+
+    @property
+    def dimension(self) -> int:
+        return self.design.x.shape[1]
+
+    def describe(self, _data: Data) -> dict[str, Any]:
+        return {}
+
     def regression(self) -> Regression:
         built = build_regression(self.kernel, self.standardiser, self.design, self.bandwidths)
         if self.bandwidth is not None:
-            cautions.check_windows(built.smoother, self.bandwidth, self.tolerated_alone)
+            leverage = np.asarray(built.smoother.leverage)[: self._rows]
+            cautions.check_windows(leverage, self.bandwidth, self.tolerated_alone)
         return built
 
-    def cautions(self, data: Data, regression: Regression, fit: Fit) -> list[str | None]:
-        covariates, found = data.x.shape[1], []
+    def review(self, data: Data, regression: Regression, fit: Fit, rejected: bool) -> Review:
+        covariates, found, robust_errors = data.x.shape[1], [], None
+        deviations = fit.residuals - float(regression.centring.location)
         if covariates and not self.kernel.local_scale:
-            found.append(
-                cautions.changing_spread(data, fit.residuals - regression.centring.location)
-            )
+            found.append(cautions.changing_spread(data.x, data.x_names, deviations))
         if covariates == 1:
             found.append(cautions.correlated_neighbours(data, fit.residuals))
+        share = freedom_used(regression)
         if self.bandwidth is not None:
-            degree, groups = self.kernel.method.degree, self.design.groups
-            found.append(cautions.too_many_dimensions(regression.smoother, covariates, degree))
+            groups = self.design.groups
+            groups = groups and groups._replace(index=groups.index[: self._rows])
+            found.append(cautions.too_many_dimensions(share, covariates, self.kernel.method.degree))
             found.append(cautions.coarse_groups(blur(data.x, groups, self.bandwidth), covariates))
-        return found
-
-
-def _check_custom(smoother: CustomSmoother, data: Data) -> None:
-    try:
-        fitted: Array = jax.eval_shape(smoother, as_users_write(data.x), data.y)
-    except jax.errors.JAXTypeError as error:
-        raise ValueError(
-            "JAX cannot trace the smoother: write it with jax.numpy, or pass its residuals to "
-            "residual_test"
-        ) from error
-    if getattr(fitted, "shape", None) != data.y.shape:
-        raise ValueError(f"the smoother must return fitted values of shape {data.y.shape}")
+        expected = -share * follows_the_rows(data.x)
+        if not any(found) and (
+            dependence := serial_dependence(data.x, data.y, deviations, expected)
+        ):
+            found.append(
+                f"{dependence}, which voids the p-value; jaxgof.check looks into such things"
+            )
+        if rejected and covariates:
+            opinion, robust_errors = second_opinion(data, fit, self.units, self.kernel.local_scale)
+            found.append(None if any(found) or self.kernel.custom else opinion)
+        return Review(found, [cautions.isolated_rows(regression)], robust_errors)

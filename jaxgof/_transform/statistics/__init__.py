@@ -1,18 +1,25 @@
 """The statistics by name. To add one, define it in a file of its own and list it here."""
 
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from ..._numerics import cpu
+from ..._numerics import cpu, rows
 from ..._numerics.folds import Folder, fold_at_once
+from ..._numerics.snapshot import Snapshot
 from ..._numerics.tracing import Values
 from ..scan import Tables
 from .cvm import CVM
 from .extremes import LINEAR, RANGE, SUP, smooth_sup
 from .kolmogorov import KS
+from .omnibus import OMNIBUS
 from .sample import Definition, Sample
+from .tails import AD, ZA, ZC
 
 STATISTICS = {
     "cvm": CVM,
@@ -20,56 +27,105 @@ STATISTICS = {
     "range": RANGE,
     "linear": LINEAR,
     "ks": KS,
+    "ad": AD,
+    "za": ZA,
+    "zc": ZC,
+    "omnibus": OMNIBUS,
 }
 DIRECTIONS = ("both", "forward", "backward")
 
 
 @dataclass(frozen=True)
 class Statistic:
-    """One of `STATISTICS`, and the directions that it scans."""
+    """One of `STATISTICS` or the user's own function, and the directions that it scans."""
 
     name: str
     direction: str
+    function: Snapshot | None = None
 
     def __post_init__(self) -> None:
         for argument, value, choices in (
-            ("statistic", self.name, tuple(STATISTICS)),
+            ("statistic", self.name, (self.name,) if self.function else tuple(STATISTICS)),
             ("direction", self.direction, DIRECTIONS),
         ):
-            if value not in choices:
+            if not isinstance(value, str) or value not in choices:
                 raise ValueError(f"{argument} must be one of {', '.join(choices)}, not {value!r}")
+        if self.combined and self.direction != "both":
+            raise ValueError(f'statistic="{self.name}" always scans both ways: leave direction out')
+
+    @classmethod
+    def of(cls, statistic: Any, direction: str, rows: int) -> "Statistic":
+        """From a name, or a function of so many sorted residuals."""
+        if not callable(statistic):
+            return cls(statistic, direction)
+        try:
+            function = Snapshot(statistic, (jax.ShapeDtypeStruct((rows,), float),))
+        except jax.errors.JAXTypeError as error:
+            raise ValueError("JAX cannot trace the statistic: write it with jax.numpy") from error
+        if getattr(function.result, "shape", None) != ():
+            raise ValueError("the statistic must give one number for the sorted residuals")
+        name = getattr(statistic, "__name__", "")
+        return cls(name if name.isidentifier() else "custom", direction, function)
 
     @property
     def definition(self) -> Definition:
-        return STATISTICS[self.name]
+        if (function := self.function) is None:
+            return STATISTICS[self.name]
+        return Definition(lambda _, sample, __: function(sample.values), transformed=False)
+
+    @property
+    def combined(self) -> bool:
+        """Whether it has several parts, which only a null distribution can make into one."""
+        return len(self.definition.shares) > 1
+
+    @property
+    def has_limit(self) -> bool:
+        return self.definition.transformed or self.combined
 
     def check_has_limit(self) -> None:
-        if not self.definition.transformed:
+        if not self.has_limit:
             raise ValueError(
                 f'the limit law of "{self.name}" depends on the smoother: use calibration="refit"'
+            )
+
+    def check_stands_alone(self) -> None:
+        if self.combined:
+            raise ValueError(
+                f'statistic="{self.name}" ranks its parts among null samples, so it has no value '
+                "or limit law by itself: use error_test, residual_test or study"
             )
 
 
 PAPER = Statistic("sup", "forward")
 
 
-def evaluate_statistics(chosen: tuple[Statistic, ...], tables: Tables, residuals: Array) -> Array:
-    """Several statistics of residuals in any order, at the cost of one sort."""
+def evaluate_statistics(
+    chosen: tuple[Statistic, ...], tables: Tables, residuals: Array, kept: Values | None = None
+) -> Array:
+    """The parts of several statistics, end to end, at the cost of one sort."""
 
-    def of_sorted(folder: Folder, tables: Tables, ordered: Array) -> Array:
-        sample = Sample(ordered, folder)
+    def of_sorted(folder: Folder, operands: tuple[Tables, Values], ordered: Array) -> Array:
+        tables, sample = operands[0], Sample.of(ordered, folder, operands[1])
         values = [each.definition.compute(tables, sample, each.direction) for each in chosen]
-        return _unless_impossible(tables, ordered, jnp.stack(values))
+        return _unless_impossible(tables, sample, ordered, jnp.hstack(values))
 
-    return cpu.on_sorted(of_sorted, tables, residuals)
+    size = None if kept is None else rows.count(residuals, kept)
+    return cpu.on_sorted(of_sorted, (tables, size), rows.only(residuals, kept, jnp.inf))
+
+
+def split_parts(chosen: tuple[Statistic, ...], values: Values) -> list[Values]:
+    """Each statistic's parts, from the last axis of what `evaluate_statistics` gave."""
+    ends = np.cumsum([0, *(len(each.definition.shares) for each in chosen)])
+    return [values[..., start:stop] for start, stop in pairwise(ends)]
 
 
 def smoothed_sup(statistic: Statistic, tables: Tables, residuals: Array, width: Values) -> Array:
-    sample = Sample(jnp.sort(residuals), fold_at_once)
+    sample = Sample.of(jnp.sort(residuals), fold_at_once)
     value = smooth_sup(tables, sample, statistic.direction, width)
-    return _unless_impossible(tables, sample.values, value)
+    return _unless_impossible(tables, sample, sample.values, value)
 
 
-def _unless_impossible(tables: Tables, ordered: Array, value: Array) -> Array:
-    outside = (ordered[0] <= tables.forward.lower) | (ordered[-1] >= tables.forward.upper)
+def _unless_impossible(tables: Tables, sample: Sample, ordered: Array, value: Array) -> Array:
+    least, greatest = sample.values[0], sample.values[-1]
+    outside = (least <= tables.forward.lower) | (greatest >= tables.forward.upper)
     return jnp.where(jnp.isnan(ordered[-1]), jnp.nan, jnp.where(outside, jnp.inf, value))

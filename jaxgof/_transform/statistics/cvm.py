@@ -19,8 +19,8 @@ def _cvm(scan: Scan, sample: Sample) -> Array:
         pairs = [own + 2 * higher for own, higher in zip(terms(row), above, strict=True)]
         return [dot([*named.u, named.passed], pairs)]
 
-    rows = sample.look_up(scan.mesh, scan.square)
-    return sample.folder(Fold(terms, outputs, by_maximum=False), rows)[1][0] / sample.count
+    _, (total,) = sample.fold(Fold(terms, outputs, by_maximum=False), scan.mesh, scan.square)
+    return total / sample.count
 
 
 CVM = of_the_process(_cvm, jnp.add)

@@ -26,7 +26,7 @@ def _fold_path(
         lambda row, above: outputs(named(row), above),
         by_maximum=True,
     )
-    totals, largest = sample.folder(fold, sample.look_up(scan.mesh, scan.path))
+    totals, largest = sample.fold(fold, scan.mesh, scan.path)
     return totals[-1], largest
 
 

@@ -1,10 +1,10 @@
 """The paper's V_n-hat: the untransformed Kolmogorov-Smirnov distance, times sqrt(n)."""
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
 from ..._numerics.folds import Fold
+from ..._numerics.mesh import interpolate
 from ..scan import Tables
 from .sample import Definition, Sample
 
@@ -12,9 +12,11 @@ from .sample import Definition, Sample
 def _kolmogorov(tables: Tables, sample: Sample, _direction: str) -> Array:
     n = sample.count
     # The forward scan has the law's own mesh, and naming it lets the two share one look-up.
-    logits = sample.look_up(tables.forward.mesh, tables.distribution.logit)[:, 0]
-    gaps = abs(n * jax.nn.sigmoid(logits) - (jnp.arange(n) + 0.5))
-    _, (largest,) = sample.folder(Fold(lambda row: row, lambda row, _: row, True), gaps[:, None])
+    logits = interpolate(tables.forward.mesh, tables.distribution.logit, sample.values)[:, 0]
+    gaps = abs(n * jax.nn.sigmoid(logits) - (sample.ranks - 0.5))
+    _, (largest,) = sample.folder(
+        Fold(lambda row: row, lambda row, _: row, True), gaps[:, None], None
+    )
     return (largest + 0.5) / n**0.5
 
 

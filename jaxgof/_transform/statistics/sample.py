@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..._numerics.folds import Columns, Folder
+from ..._numerics.folds import Columns, Fold, Folder
 from ..._numerics.mesh import Mesh, interpolate
 from ..._numerics.tracing import Values
 from ..scan import Scan, Tables
@@ -18,21 +18,40 @@ class Sample(NamedTuple):
 
     values: Array
     folder: Folder
+    count: Values
+    present: Array | None = (
+        None  # 0 for the copies of an extreme value that fill up a masked sample
+    )
+
+    @classmethod
+    def of(cls, ordered: Array, folder: Folder, count: Values | None = None) -> "Sample":
+        """The first `count` values, or all."""
+        if count is None:
+            return cls(ordered, folder, len(ordered))
+        present = jnp.arange(len(ordered)) < count
+        last = ordered[jnp.asarray(count, jnp.int32) - 1]
+        return cls(jnp.where(present, ordered, last), folder, count, present.astype(ordered.dtype))
 
     @property
-    def count(self) -> Values:
-        return len(self.values)
+    def ranks(self) -> Array:
+        """1, ..., n, and then n again for the masked places."""
+        return jnp.minimum(jnp.arange(1, len(self.values) + 1, dtype=self.values.dtype), self.count)
 
     def mirrored(self) -> "Sample":
-        return self._replace(values=-self.values[::-1])
+        present = None if self.present is None else self.present[::-1]
+        return self._replace(values=-self.values[::-1], present=present)
 
-    def look_up(self, mesh: Mesh, cubics: Values) -> Array:
-        """A row of the table for each residual."""
-        return interpolate(mesh, cubics, self.values)
+    def fold(self, fold: Fold, mesh: Mesh, cubics: Values) -> tuple[Columns, Columns]:
+        """Over the table's row for each residual. Masked places have rows of zeros."""
+        return self.folder(fold, interpolate(mesh, cubics, self.values), self.present)
 
     def one(self, row: Columns) -> Array:
-        """What a row of `look_up` counts for."""
-        return jnp.ones_like(row[0])
+        """What a row of `fold` counts for."""
+        return jnp.ones_like(row[0]) if self.present is None else row[-1]
+
+    def total(self, terms: Array) -> Array:
+        """The sum over the residuals, along the first axis."""
+        return jnp.sum(terms, axis=0) if self.present is None else self.present @ terms
 
 
 class Definition(NamedTuple):
@@ -40,6 +59,7 @@ class Definition(NamedTuple):
 
     compute: Callable[[Tables, Sample, str], Array]  # the last argument is the direction
     transformed: bool  # a function of w_n, and so with a direction, a weight and a limit law
+    shares: tuple[float, ...] = (1.0,)  # of its parts, if calibration is to combine several
 
 
 def scans(tables: Tables, sample: Sample, direction: str) -> list[tuple[Scan, Sample]]:

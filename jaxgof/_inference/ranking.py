@@ -1,0 +1,44 @@
+"""Where the data stand among the null samples, in NumPy or under a trace."""
+
+import numpy as np
+
+from .._numerics import cpu
+from .._numerics.tracing import Values, namespace
+from .._transform.statistics import Statistic, split_parts
+from .refit import Outcome
+
+# Data this many times further outside the support than every refit are impossible under the law.
+_OUT_OF_REACH = 2
+
+
+def combine(shares: tuple[float, ...], parts: Values, among: Values, joins: bool) -> Values:
+    """The sum of share / p over the parts, each p being a rank `among` null samples.
+
+    `joins` says that the samples are not among those already, and must be counted in.
+    """
+    xp = namespace(parts, among)
+    sort = np.sort if xp is np else cpu.sort
+    total = len(among) + joins
+    return sum(
+        share * total / (total - xp.searchsorted(sort(among[..., j]), parts[..., j]))
+        for j, share in enumerate(shares)
+    )
+
+
+def pool(chosen: tuple[Statistic, ...], observed: Outcome, null: Outcome) -> list[Values]:
+    """For each statistic, its value in the data and then in every refit.
+
+    Parts are ranked with the data among the refits, which keeps all of them exchangeable.
+    """
+    xp = namespace(observed, null)
+    width = null.statistics.shape[1]
+    together = xp.concatenate([observed.statistics[None, :width], null.statistics])
+    reach = _OUT_OF_REACH * xp.maximum(xp.max(null.overshoot), 0)
+    impossible = (observed.overshoot > reach) & (xp.arange(len(together)) == 0)
+    pooled = []
+    for statistic, parts in zip(chosen, split_parts(chosen, together), strict=True):
+        values = parts[:, 0]
+        if statistic.combined:
+            values = combine(statistic.definition.shares, parts, parts, joins=False)
+        pooled.append(xp.where(impossible, np.inf, values))
+    return pooled

@@ -1,0 +1,277 @@
+"""The smoothing of `check`: an additive model chosen on the data, or the caller's own model."""
+
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._inputs.data import MIN_ROWS, Data
+from ..._law.law import Law
+from ..._law.sketch import sketch
+from ..._numerics.rows import pad, padded_mask
+from ..._regression.additive.low_rank import MAX_DENSE, Projection, predict
+from ..._regression.additive.ridge import Ridge
+from ..._regression.additive.selection import (
+    Selected,
+    linear_terms,
+    one_thread,
+    select,
+    smooth_terms,
+)
+from ..._regression.additive.terms import Step, constant
+from ..._regression.additive.working import Covariates, robust_sd
+from ..._regression.regression import (
+    CustomSmoother,
+    Fit,
+    Pilot,
+    Regression,
+    Standardiser,
+    as_users_write,
+)
+from ..._regression.smoother import VARIANCE_FLOOR
+from .. import cautions
+from ..structure import crowded, leftover_pattern, serial_dependence
+from . import Review, Units
+
+MAX_COVARIATES, MAX_LINEAR_COLUMNS, MAX_LEVELS = 50, 1000, 500
+MAX_CELLS = 10_000_000  # rows times covariates
+# REML balances bias against variance. Refits repeat only the variance, so the fit is made freer.
+_SLACK = 2.0
+# A row is set aside if its residual keeps less of its variance. A linear model has no bias to fear.
+_LEAST_VARIANCE = {"smooth": 0.45, "linear": 0.02}
+# But not if it lies so many robust sd from what the other rows predict: that is an outlier.
+_PLAINLY_OUT = 8.0
+# Past these shares of crowded rows, and of all rows set aside, the rest is no fair sample.
+_MOST_CROWDED, _MOST_SET_ASIDE = 0.15, 0.4
+# The chance that any error of the law passes the fence.
+_PAST_THE_FENCE = 1e-4
+_EXTREMES, _EACH_LEVEL = 20, 5  # rows that a subsample always holds
+
+
+@dataclass(frozen=True)
+class AdditiveSmoothing:
+    model: str = "smooth"  # or "linear", or "custom"
+    scale: str = "auto"  # or "local", or "constant": relative to any error bars
+    custom: CustomSmoother | None = None
+    intercept: bool = True
+
+    def describe(self, _data: Data) -> dict[str, Any]:
+        name = "additive" if self.model == "smooth" else self.model
+        return {"smoother": name, "degree": None, "kernel": None, "cross_validated": False}
+
+    def check_size(self, data: Data) -> None:
+        rows, covariates = data.x.shape
+        most = MAX_LINEAR_COLUMNS if self.model == "linear" else MAX_COVARIATES
+        if covariates > most:
+            raise ValueError(
+                f"{covariates:,} covariates are past the limit of {MAX_COVARIATES}, or "
+                f'{MAX_LINEAR_COLUMNS:,} with model="linear"'
+            )
+        if rows * covariates > MAX_CELLS:
+            limit = MAX_CELLS // covariates
+            raise ValueError(
+                f"for {covariates} covariates the limit is {limit:,} rows, not {rows:,}"
+            )
+        for name, levels in zip(data.x_names, data.levels, strict=True):
+            if levels is not None and len(levels) > min(rows / 2, MAX_LEVELS):
+                raise ValueError(
+                    f"{name} has {len(levels):,} levels in {rows:,} rows ({levels[0]!r}, "
+                    f"{levels[1]!r}, ...), and a factor may have {MAX_LEVELS} with two rows each "
+                    "on average: leave it out if it is an identifier, convert it if it holds "
+                    "numbers or dates, or merge rare levels"
+                )
+        columns = sum(1 if levels is None else len(levels) - 1 for levels in data.levels)
+        if columns > MAX_LINEAR_COLUMNS:
+            raise ValueError(
+                f"the model has {columns:,} columns; the limit is {MAX_LINEAR_COLUMNS:,}"
+            )
+        needed = (2 if self.model == "smooth" else 1) * columns + MIN_ROWS - 2
+        if rows < needed and self.model != "custom":
+            raise ValueError(
+                f"too few points: {columns} columns need at least {needed}, not {rows}"
+            )
+
+    def search(self, data: Data, y: np.ndarray, trend: np.ndarray) -> tuple[Selected, np.ndarray]:
+        """The model, and the error bars over their typical size."""
+        bars = np.ones(len(y)) if data.error_bars is None else data.error_bars
+        bars = bars / np.exp(np.mean(np.log(bars)))
+        rows = _subsample(data)
+        covariates = Covariates(data.x[rows], data.factors)
+        terms = [constant()]
+        if self.model == "smooth":
+            terms = smooth_terms(covariates)
+        elif self.model == "linear":
+            terms = linear_terms(covariates, self.intercept)
+        with one_thread():
+            options: dict[str, Any] = {"search": self.model == "smooth", "scale": self.scale}
+            return select(
+                covariates, y[rows], terms, bars[rows], trend=trend[rows], **options
+            ), bars
+
+    def tune(self, data: Data, standardiser: Standardiser, law: Law) -> "TunedAdditive":
+        self.check_size(data)
+        x, n = data.x, len(data.y)
+        centred = self.intercept and self.custom is None
+        units = Units.of(data.y) if centred else Units()
+        trend = (
+            np.zeros(n)
+            if self.custom is None
+            else np.asarray(self.custom(as_users_write(x), data.y))
+        )
+        if not np.isfinite(trend).all():
+            raise ValueError("the model returned NaN or infinite values")
+        y = units.responses(data.y) - trend
+        (mean, spread), bars = self.search(data, y, trend)
+
+        fitted = predict(mean, x)
+        with_mean = np.column_stack([x, trend + fitted])
+        log_spread = np.zeros(n) if spread is None else predict(spread, with_mean)
+        sigma = bars * np.exp(log_spread)
+        with one_thread() if n <= MAX_DENSE else nullcontext():
+            projection = Projection.of(mean, x, sigma**-2, _SLACK)
+            errors = (y - fitted) / sigma
+            crowd = self._crowds(data, mean, errors, projection)
+            kept = ~crowd & self._informative(errors, projection)
+            if kept.sum() < MIN_ROWS:
+                raise ValueError(
+                    f"too few points: the fit passes through all but {kept.sum()} of the {n} rows, "
+                    f"and the test needs {MIN_ROWS}"
+                )
+            of_spread = spread and Projection.of(spread, with_mean, 1.0 * kept)
+
+        tails = sketch(law).quantile(
+            np.array([_PAST_THE_FENCE / n, 0.25, 0.75, 1 - _PAST_THE_FENCE / n])
+        )
+        fence = (tails[3] - tails[0]) / (tails[2] - tails[1]) * robust_sd(errors[kept]) * sigma
+        standardiser = units.adapt(standardiser)
+        if standardiser.known_scale is not None and data.error_bars is not None:
+            known = standardiser.known_scale * data.error_bars[0] / bars[0]
+            standardiser = replace(standardiser, known_scale=known)
+        pilot = Pilot(fitted, log_spread, fence if self.model == "smooth" else fence * np.inf)
+        return TunedAdditive(
+            self, standardiser, units, projection, of_spread, pilot, bars, kept, crowd, errors
+        )
+
+    def _crowds(
+        self, data: Data, mean: Ridge, errors: np.ndarray, projection: Projection
+    ) -> np.ndarray:
+        """Where the smooth model has missed something. The caller's model is taken at its word."""
+        if self.model != "smooth":
+            return np.zeros(len(errors), bool)
+        sizes = errors / np.sqrt(np.maximum(projection.residual_variance, VARIANCE_FLOOR))
+        marks = crowded(list(Covariates(data.x, data.factors).orders.values()), sizes)
+        gaps = [term.basis.in_gap(data.x) for term in mean.terms if isinstance(term.basis, Step)]
+        return np.any([marks, *gaps], axis=0)
+
+    def _informative(self, errors: np.ndarray, projection: Projection) -> np.ndarray:
+        variance = projection.residual_variance
+        far_out = abs(errors) * np.sqrt(
+            np.maximum(1 - projection.leverage, 0)
+        ) > _PLAINLY_OUT * robust_sd(errors)
+        return (variance >= _LEAST_VARIANCE.get(self.model, 0.0)) | (far_out & (variance > 0.02))
+
+
+def _subsample(data: Data) -> np.ndarray | slice:
+    """The rows that choose the model. They reach every end and every level."""
+    n = len(data.y)
+    if n <= MAX_DENSE:
+        return slice(None)
+    chosen = [np.random.default_rng(0).choice(n, MAX_DENSE // 2, replace=False)]
+    for column, is_factor in zip(data.x.T, data.factors, strict=True):
+        order = np.argsort(column)
+        if is_factor:
+            firsts = np.flatnonzero(np.diff(column[order], prepend=-1))
+            chosen.append(
+                order[np.minimum(firsts[:, None] + np.arange(_EACH_LEVEL), n - 1).ravel()]
+            )
+        else:
+            chosen += [order[:_EXTREMES], order[-_EXTREMES:]]
+    return np.unique(np.concatenate(chosen))
+
+
+@dataclass(frozen=True, eq=False)
+class TunedAdditive:
+    choices: AdditiveSmoothing
+    standardiser: Standardiser
+    units: Units
+    mean: Projection
+    spread: Projection | None
+    pilot: Pilot
+    error_bars: np.ndarray
+    kept: np.ndarray
+    crowded: np.ndarray
+    errors: np.ndarray  # of the pilot, over its spread
+
+    bandwidth = None
+    dimension = 1
+
+    def regression(self) -> Regression:
+        custom = self.choices.custom
+        kept = self.kept if custom else padded_mask(self.kept)
+        return Regression(
+            smoother=self.mean.smoother(len(kept)),
+            standardiser=self.standardiser,
+            spread_smoother=self.spread and self.spread.smoother(len(kept)),
+            x=self.mean.x if custom else None,
+            custom=custom,
+            kept=kept,
+            pilot=Pilot(*(pad(part, kept) for part in self.pilot)),
+            error_bars=pad(self.error_bars, kept),
+        )
+
+    def describe(self, data: Data) -> dict[str, Any]:
+        names = (*data.x_names, "the fitted value")
+        features = []
+        for term in self.mean.terms:
+            where = " and ".join(names[j] for j in term.columns)
+            if isinstance(term.basis, Step):
+                at = (term.basis.before + term.basis.after) / 2
+                day = data.dates[term.basis.column]
+                features.append(
+                    f"a jump at {where} = {np.datetime64(round(at), 'D') if day else f'{at:.4g}'}"
+                )
+            elif term.kind == "interaction":
+                features.append(f"an interaction of {where}")
+            elif term.kind in ("patch", "adaptive curve"):
+                features.append(f"finer detail in parts of {where}")
+        spread = self.spread.terms if self.spread else ()
+        return {
+            "degrees_of_freedom": None if self.choices.custom else float(self.mean.shrinkage.sum()),
+            "features": list(dict.fromkeys(features)),
+            "spread_follows": list(
+                dict.fromkeys(names[j] for term in spread for j in term.columns)
+            ),
+            "error_bars": data.error_bars is not None,
+        }
+
+    def review(self, data: Data, regression: Regression, fit: Fit, _rejected: bool) -> Review:
+        # A large sample shows any pattern that matters in a part of its rows.
+        kept = np.flatnonzero(self.kept)
+        some = kept[:: -(-len(kept) // (5 * MAX_DENSE))]
+        deviations = fit.residuals - float(regression.centring.location)
+        if np.max(abs(self.errors)) > _PLAINLY_OUT * robust_sd(self.errors):
+            deviations = self.errors  # least squares smears an outlier over its neighbours
+        x, names = data.x[some], data.x_names
+        doubts = [
+            serial_dependence(
+                data.x[kept], data.y[kept], deviations[kept], self._correlation_from_fit()
+            )
+        ]
+        if names:
+            doubts.append(leftover_pattern(x, names, fit.fitted[some], deviations[some]))
+            if self.choices.scale == "constant":
+                remedy = 'use scale="auto"'
+                doubts.append(cautions.changing_spread(x, names, deviations[some], remedy))
+        if self.crowded.mean() > _MOST_CROWDED or 1 - self.kept.mean() > _MOST_SET_ASIDE:
+            doubts.append(f"the fit cannot be trusted at {1 - self.kept.mean():.0%} of the rows")
+        return Review(doubts, [], self.errors)
+
+    def _correlation_from_fit(self) -> float:
+        """Between the residuals of successive rows, if the errors are independent."""
+        mean = self.mean
+        if len(mean.x) > MAX_DENSE:
+            return 0.0
+        loadings = (mean.loadings() * np.sqrt(mean.weights)[:, None])[self.kept]
+        covariance = np.mean((loadings[1:] * loadings[:-1]) @ (mean.shrinkage - 2))
+        return float(covariance / np.mean(mean.residual_variance[self.kept]))

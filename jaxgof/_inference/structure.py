@@ -1,0 +1,131 @@
+"""What residuals should not show: crowds of large ones, dependence, a pattern left by the fit.
+
+All tests are on ranks, so they hold under any law, and a lone outlier cannot set them off.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import gammainccinv, ndtri
+
+from .._numerics.scans import (
+    chi_squared_tail,
+    contrasts,
+    neighbour_correlation,
+    order_of,
+    shares_below,
+    standardised,
+    window_sums,
+)
+
+_CROWDS = (3, 4, 6, 9, 14, 20, 32, 64)
+# Bonferroni's bound on the overlapping windows. The true rate of false crowds is about a tenth.
+_CROWD_BOUND = 0.1
+# How often each test may raise a false alarm.
+_SERIAL_ALARMS, _OTHER_ALARMS = 0.008, 0.003
+# A smaller correlation leaves the law of the residuals as it is, however many rows show it.
+_HARMLESS_CORRELATION = 0.04
+# Dependence inflates the variance of a test of shape by twice the sum of the cubed correlations.
+_HARMLESS_INFLATION, _HARMLESS_CLUSTERING = 0.1, 0.15
+_MOST_NEIGHBOURS = 5000
+
+
+def _scores(values: np.ndarray) -> np.ndarray:
+    return ndtri(shares_below(values))
+
+
+def _limit(alarms: float, count: int) -> float:
+    return max(-ndtri(alarms) / np.sqrt(count), _HARMLESS_CORRELATION)
+
+
+def crowded(orders: Sequence[np.ndarray], deviations: np.ndarray) -> np.ndarray:
+    """The rows in any stretch where large residuals gather."""
+    n = len(deviations)
+    surprise, marks = -np.log1p(-shares_below(abs(deviations))), np.zeros(n, bool)
+    for order in orders:
+        chance = _CROWD_BOUND / (n * len(orders) * len(_CROWDS))
+        for length, sums in window_sums(surprise[order], _CROWDS):
+            starts = np.flatnonzero(sums > gammainccinv(length, chance))
+            # A long window can owe its sum to a short crowd, which is marked already.
+            for start in starts[np.argsort(-sums[starts])][:1000]:
+                window = order[start : start + length]
+                if np.where(marks[window], 1, surprise[window]).sum() > gammainccinv(
+                    length, chance
+                ):
+                    marks[window] = True
+    return marks
+
+
+def follows_the_rows(x: np.ndarray) -> bool:
+    """Whether a covariate changes slowly from row to row, as time does."""
+    return any(neighbour_correlation(column) > 0.8 for column in x.T)
+
+
+def serial_dependence(
+    x: np.ndarray, y: np.ndarray, deviations: np.ndarray, expected: float
+) -> str | None:
+    """In the order of the rows. `expected` is the correlation that the fit itself brings about."""
+    steps = np.diff(y)
+    if min(np.mean(steps > 0), np.mean(steps < 0)) < 0.1:  # sorted by y, perhaps within groups
+        return None
+    scores, n = standardised(_scores(deviations)), len(y)
+    correlation = neighbour_correlation(scores)
+    too_high = correlation - expected > _limit(_SERIAL_ALARMS, n)
+    too_low = correlation - 2 * expected < -_limit(_OTHER_ALARMS / 3, n)
+    if too_high or too_low:
+        spectrum = abs(np.fft.rfft(scores, 2 * n)) ** 2
+        lagged = np.fft.irfft(spectrum)[1 : n // 4] / n
+        # A fit along the rows' order takes up most of the dependence, so any that is left counts.
+        hidden = too_high and follows_the_rows(x)
+        if hidden or max(2 * np.sum(lagged**3), -2 * correlation**3) > _HARMLESS_INFLATION:
+            seen = f"successive rows correlate by {correlation:.2f}"
+            seen += f", where the fit alone would give {expected:.2f}" * (expected < -0.02)
+            return f"the errors look serially dependent ({seen})"
+    sizes = neighbour_correlation(shares_below(abs(deviations)))
+    if sizes > max(_limit(_OTHER_ALARMS / 3, n), _HARMLESS_CLUSTERING):
+        return f"the errors look serially dependent (their sizes correlate by {sizes:.2f})"
+    return None
+
+
+def pattern_along(name: str, values: np.ndarray, scores: np.ndarray, tests: int) -> str | None:
+    order, n = order_of(values), len(scores)
+    correlation = neighbour_correlation(scores[order])
+    columns = contrasts(values, False, 5)
+    explained = np.cumsum((standardised(scores) @ columns) ** 2)
+    chances = chi_squared_tail(explained, np.arange(1, len(explained) + 1))
+    bent = np.any(
+        (chances < _OTHER_ALARMS / (2 * tests)) & (explained > _HARMLESS_CORRELATION * n / 4)
+    )
+    if bent or correlation > _limit(_OTHER_ALARMS / tests, n):
+        return f"the residuals still follow a pattern along {name}, which the fit has missed"
+    return None
+
+
+def leftover_pattern(
+    x: np.ndarray, names: Sequence[str], fitted: np.ndarray, deviations: np.ndarray
+) -> str | None:
+    scores = _scores(deviations)
+    along = [*zip(names, x.T, strict=True), *[("the fitted values", fitted)] * (len(names) > 1)]
+    for name, values in along:
+        if found := pattern_along(name, values, scores, len(along)):
+            return found
+    if len(names) > 1 and _neighbours_agree(x, scores):
+        return "rows with like covariates have like residuals: the fit has missed an interaction"
+    return None
+
+
+def _neighbours_agree(x: np.ndarray, scores: np.ndarray) -> bool:
+    from scipy.spatial import KDTree  # slow to import, and one covariate does without it
+
+    rng = np.random.default_rng(0)
+    chosen = rng.permutation(len(x))[:_MOST_NEIGHBOURS]
+    points = np.column_stack([shares_below(column) for column in x[chosen].T])
+    points += 1e-6 * rng.uniform(size=points.shape)  # among ties, neighbours are then random
+    nearest = KDTree(points).query(points, k=range(2, 5), eps=1.0)[1]
+    pairs = np.unique(
+        np.minimum(nearest, own := np.arange(len(chosen))[:, None]) * len(chosen)
+        + np.maximum(nearest, own)
+    )
+    scores = standardised(scores[chosen])
+    products = scores[pairs // len(chosen)] * scores[pairs % len(chosen)]
+    return bool(products.mean() > _limit(_OTHER_ALARMS, len(products)))

@@ -1,0 +1,160 @@
+"""Any array, series, frame or dict as named columns of floats."""
+
+from collections import Counter
+from collections.abc import Mapping
+from datetime import UTC, date, datetime
+from itertools import combinations
+from operator import length_hint
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+MAX_ROWS = 5_000_000
+_DAY = np.timedelta64(1, "D")
+
+
+class Column(NamedTuple):
+    name: str
+    values: np.ndarray  # NaN where missing
+    is_date: bool = False  # counted in days from 1970
+    levels: tuple[str, ...] | None = None  # of a factor, whose values are then their codes
+
+
+class Located(dict[str, Any]):
+    """Columns whose rows have names: a frame's labels, or the lines of a file."""
+
+    def __init__(self, columns: Mapping[str, Any], labels: np.ndarray, noun: str = "row") -> None:
+        super().__init__(columns)
+        self.labels, self.noun = labels, noun
+
+
+def named_parts(label: str, values: Any) -> list[tuple[str, Any]]:
+    """The columns as they were given."""
+    _check_size(label, values)
+    if isinstance(values, Mapping):
+        return [(str(key), column) for key, column in values.items()]
+    if type(values).__name__ == "LazyFrame":
+        raise TypeError(f"{label} is a lazy frame: call its collect()")
+    if getattr(getattr(values, "dtype", None), "names", None):
+        return [(key, values[key]) for key in values.dtype.names]
+    if hasattr(values, "columns"):
+        keys = list(getattr(values, "column_names", values.columns))
+        if len(set(keys)) < len(keys):
+            raise ValueError(f"{label} has two columns with the same name")
+        return [(str(key), values[key]) for key in keys]
+    name = getattr(values, "name", None)
+    try:
+        shape = np.shape(values)
+    except ValueError as error:
+        raise ValueError(f"{label} must be real numbers or dates: {error}") from error
+    if len(shape) not in (1, 2) or 0 in shape[1:]:
+        raise ValueError(f"{label} must have shape (n,) or (n, d), not {shape}")
+    if len(shape) == 1:
+        return [(name if isinstance(name, str) and name else label, values)]
+    array = np.asanyarray(values)
+    if array.dtype.kind == "U" and not hasattr(values, "dtype"):  # rows of numbers and text
+        array = np.array(values, object)
+    return [(f"{label}[:, {j}]" if shape[1] > 1 else label, array[:, j]) for j in range(shape[1])]
+
+
+def as_columns(label: str, values: Any, factors: bool = False) -> list[Column]:
+    """With `factors`, text, categories and booleans become factors."""
+    columns = [_as_column(name, part, factors) for name, part in named_parts(label, values)]
+    if len({column.values.shape for column in columns}) != 1 or columns[0].values.ndim != 1:
+        raise ValueError(f"{label} must hold one or more columns of the same length")
+    return columns
+
+
+def _check_size(name: str, values: Any) -> None:
+    if isinstance(values, jax.core.Tracer):
+        raise TypeError(
+            f"{name} is traced, and this call cannot run under jit, vmap or grad: use "
+            "error_statistic or Transform.statistic there, or study for many data sets"
+        )
+    if length_hint(values) > MAX_ROWS:
+        raise ValueError(f"{name} has {len(values):,} rows; the limit is {MAX_ROWS:,}")
+
+
+def _as_column(name: str, values: Any, factors: bool) -> Column:
+    _check_size(name, values)
+    try:
+        array, missing = _as_array(values)
+        first = next(iter(array[~missing].flat), None)
+        is_text = isinstance(first, str | bytes)
+        if factors and (is_text or isinstance(first, bool | np.bool_) or _is_categorical(values)):
+            return as_factor(name, array, missing)
+        if is_text or array.dtype.kind == "c":
+            hint = "; jaxgof.check takes text covariates as factors" * (not factors)
+            raise TypeError(f"it holds text{hint}" if is_text else "it holds complex numbers")
+        numbers = np.full(array.shape, np.nan)
+        numbers[~missing], is_date = _as_numbers(array[~missing], first)
+        return Column(name, numbers, is_date)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be real numbers or dates: {error}") from error
+
+
+def _as_array(values: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The values, and which are marked as missing."""
+    array = np.asarray(values)
+    if array.dtype.kind == "U" and isinstance(values, list | tuple):  # NaN would become "nan"
+        array = np.array(values, object)
+    if isinstance(values, np.ma.MaskedArray):
+        return array, np.ma.getmaskarray(values)
+    if hasattr(values, "isna"):
+        return array, np.asarray(values.isna())
+    if array.dtype.kind == "O":
+        flags = [v is None or str(v) in ("nan", "NaT", "<NA>") for v in array.flat]
+        return array, np.array(flags, bool).reshape(array.shape)
+    return array, array == "" if array.dtype.kind == "U" else np.zeros(array.shape, bool)
+
+
+def _as_numbers(array: np.ndarray, first: Any) -> tuple[np.ndarray, bool]:
+    if hasattr(first, "to_timestamp"):  # a pandas Period counts from its start
+        array = np.array([period.to_timestamp() for period in array], "datetime64[us]")
+    elif isinstance(first, datetime) and first.tzinfo is not None:
+        array = np.array([v.astimezone(UTC).replace(tzinfo=None) for v in array], "datetime64[us]")
+    elif isinstance(first, date | np.datetime64):
+        array = array if array.dtype.kind == "M" else array.astype("datetime64[us]")
+    if array.dtype.kind == "M":
+        return (array - np.datetime64("1970-01-01")) / _DAY, True
+    return (array / _DAY if array.dtype.kind == "m" else array.astype(float)), False
+
+
+def _is_categorical(values: Any) -> bool:
+    if isinstance(values, np.ndarray | jax.Array | list | tuple):
+        return False
+    import narwhals  # only frames need it
+
+    series = narwhals.from_native(values, series_only=True, pass_through=True)
+    if isinstance(series, narwhals.Series):
+        return series.dtype in (narwhals.Categorical, narwhals.Enum)
+    return hasattr(values, "categories") or hasattr(values, "dictionary")
+
+
+def as_factor(name: str, array: np.ndarray, missing: np.ndarray) -> Column:
+    levels, present = np.unique(np.array(list(map(str, array[~missing]))), return_inverse=True)
+    codes = np.full(array.shape, np.nan)
+    codes[~missing] = present
+    return Column(name, codes, levels=tuple(levels.tolist()))
+
+
+def row_labels(sources: Mapping[str, Any]) -> tuple[np.ndarray | None, str]:
+    """What the rows are called, if anything, and the word for a row.
+
+    Rows are paired by position, so indexes that list the same labels in other orders are refused.
+    """
+    indexes = []
+    for name, source in sources.items():
+        if isinstance(source, Located):
+            return source.labels, source.noun
+        for part in source.values() if isinstance(source, Mapping) else [source]:
+            if hasattr(getattr(part, "index", None), "equals"):
+                indexes.append((name, part.index))
+    for (name, index), (other_name, other) in combinations(indexes, 2):
+        if not index.equals(other) and Counter(index) == Counter(other):
+            raise ValueError(
+                f"the indexes of {name} and {other_name} hold the same labels in different "
+                "orders: align them, as with y.loc[x.index], or pass arrays to pair by position"
+            )
+    return (np.asarray(indexes[0][1]) if indexes else None), "row"

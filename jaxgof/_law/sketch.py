@@ -1,0 +1,42 @@
+"""A law as NumPy look-ups: good to about five digits, and with nothing to compile."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._numerics.cell_polynomials import TABLE_NODES, at_table_nodes, cubics_at
+from .law import Law
+
+
+class Sketch(NamedTuple):
+    points: np.ndarray
+    logits: np.ndarray
+    log_densities: np.ndarray
+
+    def logit(self, x: Any) -> np.ndarray:
+        return np.interp(x, self.points, self.logits)
+
+    def cdf(self, x: Any) -> np.ndarray:
+        return np.exp(-np.logaddexp(0, -self.logit(x)))
+
+    def logpdf(self, x: Any) -> np.ndarray:
+        """Past the table it keeps falling, so that a search is led back."""
+        beyond = abs(x - np.clip(x, self.points[0], self.points[-1]))
+        return np.interp(x, self.points, self.log_densities) - 1e6 * np.log1p(beyond)
+
+    def quantile(self, p: Any) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.interp(np.log(p) - np.log1p(-p), self.logits, self.points, -np.inf, np.inf)
+
+
+def sketch(law: Law) -> Sketch:
+    def build() -> Sketch:
+        table = law._table
+        logits = cubics_at(table.distribution.logit, TABLE_NODES)[table.reached, :, 0]
+        return Sketch(
+            table.distribution.cells.points(TABLE_NODES)[table.reached].ravel(),
+            np.maximum.accumulate(logits.ravel()),
+            at_table_nodes(table.log_density)[table.reached].ravel(),
+        )
+
+    return law._once("sketch", build)

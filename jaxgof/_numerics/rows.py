@@ -1,0 +1,53 @@
+"""Masks over rows. One mask sets rows aside, and pads n to a few sizes that share compiled code.
+
+A mask is boolean, or None for all rows.
+"""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from . import cpu
+from .tracing import Values
+
+# Round sizes, which people choose, are on the ladder. So is the largest smoother kept as a matrix.
+_LADDER = (32, 50, 70, 100, 140, 200, 280, 400, 560, 750, 1000, 1400, 2048, 3000, 4096, 5000)
+_STEPS_PER_DOUBLING = 4
+
+
+def padded_size(rows: int) -> int:
+    if rows <= _LADDER[-1]:
+        return next(size for size in _LADDER if size >= rows)
+    steps = math.ceil(_STEPS_PER_DOUBLING * math.log2(rows / _LADDER[-1]))
+    return math.ceil(_LADDER[-1] * 2 ** (steps / _STEPS_PER_DOUBLING))
+
+
+def padded_mask(flags: np.ndarray) -> np.ndarray:
+    return np.pad(flags, (0, padded_size(len(flags)) - len(flags)))
+
+
+def pad(values: Values, mask: Values | None) -> Values:
+    """Repeat the first row up to the mask's length, so that padding is as tame as the data."""
+    if mask is None or not np.ndim(values) or len(values) == len(mask):
+        return values
+    return np.concatenate([values, np.repeat(values[:1], len(mask) - len(values), axis=0)])
+
+
+def count(values: Values, mask: Values | None) -> Values:
+    return len(values) if mask is None else jnp.sum(mask, dtype=float)
+
+
+def only(values: Values, mask: Values | None, otherwise: float = 0.0) -> Values:
+    return values if mask is None else jnp.where(mask, values, otherwise)
+
+
+def mean(values: Array, mask: Values | None) -> Array:
+    return jnp.mean(values) if mask is None else jnp.sum(only(values, mask)) / count(values, mask)
+
+
+def median(values: Array, mask: Values | None) -> Array:
+    size = len(values) if mask is None else jnp.sum(mask)
+    ordered = cpu.sort(only(values, mask, jnp.inf))
+    return (ordered[(size - 1) // 2] + ordered[size // 2]) / 2

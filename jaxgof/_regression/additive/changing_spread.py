@@ -1,0 +1,107 @@
+"""An additive model for log sigma, in the covariates and the fitted mean."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..._numerics.scans import chi_squared_tail, contrasts, shares_below, standardised
+from .bases import Dense, Spline
+from .ridge import Ridge
+from .terms import Term, constant, curve, factor
+from .working import Covariates
+
+# How often a constant spread is taken for a changing one. Following one needlessly costs little.
+_FALSE_ALARMS = 0.06
+_MOST_TERMS, _PIECES, _PASSES = 8, 6, 4
+# As in `regression.log_sizes`, but with a cap that keeps an outlier from choosing the model.
+_SOFTENING, _RELAXATION, _LARGEST_SIZE = 0.25, 1.5, 8.0
+
+
+@dataclass(frozen=True)
+class RankAxis:
+    """A covariate's share of rows below, read off its quantiles."""
+
+    column: int
+    values: np.ndarray
+    shares: np.ndarray
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return np.interp(x[:, self.column], self.values, self.shares)
+
+
+def _powers(axis: RankAxis, rows: int, x: np.ndarray) -> np.ndarray:
+    """Terms for a spread that goes as a power of the covariate, or of the distance to an end."""
+    shares, values = axis(x), axis.values
+    # In the last few rows the residuals level off, at the size of the fit's own error.
+    ends = [np.log(side + 2 / rows) for side in (shares, 1 - shares)]
+    inside = np.clip(x[:, axis.column], values[0], values[-1])
+    own = (
+        np.log(inside + values[len(values) // 50])
+        if values[0] > 0
+        else (inside - values[0]) / np.ptp(values)
+    )
+    return np.column_stack([*ends, own])
+
+
+def _terms_for(x: np.ndarray, column: int, is_factor: bool) -> list[Term]:
+    values, first = np.unique(x[:, column], return_index=True)
+    if is_factor:
+        return [factor(x, column, group=0)]
+    shares = shares_below(x[:, column])[first]
+    axis = RankAxis(column, values, (shares - shares[0]) / np.ptp(shares))
+    pieces = int(_PIECES * max(len(x) / 200, 1) ** 0.3)
+    powers = Dense(partial(_powers, axis, len(x)), 3)
+    terms = [curve(Spline.at_quantiles(axis, x, pieces), (column,))]
+    return terms + [
+        Term("powers", (column,), powers, np.eye(3), np.arange(3), np.full(3, 100.0))
+    ] * (len(values) > 4)
+
+
+def _sizes(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    typical = np.median(abs(residuals[weights >= np.median(weights)])) + 1e-100
+    sizes = np.log(np.minimum(abs(residuals) / typical, _LARGEST_SIZE) ** 2 + _SOFTENING) / 2
+    return sizes - np.average(sizes, weights=weights)
+
+
+def model_spread(
+    covariates: Covariates,
+    fitted: np.ndarray,
+    residuals: np.ndarray,
+    weights: np.ndarray,
+    forced: bool,
+) -> Ridge | None:
+    """None if the spread is constant. The model's last covariate is the fitted mean.
+
+    Covariates join one at a time, while a test on their contrasts finds something left.
+    """
+    x, factors = np.column_stack([covariates.x, fitted]), (*covariates.factors, False)
+    candidates = dict(enumerate(covariates.contrasts))
+    if not all(covariates.factors) or len(covariates.factors) > 1:
+        candidates[len(factors) - 1] = contrasts(fitted, False, 4)
+    candidates = {j: columns for j, columns in candidates.items() if columns.size}
+    threshold = _FALSE_ALARMS / (2 * max(len(candidates), 1))
+    ridge, log_spread = None, np.zeros(len(x))
+    for _ in range(min(len(candidates), _MOST_TERMS)):
+        left = standardised(weights * _sizes(residuals * np.exp(-log_spread), weights))
+        chances = {
+            j: _chance((left @ columns) ** 2, factors[j]) for j, columns in candidates.items()
+        }
+        best = min(chances, key=lambda j: chances[j])
+        if chances[best] > threshold and not (forced and ridge is None):
+            break
+        del candidates[best]
+        ridge = (ridge or Ridge.of(x, left, weights, [constant()])).plus(
+            *_terms_for(x, best, factors[best])
+        )
+        for _ in range(_PASSES):
+            sizes = _sizes(residuals * np.exp(-log_spread), weights)
+            ridge = replace(ridge, y=log_spread + _RELAXATION * sizes).tuned(6)
+            log_spread = ridge.y - ridge.residuals
+    return ridge
+
+
+def _chance(squares: np.ndarray, is_factor: bool) -> float:
+    """A steady trend is the commonest change, so it gets a test of its own."""
+    overall = float(chi_squared_tail(squares.sum(), len(squares)))
+    return overall / 2 if is_factor else min(overall, float(chi_squared_tail(squares[0], 1)))

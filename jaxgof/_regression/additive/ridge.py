@@ -1,0 +1,144 @@
+"""Penalised least squares whose penalties maximise the evidence, that is, by REML.
+
+Variances of coefficients are in units of the errors' own. They are updated by MacKay's rule: a
+group's variance is multiplied by its squared coefficients over its degrees of freedom.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .terms import FIXED, Term
+
+# A coefficient's signal-to-noise ratio stays below this, so that the Cholesky factor exists.
+_FREE = 1e12
+# A group keeps so many degrees of freedom, from which it can grow again.
+_LEAST_FREEDOM = 1e-3
+_LARGEST_STEP, _OVER_RELAXATION = 30.0, 1.4
+_MOST_STEPS, _SETTLED = 25, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Ridge:
+    """A model with its data. Everything else is derived at first use."""
+
+    x: np.ndarray
+    y: np.ndarray
+    weights: np.ndarray
+    terms: tuple[Term, ...]
+    design: np.ndarray
+    gram: np.ndarray
+    prior: np.ndarray
+
+    @classmethod
+    def of(cls, x: np.ndarray, y: np.ndarray, weights: np.ndarray, terms: list[Term]) -> "Ridge":
+        return cls(x, y, weights, (), x[:, :0], np.zeros((0, 0)), np.zeros(0)).plus(*terms)
+
+    def plus(self, *terms: Term) -> "Ridge":
+        new = np.hstack([term.at(self.x) for term in terms])
+        design = np.hstack([self.design, new])
+        edge = design.T @ (new * self.weights[:, None])
+        gram = np.block([[self.gram, edge[: len(self.gram)]], [edge.T]])
+        first = [np.where(term.groups == FIXED, 1e200, term.prior) for term in terms]
+        prior = np.concatenate([self.prior, np.concatenate(first) / self.weights.sum()])
+        return replace(self, terms=self.terms + terms, design=design, gram=gram, prior=prior)
+
+    def without(self, term: Term) -> "Ridge":
+        kept = np.ones(len(self.prior), bool)
+        kept[self.span(term)] = False
+        return replace(
+            self,
+            terms=tuple(other for other in self.terms if other is not term),
+            design=self.design[:, kept],
+            gram=self.gram[np.ix_(kept, kept)],
+            prior=self.prior[kept],
+        )
+
+    def weighted(self, weights: np.ndarray) -> "Ridge":
+        scaled = self.design * np.sqrt(weights)[:, None]
+        return replace(self, weights=weights, gram=scaled.T @ scaled)
+
+    def span(self, term: Term) -> slice:
+        start = sum(len(other.groups) for other in self.terms[: self.terms.index(term)])
+        return slice(start, start + len(term.groups))
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        return capped(self.prior, self.gram)
+
+    @cached_property
+    def root(self) -> np.ndarray:
+        return posterior_root(self.gram, self.variances)
+
+    @cached_property
+    def coefficients(self) -> np.ndarray:
+        return self.root @ (self.root.T @ (self.design.T @ (self.weights * self.y)))
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        return self.y - self.design @ self.coefficients
+
+    @cached_property
+    def freedom(self) -> np.ndarray:
+        """Each coefficient's degrees of freedom."""
+        return np.maximum(1 - np.einsum("ij,ij->i", self.root, self.root) / self.variances, 1e-14)
+
+    @cached_property
+    def loadings(self) -> np.ndarray:
+        """The rows' products are the posterior covariances of the fit."""
+        return self.design @ self.root
+
+    @cached_property
+    def uncertainty(self) -> np.ndarray:
+        return np.einsum("ij,ij->i", self.loadings, self.loadings)
+
+    @cached_property
+    def noise(self) -> float:
+        penalty = np.sum(self.coefficients**2 / self.variances)
+        return (self.weights @ self.residuals**2 + penalty) / self._rows_left + 1e-200
+
+    @cached_property
+    def evidence(self) -> float:
+        """The log marginal likelihood, comparable between models with the same weights."""
+        volume = np.sum(np.log(np.diagonal(self.root) ** 2 / self.variances))
+        return (volume - self._rows_left * np.log(self.noise)) / 2
+
+    @property
+    def _rows_left(self) -> int:
+        return max(len(self.y) - np.count_nonzero(self.prior > 1e100), 1)
+
+    def rescaled(self, pool: Callable[[np.ndarray], np.ndarray]) -> "Ridge":
+        """One update. `pool` sums, for each coefficient, over those that it shares a fate with."""
+        freedom = pool(self.freedom)
+        ratio = pool(self.coefficients**2 / self.variances) / (self.noise * freedom)
+        least = np.maximum(1 / _LARGEST_STEP, _LEAST_FREEDOM / freedom)
+        step = np.minimum(np.maximum(ratio**_OVER_RELAXATION, least), _LARGEST_STEP)
+        return replace(self, prior=np.where(self.prior > 1e100, self.prior, self.variances * step))
+
+    def tuned(self, steps: int = _MOST_STEPS) -> "Ridge":
+        labels = np.concatenate([8 * j + term.groups + 1 for j, term in enumerate(self.terms)])
+        ridge = self
+        for _ in range(steps * bool(np.any(self.prior < 1e100))):
+            before, ridge = ridge, ridge.rescaled(lambda part: np.bincount(labels, part)[labels])
+            if abs(ridge.evidence - before.evidence) < _SETTLED:
+                break
+        return ridge
+
+
+def capped(prior: np.ndarray, gram: np.ndarray) -> np.ndarray:
+    information = np.diagonal(gram)
+    return np.minimum(prior, _FREE / (information + 1e-30 * information.max()))
+
+
+def posterior_root(gram: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """An upper triangular R with R R' = (gram + 1 / variances)^-1."""
+    scale = np.sqrt(variances)
+    system = gram * scale * scale[:, None]
+    for damping in 10.0 ** np.arange(6):  # only rounding can make the first attempt fail
+        factor, failed = lapack.dpotrf(system + damping * np.eye(len(gram)), overwrite_a=True)
+        if not failed:
+            return lapack.dtrtri(factor, overwrite_c=True)[0] * scale[:, None]
+    raise ValueError("the data span too many orders of magnitude for float64")

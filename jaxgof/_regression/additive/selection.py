@@ -1,0 +1,112 @@
+"""The search for a model: a robust smooth fit, then its spread and its features in turn."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ..smoother import VARIANCE_FLOOR
+from .bases import Spline
+from .changing_spread import model_spread
+from .features import adapt, add_interactions, add_jumps, add_patches, jump_price, refine
+from .ridge import Ridge
+from .terms import Term, axes_of, constant, curve, factor, linear
+from .working import Covariates, reweighted, robust_weights
+
+# Pieces of a curve, shared among the covariates; of its logarithmic companion; and the fewest.
+_PIECES, _LOG_PIECES, _FEWEST_PIECES = 120, 16, 5
+_FIRST_ROUNDS, _MOST_TURNS = 8, 3
+# The mean is searched again if log sigma has moved by this much, as a standard deviation.
+_SPREAD_MOVED = 0.15
+
+
+class Selected(NamedTuple):
+    mean: Ridge
+    spread: Ridge | None
+
+
+def smooth_terms(covariates: Covariates) -> list[Term]:
+    x, terms = covariates.x, [constant()]
+    pieces = max(min(_PIECES, len(x) // 3) // max(len(covariates.orders), 1), _FEWEST_PIECES)
+    for column, is_factor in enumerate(covariates.factors):
+        if is_factor:
+            terms.append(factor(x, column))
+            continue
+        counts = (pieces, min(pieces, _LOG_PIECES))
+        for axis, count in zip(axes_of(x, column), counts, strict=False):
+            terms.append(curve(Spline.at_quantiles(axis, x, count), (column,)))
+    return terms
+
+
+def linear_terms(covariates: Covariates, intercept: bool) -> list[Term]:
+    numbers = [j for j, is_factor in enumerate(covariates.factors) if not is_factor]
+    terms = [factor(covariates.x, j) for j, is_factor in enumerate(covariates.factors) if is_factor]
+    terms += [linear(covariates.x, numbers, centred=intercept)] if numbers else []
+    return [constant()] * intercept + terms
+
+
+@lru_cache(maxsize=1)
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> Any:
+    """On matrices this small, NumPy's and SciPy's threads only wait for each other."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def select(
+    covariates: Covariates,
+    y: np.ndarray,
+    terms: list[Term],
+    error_bars: np.ndarray,
+    *,
+    search: bool,
+    scale: str,
+    trend: Any = 0.0,
+) -> Selected:
+    """`search` lets terms be added. `scale` is "auto", "local" or "constant", relative to the
+    `error_bars`. `trend` is a part of the mean that has been taken out of y.
+    """
+    spread = error_bars
+    weights = robust_weights(covariates, y - np.median(y), spread)
+    mean = Ridge.of(covariates.x, y, weights, terms).tuned(6)
+    mean = reweighted(mean, covariates, spread, _FIRST_ROUNDS).tuned()
+
+    def spread_of(mean: Ridge) -> tuple[Ridge | None, np.ndarray]:
+        if scale == "constant":
+            return None, error_bars
+        room = np.maximum(1 - mean.uncertainty * mean.weights, 1e-3)
+        residuals = mean.residuals / error_bars / np.sqrt(np.maximum(room, VARIANCE_FLOOR))
+        say = np.minimum(room / VARIANCE_FLOOR, 1) ** 4
+        fitted = trend + y - mean.residuals
+        model = model_spread(covariates, fitted, residuals, say, scale == "local")
+        return model, error_bars * (1 if model is None else np.exp(model.y - model.residuals))
+
+    model, spread = spread_of(mean)
+    for _ in range(_MOST_TURNS):
+        before = mean = reweighted(mean, covariates, spread, 3).tuned()
+        if search:
+            mean = _add_features(mean, covariates, spread)
+        if mean is before and model is None:
+            break
+        used, (model, spread) = spread, spread_of(mean)
+        if np.std(np.log(spread / used)) < _SPREAD_MOVED:
+            break
+    return Selected(reweighted(mean, covariates, spread, 3), model)
+
+
+def _add_features(mean: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:
+    first = mean
+    mean = refine(add_interactions(mean, covariates, spread), covariates, spread)
+    # A steep stretch can pass for a jump, and a jump for a steep stretch: let the two compete.
+    jumped, bent = add_jumps(mean, covariates, spread), adapt(mean)
+    if jumped is not mean:
+        price = (len(jumped.terms) - len(mean.terms)) * jump_price(covariates) / 2
+        jumped = adapt(jumped)
+        bent = jumped if jumped.evidence - price > bent.weighted(jumped.weights).evidence else bent
+    if bent is not first:
+        bent = adapt(reweighted(bent, covariates, spread, 3))
+        bent = add_jumps(add_interactions(bent, covariates, spread), covariates, spread)
+    return add_patches(bent, covariates, spread)
