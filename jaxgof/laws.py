@@ -4,7 +4,7 @@ Every law takes `loc` and `scale`, meaning the law of `loc + scale * e`, with Sc
 forms. Parameters may be traced.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache, partial
 from typing import Any
 
@@ -13,20 +13,30 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from ._law.formulas import FORMULAS
 from ._law.law import Law
 from ._numerics.tracing import is_traced, require
 
 __all__ = [
     "cauchy",
+    "contaminated_normal",
+    "exponentially_modified_normal",
+    "gamma",
+    "generalised_extreme_value",
     "generalised_normal",
     "gumbel",
     "huber",
+    "johnson_su",
     "laplace",
     "logistic",
+    "lognormal",
     "mixture",
     "normal",
+    "sinh_arcsinh",
     "skew_normal",
+    "skew_t",
     "student_t",
+    "weibull",
 ]
 
 
@@ -75,6 +85,58 @@ def huber(k: ArrayLike = 1.345, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) ->
     return _member("huber", loc, scale, _positive("k", k))
 
 
+def skew_t(a: ArrayLike, b: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """Jones and Faddy's: a t(2a) tail on the left, and a t(2b) tail on the right."""
+    return _member("skew_t", loc, scale, _positive("a", a), _positive("b", b))
+
+
+def sinh_arcsinh(
+    skew: ArrayLike, tail: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0
+) -> Law:
+    """sinh(tail asinh(x) - skew) is standard normal."""
+    return _member("sinh_arcsinh", loc, scale, skew, _positive("tail", tail))
+
+
+def contaminated_normal(
+    share: ArrayLike, width: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0
+) -> Law:
+    """Standard normal, but for a share that is `width` times as wide."""
+    _positive("1 - share", 1 - _positive("share", share))
+    return _member("contaminated_normal", loc, scale, share, _positive("width", width))
+
+
+def johnson_su(a: ArrayLike, b: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """a + b asinh(x) is standard normal."""
+    return _member("johnson_su", loc, scale, a, _positive("b", b))
+
+
+def exponentially_modified_normal(
+    k: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0
+) -> Law:
+    """A standard normal variable plus an exponential one of mean k."""
+    return _member("exponentially_modified_normal", loc, scale, _positive("k", k))
+
+
+def lognormal(sigma: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """log(x) / sigma is standard normal."""
+    return _member("lognormal", loc, scale, _positive("sigma", sigma))
+
+
+def gamma(shape: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """x^(shape - 1) exp(-x), for shape > 2."""
+    return _member("gamma", loc, scale, _positive("shape", shape))
+
+
+def weibull(shape: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """x^(shape - 1) exp(-x^shape), for shape > 2."""
+    return _member("weibull", loc, scale, _positive("shape", shape))
+
+
+def generalised_extreme_value(c: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """F = exp(-(1 - c x)^(1 / c)), for c < 0.5. As in SciPy, c is minus the usual xi."""
+    return _member("generalised_extreme_value", loc, scale, c)
+
+
 def mixture(components: Sequence[Law], weights: ArrayLike | Sequence[Any] | None = None) -> Law:
     """The law that draws from each component in proportion to its weight (default: equally).
 
@@ -102,29 +164,7 @@ def _mixture_logpdf(components: tuple[Law, ...], shares: Any, x: jax.Array) -> j
 
 
 def _member_logpdf(family: str, loc: Any, scale: Any, shape: Any, x: jax.Array) -> jax.Array:
-    return _FAMILIES[family][0]((x - loc) / scale, *shape)
-
-
-def _log_normal_cdf(x: jax.Array) -> jax.Array:
-    # The default series order leaves a visible step where its branches meet.
-    return jax.scipy.special.log_ndtr(x, series_order=10)
-
-
-# name -> (log-density of x and the shape parameters, kinks from the shape parameters)
-_FAMILIES: dict[str, tuple[Callable[..., Any], Callable[..., tuple[Any, ...]]]] = {
-    "normal": (lambda x: -(x**2) / 2, lambda: ()),
-    "logistic": (lambda x: -2 * jnp.logaddexp(x / 2, -x / 2), lambda: ()),
-    "laplace": (lambda x: -jnp.abs(x), lambda: (0.0,)),
-    "student_t": (lambda x, df: -(df + 1) / 2 * jnp.log1p(x**2 / df), lambda df: ()),
-    "cauchy": (lambda x: -jnp.log1p(x**2), lambda: ()),
-    "gumbel": (lambda x: -x - jnp.exp(-x), lambda: ()),
-    "generalised_normal": (lambda x, shape: -(jnp.abs(x) ** shape), lambda shape: (0.0,)),
-    "skew_normal": (lambda x, slant: _log_normal_cdf(slant * x) - x**2 / 2, lambda slant: ()),
-    "huber": (
-        lambda x, k: jnp.where(jnp.abs(x) <= k, -(x**2) / 2, k**2 / 2 - k * jnp.abs(x)),
-        lambda k: (-k, k),
-    ),
-}
+    return FORMULAS[family].logpdf((x - loc) / scale, *shape)
 
 
 def _positive(name: str, value: Any) -> Any:
@@ -152,5 +192,7 @@ def _known_member(family: str, loc: float, scale: float, *shape: float) -> Law:
 
 
 def _build(family: str, name: str, loc: Any, scale: Any, *shape: Any) -> Law:
-    kinks = [loc + scale * kink for kink in _FAMILIES[family][1](*shape)]
-    return Law(partial(_member_logpdf, family, loc, scale, shape), kinks=kinks, name=name)
+    formula = FORMULAS[family]
+    kinks = [loc + scale * kink for kink in formula.kinks(*shape)]
+    support = (loc if formula.positive else -np.inf, np.inf)
+    return Law(partial(_member_logpdf, family, loc, scale, shape), support, kinks, name=name)

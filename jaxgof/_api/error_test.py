@@ -43,7 +43,7 @@ def error_test(
         x: Covariates, (n,) or (n, d): an array, a list, pandas or Polars data, or a dict of
             columns. Dates count in days.
         y: Responses, (n,).
-        law: Anything that `as_law` takes.
+        law: Anything that `as_law` takes, or a family as for `check`.
         scale: "constant" (estimated), "local" (a function of x, estimated), or a known number.
         bandwidth: "cv", a number, or one for each covariate, in the units of x.
         statistic: "omnibus", which is strong for any law; a name of `Transform.statistic`; or your

@@ -7,7 +7,7 @@ from .._display.records import Panels, Scatter, Summary
 from .._inference.description import QUARTILES, match_quartiles
 from .._inference.limit_calibration import limit_critical_values
 from .._inference.plan import Plan
-from .._inference.procedure import Findings
+from .._inference.procedure import Findings, centred
 from .._inference.refit import null_responses
 from .._inputs.data import Data
 from .._law.sketch import sketch
@@ -25,6 +25,8 @@ _MAX_POINTS = 2000
 def _sorted_null_residuals(operands: tuple[Tables, Regression, Fit, Array], key: Array) -> Array:
     tables, regression, fit, ranks = operands
     residuals = regression.fit(null_responses(tables, regression, fit, key)).residuals
+    if tables.shape is not None:
+        residuals = tables.shape.onto_base(residuals, regression.kept)
     return cpu.sort(only(residuals, regression.kept, np.inf))[ranks]
 
 
@@ -39,7 +41,7 @@ def compute_panels(summary: Summary, data: Data, plan: Plan, found: Findings) ->
         logits = np.linspace(-1, 1, _MAX_POINTS) * np.log(2 * n)
         ranks = np.unique(np.minimum(n / (1 + np.exp(-logits)), n - 1).astype(int))
     wanted = np.concatenate([ranks, np.round(QUARTILES * (n - 1)).astype(int)])
-    regression = found.tuned.regression()
+    regression = centred(found.tuned.regression(), hypothesis)
     operands = (hypothesis.tables, regression, found.fit.padded(regression.kept), wanted)
     refits = 399 if n <= 20_000 else 79
     null = replicate(_sorted_null_residuals, operands, refits, plan.calibration.seed, n)

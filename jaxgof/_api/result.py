@@ -12,6 +12,7 @@ from .._inference.description import Distance
 from .._inference.plan import Plan
 from .._inference.procedure import Findings, run_test
 from .._inputs.data import Data
+from .._law.family import Family
 from .._law.law import Law
 from .limit_laws import limit_pvalue
 from .panels import compute_panels
@@ -32,7 +33,7 @@ class Result:
         null_distribution: The statistic in every refit, or None.
         paper_statistic: The paper's W_n on the same residuals, for reference only.
         paper_pvalue: Its limit p-value.
-        law: The law tested.
+        law: The law tested; of a family, the fitted member.
         n: The number of rows used.
         omitted: The positions of rows left out under `nan_policy="omit"`.
         residuals: Standardised residuals, on the law's own axis.
@@ -83,6 +84,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The figures and settings as plain JSON values. What is not finite becomes None."""
         refits, found = self.null_distribution, self._findings
+        family = self._plan.hypothesis.family
         return plain(
             {
                 "law": self.law.name,
@@ -104,7 +106,9 @@ class Result:
                 "reliable": self.reliable,
                 "set_aside": self.set_aside,
                 "outliers": self.outliers,
-                "parameters": None,
+                "family": family and family.name,
+                "parameters": self.parameters,
+                "shape": family and found and _describe_shape(family, found),
                 "distance": self.distance._asdict(),
                 "kind": found and found.description.kind,
                 "exceeded": found
@@ -174,6 +178,8 @@ def result_of(data: Data, plan: Plan) -> Result:
             distance=Distance(np.nan, np.nan, np.nan),
         )
     found = run_test(data, plan)
+    plan, family = found.plan, plan.hypothesis.family
+    known |= {"law": plan.hypothesis.law, "_plan": plan}
     known["_method"] |= found.tuned.describe(data)
     fit, (offset, unit), bandwidth = found.fit, found.tuned.units, found.tuned.bandwidth
     return Result(
@@ -194,7 +200,7 @@ def result_of(data: Data, plan: Plan) -> Result:
         reliable=not found.doubts,
         set_aside=data.labels[~found.kept],
         outliers=data.labels[found.description.outliers],
-        parameters=None,
+        parameters=family and found.shape and family._unflatten(found.shape.estimate.copy()),
         distance=found.description.distance,
         _departure=largest_departure(plan.hypothesis.law, fit.residuals[found.kept]),
         _findings=found,
@@ -215,6 +221,14 @@ def _describe_method(data: Data, plan: Plan) -> dict[str, Any]:
         "known_scale": standardiser.known_scale is not None,
         "seed": plan.calibration.seed,
     }
+
+
+def _describe_shape(family: Family, found: Findings) -> list[dict[str, Any]]:
+    assert found.shape is not None
+    keys = ("name", *found.shape._fields)
+    return [
+        dict(zip(keys, row, strict=True)) for row in zip(family._names, *found.shape, strict=True)
+    ]
 
 
 def _scale_varies(method: dict[str, Any]) -> bool:

@@ -14,6 +14,7 @@ from .._inference.calibration import calibrate
 from .._inference.procedure import observe
 from .._inference.refit import fit_and_measure
 from .._inference.smoothing.kernel import TunedKernel
+from .._inputs.adapters import as_law
 from .._inputs.settings import as_bandwidth
 from .._numerics import compiled
 from .._numerics.precision import in_float64
@@ -115,7 +116,7 @@ def bandwidth_sensitivity(
     grid = list(bandwidths) if np.iterable(bandwidths) else []
     if bandwidths is not None and not grid:
         raise ValueError("bandwidths must be a list of one or more settings")
-    result = error_test(x, y, law, **options)
+    result = error_test(x, y, as_law(law), **options)
     if result._findings is None:
         raise ValueError('the data contain NaN: use nan_policy="omit"')
     data, plan, tuned = result._data, result._plan, result._findings.tuned

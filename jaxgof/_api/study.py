@@ -9,6 +9,7 @@ from jax import Array
 
 from .._inference.plan import MAX_REPLICATIONS, state_hypothesis
 from .._inference.simulation_setup import example_design, set_up
+from .._inputs.adapters import as_law
 from .._inputs.settings import as_levels, is_local, whole_number
 from .._numerics.batches import default_device, replicate
 from .._numerics.precision import in_float64
@@ -97,7 +98,7 @@ def study(
     kernel_fit = KernelFit(
         LocalPolynomial(degree, kernel), as_custom(smoother, x.shape), is_local(scale)
     )
-    hypothesis = state_hypothesis(law, scale, weight, robust, leverage)
+    hypothesis = state_hypothesis(as_law(law), scale, weight, robust, leverage)
     for statistic in chosen:
         hypothesis.check_suits(statistic)
     errors = {"null": hypothesis.law if null is None else null, **(alternatives or {})}

@@ -90,8 +90,9 @@ def describe_result(summary: Summary) -> Report:
     calibration = "from the limit law"
     if refits := figures["replications"]:
         calibration = f"by {refits:,} refits on errors drawn from the law, seed {method['seed']}"
+    stated = f"a law of the {figures['family']} family" if figures["family"] else f"the {law} law"
     lines = [
-        ("Hypothesis", f"the {subject} follow the {law} law, up to {scale}"),
+        ("Hypothesis", f"the {subject} follow {stated}, up to {scale}"),
         ("Verdict", ": ".join([verdict(figures), *summary.doubts[:1]])),
     ]
     if summary.departure is not None:
@@ -99,6 +100,7 @@ def describe_result(summary: Summary) -> Report:
         lines += [
             ("p-value", f"{pvalue_text(figures['pvalue'])}, calibrated {calibration}"),
             ("Statistic", f"{number(figures['statistic'])} ({name})"),
+            *[("Shape", shape_text(figures))] * bool(figures["shape"]),
             *[("Departure", figures["kind"])] * figures["rejected"],
             ("Departs most", _departure(summary.departure)),
             ("Distance", _distance(figures)),
@@ -119,6 +121,14 @@ def describe_result(summary: Summary) -> Report:
 def listing(items: Sequence[Any], most: int, total: int = 0) -> str:
     more = (total or len(items)) - most
     return ", ".join(map(str, items[:most])) + f" and {more:,} more" * (more > 0)
+
+
+def shape_text(figures: dict[str, Any]) -> str:
+    return "; ".join(
+        f"{each['name']} = {each['estimate']:.3g}{', at its bound' * each['at_edge']} "
+        f"(95% interval {each['lower']:.3g} to {each['upper']:.3g})"
+        for each in figures["shape"] or ()
+    )
 
 
 def _distance(figures: dict[str, Any]) -> str:

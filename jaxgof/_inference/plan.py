@@ -1,16 +1,18 @@
 """The caller's choices, checked: what is tested, by which statistic, and how it is calibrated."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._inputs.adapters import as_law
+from .._inputs.adapters import as_family, as_law
 from .._inputs.settings import as_levels, whole_number
 from .._law.centring import estimators, has_mean
+from .._law.family import Family
 from .._law.law import Law
+from .._law.shape_fit import ShapeFit
 from .._regression.regression import Standardiser
 from .._transform.scan import Tables
 from .._transform.statistics import Statistic
@@ -46,6 +48,10 @@ class Hypothesis:
 
     transform: Transform
     standardiser: Standardiser
+    weight: Weight | None = None  # kept only for a family, whose transform is built later
+    family: Family | None = None  # the transform is at first that of its initial member
+    shape: ShapeFit | None = None  # once `shape.fit_shape` has chosen the member
+    _derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @property
     def law(self) -> Law:
@@ -53,7 +59,7 @@ class Hypothesis:
 
     @property
     def tables(self) -> Tables:
-        return self.transform._tables
+        return self.transform._tables._replace(shape=self.shape)
 
     @property
     def weighted(self) -> bool:
@@ -66,8 +72,12 @@ class Hypothesis:
         return self.tables._replace(likelihood=self.once("likelihood", build))
 
     def once(self, name: Hashable, build: Callable[[], Any]) -> Any:
-        """Something derived from the transform, kept with the law."""
-        return build() if self.weighted else self.law._once((name, self.transform.scale), build)
+        """Something derived from the transform, kept with the law if the law alone decides it."""
+        if not self.weighted and self.shape is None:
+            return self.law._once((name, self.transform.scale), build)
+        if name not in self._derived:
+            self._derived[name] = build()
+        return self._derived[name]
 
     def check_suits(self, statistic: Statistic) -> None:
         if self.weighted and not statistic.definition.transformed:
@@ -101,9 +111,12 @@ def state_hypothesis(
         raise ValueError(f'robust must be True, False or "auto", not {robust!r}')
     if leverage not in (True, False):
         raise ValueError(f"leverage must be True or False, not {leverage!r}")
-    law = as_law(law)
+    family = as_family(law)
+    law = as_law(law) if family is None else family._member()
     known = estimators(law)
     heavy_tails = bool(known.heavy_tails)
+    # The member is not known yet, and may have heavy tails.
+    heavy_tails |= family is not None
     robust = heavy_tails if robust == "auto" else bool(robust)
     if not robust and not has_mean(law._table):
         raise ValueError(f"the {law.name} law has no mean to smooth towards: use a robust fit")
@@ -111,6 +124,8 @@ def state_hypothesis(
     return Hypothesis(
         Transform(law, scale=known_scale is None, weight=weight),
         Standardiser(centring, known_scale, robust, heavy_tails, bool(leverage)),
+        weight if family else None,
+        family,
     )
 
 

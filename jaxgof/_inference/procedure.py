@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,14 @@ from .calibration import Calibrated, calibrate, choose_method
 from .description import Description, describe
 from .plan import Hypothesis, Plan
 from .refit import Outcome, fit_and_measure, measure
+from .shape import Shape, fit_shape
 from .smoothing import Tuned, Units
 
-_fit_and_measure = compiled.jit(fit_and_measure, static=1)
+_TOO_WIDE = "{} spans too many orders of magnitude for float64"
+
+_fit = compiled.jit(Regression.fit)
 _measure = compiled.jit(measure, static=1)
+_fit_and_measure = compiled.jit(fit_and_measure, static=1)
 
 
 class Findings(NamedTuple):
@@ -32,6 +37,7 @@ class Findings(NamedTuple):
     kept: np.ndarray  # the rows that were not set aside
     paper_statistic: float
     calibrated: Calibrated
+    shape: Shape | None
     description: Description
     doubts: tuple[str, ...]  # reasons why the verdict may not be about the law
     notes: tuple[str, ...]
@@ -41,7 +47,18 @@ def run_test(data: Data, plan: Plan) -> Findings:
     """The whole test, with its warnings raised."""
     tuned = plan.smoothing.tune(data, plan.hypothesis.standardiser, plan.hypothesis.law)
     regression = tuned.regression()
-    fit, observed = observe(data, plan, tuned.units, regression)
+    shape = None
+    if plan.hypothesis.family is None:
+        fit, observed = observe(data, plan, tuned.units, regression)
+    else:
+        y = tuned.units.responses(data.y)
+        fit = to_host(_fit(regression, pad(y, regression.kept))).first(len(y))
+        _check_fit(data, tuned.units, fit)
+        hypothesis, fit, shape = fit_shape(plan.hypothesis, fit, regression.kept)
+        plan, regression = replace(plan, hypothesis=hypothesis), centred(regression, hypothesis)
+        residuals = pad(fit.residuals, regression.kept)
+        tables = plan.tables._replace(shape=None)  # these residuals are at their best member
+        observed = to_host(_measure((plan.statistic, PAPER), tables, residuals, regression.kept))
     method = choose_method(plan, regression, len(data.y), tuned.dimension)
     calibrated = calibrate(plan, method, regression, fit, observed)
 
@@ -70,8 +87,23 @@ def run_test(data: Data, plan: Plan) -> Findings:
     ]
     paper = _paper_statistic(hypothesis, regression, fit, observed)
     return Findings(
-        plan, tuned, fit, kept, paper, calibrated, description, doubts, tuple(filter(None, notes))
+        plan,
+        tuned,
+        fit,
+        kept,
+        paper,
+        calibrated,
+        shape,
+        description,
+        doubts,
+        tuple(filter(None, notes)),
     )
+
+
+def centred(regression: Regression, hypothesis: Hypothesis) -> Regression:
+    """With the location and scale functionals of the law that was settled on."""
+    centring = hypothesis.standardiser.centring
+    return replace(regression, standardiser=replace(regression.standardiser, centring=centring))
 
 
 def observe(data: Data, plan: Plan, units: Units, regression: Regression) -> tuple[Fit, Outcome]:
@@ -81,6 +113,16 @@ def observe(data: Data, plan: Plan, units: Units, regression: Regression) -> tup
         _fit_and_measure(chosen, plan.tables, regression, pad(y, regression.kept))
     )
     fit = fit.first(len(y))
+    _check_fit(data, units, fit)
+    if plan.statistic.function and np.isnan(outcome.statistics[0]):
+        raise ValueError("the statistic returned NaN on the residuals")
+    if np.isnan(outcome.statistics).any():
+        raise ValueError(_TOO_WIDE.format(data.y_name))
+    return fit, outcome
+
+
+def _check_fit(data: Data, units: Units, fit: Fit) -> None:
+    y = units.responses(data.y)
     if not np.isfinite(fit.fitted).all():
         raise ValueError("the smoother returned NaN or infinite values")
     resolution = 1e-11 * np.median(abs(y)) + 1e-15 * abs(units.offset) / units.unit
@@ -89,11 +131,8 @@ def observe(data: Data, plan: Plan, units: Units, regression: Regression) -> tup
             f"most residuals are zero: the fit reproduces {data.y_name} exactly, which "
             "leaves no errors to test"
         )
-    if plan.statistic.function and np.isnan(outcome.statistics[0]):
-        raise ValueError("the statistic returned NaN on the residuals")
-    if np.isnan(outcome.statistics).any() or not np.all(np.isfinite(fit.scale)):
-        raise ValueError(f"{data.y_name} spans too many orders of magnitude for float64")
-    return fit, outcome
+    if not np.all(np.isfinite(fit.scale)):
+        raise ValueError(_TOO_WIDE.format(data.y_name))
 
 
 def _paper_statistic(

@@ -28,6 +28,8 @@ def measure(
     is infinite. So residuals are held a little inside, in the data and the refits alike.
     """
     law, overshoot = tables.distribution, jnp.array(-jnp.inf)
+    if tables.shape is not None:
+        residuals = tables.shape.onto_base(residuals, kept)
     if tables.forward.bounded:
         beyond = jnp.maximum(law.lower - residuals, residuals - law.upper)
         overshoot = jnp.max(rows.only(beyond, kept, -jnp.inf))

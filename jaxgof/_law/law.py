@@ -1,6 +1,8 @@
 """An error law, given by its log-density."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,6 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._numerics.mesh import Probe
+from .._numerics.snapshot import Snapshot
 from .._numerics.tracing import (
     as_floats,
     building_tables,
@@ -31,7 +34,8 @@ class Law:
     """A continuous law with finite Fisher information, condition (2.1) of the paper.
 
     The score comes from automatic differentiation; the normalising constant, cdf, quantiles and
-    sampler come from quadrature, done once, in float64.
+    sampler come from quadrature, done once, in float64. A later change to a variable that the
+    log-density reads does not change the law.
 
     Args:
         logpdf: The log-density of one number, written with `jax.numpy`. It need not be
@@ -71,7 +75,10 @@ class Law:
         if not np.iterable(kinks):
             raise TypeError(f"kinks must be a sequence of points, such as ({kinks},)")
         with jax.enable_x64(True):
-            evaluate, closes_over_tracers = _differentiate(logpdf)
+            frozen = freeze(logpdf)
+        closes_over_tracers = frozen.closes_over_tracers
+        self._logpdf = logpdf if closes_over_tracers else _AsItWas(logpdf, frozen)
+        evaluate = _differentiate(self._logpdf, frozen)
         lower, upper, *kinks = (
             point if is_traced(point) else float(np.asarray(point)) for point in (*support, *kinks)
         )
@@ -79,7 +86,7 @@ class Law:
         with building_tables(traced):
             require(peek(lower) < peek(upper), "support must be (lower, upper) with lower < upper")
             self._table = tabulate_law(evaluate, (lower, upper), kinks, traced)
-        self.name, self._logpdf, self._derived = name, logpdf, {}
+        self.name, self._derived = name, {}
 
     @property
     def support(self) -> tuple[Any, Any]:
@@ -94,7 +101,7 @@ class Law:
     def logpdf(self, x: ArrayLike) -> Array:
         """The normalised log-density; -inf outside the support."""
         outside, x = self._inside(as_floats(x))
-        value = jnp.vectorize(_scalar(self._logpdf))(x) - self._table.log_constant
+        value = jnp.vectorize(partial(one_number, self._logpdf))(x) - self._table.log_constant
         return jnp.where(outside, -jnp.inf, value)
 
     def score(self, x: ArrayLike) -> Array:
@@ -103,7 +110,7 @@ class Law:
         for kink in self._table.kinks:
             step = 2 * jnp.finfo(x.dtype).eps * (abs(kink) + self._table.spread)
             x = jnp.where(x == kink, x + step, x)
-        return jnp.where(outside, 0, _differentiate(self._logpdf)[0](x)[1])
+        return jnp.where(outside, 0, _differentiate(self._logpdf, freeze(self._logpdf))(x)[1])
 
     def cdf(self, x: ArrayLike) -> Array:
         """F(x), with relative accuracy in the left tail."""
@@ -147,41 +154,51 @@ class Law:
         return (for_this_precision(self._table),), (self._logpdf, self.name)
 
     @classmethod
+    def _from_table(cls, logpdf: LogDensity, name: str, table: LawTable) -> "Law":
+        return cls.tree_unflatten((logpdf, name), (table,))
+
+    @classmethod
     def tree_unflatten(cls, static: tuple[LogDensity, str], leaves: tuple[LawTable]) -> "Law":
         law = object.__new__(cls)
         (law._logpdf, law.name), (law._table,), law._derived = static, leaves, {}
         return law
 
 
-def _scalar(logpdf: LogDensity) -> LogDensity:
-    def scalar(x: Array) -> Array:
-        value = jnp.asarray(logpdf(x), dtype=x.dtype)
-        if value.size != 1:
-            raise ValueError(
-                f"the log-density must give one number for one x, not shape {value.shape}"
-            )
-        return value.reshape(())
+@dataclass(frozen=True)
+class _AsItWas:
+    """A log-density as it was when its tables were built. Those are in float64, and so is this."""
 
-    return scalar
+    live: LogDensity = field(compare=False)
+    frozen: Snapshot
+
+    def __call__(self, x: Array) -> Array:
+        return self.frozen(x) if x.dtype == np.float64 else self.live(x)
 
 
-def _differentiate(logpdf: LogDensity) -> tuple[Probe, bool]:
-    """x -> (log f, score) on arrays, and whether the log-density closes over tracers."""
-    scalar = _scalar(logpdf)
+def one_number(logpdf: Callable[..., Any], x: Array, *parameters: Any) -> Array:
+    value = jnp.asarray(logpdf(x, *parameters), dtype=x.dtype)
+    if value.size != 1:
+        raise ValueError(f"the log-density must give one number for one x, not shape {value.shape}")
+    return value.reshape(())
+
+
+def freeze(logpdf: Callable[..., Any], *parameters: Any) -> Snapshot:
+    x = jax.ShapeDtypeStruct((), jnp.result_type(float))
     try:
-        jaxpr = jax.make_jaxpr(scalar)(jax.ShapeDtypeStruct((), jnp.result_type(float)))
+        return Snapshot(partial(one_number, logpdf), (x, *parameters))
     except jax.errors.JAXTypeError as error:
         raise ValueError(
             "JAX cannot trace the log-density: write it with jax.numpy and jax.scipy instead of "
             "NumPy, SciPy or math, and with jnp.where instead of `if`"
         ) from error
-    reverse_only = "custom_vjp" in str(jaxpr)
 
-    def value_and_score(x: Array) -> tuple[Array, Array]:
-        if reverse_only:
-            value, slope = jax.value_and_grad(scalar)(x)
-        else:  # forward mode is not misled by a NaN in the unused branch of a `where`
-            value, slope = jax.jvp(scalar, (x,), (jnp.ones_like(x),))
-        return value, -slope
 
-    return jax.jit(jnp.vectorize(value_and_score)), is_traced(jaxpr.consts)
+def derivative(function: Callable[[Array], Array], at: Array, frozen: Snapshot) -> Array:
+    """Forward mode if `frozen` allows it, which a NaN in an unused branch does not mislead."""
+    return (jax.jacrev if "custom_vjp" in str(frozen.jaxpr) else jax.jacfwd)(function)(at)
+
+
+def _differentiate(logpdf: LogDensity, frozen: Snapshot) -> Probe:
+    """x -> (log f, score) on arrays."""
+    scalar = partial(one_number, logpdf)
+    return jax.jit(jnp.vectorize(lambda x: (scalar(x), -derivative(scalar, x, frozen))))

@@ -74,12 +74,17 @@ class LawTable(NamedTuple):
 
 
 def tabulate_law(
-    evaluate: Probe, support: tuple[Values, Values], kinks: Sequence[Values], traced: bool
+    evaluate: Probe,
+    support: tuple[Values, Values],
+    kinks: Sequence[Values],
+    traced: bool,
+    search: bool = True,
 ) -> LawTable:
     """Survey the law, lay a mesh on it, and integrate. `evaluate` maps x to (log f, score).
 
     With `traced` parameters the table carries their derivatives. Under a plain `grad` their values
     can still be seen; under `jit` or `vmap` they are opaque, and nothing can be searched for.
+    Without `search`, the kinks given are taken to be all.
     """
     probe = _probe(evaluate, *peek(support))
     centre, spread = find_bulk(probe, namespace(peek(support)).clip(0.0, *peek(support)))
@@ -87,7 +92,9 @@ def tabulate_law(
     if opaque:
         outline = _outline_as_declared(evaluate, centre, spread, support, kinks)
     else:
-        outline = _outline_by_search(evaluate, probe, centre, spread, support, kinks, traced)
+        outline = _outline_by_search(
+            evaluate, probe, centre, spread, support, kinks, traced, search
+        )
 
     xp = namespace(outline.anchors, centre)
     anchors = xp.sort(xp.asarray(outline.anchors))
@@ -151,8 +158,9 @@ def _outline_by_search(
     support: tuple[Values, Values],
     kinks: Sequence[Values],
     traced: bool,
+    search: bool,
 ) -> _Outline:
-    outline = _outline(*_survey(evaluate, probe, centre, spread, support, kinks, traced))
+    outline = _outline(*_survey(evaluate, probe, centre, spread, support, kinks, traced, search))
     if all(abs(peek(anchor) - centre) > _ANCHOR_REACH * spread for anchor in outline.anchors):
         place = sum(bool(peek(anchor) < centre) for anchor in outline.anchors)
         outline.anchors.insert(place, centre)
@@ -186,6 +194,7 @@ def _survey(
     support: tuple[Values, Values],
     declared: Sequence[Values],
     traced: bool,
+    search: bool,
 ) -> tuple[tuple[Values, Values], list[Values]]:
     """The support and the kinks: those declared, completed by a search, and checked."""
 
@@ -203,7 +212,7 @@ def _survey(
             kinks.append(kink)
     found: Values = [
         kink
-        for kink in find_kinks(probe, centre, spread, peak)
+        for kink in (find_kinks(probe, centre, spread, peak) if search else ())
         if min(kink - lower, upper - kink) > 1e-3 * spread
         and not any(same(kink, other) for other in kinks)
     ]

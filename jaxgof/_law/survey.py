@@ -112,12 +112,14 @@ def _end_between(
 def jump_message(x: float) -> str:
     return (
         f"the density jumps at x = {x:.6g}, and the transform needs a continuous density with "
-        "finite Fisher information: use a law that falls to zero smoothly"
+        "finite Fisher information: use a law that falls to zero smoothly, or for positive "
+        "data take logs (minus the log of an exponential variable follows the Gumbel law)"
     )
 
 
 def infinite_information_message(x: float) -> str:
     return (
         f"the law has infinite Fisher information, from its behaviour at x = {x:.6g}: use a "
-        "smoother law (a gamma law needs shape > 2, a generalised normal shape > 0.5)"
+        "smoother law (gamma and Weibull need shape > 2, a generalised normal shape > 0.5, an "
+        "extreme value law shape < 0.5), or for positive data take logs"
     )

@@ -36,7 +36,8 @@ _NODES_TO_INTEGRALS = (
 
 
 def _apply(matrix: np.ndarray, values: Values) -> Values:
-    return namespace(values).einsum("ij,cj...->ci...", matrix, values)
+    xp = namespace(values)
+    return xp.moveaxis(xp.tensordot(values, matrix, (1, 1)), -1, 1)
 
 
 def _fit(matrix: np.ndarray, values: Values) -> Values:

@@ -7,6 +7,7 @@ import jax
 from jax import Array
 
 from .._law.distribution import Distribution
+from .._law.shape_fit import ShapeFit
 from .._numerics.folds import Columns
 from .._numerics.mesh import Mesh
 from .._numerics.tracing import STATIC, Values
@@ -68,3 +69,4 @@ class Tables(NamedTuple):
     backward: Scan
     distribution: Distribution
     likelihood: Likelihood | None = None
+    shape: ShapeFit | None = None  # of a family, which every sample is fitted to first

@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._law.centring import Estimators, estimators
+from .._law.family import Family
 from .._law.law import Law
 from .._law.law_table import LawTable
 from .._numerics.mesh import Mesh
@@ -24,7 +25,7 @@ from .._numerics.tracing import (
 )
 from .._numerics.warning import warn
 from .process import process
-from .scan import Tables
+from .scan import Scan, Tables
 from .statistics import Statistic, evaluate_statistics, smoothed_sup
 from .tabulation import Tails, score_samples, tabulate_scan, tail_at
 from .weights import Weight, closes_over_tracers, growth_cautions, weight_at_nodes
@@ -47,7 +48,7 @@ class Transform:
     `jit`, `vmap` and `grad`.
 
     Args:
-        law: The law of the errors.
+        law: The law of the errors; or a `Family`, taken at `initial`, whose shape scores join h.
         scale: Whether the scale is estimated too, so that h = (1, psi, x psi - 1) as in
             remark 4.2, rather than (1, psi).
         weight: A function phi of t = F(x), written with `jax.numpy`. The process becomes the
@@ -66,20 +67,32 @@ class Transform:
     _tables: Tables
     _tails: Tails
     _estimators: Estimators | None
+    _shape_sizes: Values  # the sd of a family's shape scores, which the tables divide out
     _cautions: tuple[str, ...] = ()
 
-    def __init__(self, law: Law, scale: bool = False, *, weight: Weight | None = None) -> None:
+    def __init__(
+        self, law: Law | Family, scale: bool = False, *, weight: Weight | None = None
+    ) -> None:
+        shapes, self._shape_sizes = None, np.zeros(0)
+        if isinstance(law, Family):
+            family, law = law, law._member()
+            with building_tables(traced=False):
+                shapes, self._shape_sizes = _standardise(law._table, family._scores(law._table))
         if not isinstance(law, Law):
             raise TypeError(
                 f"law must be a jaxgof.Law, not {type(law).__name__}: use jaxgof.Law(logpdf) "
                 "or one of jaxgof.laws"
             )
         self.law, self.scale = law, bool(scale)
-        if weight is None:
-            built = law._once(("transform", self.scale), lambda: _build(law._table, self.scale))
+        table = law._table
+        if weight is None and shapes is None:
+            built = law._once(("transform", self.scale), lambda: _build(table, self.scale))
+        elif weight is None:
+            with building_tables(traced=False):
+                built = _build(table, self.scale, None, shapes)
         else:
-            with building_tables(closes_over_tracers(weight) or is_traced(law._table)):
-                built = _build(law._table, self.scale, weight_at_nodes(law._table, weight))
+            with building_tables(closes_over_tracers(weight) or is_traced(table)):
+                built = _build(law._table, self.scale, weight_at_nodes(table, weight), shapes)
                 if not is_traced(built):
                     self._cautions = tuple(growth_cautions(law._table, built[1], weight))
         for caution in self._cautions:
@@ -91,8 +104,8 @@ class Transform:
     def gamma(self, x: ArrayLike) -> Array:
         """Gamma at t = F(x): the integral of h h' dF beyond x, of shape (*x.shape, k, k)."""
         law = self.law._table
-        mesh, tails = for_this_precision((self._tables.forward.mesh, self._tails))
-        return _gamma(mesh, tails, law.centre, law.spread, as_floats(x))
+        arrays = for_this_precision((self._tables.forward.mesh, self._tails, self._shape_sizes))
+        return _gamma(*arrays, law.centre, law.spread, as_floats(x))
 
     def process(self, residuals: ArrayLike, x: ArrayLike, direction: str = "forward") -> Array:
         """w_n of equation (2.2) at the points x, right-continuous.
@@ -141,13 +154,16 @@ class Transform:
         return f"Transform({self.law!r}, scale={self.scale})"
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], bool]:
-        arrays = for_this_precision((self._tables, self._tails, self._estimators))
+        arrays = for_this_precision(
+            (self._tables, self._tails, self._estimators, self._shape_sizes)
+        )
         return (self.law, *arrays), self.scale
 
     @classmethod
     def tree_unflatten(cls, scale: bool, leaves: tuple[Any, ...]) -> "Transform":
         transform = object.__new__(cls)
-        transform.law, transform._tables, transform._tails, transform._estimators = leaves
+        transform.law, transform._tables, transform._tails, transform._estimators = leaves[:-1]
+        transform._shape_sizes = leaves[-1]
         transform.scale = scale
         return transform
 
@@ -170,21 +186,35 @@ def _sample(residuals: ArrayLike) -> Array:
     return sample
 
 
-def _build(law: LawTable, scale: bool, jumps: Values | None = None) -> tuple[Tables, Tails]:
-    mirror = law.mirrored()
-    forward, tails = tabulate_scan(law, score_samples(law, scale), jumps)
-    backward, _ = tabulate_scan(
-        mirror, score_samples(mirror, scale), None if jumps is None else jumps[::-1, ::-1]
-    )
-    return Tables(forward, backward, law.distribution), tails
+def _standardise(law: LawTable, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    weights = law.masses()[1]
+    means = np.tensordot(weights, scores)
+    sizes = np.sqrt(np.tensordot(weights, (scores - means) ** 2))
+    return (scores - means) / np.where(sizes > 0, sizes, 1), sizes
+
+
+def _build(
+    law: LawTable, scale: bool, jumps: Values | None = None, shapes: Values | None = None
+) -> tuple[Tables, Tails]:
+    def direction(law: LawTable, way: int) -> tuple[Scan, Tails]:
+        scores = score_samples(law, scale)
+        if shapes is not None:
+            scores = np.concatenate([scores, shapes[::way, ::way]], axis=-1)
+        return tabulate_scan(law, scores, None if jumps is None else jumps[::way, ::way])
+
+    forward, tails = direction(law, 1)
+    return Tables(forward, direction(law.mirrored(), -1)[0], law.distribution), tails
 
 
 @jax.jit
-def _gamma(mesh: Mesh, tails: Tails, centre: Array, spread: Array, x: Array) -> Array:
-    k = len(tails.offsets)
-    # From the table's unit-free scores to psi and x psi - 1.
+def _gamma(
+    mesh: Mesh, tails: Tails, shape_sizes: Array, centre: Array, spread: Array, x: Array
+) -> Array:
+    k = len(tails.offsets) - len(shape_sizes)
+    # From the table's unit-free scores to psi, x psi - 1 and the shape scores.
     basis = jnp.array([[1 / spread, 0], [centre / spread, 1]])[:k, :k]
-    shift = basis @ tails.offsets - jnp.arange(k)
+    basis = jax.scipy.linalg.block_diag(basis, jnp.diag(shape_sizes))
+    shift = basis @ tails.offsets - jnp.pad(jnp.arange(k), (0, len(shape_sizes)))
 
     def at(point: Array) -> Array:
         moments, _, _ = tail_at(mesh, tails, point)

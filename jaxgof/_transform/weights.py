@@ -23,7 +23,10 @@ def _evaluate(weight: Weight, t: Values) -> Values:
 def closes_over_tracers(weight: Weight) -> bool:
     """Whether the weight has traced parameters. Refuses what is no JAX function of one number."""
     if not callable(weight):
-        raise TypeError(f"weight must be a JAX function of t in (0, 1), not {weight!r}")
+        raise TypeError(
+            f"weight must be a JAX function of t in (0, 1), not a {type(weight).__name__}. It "
+            "stresses part of the law; for an error bar on each row, use check(..., scale=)"
+        )
     try:
         with jax.enable_x64(True):
             jaxpr = jax.make_jaxpr(lambda t: weight(t))(0.5)

@@ -20,7 +20,7 @@ from ..._regression.additive.selection import (
     smooth_terms,
 )
 from ..._regression.additive.terms import Step, constant
-from ..._regression.additive.working import Covariates, robust_sd
+from ..._regression.additive.working import Covariates, evidence_of_memory, robust_sd
 from ..._regression.regression import (
     CustomSmoother,
     Fit,
@@ -31,7 +31,7 @@ from ..._regression.regression import (
 )
 from ..._regression.smoother import VARIANCE_FLOOR
 from .. import cautions
-from ..structure import crowded, leftover_pattern, serial_dependence
+from ..structure import crowded, follows_the_rows, leftover_pattern, serial_dependence
 from . import Review, Units
 
 MAX_COVARIATES, MAX_LINEAR_COLUMNS, MAX_LEVELS = 50, 1000, 500
@@ -46,6 +46,7 @@ _PLAINLY_OUT = 8.0
 _MOST_CROWDED, _MOST_SET_ASIDE = 0.15, 0.4
 # The chance that any error of the law passes the fence.
 _PAST_THE_FENCE = 1e-4
+_EVIDENT_MEMORY = 2.7  # independent errors gain this much evidence about once in a hundred
 _EXTREMES, _EACH_LEVEL = 20, 5  # rows that a subsample always holds
 
 
@@ -138,6 +139,8 @@ class AdditiveSmoothing:
                     f"too few points: the fit passes through all but {kept.sum()} of the {n} rows, "
                     f"and the test needs {MIN_ROWS}"
                 )
+            in_order = self.model == "smooth" and n <= MAX_DENSE and follows_the_rows(x)
+            memory = evidence_of_memory(mean) if in_order else 0.0
             of_spread = spread and Projection.of(spread, with_mean, 1.0 * kept)
 
         tails = sketch(law).quantile(
@@ -150,7 +153,17 @@ class AdditiveSmoothing:
             standardiser = replace(standardiser, known_scale=known)
         pilot = Pilot(fitted, log_spread, fence if self.model == "smooth" else fence * np.inf)
         return TunedAdditive(
-            self, standardiser, units, projection, of_spread, pilot, bars, kept, crowd, errors
+            self,
+            standardiser,
+            units,
+            projection,
+            of_spread,
+            pilot,
+            bars,
+            kept,
+            crowd,
+            errors,
+            memory,
         )
 
     def _crowds(
@@ -202,6 +215,7 @@ class TunedAdditive:
     kept: np.ndarray
     crowded: np.ndarray
     errors: np.ndarray  # of the pilot, over its spread
+    memory: float  # the evidence for autoregressive errors
 
     bandwidth = None
     dimension = 1
@@ -258,6 +272,10 @@ class TunedAdditive:
                 data.x[kept], data.y[kept], deviations[kept], self._correlation_from_fit()
             )
         ]
+        if self.memory > _EVIDENT_MEMORY and not any(doubts):
+            doubts.append(
+                "the errors look serially dependent (autoregressive ones explain the data better)"
+            )
         if names:
             doubts.append(leftover_pattern(x, names, fit.fitted[some], deviations[some]))
             if self.choices.scale == "constant":

@@ -101,11 +101,11 @@ class Projection:
     ) -> "Projection":
         """`slack` multiplies the prior's variances."""
 
+        x = ridge.x if len(x) == len(ridge.x) else x
+
         def designs() -> Iterator[np.ndarray]:
             for rows in _chunks(len(x)):
-                design = (
-                    ridge.design[rows] if len(x) == len(ridge.x) else _design(ridge.terms, x[rows])
-                )
+                design = ridge.design[rows] if x is ridge.x else _design(ridge.terms, x[rows])
                 yield design * np.sqrt(weights[rows, None])
 
         gram = reduce(np.add, (design.T @ design for design in designs()))

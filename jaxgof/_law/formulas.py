@@ -1,0 +1,110 @@
+"""The log-densities of the built-in laws, and the ranges of their shapes as families."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .family import Family
+
+
+class Formula(NamedTuple):
+    logpdf: Callable[..., Any]  # of x and the shapes
+    shapes: Mapping[str, tuple[float, float, float]] = {}  # the least, the initial, the greatest
+    kinks: Callable[..., tuple[Any, ...]] = lambda *_: ()
+    positive: bool = False  # whether the support starts at 0
+
+
+def _log_normal_cdf(x: Array) -> Array:
+    # The default series order leaves a visible step where its branches meet.
+    return jax.scipy.special.log_ndtr(x, series_order=10)
+
+
+def _skew_t(x: Array, a: Array, b: Array) -> Array:
+    u = x / jnp.sqrt(a + b)
+    return (a - b) * jnp.arcsinh(u) - (a + b + 1) / 2 * jnp.log1p(u**2)
+
+
+def _sinh_arcsinh(x: Array, skew: Array, tail: Array) -> Array:
+    square = jnp.sinh(tail * jnp.arcsinh(x) - skew) ** 2
+    return (jnp.log1p(square) - square - jnp.log1p(x**2)) / 2
+
+
+def _contaminated_normal(x: Array, share: Array, width: Array) -> Array:
+    return jnp.logaddexp(
+        jnp.log1p(-share) - x**2 / 2, jnp.log(share / width) - (x / width) ** 2 / 2
+    )
+
+
+def _extreme_value(x: Array, c: Array) -> Array:
+    u = c * x
+    small = abs(u) < 1e-3  # where the quotient, and more so its derivative, loses its digits
+    series = -x * (1 + u * (1 / 2 + u * (1 / 3 + u * (1 / 4 + u * (1 / 5 + u / 6)))))
+    log_t = jnp.where(small, series, jnp.log1p(-u) / jnp.where(small, 1, c))
+    return jnp.where(u < 1, (1 - c) * log_t - jnp.exp(log_t), -jnp.inf)
+
+
+FORMULAS = {
+    "normal": Formula(lambda x: -(x**2) / 2),
+    "logistic": Formula(lambda x: -2 * jnp.logaddexp(x / 2, -x / 2)),
+    "laplace": Formula(lambda x: -jnp.abs(x), kinks=lambda: (0.0,)),
+    "cauchy": Formula(lambda x: -jnp.log1p(x**2)),
+    "gumbel": Formula(lambda x: -x - jnp.exp(-x)),
+    "huber": Formula(
+        lambda x, k: jnp.where(jnp.abs(x) <= k, -(x**2) / 2, k**2 / 2 - k * jnp.abs(x)),
+        kinks=lambda k: (-k, k),
+    ),
+    "student_t": Formula(lambda x, df: -(df + 1) / 2 * jnp.log1p(x**2 / df), {"df": (0.6, 5, 200)}),
+    "skew_normal": Formula(
+        lambda x, slant: _log_normal_cdf(slant * x) - x**2 / 2, {"slant": (-20, 1, 20)}
+    ),
+    "generalised_normal": Formula(
+        lambda x, shape: -(jnp.abs(x) ** shape), {"shape": (0.7, 1.8, 12)}, lambda _: (0.0,)
+    ),
+    "skew_t": Formula(_skew_t, {"a": (0.4, 3, 50), "b": (0.4, 3, 50)}),
+    "sinh_arcsinh": Formula(_sinh_arcsinh, {"skew": (-2.5, 0, 2.5), "tail": (0.2, 0.9, 3)}),
+    "contaminated_normal": Formula(
+        _contaminated_normal, {"share": (0.005, 0.1, 0.5), "width": (1.3, 3, 50)}
+    ),
+    "johnson_su": Formula(
+        lambda x, a, b: -((a + b * jnp.arcsinh(x)) ** 2 + jnp.log1p(x**2)) / 2,
+        {"a": (-6, 0, 6), "b": (0.3, 1.5, 15)},
+    ),
+    "exponentially_modified_normal": Formula(
+        lambda x, k: _log_normal_cdf(x - 1 / k) - x / k, {"k": (0.15, 1, 15)}
+    ),
+    "lognormal": Formula(
+        lambda x, sigma: -((jnp.log(x) / sigma) ** 2) / 2 - jnp.log(x),
+        {"sigma": (0.02, 0.4, 2)},
+        positive=True,
+    ),
+    "gamma": Formula(
+        lambda x, shape: (shape - 1) * jnp.log(x) - x, {"shape": (2.1, 8, 500)}, positive=True
+    ),
+    "weibull": Formula(
+        lambda x, shape: (shape - 1) * jnp.log(x) - x**shape,
+        {"shape": (2.1, 3.5, 50)},
+        positive=True,
+    ),
+    "generalised_extreme_value": Formula(_extreme_value, {"c": (-0.9, 0.1, 0.47)}),
+}
+
+
+def _of_shapes(name: str, x: Array, shapes: Array) -> Array:
+    return FORMULAS[name].logpdf(x, *jnp.atleast_1d(shapes))
+
+
+def built_in_family(name: str) -> Family | None:
+    formula = FORMULAS.get(name)
+    if formula is None or not formula.shapes:
+        return None
+    lower, initial, upper = (
+        part.squeeze()[()] for part in np.array([*formula.shapes.values()], float).T
+    )
+    family = Family(partial(_of_shapes, name), initial, (lower, upper), name=name)
+    family._names, family._kinks = list(formula.shapes), formula.kinks(*family._shape)
+    return family
