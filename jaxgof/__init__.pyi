@@ -1,6 +1,8 @@
 from . import datasets as datasets
 from . import laws as laws
 from ._api.check import check as check
+from ._api.check_each import check_each as check_each
+from ._api.compare import compare as compare
 from ._api.diagnosis import Diagnosis as Diagnosis
 from ._api.diagnosis import diagnose_law as diagnose_law
 from ._api.error_statistic import error_statistic as error_statistic

@@ -95,7 +95,9 @@ def prepare_check(
         return data, KernelSmoothing(), known
     custom = as_custom(model, data.x.shape, "model") if callable(model) else None
     spread = scale if isinstance(scale, str) and x is not None else "constant"
-    return data, AdditiveSmoothing("custom" if custom else model, spread, custom, intercept), known
+    smoothing = AdditiveSmoothing("custom" if custom else model, spread, custom, intercept)
+    smoothing.check_size(data)
+    return data, smoothing, known
 
 
 def plan_check(law: Any, smoothing: Smoothing, scale: Any, calibration: Calibration) -> Plan:

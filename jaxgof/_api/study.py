@@ -7,8 +7,10 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._inference.chosen_model_study import simulate_with_model
 from .._inference.plan import MAX_REPLICATIONS, state_hypothesis
-from .._inference.simulation_setup import example_design, set_up
+from .._inference.simulation_setup import describe_draws, example_design, set_up, shared_operands
+from .._inference.smoothing.additive import AdditiveSmoothing
 from .._inputs.adapters import as_law
 from .._inputs.settings import as_levels, is_local, whole_number
 from .._numerics.batches import default_device, replicate
@@ -44,6 +46,7 @@ def study(
     leverage: bool = True,
     smoother: CustomSmoother | None = None,
     weight: Weight | None = None,
+    model: str | None = None,
     chunk_size: int | None = None,
     devices: Sequence[Any] | None = None,
     progress: bool | None = None,
@@ -67,6 +70,8 @@ def study(
         alpha: One level or several.
         replications: Data sets for each kind of errors.
         refits: 0 rejects by the limit law; more calibrates each data set by that many refits.
+        model: "smooth" or "linear" for the fit of `check`, in place of the local polynomial. With
+            statistics="omnibus" and scale="auto" too, the study is of `check` itself.
         chunk_size: Replications at a time on each device. By default memory stays small.
         devices: Where to run. By default, every device of every host.
         progress: Whether to show a bar. By default, on a terminal or in a notebook.
@@ -98,28 +103,44 @@ def study(
     kernel_fit = KernelFit(
         LocalPolynomial(degree, kernel), as_custom(smoother, x.shape), is_local(scale)
     )
-    hypothesis = state_hypothesis(as_law(law), scale, weight, robust, leverage)
+    fixed_or_not = "constant" if model and isinstance(scale, str) and scale == "auto" else scale
+    hypothesis = state_hypothesis(as_law(law), fixed_or_not, weight, robust, leverage)
     for statistic in chosen:
         hypothesis.check_suits(statistic)
     errors = {"null": hypothesis.law if null is None else null, **(alternatives or {})}
 
-    simulation, operands, elements = set_up(
-        hypothesis, kernel_fit, design, x, regression, errors, bandwidths, chosen, refits
-    )
-    values, exceedances = replicate(
-        simulation,
-        operands,
-        replications,
-        seed,
-        elements,
-        work=len(x)
-        * len(errors)
-        * (1 if operands.bandwidths is None else len(operands.bandwidths))
-        * (1 + refits),
-        chunk_size=chunk_size,
-        devices=devices or (None if default_device() else jax.devices()),
-        progress=progress,
-    )
+    if model is None:
+        simulation, operands, elements = set_up(
+            hypothesis, kernel_fit, design, x, regression, errors, bandwidths, chosen, refits
+        )
+        values, exceedances = replicate(
+            simulation,
+            operands,
+            replications,
+            seed,
+            elements,
+            work=len(x)
+            * len(errors)
+            * (1 if operands.bandwidths is None else len(operands.bandwidths))
+            * (1 + refits),
+            chunk_size=chunk_size,
+            devices=devices or (None if default_device() else jax.devices()),
+            progress=progress,
+        )
+    else:
+        if model not in ("smooth", "linear"):
+            raise ValueError(f'model must be "smooth" or "linear", not {model!r}')
+        kernel_options = (smoother, degree, kernel, str(bandwidths)) != (None, 1, "gaussian", "cv")
+        if kernel_options or any(each.function for each in chosen):
+            raise ValueError(
+                "model= takes no bandwidths, degree, kernel, smoother or statistic of your own"
+            )
+        simulation, laws = describe_draws(design, x, regression, errors, chosen, refits)
+        operands = shared_operands(hypothesis, kernel_fit, chosen, laws)
+        smoothing = AdditiveSmoothing(model, scale if isinstance(scale, str) else "constant")
+        values, exceedances = simulate_with_model(
+            simulation, operands, x, hypothesis, smoothing, replications, seed, progress
+        )
     for name, of_errors in zip(errors, values.swapaxes(0, 1), strict=True):
         if failed := int(np.isnan(of_errors).any(axis=(1, 2)).sum()):
             raise ValueError(
@@ -127,7 +148,7 @@ def study(
                 "the regression function and the sampler give finite values"
             )
     pvalues = (1 + exceedances) / (1 + refits) if refits else None
-    labels: list[Any] = ["cv" if smoother is None else None]
+    labels: list[Any] = ["cv" if smoother is None and model is None else None]
     if operands.bandwidths is not None:
         labels = [h.item() if h.size == 1 else tuple(h.tolist()) for h in operands.bandwidths]
     return summarise(hypothesis, list(errors), labels, chosen, levels, values, pvalues)

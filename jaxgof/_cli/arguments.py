@@ -8,6 +8,13 @@ from typing import Any, NoReturn
 from .. import __version__
 
 _PICTURE_FORMATS = (".png", ".pdf", ".svg")
+_CHECK_EXAMPLES = """examples:
+  jaxgof check example:engel --x income --y foodexp --plot fit.png
+  jaxgof check data.csv --x dose age site --y response --law t
+  jaxgof check data.xlsx --x date --y level --law normal t gumbel
+  jaxgof check data.csv --x dose --y height weight --by species
+  jaxgof check residuals.csv --y residual      (no --x: a plain sample)
+"""
 _EXAMPLES = """examples:
   jaxgof test example:engel --x income --y foodexp --scale local
   jaxgof test data.csv --x dose age --y response --law t:5 --plot fit.png
@@ -39,6 +46,9 @@ def _column(text: str) -> str:
     return text.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
 
 
+_COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "type": _column, "metavar": "COL"}
+
+
 def _picture(text: str) -> Path:
     path = Path(text)
     if path.suffix.lower() not in _PICTURE_FORMATS:
@@ -57,14 +67,25 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="jaxgof",
         description="Do the errors of my regression follow this law?",
-        epilog=_EXAMPLES,
+        epilog=_CHECK_EXAMPLES,
         **style,
     )
     parser.add_argument("--version", action="version", version=f"jaxgof {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _add_check(
+        commands.add_parser(
+            "check",
+            help="test the errors of a regression in a file",
+            epilog=_CHECK_EXAMPLES,
+            **style,
+        )
+    )
     _add_test(
         commands.add_parser(
-            "test", help="test the errors of a regression in a file", epilog=_EXAMPLES, **style
+            "test",
+            help="the paper's test, with every choice in your hands",
+            epilog=_EXAMPLES,
+            **style,
         )
     )
 
@@ -90,19 +111,61 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_test(test: argparse.ArgumentParser) -> None:
-    """Options left unset are not passed on, so the library's defaults are the only ones."""
-    add = test.add_argument_group("data").add_argument
-    add("file", metavar="FILE", help="CSV, TSV, whitespace table or xlsx; - for standard input")
+def _add_data(command: argparse.ArgumentParser, covariates: str) -> Callable[..., Any]:
+    add = command.add_argument_group("data").add_argument
     add(
-        "--x",
+        "file",
+        metavar="FILE",
+        help="a text table, workbook, Parquet, Stata or SPSS file; - for standard input",
+    )
+    add("--x", default=[], help=f"covariates: {covariates}", **_COLUMNS)
+    add("--drop-missing", action="store_true", help="leave out rows with a missing cell")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--encoding", metavar="NAME", help="such as cp1252; by default detected")
+    add(
+        "--decimal", choices=(".", ","), metavar="MARK", help=". or , if the file leaves it unclear"
+    )
+    add("--dates", choices=("dmy", "mdy", "ymd"), help="their order, if the file leaves it unclear")
+    return add
+
+
+def _add_calibration(add: Callable[..., Any]) -> None:
+    add("--replications", type=int, metavar="N", help="default: 999")
+    add("--seed", type=int, metavar="N", help="default: 0")
+    add("--alpha", type=float, metavar="LEVEL", help="default: 0.05")
+
+
+def _add_check(check: argparse.ArgumentParser) -> None:
+    add = _add_data(check, "numbers, dates, or text as factors")
+    add("--y", required=True, help="the response, or several; without --x, a sample", **_COLUMNS)
+    add("--factor", default=[], help="covariates whose numbers are codes", **_COLUMNS)
+    add("--by", type=_column, metavar="COL", help="test each group of this column by itself")
+
+    add = check.add_argument_group("test").add_argument
+    add(
+        "--law",
         nargs="+",
         action="extend",
-        default=[],
-        type=_column,
-        metavar="COL",
-        help="covariates: numbers or dates",
+        metavar="LAW",
+        help="normal (default), t:5, a family such as t, FILE.py:NAME; several, or all, to compare",
     )
+    add("--model", metavar="MODEL", help="smooth (default), linear, or FILE.py:NAME")
+    add(
+        "--scale",
+        type=_word_or_number("auto", "constant", "local"),
+        help="auto (default), constant, local, or a known number",
+    )
+    add("--scale-column", type=_column, metavar="COL", help="known error bars, one a row")
+    _add_calibration(add)
+
+    add = check.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON alone")
+    add("--plot", type=_picture, metavar="OUT.png", help="save a figure as png, pdf or svg")
+
+
+def _add_test(test: argparse.ArgumentParser) -> None:
+    """Options left unset are not passed on, so the library's defaults are the only ones."""
+    add = _add_data(test, "numbers or dates")
     add(
         "--y",
         required=True,
@@ -110,13 +173,6 @@ def _add_test(test: argparse.ArgumentParser) -> None:
         metavar="COL",
         help="the response; without --x, residuals or a sample",
     )
-    add("--drop-missing", action="store_true", help="leave out rows with a missing cell")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
-    add("--encoding", metavar="NAME", help="such as cp1252; by default detected")
-    add(
-        "--decimal", choices=(".", ","), metavar="MARK", help=". or , if the file leaves it unclear"
-    )
-    add("--dates", choices=("dmy", "mdy"), help="day or month first, if the file leaves it unclear")
 
     add = test.add_argument_group("hypothesis").add_argument
     add(
@@ -151,13 +207,11 @@ def _add_test(test: argparse.ArgumentParser) -> None:
     add("--smoother", metavar="FILE.py:NAME", help="your own JAX function (x, y) -> fitted")
 
     add = test.add_argument_group("test").add_argument
-    add("--statistic", metavar="NAME", help="cvm (default), sup, ks, ...; see the guide")
+    add("--statistic", metavar="NAME", help="cvm (default), omnibus, sup, ks, ..., or FILE.py:NAME")
     add("--direction", choices=("both", "forward", "backward"), help="default: both")
     add("--weight", metavar="FILE.py:NAME", help="a JAX function of t = F(error) to stress")
     add("--calibration", choices=("auto", "refit", "limit"), help="default: auto")
-    add("--replications", type=int, metavar="N", help="default: 999")
-    add("--seed", type=int, metavar="N", help="default: 0")
-    add("--alpha", type=float, metavar="LEVEL", help="default: 0.05")
+    _add_calibration(add)
 
     add = test.add_argument_group("output").add_argument
     add(

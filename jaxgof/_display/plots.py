@@ -30,8 +30,18 @@ def plot_results(results: list[Panels]) -> Figure:
     return figure
 
 
-def _headline(summary: Summary) -> str:
-    law, pvalue = summary.figures["law"], pvalue_text(summary.figures["pvalue"])
+def plot_collection(named: dict[str, Panels]) -> Figure:
+    columns = min(len(named), 4 if len(named) > 6 else 3 if len(named) != 4 else 2)
+    figure, axes = new_figure(-(-len(named) // columns), columns, (3.8, 3.3))
+    for (name, panels), axis in zip(named.items(), axes.flat, strict=False):
+        _quantiles(axis, panels, _headline(panels.summary, name).replace(": ", ":\n", 1))
+    for axis in axes.flat[len(named) :]:
+        axis.set_visible(False)
+    return figure
+
+
+def _headline(summary: Summary, name: str | None = None) -> str:
+    law, pvalue = name or summary.figures["law"], pvalue_text(summary.figures["pvalue"])
     separator = ": " if len(law) < 12 else ":\n"
     return f"{law}{separator}{verdict(summary.figures)}, p {'= ' * (pvalue[0] != '<')}{pvalue}"
 
@@ -84,7 +94,7 @@ def _density(axis: Any, panels: Panels) -> None:
     label(axis, "(b) Residuals and the law", "standardised residual", "density")
 
 
-def _quantiles(axis: Any, panels: Panels) -> None:
+def _quantiles(axis: Any, panels: Panels, title: str = "(c) Q-Q plot") -> None:
     x = panels.quantiles
     axis.fill_between(x, *panels.band, color=BAND, label="95% of refits, pointwise")
     axis.plot(x, x, color=BLUE, linewidth=1)
@@ -94,7 +104,7 @@ def _quantiles(axis: Any, panels: Panels) -> None:
         for set_scale in (axis.set_xscale, axis.set_yscale):
             set_scale("symlog", linthresh=10 ** np.floor(np.log10(width / 4)))
     axis.legend(loc="upper left", **_LEGEND)
-    label(axis, "(c) Q-Q plot", "quantile of the law", "standardised residual")
+    label(axis, title, "quantile of the law", "standardised residual")
 
 
 def _process(axis: Any, panels: Panels) -> None:

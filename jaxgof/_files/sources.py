@@ -1,17 +1,15 @@
-"""A file's bytes, within the size limits, as text or as a workbook."""
+"""A file's bytes, within the size limits, unpacked and decoded."""
 
 import codecs
 import io
 import sys
-import warnings
-import zipfile
 from collections.abc import Iterator
+from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 MAX_BYTES = 200 * 2**20
-MAX_SHEET_BYTES = 500 * 2**20
+_COMPRESSED = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ": "lzma"}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -37,9 +35,9 @@ def read_bytes(source: str) -> bytes:
     else:
         with open(source, "rb") as stream:
             content = stream.read(MAX_BYTES + 1)
-    if len(content) > MAX_BYTES:
+    if len(content) > MAX_BYTES or len(content := _unpacked(content)) > MAX_BYTES:
         raise ValueError(too_large)
-    if not content.strip():
+    if not content or content.isspace():
         raise ValueError("the file is empty")
     return content
 
@@ -69,15 +67,12 @@ def decodings(content: bytes, encoding: str | None) -> Iterator[str]:
     yield content.decode("utf-8", "replace")  # a stray byte matters only in a cell that is used
 
 
-def open_workbook(content: bytes) -> Any:
-    import openpyxl  # slow to import
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(entry.file_size for entry in archive.infolist())
-        if unpacked <= MAX_SHEET_BYTES:
-            with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-                return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    except Exception as error:
-        raise ValueError(f"the file is not a readable xlsx workbook: {error}") from error
-    raise ValueError(f"the workbook unpacks to more than the limit of {MAX_SHEET_BYTES >> 20} MB")
+def _unpacked(content: bytes) -> bytes:
+    for magic, module in _COMPRESSED.items():
+        if content.startswith(magic):
+            try:
+                with import_module(module).open(io.BytesIO(content)) as stream:
+                    return stream.read(MAX_BYTES + 1)
+            except Exception as error:
+                raise ValueError(f"the file cannot be unpacked as {module}: {error}") from error
+    return content

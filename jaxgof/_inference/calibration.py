@@ -1,19 +1,16 @@
 """From a statistic to its p-value."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
+from .._law.shape_fit import REFIT_STEPS
 from .._numerics.batches import replicate
 from .._regression.regression import Fit, Regression, freedom_used
-from .._transform.scan import Tables
-from .._transform.statistics import Statistic
 from .limit_calibration import limit_test
 from .plan import Plan
 from .ranking import pool
-from .refit import Outcome, refit
+from .refit import Outcome, Refit
 
 # "auto" always refits up to this many rows.
 MAX_AUTO_REFIT = 20_000
@@ -26,14 +23,6 @@ class Calibrated(NamedTuple):
     statistic: float
     pvalue: float
     null_distribution: np.ndarray | None
-
-
-@dataclass(frozen=True)
-class _Refit:
-    statistic: Statistic
-
-    def __call__(self, operands: tuple[Tables, Regression, Fit], key: Array) -> Outcome:
-        return refit((self.statistic,), *operands, key)
 
 
 def choose_method(plan: Plan, regression: Regression, rows: int, dimension: int) -> str:
@@ -62,11 +51,12 @@ def calibrate(
         return Calibrated(method, *limit_test(plan, observed.statistics), None)
     fit = fit.padded(regression.kept)
     null = replicate(
-        _Refit(plan.statistic),
+        Refit((plan.statistic,)),
         (plan.tables, regression, fit),
         calibration.replications,
         calibration.seed,
         elements=len(fit.fitted),
+        work=len(fit.fitted) * (1 if plan.tables.shape is None else REFIT_STEPS),
     )
     if np.isnan(null.statistics).any():
         culprit = "the smoother or the statistic" if plan.statistic.function else "the smoother"

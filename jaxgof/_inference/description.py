@@ -123,7 +123,7 @@ def _kind(law: Sketch, errors: np.ndarray, sides: np.ndarray, known_scale: bool)
         ("heavy tails", "light tails"): np.hypot(1, z) * np.arcsinh(z),
         ("too few errors at the centre", "too many errors at the centre"): z * np.exp(-4 * z**2),
     } | ({("a wider spread", "a narrower spread"): z} if known_scale else {})
-    strengths = {}
+    strengths: dict[str, float] = {}
     for names, displacement in ways.items():
         own = effect(displacement)
         own -= fitted @ np.linalg.lstsq(fitted, own)[0]

@@ -19,7 +19,7 @@ from . import advice, cautions
 from .calibration import Calibrated, calibrate, choose_method
 from .description import Description, describe
 from .plan import Hypothesis, Plan
-from .refit import Outcome, fit_and_measure, measure
+from .refit import Outcome, compiled_fit_and_measure, measure
 from .shape import Shape, fit_shape
 from .smoothing import Tuned, Units
 
@@ -27,7 +27,6 @@ _TOO_WIDE = "{} spans too many orders of magnitude for float64"
 
 _fit = compiled.jit(Regression.fit)
 _measure = compiled.jit(measure, static=1)
-_fit_and_measure = compiled.jit(fit_and_measure, static=1)
 
 
 class Findings(NamedTuple):
@@ -110,7 +109,7 @@ def observe(data: Data, plan: Plan, units: Units, regression: Regression) -> tup
     """The fit to the data, with the chosen statistic and then the paper's."""
     y, chosen = units.responses(data.y), (plan.statistic, PAPER)
     fit, outcome = to_host(
-        _fit_and_measure(chosen, plan.tables, regression, pad(y, regression.kept))
+        compiled_fit_and_measure(chosen, plan.tables, regression, pad(y, regression.kept))
     )
     fit = fit.first(len(y))
     _check_fit(data, units, fit)

@@ -1,12 +1,13 @@
 """What the data and each replication go through. Calibration and studies `vmap` these."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from .._law.distribution import draw, logit_quantile
-from .._numerics import rows
+from .._numerics import compiled, rows
 from .._numerics.tracing import Values
 from .._regression.regression import Fit, Regression
 from .._transform.scan import Tables
@@ -62,3 +63,16 @@ def refit(
     return fit_and_measure(
         chosen, tables, regression, null_responses(tables, regression, fit, key)
     )[1]
+
+
+@dataclass(frozen=True)
+class Refit:
+    """`refit` as a replication."""
+
+    chosen: tuple[Statistic, ...]
+
+    def __call__(self, operands: tuple[Tables, Regression, Fit], key: Array) -> Outcome:
+        return refit(self.chosen, *operands, key)
+
+
+compiled_fit_and_measure = compiled.jit(fit_and_measure, static=1)

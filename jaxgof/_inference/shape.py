@@ -57,9 +57,11 @@ def fit_shape(
             f"no member of the {family.name} family gives these residuals a likelihood"
         )
     frame = best.estimate.frame
+    lower, upper = units * np.sinh(_interval(fitter, best, residuals, kept))
     shape = Shape(
         np.clip(units * np.sinh(frame.position), *family._bounds),
-        *(units * np.sinh(_interval(fitter, best, residuals, kept))),
+        lower,
+        upper,
         np.min(abs(bounds - frame.position), axis=0) < 1e-6,
     )
     try:

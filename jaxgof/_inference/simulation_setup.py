@@ -64,19 +64,22 @@ def set_up(
         regressions = jax.tree.map(lambda *leaves: np.stack(leaves), *built)
 
     simulation, laws = describe_draws(design, x, regression, errors, statistics, refits)
-    null_scale = np.float64(standardiser.known_scale or 1)
-    operands = Operands(
-        hypothesis.tables_for(*statistics),
-        kernel,
-        standardiser,
-        laws,
-        null_scale,
-        fixed,
-        settings,
-        regressions,
+    operands = shared_operands(hypothesis, kernel, statistics, laws)._replace(
+        design=fixed, bandwidths=settings, regressions=regressions
     )
     cells = len(errors) * (1 if settings is None else len(settings))
     return simulation, operands, cells * rows * (min(rows, MAX_MATRIX) if by_matrix else 1)
+
+
+def shared_operands(
+    hypothesis: Hypothesis,
+    kernel: KernelFit,
+    statistics: tuple[Statistic, ...],
+    laws: tuple[Distribution | None, ...],
+) -> Operands:
+    tables, standardiser = hypothesis.tables_for(*statistics), hypothesis.standardiser
+    null_scale = np.float64(standardiser.known_scale or 1)
+    return Operands(tables, kernel, standardiser, laws, null_scale, None, None, None)
 
 
 def describe_draws(

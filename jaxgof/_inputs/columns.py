@@ -77,9 +77,11 @@ def _check_size(name: str, values: Any) -> None:
 
 
 def _as_column(name: str, values: Any, factors: bool) -> Column:
+    if isinstance(values, Column):
+        return values
     _check_size(name, values)
     try:
-        array, missing = _as_array(values)
+        array, missing = as_array(values)
         first = next(iter(array[~missing].flat), None)
         is_text = isinstance(first, str | bytes)
         if factors and (is_text or isinstance(first, bool | np.bool_) or _is_categorical(values)):
@@ -94,7 +96,7 @@ def _as_column(name: str, values: Any, factors: bool) -> Column:
         raise ValueError(f"{name} must be real numbers or dates: {error}") from error
 
 
-def _as_array(values: Any) -> tuple[np.ndarray, np.ndarray]:
+def as_array(values: Any) -> tuple[np.ndarray, np.ndarray]:
     """The values, and which are marked as missing."""
     array = np.asarray(values)
     if array.dtype.kind == "U" and isinstance(values, list | tuple):  # NaN would become "nan"

@@ -129,7 +129,7 @@ class ShapeFit:
         )
         return (below - above) / jnp.sum(frame.nearness)
 
-    def _nodes(self, frame: Frame) -> tuple[Array, Array]:
+    def _nodes(self, frame: Frame) -> tuple[Array, Values]:
         u, log_slope = self._fold_in(frame, _OFFSETS)
         return u, log_slope + _LOG_WIDTHS
 

@@ -107,7 +107,7 @@ def replicate(
     parts = zip(starts, _in_order(chunk, starts, threads), strict=True)
     earliest = next(parts)  # it includes compilation, which the bar should not count
     results = jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), earliest[1])
-    with _progress_bar(count, progress) as advance:
+    with progress_bar(count, progress) as advance:
         for first, part in chain([earliest], parts):
             for whole, piece in zip(*map(jax.tree.leaves, (results, part)), strict=True):
                 whole[first : first + len(piece)] = piece[: count - first]
@@ -138,7 +138,9 @@ def _in_order(chunk: Callable[[int], Any], starts: range, threads: int) -> Itera
 
 
 @contextmanager
-def _progress_bar(total: int, wanted: bool | None) -> Iterator[Callable[[int], Any]]:
+def progress_bar(
+    total: int, wanted: bool | None, unit: str = " replications"
+) -> Iterator[Callable[[int], Any]]:
     """By default, on a terminal or in a notebook, once a run has lasted two seconds."""
     watched = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
     if not (watched and jax.process_index() == 0 if wanted is None else wanted):
@@ -146,5 +148,5 @@ def _progress_bar(total: int, wanted: bool | None) -> Iterator[Callable[[int], A
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, unit=" replications", delay=0 if wanted else 2, leave=False) as bar:
+    with tqdm(total=total, unit=unit, delay=0 if wanted else 2, leave=False) as bar:
         yield bar.update

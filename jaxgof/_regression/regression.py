@@ -29,7 +29,7 @@ _LARGEST_SIZE, _SIZE_OFFSET = 100, 0.3
 # Half a typical residual, squared: below it, residuals count as about equally small.
 _SOFTENING = 0.25
 
-CustomSmoother = Callable[[Array, Array], Array]
+CustomSmoother = Callable[[Any, Any], Array]
 
 
 def as_users_write(x: Values) -> Values:

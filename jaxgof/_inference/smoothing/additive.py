@@ -111,7 +111,6 @@ class AdditiveSmoothing:
             ), bars
 
     def tune(self, data: Data, standardiser: Standardiser, law: Law) -> "TunedAdditive":
-        self.check_size(data)
         x, n = data.x, len(data.y)
         centred = self.intercept and self.custom is None
         units = Units.of(data.y) if centred else Units()
@@ -141,7 +140,9 @@ class AdditiveSmoothing:
                 )
             in_order = self.model == "smooth" and n <= MAX_DENSE and follows_the_rows(x)
             memory = evidence_of_memory(mean) if in_order else 0.0
-            of_spread = spread and Projection.of(spread, with_mean, 1.0 * kept)
+            of_spread = (
+                None if spread is None else Projection.of(spread, with_mean, 1.0 * kept, _SLACK)
+            )
 
         tails = sketch(law).quantile(
             np.array([_PAST_THE_FENCE / n, 0.25, 0.75, 1 - _PAST_THE_FENCE / n])
@@ -226,7 +227,7 @@ class TunedAdditive:
         return Regression(
             smoother=self.mean.smoother(len(kept)),
             standardiser=self.standardiser,
-            spread_smoother=self.spread and self.spread.smoother(len(kept)),
+            spread_smoother=None if self.spread is None else self.spread.smoother(len(kept)),
             x=self.mean.x if custom else None,
             custom=custom,
             kept=kept,

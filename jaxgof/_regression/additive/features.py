@@ -191,7 +191,8 @@ def add_patches(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Rid
         if score < 2 * jump_price(covariates) + 2:
             break
         ends = covariates.orders[column][np.clip([start - length, start + 2 * length], 0, n - 1)]
-        term = patch(ridge.x, column, *ridge.x[ends, column], pieces=min(int(1.5 * length), 12))
+        low, high = ridge.x[ends, column]
+        term = patch(ridge.x, column, low, high, pieces=min(int(1.5 * length), 12))
         if term is None:
             break
         tried = reweighted(ridge.plus(term).tuned(), covariates, spread, 2)

@@ -108,7 +108,7 @@ class Ridge:
 
     @property
     def _rows_left(self) -> int:
-        return max(len(self.y) - np.count_nonzero(self.prior > 1e100), 1)
+        return max(len(self.y) - int(np.count_nonzero(self.prior > 1e100)), 1)
 
     def rescaled(self, pool: Callable[[np.ndarray], np.ndarray]) -> "Ridge":
         """One update. `pool` sums, for each coefficient, over those that it shares a fate with."""

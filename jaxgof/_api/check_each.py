@@ -1,0 +1,139 @@
+"""One test for every group, and for every response."""
+
+import inspect
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import partial
+from itertools import product
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._inference.plan import Calibration
+from .._inputs.adapters import as_family, as_law
+from .._inputs.columns import Column, Located, as_array, as_columns, named_parts, row_labels
+from .._numerics.batches import progress_bar
+from .check import check
+from .collection import Collection, attempt
+from .result import Result
+
+
+def check_each(
+    x: Any,
+    y: Any,
+    law: Any = "normal",
+    *,
+    by: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Collection:
+    """Run `check` on each column of y and within each group, and adjust for the number of tests.
+
+    In the table, `holm` bounds the chance of any false rejection, and `fdr` (Benjamini and
+    Hochberg's) the share of false ones among the rejections.
+
+    Args:
+        x: Covariates as for `check`, or None for plain samples.
+        y: One or more columns.
+        by: The group of each row; or the name of a column of x, which is then no covariate.
+        progress: Whether to show a bar. By default, on a terminal or in a notebook.
+        options: Those of `check`.
+
+    Example:
+        >>> sample = np.random.default_rng(0).normal(size=400)
+        >>> [row["n"] for row in check_each(None, sample, by=np.arange(400) % 2).table]
+        [200, 200]
+    """
+    settings = inspect.signature(check).bind(x, y, law, **options)
+    settings.apply_defaults()
+    given = settings.arguments
+    Calibration("auto", given["replications"], given["seed"], given["alpha"])
+    with jax.enable_x64(True):
+        law = as_family(law) or as_law(law)
+    labels, noun = row_labels({"y": y, "x": x, "by": by, "scale": given["scale"]})
+    parts = dict(named_parts("x", x)) if x is not None else {}
+    if isinstance(by, str):
+        if by not in parts:
+            raise ValueError(f"by={by!r} is not a column of x; its columns are {', '.join(parts)}")
+        by = parts.pop(by)
+    covariates = as_columns("x", parts, factors=True) if parts else []
+    responses = as_columns("y", y)
+    n = len(responses[0].values)
+    groups = {None: np.arange(n)} if by is None else _groups(by)
+    scale = given["scale"]
+    bars = as_columns("scale", scale) if isinstance(scale, Mapping) or np.ndim(scale) else []
+    lengths = {
+        n,
+        sum(map(len, groups.values())),
+        *(len(each.values) for each in (*covariates, *bars)),
+    }
+    if len(lengths) > 1:
+        raise ValueError(f"x, y, by and scale must have the same length, not {sorted(lengths)}")
+
+    def test(response: Column, rows: np.ndarray) -> Result:
+        def cut(columns: list[Column]) -> Located:
+            cells = {each.name: each._replace(values=each.values[rows]) for each in columns}
+            return Located(cells, rows if labels is None else labels[rows], noun)
+
+        # A covariate that is constant within a group has nothing to say there.
+        varying = [each for each in covariates if np.ptp(each.values[rows]) != 0]
+        first, second = (cut(varying), cut([response])) if varying else (cut([response]), None)
+        own: dict[str, Any] = options | ({"scale": cut(bars)} if bars else {})
+        return check(first, second, law, **own)
+
+    results, table = dict[Any, Result](), []
+    with progress_bar(len(responses) * len(groups), progress, " tests") as advance:
+        for response, (group, rows) in product(responses, groups.items()):
+            result, row = attempt(partial(test, response, rows))
+            if group is None and by is not None:
+                result, row = None, dict.fromkeys(row) | {"problem": "these rows have no group"}
+            name = (
+                response.name
+                if by is None
+                else group
+                if len(responses) == 1
+                else (response.name, group)
+            )
+            results |= {} if result is None else {name: result}
+            table.append({"y": response.name, "group": group, **row, "n": row["n"] or len(rows)})
+            advance(1)
+    conclusion = _adjust(table, given["alpha"], given["replications"])
+    return Collection(results=results, table=table, conclusion=conclusion)
+
+
+def _groups(by: Any) -> dict[Any, np.ndarray]:
+    """In the order of their first rows."""
+    (_, column), *others = named_parts("by", by)
+    if others:
+        raise ValueError("by must be one column")
+    values, missing = as_array(column)
+    members = defaultdict(list)
+    for row, value in enumerate(
+        values.astype(str).tolist() if values.dtype.kind in "Mm" else values.tolist()
+    ):
+        members[None if missing[row] or value != value else value].append(row)
+    return {group: np.array(rows) for group, rows in members.items()}
+
+
+def _adjust(table: list[dict[str, Any]], alpha: float, replications: int) -> str:
+    """Add the adjusted p-values to the table, and say what they show."""
+    tested = sorted(
+        (row for row in table if row["pvalue"] is not None), key=lambda row: row["pvalue"]
+    )
+    count, pvalues = len(tested), np.array([row["pvalue"] for row in tested])
+    holm = np.maximum.accumulate(pvalues * np.arange(count, 0, -1)).clip(max=1)
+    fdr = np.minimum.accumulate((pvalues * count / np.arange(1, count + 1))[::-1])[::-1]
+    for row in table:
+        row |= {"holm": None, "fdr": None}
+    for row, *adjusted in zip(tested, holm.tolist(), fdr.tolist(), strict=True):
+        row["holm"], row["fdr"] = adjusted
+    conclusion = (
+        f"Of {count} tests at level {alpha:g}, {np.sum(pvalues <= alpha)} reject the law; "
+        f"{np.sum(fdr <= alpha)} at that false discovery rate, "
+        f"and {np.sum(holm <= alpha)} by Holm's rule."
+    )
+    # The omnibus statistic's parts can tie, so its least p-value is a few times 1 / replications.
+    if (needed := round(3 * count / alpha)) > replications:
+        conclusion += f" For Holm's rule to reach that level, use {needed:,} replications."
+    return conclusion

@@ -1,0 +1,80 @@
+"""Several tests as one table."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from .._display.report import describe_collection
+from .result import Result, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 20
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Collection:
+    """The outcome of `compare` or `check_each`. Print it for a table.
+
+    Attributes:
+        results: The `Result` of each test that could be run, by its name in the table.
+        table: One dict for each test. If a test could not be run, its `problem` says why.
+        conclusion: What the table shows, in words.
+    """
+
+    results: dict[Any, Result]
+    table: list[dict[str, Any]]
+    conclusion: str
+
+    def to_pandas(self) -> Any:
+        """The table as a `pandas.DataFrame`. Needs pandas."""
+        import pandas
+
+        return pandas.DataFrame(self.table)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The table, the conclusion and every result, as plain JSON values."""
+        results = [result.to_dict() for result in self.results.values()]
+        return plain({"table": self.table, "conclusion": self.conclusion, "results": results})
+
+    def plot(self) -> "Figure":
+        """One figure: a Q-Q plot for each test, or for the 20 with the least p-values."""
+        from .._display.plots import plot_collection
+
+        if not self.results:
+            raise ValueError("there is nothing to plot: no test could be run")
+        least = sorted(self.results, key=lambda name: self.results[name].pvalue)[:_MOST_PANELS]
+        return plot_collection({str(k): v._panels() for k, v in self.results.items() if k in least})
+
+    def __repr__(self) -> str:
+        return describe_collection(self.table, self.conclusion).text()
+
+    def _repr_html_(self) -> str:
+        return describe_collection(self.table, self.conclusion).html()
+
+
+def attempt(test: Callable[[], Result]) -> tuple[Result | None, dict[str, Any]]:
+    """A result and its row. Its warnings are left in its notes, and the row names its doubts."""
+    row = dict.fromkeys(
+        ("n", "pvalue", "rejected", "reliable", "shape", "distance", "departure", "problem")
+    )
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            result = test()
+    except (ValueError, TypeError) as error:
+        return None, row | {"problem": str(error)}
+    if (found := result._findings) is None:
+        return None, row | {"problem": result.notes[0]}
+    shapes = result.to_dict()["shape"] or ()
+    return result, {
+        "n": result.n,
+        "pvalue": result.pvalue,
+        "rejected": result.rejected,
+        "reliable": result.reliable,
+        "shape": ", ".join(f"{each['name']} = {each['estimate']:.3g}" for each in shapes) or None,
+        "distance": result.distance.estimate,
+        "departure": found.description.kind if result.rejected else None,
+        "problem": next(iter(found.doubts), None),
+    }

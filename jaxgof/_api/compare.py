@@ -1,0 +1,137 @@
+"""Which law fits?"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._inference.description import QUARTILES, match_quartiles
+from .._inference.plan import Calibration
+from .._inference.smoothing.additive import TunedAdditive
+from .._inputs.adapters import BUILT_IN, as_family, as_law
+from .._law.sketch import sketch
+from .._numerics import compiled
+from .._numerics.batches import progress_bar
+from .._numerics.precision import in_float64
+from .check import plan_check, prepare_check
+from .collection import Collection, attempt
+from .result import Result, result_of
+
+_USUAL = ("normal", "logistic", "laplace", "gumbel", "t", "skew_normal", "skew_t")
+
+
+@in_float64
+def compare(
+    x: Any,
+    y: Any = None,
+    laws: Any = None,
+    *,
+    model: Any = "smooth",
+    scale: Any = "auto",
+    replications: int = 999,
+    seed: int = 0,
+    alpha: float = 0.05,
+    nan_policy: str = "raise",
+) -> Collection:
+    """Run `check` for several laws, and name the simplest that is not rejected.
+
+    The table's `aic` is Akaike's criterion for each law on one common set of robust residuals, so
+    that it can be compared across rows. Lower is better.
+
+    Args:
+        laws: A list of laws and families, a dict of them by name, or "all" for every built-in one.
+            By default normal, logistic, laplace, gumbel, t, skew_normal and skew_t.
+
+    The other arguments are those of `check`.
+
+    Example:
+        >>> sample = np.random.default_rng(0).gumbel(size=200)
+        >>> [row["rejected"] for row in compare(sample, laws=["normal", "gumbel"]).table]
+        [True, False]
+    """
+    calibration = Calibration("auto", replications, seed, alpha)
+    data, smoothing, scale = prepare_check(x, y, model, scale, nan_policy)
+
+    def test(law: Any) -> Result:
+        compiled.make_room()
+        return result_of(data, plan_check(law, smoothing, scale, calibration))
+
+    results, table = dict[Any, Result](), []
+    named = _named(laws)
+    with progress_bar(len(named), None, " laws") as advance:
+        for name, law in named.items():
+            result, row = attempt(partial(test, law))
+            shapes = None if result is None else len(result.to_dict()["shape"] or ())
+            aic = None if result is None else _aic(result, shapes or 0)
+            problem = row.pop("problem")
+            table.append({"law": name, **row, "shapes": shapes, "aic": aic, "problem": problem})
+            results |= {} if result is None else {name: result}
+            advance(1)
+    return Collection(results=results, table=table, conclusion=_conclusion(table))
+
+
+def _named(laws: Any) -> dict[str, Any]:
+    if isinstance(laws, str) and laws == "all":
+        laws = list(BUILT_IN)
+    if not isinstance(laws, Mapping):
+        given = _USUAL if laws is None else laws if isinstance(laws, list | tuple) else [laws]
+        laws = {}
+        for law in given:
+            name = stem = _name_of(law)
+            while name in laws:
+                name = f"{stem} ({len(laws) + 1})"
+            laws[name] = law
+    if not laws:
+        raise ValueError("laws must name at least one law")
+    return {str(name): law for name, law in laws.items()}
+
+
+def _name_of(law: Any) -> str:
+    if isinstance(law, str):
+        return law
+    try:
+        return (as_family(law) or as_law(law)).name
+    except (ValueError, TypeError):  # its row will say why
+        return getattr(getattr(law, "dist", law), "name", getattr(law, "__name__", "custom"))
+
+
+def _aic(result: Result, shapes: int) -> float:
+    """At the law's best location and scale. The regression is the same for all, and not counted."""
+    from scipy.optimize import minimize  # slow to import
+
+    found, law = result._findings, sketch(result.law)
+    assert found is not None
+    errors = result._data.y
+    if isinstance(found.tuned, TunedAdditive):
+        errors = (found.tuned.errors * found.tuned.units.unit)[found.kept]
+    quartiles, own = np.quantile(errors, QUARTILES), law.quantile(QUARTILES)
+    z = np.sort(match_quartiles(law, errors, quartiles, False) - own[1])
+    stretch = np.ptp(z) / np.ptp(errors)
+
+    def loss(point: np.ndarray) -> float:
+        moved = own[1] + (z - point[0] * (own[2] - own[0])) * np.exp(-point[1])
+        return float(point[1] - np.mean(law.logpdf(moved)))
+
+    options = {
+        "initial_simplex": [[0, 0], [0.2, 0], [0, 0.2]],
+        "xatol": 1e-4,
+        "fatol": 0.01 / len(z),
+    }
+    least = minimize(loss, np.zeros(2), method="Nelder-Mead", options=options).fun
+    return float(2 * len(z) * (least - np.log(stretch)) + 2 * (2 + shapes))
+
+
+def _conclusion(table: list[dict[str, Any]]) -> str:
+    tested = [row for row in table if row["pvalue"] is not None]
+    if not tested:
+        return "No law could be tested."
+    doubt = " Some verdicts are unreliable." * (not all(row["reliable"] for row in tested))
+    if standing := [row for row in tested if not row["rejected"]]:
+        simplest = min(standing, key=lambda row: (row["shapes"], row["aic"]))["law"]
+        return (
+            f'The simplest law not rejected is {simplest}. "Not rejected" is no proof: other laws '
+            f"may fit as well, and more data might reject this one.{doubt}"
+        )
+    nearest = min(tested, key=lambda row: row["aic"])["law"]
+    return f"Every law is rejected; {nearest} has the lowest AIC. See its distance.{doubt}"

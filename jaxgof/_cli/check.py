@@ -1,0 +1,62 @@
+"""`jaxgof check`."""
+
+import json
+from argparse import Namespace
+from typing import Any
+
+import jaxgof
+
+from .._files.headers import name_key
+from .reading import named_or_loaded, note, read_columns
+
+
+def run_check_command(arguments: Namespace) -> str:
+    laws, many = arguments.law or ["normal"], arguments.by or len(arguments.y) > 1
+    several_laws = len(laws) > 1 or laws == ["all"]
+    if many and several_laws:
+        raise ValueError("give one law with --by or with several --y")
+    if arguments.scale is not None and arguments.scale_column:
+        raise ValueError("give --scale or --scale-column, not both")
+    coded = set(map(name_key, arguments.factor))
+    columns = read_columns(
+        arguments,
+        {
+            "covariate": [name for name in arguments.x if name_key(name) not in coded],
+            "factor": arguments.factor,
+            "by": [arguments.by] * bool(arguments.by),
+            "scale": [arguments.scale_column] * bool(arguments.scale_column),
+            "y": arguments.y,
+        },
+    )
+    x, y = {**(columns["covariate"] or {}), **(columns["factor"] or {})} or None, columns["y"]
+    given = {
+        name: getattr(arguments, name)
+        for name in ("model", "scale", "replications", "seed", "alpha")
+    }
+    options = {name: value for name, value in given.items() if value is not None}
+    options |= {"scale": columns["scale"]} if columns["scale"] else {}
+    options["nan_policy"] = "omit" if arguments.drop_missing else "raise"
+
+    import jax
+
+    with jax.enable_x64(True):  # also for constants in the user's own files
+        named = {text: named_or_loaded(text) for text in laws}
+        options |= {"model": named_or_loaded(options["model"])} if "model" in options else {}
+    first, second = (x, y) if x else (y, None)
+    found: Any
+    if many:
+        found = jaxgof.check_each(x, y, named[laws[0]], by=columns["by"], **options)
+    elif several_laws:
+        found = jaxgof.compare(first, second, "all" if laws == ["all"] else named, **options)
+    else:
+        found = jaxgof.check(first, second, named[laws[0]], **options)
+
+    if arguments.plot:
+        from .._display.figures import save
+
+        save(found.plot(), arguments.plot)
+    if not arguments.json:
+        return repr(found)
+    for remark in getattr(found, "notes", ()):
+        note(remark)
+    return json.dumps(found.to_dict(), indent=2)

@@ -1,0 +1,74 @@
+"""`jaxgof test`."""
+
+import json
+from argparse import Namespace
+from typing import Any
+
+import jaxgof
+
+from .._display.report import compare_results
+from .reading import load, named_or_loaded, note, read_columns
+
+_SMOOTHER_OPTIONS = ("bandwidth", "degree", "kernel", "leverage", "smoother")
+_TEST_OPTIONS = (
+    "scale",
+    "robust",
+    "statistic",
+    "direction",
+    "weight",
+    "calibration",
+    "replications",
+    "seed",
+    "alpha",
+)
+
+
+def run_test_command(arguments: Namespace) -> str:
+    given = {name: getattr(arguments, name) for name in (*_SMOOTHER_OPTIONS, *_TEST_OPTIONS)}
+    options = {name: value for name, value in given.items() if value is not None}
+    sensitivity = arguments.sensitivity is not None
+    needs_x = [name for name in _SMOOTHER_OPTIONS if name in options] + [
+        "sensitivity"
+    ] * sensitivity
+    if needs_x and not arguments.x:
+        raise ValueError(f"--{needs_x[0]} needs --x")
+    x, y = read_columns(arguments, {"x": arguments.x, "y": [arguments.y]}).values()
+
+    import jax
+
+    if len(options.get("bandwidth", ())) == 1:
+        (options["bandwidth"],) = options["bandwidth"]
+    with jax.enable_x64(True):  # also for constants in the user's own files
+        options |= {name: load(options[name]) for name in ("smoother", "weight") if name in options}
+        if "statistic" in options:
+            options["statistic"] = named_or_loaded(options["statistic"])
+        laws = [named_or_loaded(text) for text in arguments.law or ["normal"]]
+    options["nan_policy"] = "omit" if arguments.drop_missing else "raise"
+
+    found: list[Any]
+    if sensitivity:
+        grid = arguments.sensitivity or None
+        found = [
+            jaxgof.bandwidth_sensitivity(x, y, law, bandwidths=grid, **options) for law in laws
+        ]
+    elif x:
+        found = [jaxgof.error_test(x, y, law, **options) for law in laws]
+    else:
+        found = [jaxgof.residual_test(y, law, **options) for law in laws]
+    results = [each.result for each in found] if sensitivity else found
+
+    if arguments.plot:
+        from .._display.figures import save
+        from .._display.plots import plot_results, plot_sensitivities
+
+        if sensitivity:
+            save(plot_sensitivities([each._path() for each in found]), arguments.plot)
+        else:
+            save(plot_results([each._panels() for each in found]), arguments.plot)
+    if arguments.json:
+        for remark in dict.fromkeys(remark for result in results for remark in result.notes):
+            note(remark)
+        dicts = [each.to_dict() for each in found]
+        return json.dumps(dicts if len(dicts) > 1 else dicts[0], indent=2)
+    comparison = [compare_results([result._summary() for result in results])] * (len(results) > 1)
+    return "\n\n".join([*map(repr, found), *(report.text() for report in comparison)])

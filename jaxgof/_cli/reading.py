@@ -1,0 +1,80 @@
+"""What the arguments point to: columns of a file, and objects in Python files."""
+
+import runpy
+import sys
+from argparse import Namespace
+from contextlib import redirect_stdout
+from typing import Any
+
+
+def note(message: str) -> None:
+    print(f"jaxgof: note: {message}", file=sys.stderr)
+
+
+def read_columns(arguments: Namespace, roles: dict[str, list[str]]) -> dict[str, Any]:
+    """The named columns by role: None for a role without any. The last one is the response.
+
+    "x" takes numbers and dates, "covariate" text as well, and "factor" and "by" only levels.
+    """
+    import numpy as np
+
+    from .._files.cells import is_a_total, parse_column, parse_levels
+    from .._files.collector import name_lines, not_an_observation
+    from .._files.tables import read_table
+
+    kinds = [role for role, names in roles.items() for _ in names]
+    wanted = [name for names in roles.values() for name in names]
+    table = read_table(arguments.file, wanted, arguments.encoding, arguments.sheet)
+    for reason, lines in table.skipped.items():
+        note(f"skipped {name_lines(lines)}: {reason}")
+    columns = [
+        parse_levels(table, j)
+        if role in ("factor", "by")
+        else parse_column(
+            table,
+            j,
+            arguments.decimal,
+            arguments.dates,
+            role in ("x", "covariate"),
+            role == "covariate",
+        )
+        for j, role in enumerate(kinds)
+    ]
+    if is_a_total(columns[-1]):
+        raise ValueError(not_an_observation([table.lines[-1]]))
+    gaps = np.array(
+        [np.equal(c, np.array(None)) if c.dtype == object else np.isnan(c) for c in columns]
+    )
+    if lines := table.lines[gaps.any(axis=0)].tolist():
+        names = " or ".join(name for name, gap in zip(table.names, gaps, strict=True) if gap.any())
+        if not arguments.drop_missing:
+            raise ValueError(
+                f"{names} is missing on {name_lines(lines)}: fill it in, or use --drop-missing"
+            )
+        note(f"dropped {name_lines(lines)}, where {names} is missing")
+
+    from .._inputs.columns import Located
+
+    found: dict[str, Any] = dict.fromkeys(roles)
+    for role, name, column in zip(kinds, table.names, columns, strict=True):
+        found[role] = Located({**(found[role] or {}), name: column}, table.lines, "line")
+    return found
+
+
+def load(reference: str) -> Any:
+    """The object NAME from FILE.py:NAME, which is run as Python."""
+    path, _, name = reference.rpartition(":")
+    if not path.endswith(".py"):
+        raise ValueError(f"write {reference!r} as FILE.py:NAME, such as mylaw.py:logpdf")
+    try:
+        with redirect_stdout(sys.stderr):  # standard output is the result's alone
+            names = runpy.run_path(path)
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"cannot run {path}: {type(error).__name__}: {error}") from error
+    if name not in names:
+        raise ValueError(f"{path} does not define {name!r}")
+    return names[name]
+
+
+def named_or_loaded(text: str) -> Any:
+    return load(text) if ".py" in text else text

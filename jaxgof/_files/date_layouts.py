@@ -1,0 +1,107 @@
+"""Where the fields of a date or a time stand in a cell of a given shape."""
+
+import re
+from dataclasses import dataclass, field
+
+Span = tuple[int, int]
+
+_MONTHS = "january february march april may june july august september october november december"
+_WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
+_FILLERS = ("st", "nd", "rd", "th", "of", "at", "on", "\u5e74", "\u6708", "\u65e5")
+_ZONE = (
+    r"(?:\s*(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<zone_hours>11?)(?::?(?P<zone_minutes>11))?"
+    r"(?![-/.1]))?(?![a-z]))?"
+)
+_TIMES = [
+    re.compile(pattern + _ZONE)
+    for pattern in (
+        r"(?:(?<=1)t)?(?<!1)(?P<hour>1{1,3})[:h](?P<minute>11)(?!1)(?::(?P<second>11)(?:[.,](?P<fraction>1+))?)?"
+        r"(?:\s*(?P<half>[ap])\.?m\b\.?)?",
+        r"(?<!1)(?P<hour>11?)\s*(?P<half>[ap])\.?m\b\.?",
+        r"(?<=1)t(?P<hour>11)(?P<minute>11)?(?P<second>11)?",
+    )
+]
+_PERIODS = [
+    re.compile(pattern)
+    for pattern in (
+        r"(?P<year>1111|11)[-/ :.]?q(?P<quarter>1)",
+        r"q(?P<quarter>1)[-/ ']*(?P<year>1111|11)",
+        r"(?P<quarter>1)q[-/ ']*(?P<year>1111|11)",
+        r"(?P<year>1111)m(?P<month>11?)",
+        r"(?P<year>1111)-?w(?P<week>11)(?:-?(?P<weekday>1))?",
+        r"(?P<year>1111)(?P<month>11)(?P<day>11)",
+    )
+]
+
+
+@dataclass
+class Layout:
+    fields: dict[str, Span] = field(default_factory=dict)
+    unsettled: list[Span] = field(default_factory=list)  # three numbers, whose order is open
+    separator: str = ""
+    month: int = 0  # if it is named
+    half: str | None = None  # "a" or "p"
+    zone: str | None = None  # "+" or "-" with an offset, or a name
+
+    @property
+    def has_date(self) -> bool:
+        return "year" in self.fields or bool(self.unsettled)
+
+
+def _spans(match: re.Match[str]) -> dict[str, Span]:
+    return {
+        name: match.span(name) for name, text in match.groupdict().items() if text and "1" in text
+    }
+
+
+def layout_of(shape: str) -> Layout | None:
+    """None if the shape is no date or time."""
+    text, layout = shape.lower(), Layout()
+
+    def blank(match: re.Match[str]) -> str:
+        return text[: match.start()] + " " * len(match[0]) + text[match.end() :]
+
+    if len(text) != len(shape):
+        return None
+    if time := next(filter(None, (pattern.search(text) for pattern in _TIMES)), None):
+        layout.fields, layout.half = _spans(time), time.groupdict().get("half")
+        layout.zone, text = time["sign"] or (time["utc"] and "+"), blank(time)
+    start = len(text) - len(text.lstrip())
+    for pattern in _PERIODS:
+        if period := pattern.fullmatch(text.rstrip(), start):
+            layout.fields |= _spans(period)
+            return layout
+    for word in re.finditer(r"[^\W\d_]+", text):
+        months = [name.startswith(word[0]) for name in _MONTHS.split()]
+        if len(word[0]) > 2 and any(months) and not layout.month:
+            layout.month = months.index(True) + 1
+        elif word[0] in _FILLERS or (len(word[0]) > 1 and f" {word[0]}" in f" {_WEEKDAYS}"):
+            pass
+        elif time and shape[slice(*word.span())].isupper() and 2 < len(word[0]) < 6:
+            layout.zone = layout.zone or word[0].replace("utc", "+").replace("gmt", "+")
+        else:
+            return None
+        text = blank(word)
+    if re.search(r"[^1\s\-/.,'()]", text):
+        return None
+    numbers = [match.span() for match in re.finditer("1+", text)]
+    if not numbers and not layout.month:
+        return layout if time else None
+    layout.separator = text[numbers[0][1] :][:1] if numbers else ""
+    return layout if _assign(layout, numbers) else None
+
+
+def _assign(layout: Layout, numbers: list[Span]) -> bool:
+    sizes = "".join({1: "d", 2: "s", 4: "Y"}.get(stop - start, "?") for start, stop in numbers)
+    if layout.month:
+        patterns = {"[Ys]": "year", "[ds][Ys]": "day year", "Y[ds]": "year day"}
+    else:
+        patterns = {"Y[ds][ds]": "year month day", "Y[ds]": "year month", "[ds]Y": "month year"}
+        if re.fullmatch("[ds][ds][Ys]", sizes):
+            layout.unsettled = numbers
+            return True
+    for pattern, names in patterns.items():
+        if re.fullmatch(pattern, sizes):
+            layout.fields |= zip(names.split(), numbers, strict=True)
+            return True
+    return False

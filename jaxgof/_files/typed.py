@@ -1,0 +1,62 @@
+"""Parquet, Stata and SPSS files, whose columns have names and types. Their lines count rows."""
+
+import io
+import re
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from .collector import Table, check_length
+from .headers import name_key, no_such_column, position_of
+
+
+def kind_of(content: bytes) -> str | None:
+    if content.startswith(b"PAR1") and content.endswith(b"PAR1"):
+        return "Parquet"
+    if re.match(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00", content):
+        return "Stata"
+    return "SPSS" if content.startswith((b"$FL2", b"$FL3")) else None
+
+
+def read_typed(content: bytes, wanted: list[str], kind: str) -> Table:
+    package = "pyarrow.parquet" if kind == "Parquet" else "pyreadstat"
+    try:
+        library = import_module(package)
+    except ImportError as error:
+        raise ValueError(
+            f"reading {kind} files needs the formats extra: in a clone of jaxgof, run "
+            f'pip install ".[formats]", or else pip install {package.split(".")[0]}'
+        ) from error
+    try:
+        header, rows, read = (_parquet if kind == "Parquet" else _labelled)(library, content, kind)
+    except Exception as error:
+        raise ValueError(f"the file is not a readable {kind} file: {error}") from error
+    if not set(map(name_key, wanted)) <= set(map(name_key, header)):
+        raise LookupError(no_such_column([(0, header)], wanted))
+    names = [header[position_of(header, name)] for name in wanted]
+    if len(set(names)) < len(names):
+        raise ValueError("the same column is given twice")
+    check_length(rows, len(names))
+    found = read(names)
+    columns = [["" if cell is None else cell for cell in found[name]] for name in names]
+    return Table(names, columns, np.arange(1, len(columns[0]) + 1), None, [], {})
+
+
+def _parquet(library: Any, content: bytes, _kind: str) -> tuple[list[str], int, Callable[..., Any]]:
+    file = library.ParquetFile(io.BytesIO(content))
+    return (
+        file.schema_arrow.names,
+        file.metadata.num_rows,
+        lambda names: file.read(names, use_threads=False).to_pydict(),
+    )
+
+
+def _labelled(library: Any, content: bytes, kind: str) -> tuple[list[str], int, Callable[..., Any]]:
+    def read(**options: Any) -> Any:
+        reader = library.read_dta if kind == "Stata" else library.read_sav
+        return reader(io.BytesIO(content), output_format="dict", **options)
+
+    about = read(metadataonly=True)[1]
+    return about.column_names, about.number_rows or 0, lambda names: read(usecols=names)[0]
