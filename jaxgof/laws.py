@@ -154,7 +154,10 @@ def mixture(components: Sequence[Law], weights: ArrayLike | Sequence[Any] | None
 
     logpdf = partial(_mixture_logpdf, tuple(components), shares)
     kinks = [kink for law in components for kink in law.kinks]
-    return Law(logpdf, kinks=kinks, name="mixture of " + " and ".join(c.name for c in components))
+    known = [law for law in components if not is_traced(law)]
+    modes = [(float(law._table.centre), float(law._table.spread)) for law in known]
+    name = "mixture of " + " and ".join(law.name for law in components)
+    return Law(logpdf, kinks=kinks, name=name, _modes=modes)
 
 
 # Log-densities are partials, not closures, so that laws and results can go to other processes.

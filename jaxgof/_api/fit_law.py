@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from .._inputs.data import prepare_data
 from .._law.law import Law
 from .._numerics.precision import in_float64
 from .._numerics.tracing import to_host
 
-_ROUNDS, _STEPS = 20, 40
+_ROUNDS, _STEPS, _LARGE_LOSS = 20, 40, 100
 
 
 @in_float64
@@ -37,15 +38,28 @@ def fit_law(logpdf: Callable[[Any, Any], Any], initial: Any, residuals: Any) -> 
     """
     import optax  # slow to import
 
+    initial = jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), initial)
     sample = prepare_data(None, residuals, "raise", "residuals").y
     optimiser = optax.lbfgs()
-    log_density = jax.vmap(logpdf, (0, None))
+    start, unravel = ravel_pytree(initial)
+
+    def log_density(points: Array, flat: Array) -> Array:
+        return jax.vmap(logpdf, (0, None))(points, unravel(flat))
 
     @jax.jit
-    def descend(start: Any, nodes: Array, log_weights: Array) -> tuple[Any, Array, Array]:
-        def loss(parameters: Any) -> Array:
-            constant = jax.nn.logsumexp(log_density(nodes, parameters) + log_weights)
-            return constant - jnp.mean(log_density(sample, parameters))
+    def descend(start: Array, nodes: Array, log_weights: Array) -> tuple[Array, Array, Array]:
+        # Steps are in units of each parameter's information, whatever the scale of the data.
+        shares = jax.nn.softmax(log_density(nodes, start) + log_weights)
+        scores = jnp.nan_to_num(jax.jacfwd(log_density, 1)(nodes, start))
+        information = shares @ (scores - shares @ scores) ** 2
+        units = jnp.where(information > 0, information, 1) ** -0.5
+        # Nor may the loss be large, as it is far from the data, or the first steps would be.
+        height = jnp.maximum(abs(jnp.mean(log_density(sample, start))) / _LARGE_LOSS, 1)
+
+        def loss(move: Array) -> Array:
+            flat = start + units * move
+            constant = jax.nn.logsumexp(log_density(nodes, flat) + log_weights)
+            return (constant - jnp.mean(log_density(sample, flat))) / height
 
         def step(state: tuple[Any, Any], _: None) -> tuple[tuple[Any, Any], tuple[Any, Array]]:
             point, memory = state
@@ -55,29 +69,32 @@ def fit_law(logpdf: Callable[[Any, Any], Any], initial: Any, residuals: Any) -> 
             )
             return (optax.apply_updates(point, update), memory), (point, value)
 
-        _, (points, values) = jax.lax.scan(step, (start, optimiser.init(start)), length=_STEPS)
-        best = jnp.nanargmin(values)
-        return jax.tree.map(lambda leaf: leaf[best], points), values[0], values[best]
+        still = jnp.zeros_like(start)
+        _, (moves, values) = jax.lax.scan(step, (still, optimiser.init(still)), length=_STEPS)
+        gain = height * (values[0] - jnp.nanmin(values))
+        return start + units * moves[jnp.nanargmin(values)], gain, height * jax.grad(loss)(still)
 
     # The quadrature is laid on the current law, and laid again until the optimum stays put.
-    parameters = jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), initial)
     for _ in range(_ROUNDS):
+        parameters = to_host(unravel(start))
         law = Law(lambda x, fixed=parameters: logpdf(x, fixed), name="fitted")  # type: ignore[misc]
         nodes, weights = (array.ravel() for array in law._table.masses())
         used = weights > 1e-150
         log_weights = np.log(np.where(used, weights, 1)) - law._table.log_density.ravel()
-        found, before, after = to_host(
+        found, gain, slope = to_host(
             descend(
-                parameters,
+                start,
                 np.where(used, nodes, nodes[np.argmax(weights)]),
                 np.where(used, log_weights, -np.inf),
             )
         )
-        if not np.isfinite(before):
+        if not np.isfinite(gain):
             raise ValueError("a residual has zero likelihood at the initial parameters")
-        if before - after < 1e-10:
+        if gain < 1e-10:
+            if np.max(abs(slope)) > len(sample) ** -0.5:  # a standard error short of the top
+                break
             return law, jax.tree.map(lambda leaf: leaf[()], parameters)
-        parameters = found
+        start = found
     raise ValueError(
         "the likelihood has no maximum in reach: start nearer, or use a family whose best member "
         "is not at infinity"

@@ -29,7 +29,8 @@ TOTAL_STEMS = ("otal", "OTAL", "sum", "Sum", "SUM", "ean", "EAN", "esamt")
 # Summaries at the foot of a table. The second kind, alone, could be a name or a state.
 _SUMMARY = re.compile(
     r"(grand |sub-? ?)?(totals?|sum(me)?|mean|average)\b.*|avg\.?|median|all|overall|(ins)?gesamt"
-    r"|mittelwert|moyenne|(std?\.? ?|standard )(dev(iation)?|err(or)?)\.?|std|variance|(min|max)imum",
+    r"|mittelwert|moyenne|(std?\.? ?|standard )(dev(iation)?|err(or)?)\.?|std|variance"
+    r"|(min|max)imum",
     re.IGNORECASE,
 )
 _SHORT_SUMMARY = re.compile(r"s\.?[de]\.?|sem|min|max|n|count|var|cv|range|\d\d%", re.IGNORECASE)

@@ -1,4 +1,4 @@
-"""What residuals should not show: crowds of large ones, dependence, a pattern left by the fit.
+"""What residuals should not show: dependence, or a pattern left by the fit.
 
 All tests are on ranks, so they hold under any law, and a lone outlier cannot set them off.
 """
@@ -6,7 +6,7 @@ All tests are on ranks, so they hold under any law, and a lone outlier cannot se
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import gammainccinv, ndtri
+from scipy.special import ndtri
 
 from .._numerics.scans import (
     chi_squared_tail,
@@ -15,12 +15,8 @@ from .._numerics.scans import (
     order_of,
     shares_below,
     standardised,
-    window_sums,
 )
 
-_CROWDS = (3, 4, 6, 9, 14, 20, 32, 64)
-# Bonferroni's bound on the overlapping windows. The true rate of false crowds is about a tenth.
-_CROWD_BOUND = 0.1
 # How often each test may raise a false alarm.
 _SERIAL_ALARMS, _OTHER_ALARMS = 0.008, 0.003
 # A smaller correlation leaves the law of the residuals as it is, however many rows show it.
@@ -36,24 +32,6 @@ def _scores(values: np.ndarray) -> np.ndarray:
 
 def _limit(alarms: float, count: int) -> float:
     return max(-ndtri(alarms) / np.sqrt(count), _HARMLESS_CORRELATION)
-
-
-def crowded(orders: Sequence[np.ndarray], deviations: np.ndarray) -> np.ndarray:
-    """The rows in any stretch where large residuals gather."""
-    n = len(deviations)
-    surprise, marks = -np.log1p(-shares_below(abs(deviations))), np.zeros(n, bool)
-    for order in orders:
-        chance = _CROWD_BOUND / (n * len(orders) * len(_CROWDS))
-        for length, sums in window_sums(surprise[order], _CROWDS):
-            starts = np.flatnonzero(sums > gammainccinv(length, chance))
-            # A long window can owe its sum to a short crowd, which is marked already.
-            for start in starts[np.argsort(-sums[starts])][:1000]:
-                window = order[start : start + length]
-                if np.where(marks[window], 1, surprise[window]).sum() > gammainccinv(
-                    length, chance
-                ):
-                    marks[window] = True
-    return marks
 
 
 def follows_the_rows(x: np.ndarray) -> bool:

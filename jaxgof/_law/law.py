@@ -67,6 +67,7 @@ class Law:
         kinks: Sequence[ArrayLike] = (),
         *,
         name: str = "custom",
+        _modes: Sequence[tuple[float, float]] = (),
     ) -> None:
         if not callable(logpdf):
             raise TypeError(f"logpdf must be a function, not {type(logpdf).__name__}")
@@ -85,7 +86,7 @@ class Law:
         traced = closes_over_tracers or is_traced(lower, upper, kinks)
         with building_tables(traced):
             require(peek(lower) < peek(upper), "support must be (lower, upper) with lower < upper")
-            self._table = tabulate_law(evaluate, (lower, upper), kinks, traced)
+            self._table = tabulate_law(evaluate, (lower, upper), kinks, traced, modes=_modes)
         self.name, self._derived = name, {}
 
     @property

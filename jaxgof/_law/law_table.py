@@ -24,6 +24,7 @@ from .._numerics.tracing import (
     require,
     to_host,
 )
+from .accuracy import ACCURACY, inaccurate_place, missed_mode
 from .distribution import Distribution
 from .kinks import check_kinks, find_kinks, follow_parameters
 from .survey import NOT_INTEGRABLE, PROBE_SIZE, find_bulk, find_support
@@ -36,6 +37,7 @@ _ANCHOR_REACH = 16
 _REACH_OF_FRAIL_DERIVATIVES = 300.0
 # The share of the mass that may lie at the mesh's ends, or beside cells that are not reached.
 _STRAY_MASS = 1e-10
+_ATTEMPTS = 10
 
 
 class LawTable(NamedTuple):
@@ -79,12 +81,14 @@ def tabulate_law(
     kinks: Sequence[Values],
     traced: bool,
     search: bool = True,
+    modes: Sequence[tuple[float, float]] = (),
 ) -> LawTable:
     """Survey the law, lay a mesh on it, and integrate. `evaluate` maps x to (log f, score).
 
     With `traced` parameters the table carries their derivatives. Under a plain `grad` their values
     can still be seen; under `jit` or `vmap` they are opaque, and nothing can be searched for.
-    Without `search`, the kinks given are taken to be all.
+    Without `search`, the kinks given are taken to be all. `modes` are places and widths known to
+    hold mass. Wherever the table proves inaccurate, the mesh gains an anchor.
     """
     probe = _probe(evaluate, *peek(support))
     centre, spread = find_bulk(probe, namespace(peek(support)).clip(0.0, *peek(support)))
@@ -96,9 +100,49 @@ def tabulate_law(
             evaluate, probe, centre, spread, support, kinks, traced, search
         )
 
+    for attempts_left in reversed(range(1 if opaque else _ATTEMPTS)):
+        table, misfits = _integrate(evaluate, probe, outline, centre, spread, traced)
+        trouble = None if opaque else _worst_place(table, misfits, probe, modes)
+        if trouble is None:
+            break
+        if not attempts_left or any(
+            abs(trouble - peek(a)) < 1e-9 * spread for a in outline.anchors
+        ):
+            _check_table(peek(table), peek(misfits), opaque)
+            raise ValueError(
+                f"the cdf cannot be tabulated to {ACCURACY:g} near x = {trouble:.6g}: the density "
+                "has more detail there than its formula or float64 can resolve"
+            )
+        place = sum(bool(peek(anchor) < trouble) for anchor in outline.anchors)
+        outline.anchors.insert(place, trouble)
+        outline.graded.insert(place, True)
+        outline.smooth.append(trouble)
+    _check_table(peek(table), peek(misfits), opaque)
+    return table
+
+
+def _worst_place(
+    table: LawTable, misfits: Values, probe: Probe, modes: Sequence[tuple[float, float]]
+) -> float | None:
+    table, misfits = peek((table, misfits))
+    with np.errstate(all="ignore"):
+        missed = missed_mode(probe, table.distribution.cells, table.log_constant, modes)
+        return (
+            inaccurate_place(table.distribution, table.log_density, misfits[:, 0])
+            if missed is None
+            else missed
+        )
+
+
+def _integrate(
+    evaluate: Probe, probe: Probe, outline: "_Outline", centre: Values, spread: Values, traced: bool
+) -> tuple[LawTable, Values]:
+    """The table on one mesh, and each cell's misfit."""
     xp = namespace(outline.anchors, centre)
     anchors = xp.sort(xp.asarray(outline.anchors))
     mesh, cells = build_mesh(probe, anchors, np.array(outline.graded), outline.bounded, spread)
+    if outline.smooth:  # only a kink or an end needs points beside it to count as on it
+        mesh = mesh._replace(slack=np.where(np.isin(peek(anchors), outline.smooth), 0, mesh.slack))
     nodes = cells.points(SAMPLE_NODES)
     if traced:
         samples = _sample_with_derivatives(evaluate, probe, nodes, peek(cells.widths))
@@ -117,8 +161,7 @@ def tabulate_law(
         spread,
         xp.asarray(outline.kinks, dtype=float),
     )
-    _check_table(peek(table), peek(error), opaque)
-    return table
+    return table, error
 
 
 class _Outline(NamedTuple):
@@ -129,12 +172,13 @@ class _Outline(NamedTuple):
     bounded: tuple[bool, bool]
     anchors: list[Values]
     graded: list[bool]
+    smooth: list[float]  # anchors added for accuracy
 
 
 def _outline(support: tuple[Values, Values], kinks: list[Values]) -> _Outline:
     lower, upper = (is_traced(end) or bool(np.isfinite(end)) for end in support)
     anchors = [*support[:1] * lower, *kinks, *support[1:] * upper]
-    return _Outline(support, kinks, (lower, upper), anchors, [True] * len(anchors))
+    return _Outline(support, kinks, (lower, upper), anchors, [True] * len(anchors), [])
 
 
 def _outline_as_declared(
@@ -287,7 +331,8 @@ def _check_table(table: LawTable, misfits: Values, opaque: bool) -> None:
     advice = (
         "under jit or vmap, a law with traced parameters needs its kinks= and support= declared"
         if opaque
-        else "check that the formula is smooth and computed in float64"
+        else "check that the formula is smooth and computed in float64, and has no spike too "
+        "narrow for float64"
     )
     beside_gap = (mass[1:] * ~reached[:-1]) + (mass[:-1] * ~reached[1:])
     require(

@@ -13,6 +13,8 @@ NOT_INTEGRABLE = (
     "the log-density, and that it falls off in both tails"
 )
 
+_WIDTHS = (1e-25, 1e25)  # of the quartile range
+_LAST_OCTAVE = PROBE_SIZE // 240
 _RADII = np.geomspace(2.0**-60, 2.0**60, PROBE_SIZE // 2)
 _OFFSETS = np.concatenate([-_RADII[::-1], _RADII])
 
@@ -22,21 +24,34 @@ def find_bulk(probe: Probe, start: Values) -> tuple[Values, Values]:
 
     Round values keep the mesh still while a parameter of the law moves a little.
     """
-    centre = start
+    centre, unit = start, 1.0
     for _ in range(5):  # each round zooms in about 400 times
-        x = centre + _OFFSETS
+        x = centre + unit * _OFFSETS
         log_density, _ = probe(x)
         xp = namespace(log_density)
         log_mass = xp.where(xp.isfinite(log_density), log_density, -np.inf) + np.log(abs(_OFFSETS))
         mass = xp.cumsum(xp.exp(log_mass - xp.max(log_mass)))
         ranks = xp.searchsorted(mass, mass[-1] * np.array([0.25, 0.5, 0.75]))
         low, centre, high = xp.take(x, ranks, mode="clip")
+        # Near an end of the radii, move them.
+        width = xp.clip(high - low, *_WIDTHS)
+        unit = xp.where((width < 1e-12) | (width > 1e12), xp.clip(width, 1e-12, 1e12), 1.0)
+    outermost = mass[_LAST_OCTAVE] + mass[-1] - mass[-_LAST_OCTAVE]
     require(
         xp.isfinite(mass[-1]),
         "the log-density is NaN or infinite at every point tried: check its formula and "
         "parameters, or say where it lives with support=(lower, upper)",
     )
-    require((high - low > 1e-14) & (high - low < 1e14) & (abs(centre) < 1e17), NOT_INTEGRABLE)
+    require(
+        (outermost < 1e-3 * mass[-1]) & (high - low < _WIDTHS[1]),
+        NOT_INTEGRABLE + ", and that its scale is below 1e24",
+    )
+    require(abs(centre) < _WIDTHS[1], NOT_INTEGRABLE)
+    require(
+        high - low > xp.maximum(_WIDTHS[0], 1e-14 * abs(centre)),
+        "the density is not integrable at a pole, or is too narrow for float64 where it lies: "
+        "move the law to 0, with a scale above 1e-24",
+    )
     spread = 2.0 ** xp.round(xp.log2((high - low) / 2) + 0.01)
     return xp.round(centre / spread + 0.01) * spread, spread
 

@@ -10,8 +10,9 @@ from ..._inputs.data import MIN_ROWS, Data
 from ..._law.law import Law
 from ..._law.sketch import sketch
 from ..._numerics.rows import pad, padded_mask
+from ..._regression.additive.crowds import MOST_CROWDED, untrusted
 from ..._regression.additive.low_rank import MAX_DENSE, Projection, predict
-from ..._regression.additive.ridge import Ridge
+from ..._regression.additive.memory import evidence_of_memory
 from ..._regression.additive.selection import (
     Selected,
     linear_terms,
@@ -20,7 +21,7 @@ from ..._regression.additive.selection import (
     smooth_terms,
 )
 from ..._regression.additive.terms import Step, constant
-from ..._regression.additive.working import Covariates, evidence_of_memory, robust_sd
+from ..._regression.additive.working import Covariates, robust_sd
 from ..._regression.regression import (
     CustomSmoother,
     Fit,
@@ -31,7 +32,7 @@ from ..._regression.regression import (
 )
 from ..._regression.smoother import VARIANCE_FLOOR
 from .. import cautions
-from ..structure import crowded, follows_the_rows, leftover_pattern, serial_dependence
+from ..structure import follows_the_rows, leftover_pattern, serial_dependence
 from . import Review, Units
 
 MAX_COVARIATES, MAX_LINEAR_COLUMNS, MAX_LEVELS = 50, 1000, 500
@@ -42,8 +43,7 @@ _SLACK = 2.0
 _LEAST_VARIANCE = {"smooth": 0.45, "linear": 0.02}
 # But not if it lies so many robust sd from what the other rows predict: that is an outlier.
 _PLAINLY_OUT = 8.0
-# Past these shares of crowded rows, and of all rows set aside, the rest is no fair sample.
-_MOST_CROWDED, _MOST_SET_ASIDE = 0.15, 0.4
+_MOST_SET_ASIDE = 0.4
 # The chance that any error of the law passes the fence.
 _PAST_THE_FENCE = 1e-4
 _EVIDENT_MEMORY = 2.7  # independent errors gain this much evidence about once in a hundred
@@ -131,7 +131,12 @@ class AdditiveSmoothing:
         with one_thread() if n <= MAX_DENSE else nullcontext():
             projection = Projection.of(mean, x, sigma**-2, _SLACK)
             errors = (y - fitted) / sigma
-            crowd = self._crowds(data, mean, errors, projection)
+            crowd = np.zeros(n, bool)
+            if self.model == "smooth":  # the caller's own model is taken at its word
+                sizes = errors / np.sqrt(np.maximum(projection.residual_variance, VARIANCE_FLOOR))
+                crowd = untrusted(
+                    mean, Covariates(x, data.factors), sizes, log_spread, projection.leverage
+                )
             kept = ~crowd & self._informative(errors, projection)
             if kept.sum() < MIN_ROWS:
                 raise ValueError(
@@ -166,17 +171,6 @@ class AdditiveSmoothing:
             errors,
             memory,
         )
-
-    def _crowds(
-        self, data: Data, mean: Ridge, errors: np.ndarray, projection: Projection
-    ) -> np.ndarray:
-        """Where the smooth model has missed something. The caller's model is taken at its word."""
-        if self.model != "smooth":
-            return np.zeros(len(errors), bool)
-        sizes = errors / np.sqrt(np.maximum(projection.residual_variance, VARIANCE_FLOOR))
-        marks = crowded(list(Covariates(data.x, data.factors).orders.values()), sizes)
-        gaps = [term.basis.in_gap(data.x) for term in mean.terms if isinstance(term.basis, Step)]
-        return np.any([marks, *gaps], axis=0)
 
     def _informative(self, errors: np.ndarray, projection: Projection) -> np.ndarray:
         variance = projection.residual_variance
@@ -282,7 +276,7 @@ class TunedAdditive:
             if self.choices.scale == "constant":
                 remedy = 'use scale="auto"'
                 doubts.append(cautions.changing_spread(x, names, deviations[some], remedy))
-        if self.crowded.mean() > _MOST_CROWDED or 1 - self.kept.mean() > _MOST_SET_ASIDE:
+        if self.crowded.mean() > MOST_CROWDED or 1 - self.kept.mean() > _MOST_SET_ASIDE:
             doubts.append(f"the fit cannot be trusted at {1 - self.kept.mean():.0%} of the rows")
         return Review(doubts, [], self.errors)
 

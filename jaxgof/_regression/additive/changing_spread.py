@@ -88,6 +88,10 @@ def model_spread(
             j: _chance((left @ columns) ** 2, factors[j]) for j, columns in candidates.items()
         }
         best = min(chances, key=lambda j: chances[j])
+        # The fitted mean stands in for many covariates, badly. It must be clearly the better.
+        if own := {j: chance for j, chance in chances.items() if j < len(covariates.factors)}:
+            rival = min(own, key=lambda j: own[j])
+            best = rival if own[rival] < min(threshold, chances[best] ** 0.8) else best
         if chances[best] > threshold and not (forced and ridge is None):
             break
         del candidates[best]

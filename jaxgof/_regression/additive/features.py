@@ -151,6 +151,10 @@ def _best_step(ridge: Ridge, column: int, order: np.ndarray) -> tuple[float, Ste
     return scores[best], Step(column, values[best], values[best + 1])
 
 
+def local_price(ridge: Ridge, term: Term) -> float:
+    return _LOCAL_PRICE[0] + _LOCAL_PRICE[1] * ridge.freedom[ridge.span(term)].sum()
+
+
 def adapt(ridge: Ridge) -> Ridge:
     """Let the penalty vary along each curve that bends, if that pays."""
     for term in ridge.terms:
@@ -171,10 +175,13 @@ def adapt(ridge: Ridge) -> Ridge:
             prior = tried.prior.copy()
             prior[bends] = tried.rescaled(pool).prior[bends]
             tried = replace(tried, prior=prior)
-        price = _LOCAL_PRICE[0] + _LOCAL_PRICE[1] * tried.freedom[bends].sum()
-        if tried.evidence > ridge.evidence + price:
+        if tried.evidence > ridge.evidence + local_price(tried, term):
+            # The evidence likes a few sharp bends, between which the fit would be biased.
+            prior, shape = tried.prior.copy(), term.prior[1:]
+            prior[bends] = shape * (kernel**2 @ (prior[bends] / shape)) / np.sum(kernel**2, axis=1)
+            tried = replace(tried, prior=prior)
             marked = (replace(term, kind="adaptive curve") if t is term else t for t in ridge.terms)
-            ridge = replace(tried, terms=tuple(marked)).tuned(3)
+            ridge = replace(tried, terms=tuple(marked))
     return ridge
 
 

@@ -85,6 +85,9 @@ def select(
         return model, error_bars * (1 if model is None else np.exp(model.y - model.residuals))
 
     model, spread = spread_of(mean)
+    if search and model is not None:
+        # A missed peak looks like spread, and would then be left unfitted. Features go first.
+        model, spread = spread_of(_add_features(mean, covariates, error_bars))
     for _ in range(_MOST_TURNS):
         before = mean = reweighted(mean, covariates, spread, 3).tuned()
         if search:

@@ -1,6 +1,6 @@
 """The data as the search for a model sees them: with outliers held back, but not features."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,6 @@ from .ridge import Ridge
 # Residuals count in full up to this many robust sd, and no more than that beyond.
 BOUND = 2.5
 _MAD_TO_SD = 1.4826
-_MEMORIES = (0.15, 0.35, 0.6, 0.8, 0.95)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,22 +65,3 @@ def reweighted(ridge: Ridge, covariates: Covariates, spread: np.ndarray, rounds:
             break
         ridge = ridge.weighted(weights).tuned(4)
     return ridge
-
-
-def evidence_of_memory(ridge: Ridge) -> float:
-    """What the model gains if its errors may be autoregressive in the order of the rows.
-
-    A flexible fit along that order takes most of such errors for signal, so residuals tell less.
-    """
-    scaled = np.column_stack([ridge.design, ridge.y]) * np.sqrt(ridge.weights)[:, None]
-    best = ridge.evidence
-    for memory in _MEMORIES:
-        first = np.sqrt(1 - memory**2)
-        fresh = np.vstack([first * scaled[:1], scaled[1:] - memory * scaled[:-1]])
-        design, y = fresh[:, :-1], fresh[:, -1]
-        tried = replace(ridge, y=y, weights=np.ones(len(y)), design=design, gram=design.T @ design)
-        evidence = tried.tuned().evidence + np.log(first)
-        if evidence < best - 1:
-            break
-        best = max(best, evidence)
-    return float(best - ridge.evidence)

@@ -1,0 +1,67 @@
+"""Stretches where large residuals gather. The scan is on ranks, so a lone outlier is no crowd."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from ..._numerics.scans import shares_below, window_sums
+from .ridge import Ridge
+from .terms import Step
+from .working import Covariates
+
+_LENGTHS = (3, 4, 6, 9, 14, 20, 32, 64)
+# Bonferroni's bound on the overlapping windows; the true rate of false crowds is about a tenth of
+# it. Where the fit has had to follow fine detail, it has likely missed some: less proof will do.
+_BOUND, _BOUND_IF_ROUGH = 0.1, 3.0
+_MOST_WINDOWS = 1000
+# A fit is at the limit of its resolution where so many rows running have this mean leverage.
+_STRETCH, _AT_ITS_LIMIT = 9, 0.25
+# Past this share of crowded rows, the rest is no fair sample.
+MOST_CROWDED = 0.25
+
+
+def untrusted(
+    ridge: Ridge,
+    covariates: Covariates,
+    errors: np.ndarray,
+    log_spread: np.ndarray,
+    leverage: np.ndarray,
+) -> np.ndarray:
+    """The rows where the fit has probably missed something. `errors` are over the spread."""
+    x, orders = covariates.x, covariates.orders
+    rough = {t.columns[0] for t in ridge.terms if t.kind in ("adaptive curve", "patch")}
+    marks = crowded(list(orders.values()), errors, bool(rough))
+    for order in (orders[column] for column in rough):
+        # Detail too fine to follow looks like spread, or takes all the knots that there are.
+        wider = marks | crowded([order], errors * np.exp(log_spread), rough=True)
+        wider[order] |= (
+            np.convolve(leverage[order], np.ones(_STRETCH) / _STRETCH, "same") > _AT_ITS_LIMIT
+        )
+        wider[order] = _bridged(wider[order])
+        marks = wider if wider.mean() < MOST_CROWDED else marks
+    gaps = [term.basis.in_gap(x) for term in ridge.terms if isinstance(term.basis, Step)]
+    return np.any([marks, *gaps], axis=0)
+
+
+def _bridged(marks: np.ndarray) -> np.ndarray:
+    """With the short gaps closed, between marks and from a mark to an end."""
+    places = np.r_[-1, np.flatnonzero(marks), len(marks)]
+    gaps = np.diff(places)
+    return marks | np.repeat(gaps <= 2 * _STRETCH, gaps)[:-1]
+
+
+def crowded(orders: Sequence[np.ndarray], deviations: np.ndarray, rough: bool) -> np.ndarray:
+    n = len(deviations)
+    surprise, marks = -np.log1p(-shares_below(abs(deviations))), np.zeros(n, bool)
+    for order in orders:
+        chance = (_BOUND_IF_ROUGH if rough else _BOUND) / (n * len(orders) * len(_LENGTHS))
+        for length, sums in window_sums(surprise[order], _LENGTHS):
+            limit, margin = gammainccinv(length, chance), length // 4
+            starts = np.flatnonzero(sums > limit)
+            for start in starts[np.argsort(-sums[starts])][:_MOST_WINDOWS]:
+                window = order[start : start + length]
+                # A long window can owe its sum to a short crowd, which is marked already.
+                if np.where(marks[window], 1, surprise[window]).sum() > limit:
+                    marks[order[max(start - margin, 0) : start + length + margin]] = True
+    return marks
