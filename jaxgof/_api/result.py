@@ -243,7 +243,9 @@ def _scalar_if_one(values: np.ndarray) -> Any:
 def plain(value: Any) -> Any:
     """Nested containers of NumPy values as strict JSON."""
     if isinstance(value, np.ndarray | np.generic):
-        value = (value.astype(str) if value.dtype.kind in "Mm" else value).tolist()
+        if value.dtype.kind == "M":
+            value = np.datetime_as_string(value, unit="auto")
+        value = (value.astype(str) if value.dtype.kind == "m" else value).tolist()
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

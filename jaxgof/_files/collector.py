@@ -70,7 +70,7 @@ class Collector:
         if len(set(self.positions)) < len(wanted):
             raise ValueError("the same column is given twice")
         self.skipped["above the table"] = [line for line, _ in top[:index]]
-        whole = [cells for _, cells in below if len(cells) == self.width]
+        whole = [cells for _, cells in below if len(cells) == self.width and cells != self.header]
         # Identifiers such as #12 are no comments.
         self._marked_rows = delimiter is None or sum(map(is_comment, whole)) > 0.9 * len(whole) > 0
         self.sample = [cell for cells in whole if not is_comment(cells) for cell in cells[:1000]]

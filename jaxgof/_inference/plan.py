@@ -13,6 +13,8 @@ from .._law.centring import estimators, has_mean
 from .._law.family import Family
 from .._law.law import Law
 from .._law.shape_fit import ShapeFit
+from .._numerics.precision import UNDER_A_TRACE
+from .._numerics.tracing import is_traced
 from .._regression.regression import Standardiser
 from .._transform.scan import Tables
 from .._transform.statistics import Statistic
@@ -113,6 +115,8 @@ def state_hypothesis(
         raise ValueError(f"leverage must be True or False, not {leverage!r}")
     family = as_family(law)
     law = as_law(law) if family is None else family._member()
+    if is_traced(law):
+        raise TypeError(UNDER_A_TRACE.format("the law"))
     known = estimators(law)
     heavy_tails = bool(known.heavy_tails)
     # The member is not known yet, and may have heavy tails.

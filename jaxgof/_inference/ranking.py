@@ -7,9 +7,6 @@ from .._numerics.tracing import Values, namespace
 from .._transform.statistics import Statistic, split_parts
 from .refit import Outcome
 
-# Data this many times further outside the support than every refit are impossible under the law.
-_OUT_OF_REACH = 2
-
 
 def combine(shares: tuple[float, ...], parts: Values, among: Values, joins: bool) -> Values:
     """The sum of share / p over the parts, each p being a rank `among` null samples.
@@ -33,7 +30,9 @@ def pool(chosen: tuple[Statistic, ...], observed: Outcome, null: Outcome) -> lis
     xp = namespace(observed, null)
     width = null.statistics.shape[1]
     together = xp.concatenate([observed.statistics[None, :width], null.statistics])
-    reach = _OUT_OF_REACH * xp.maximum(xp.max(null.overshoot), 0)
+    # Data are impossible under the law if they lie well beyond the refit furthest outside it.
+    overshoots = xp.maximum(null.overshoot, -1e100)
+    reach = xp.maximum(2 * xp.max(overshoots) - xp.mean(overshoots), 0)
     impossible = (observed.overshoot > reach) & (xp.arange(len(together)) == 0)
     pooled = []
     for statistic, parts in zip(chosen, split_parts(chosen, together), strict=True):

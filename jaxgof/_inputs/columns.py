@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._numerics.precision import UNDER_A_TRACE
+
 MAX_ROWS = 5_000_000
 _DAY = np.timedelta64(1, "D")
 
@@ -68,10 +70,7 @@ def as_columns(label: str, values: Any, factors: bool = False) -> list[Column]:
 
 def _check_size(name: str, values: Any) -> None:
     if isinstance(values, jax.core.Tracer):
-        raise TypeError(
-            f"{name} is traced, and this call cannot run under jit, vmap or grad: use "
-            "error_statistic or Transform.statistic there, or study for many data sets"
-        )
+        raise TypeError(UNDER_A_TRACE.format(name))
     if length_hint(values) > MAX_ROWS:
         raise ValueError(f"{name} has {len(values):,} rows; the limit is {MAX_ROWS:,}")
 

@@ -7,6 +7,12 @@ from typing import ParamSpec, TypeVar
 import jax
 
 from . import compiled
+from .tracing import is_traced
+
+UNDER_A_TRACE = (
+    "{} is traced, and this call cannot run under jit, vmap or grad: use error_statistic or "
+    "Transform.statistic there, or study for many data sets"
+)
 
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
@@ -15,6 +21,15 @@ _Value = TypeVar("_Value")
 def in_float64(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
     @wraps(function)
     def wrapped(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Value:
+        # Containers of data are too long to search, and are checked when they are read.
+        if is_traced(
+            [
+                each
+                for each in (*args, *kwargs.values())
+                if not isinstance(each, list | tuple | dict)
+            ]
+        ):
+            raise TypeError(UNDER_A_TRACE.format("an argument"))
         compiled.make_room()
         # Known data are tested at once, even inside the caller's `jit`.
         with jax.enable_x64(True), jax.core.eval_context():

@@ -156,3 +156,24 @@ def test_help_does_not_import_jax():
     finished = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "examples:" in finished.stdout
     assert "jax" not in [line.split("|")[-1].strip() for line in finished.stderr.splitlines()]
+
+
+def test_check_reads_factors_and_names_lines(run, regression, tmp_path):
+    x, y = regression
+    site, code = np.resize(["a", "b"], 200), np.resize([1, 5, 9, 9], 200)
+    y = y + (site == "a") + 30 * (np.arange(200) == 10)
+    rows = (f"{a},{b},{c},{d}" for a, b, c, d in zip(x, site, code, y, strict=True))
+    (tmp_path / "sites.csv").write_text("dose,site,code,response\n" + "\n".join(rows))
+    flags = ("sites.csv", "--x", "dose", "site", "--factor", "code", "--y", "response")
+    found = json.loads(run("check", *flags, "--json", "--plot", "out.png")[1])
+    expected = jaxgof.check({"dose": x, "site": site, "code": code.astype(str)}, y)
+    assert (found["statistic"], found["outliers"]) == (expected.statistic, [12])
+    assert (tmp_path / "out.png").stat().st_size > 10_000
+    by = json.loads(
+        run("check", "sites.csv", "--y", "response", "dose", "--by", "site", "--json")[1]
+    )
+    assert [(row["y"], row["group"]) for row in by["table"]][1:3] == [
+        ("response", "b"),
+        ("dose", "a"),
+    ]
+    assert "unknown law" in run("check", *flags, "--law", "normal", "gauss")[1]

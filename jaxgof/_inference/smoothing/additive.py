@@ -10,7 +10,7 @@ from ..._inputs.data import MIN_ROWS, Data
 from ..._law.law import Law
 from ..._law.sketch import sketch
 from ..._numerics.rows import pad, padded_mask
-from ..._regression.additive.crowds import MOST_CROWDED, untrusted
+from ..._regression.additive.crowds import MOST_CROWDED, PLAINLY_OUT, untrusted
 from ..._regression.additive.low_rank import MAX_DENSE, Projection, predict
 from ..._regression.additive.memory import evidence_of_memory
 from ..._regression.additive.selection import (
@@ -41,8 +41,6 @@ MAX_CELLS = 10_000_000  # rows times covariates
 _SLACK = 2.0
 # A row is set aside if its residual keeps less of its variance. A linear model has no bias to fear.
 _LEAST_VARIANCE = {"smooth": 0.45, "linear": 0.02}
-# But not if it lies so many robust sd from what the other rows predict: that is an outlier.
-_PLAINLY_OUT = 8.0
 _MOST_SET_ASIDE = 0.4
 # The chance that any error of the law passes the fence.
 _PAST_THE_FENCE = 1e-4
@@ -176,7 +174,7 @@ class AdditiveSmoothing:
         variance = projection.residual_variance
         far_out = abs(errors) * np.sqrt(
             np.maximum(1 - projection.leverage, 0)
-        ) > _PLAINLY_OUT * robust_sd(errors)
+        ) > PLAINLY_OUT * robust_sd(errors)
         return (variance >= _LEAST_VARIANCE.get(self.model, 0.0)) | (far_out & (variance > 0.02))
 
 
@@ -259,7 +257,7 @@ class TunedAdditive:
         kept = np.flatnonzero(self.kept)
         some = kept[:: -(-len(kept) // (5 * MAX_DENSE))]
         deviations = fit.residuals - float(regression.centring.location)
-        if np.max(abs(self.errors)) > _PLAINLY_OUT * robust_sd(self.errors):
+        if np.max(abs(self.errors)) > PLAINLY_OUT * robust_sd(self.errors):
             deviations = self.errors  # least squares smears an outlier over its neighbours
         x, names = data.x[some], data.x_names
         doubts = [

@@ -1,6 +1,6 @@
 """Stretches where large residuals gather. The scan is on ranks, so a lone outlier is no crowd."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.special import gammainccinv
@@ -8,13 +8,16 @@ from scipy.special import gammainccinv
 from ..._numerics.scans import shares_below, window_sums
 from .ridge import Ridge
 from .terms import Step
-from .working import Covariates
+from .working import Covariates, robust_sd
 
 _LENGTHS = (3, 4, 6, 9, 14, 20, 32, 64)
 # Bonferroni's bound on the overlapping windows; the true rate of false crowds is about a tenth of
 # it. Where the fit has had to follow fine detail, it has likely missed some: less proof will do.
 _BOUND, _BOUND_IF_ROUGH = 0.1, 3.0
 _MOST_WINDOWS = 1000
+_LARGE = 0.05  # the share of residuals that count as large
+# A row stays if it is so many robust sd out, and so many times further than its neighbours.
+PLAINLY_OUT, _LONE_RATIO = 6.0, 2.5
 # A fit is at the limit of its resolution where so many rows running have this mean leverage.
 _STRETCH, _AT_ITS_LIMIT = 9, 0.25
 # Past this share of crowded rows, the rest is no fair sample.
@@ -41,7 +44,15 @@ def untrusted(
         wider[order] = _bridged(wider[order])
         marks = wider if wider.mean() < MOST_CROWDED else marks
     gaps = [term.basis.in_gap(x) for term in ridge.terms if isinstance(term.basis, Step)]
-    return np.any([marks, *gaps], axis=0)
+    return np.any([marks & ~_lone_outliers(orders.values(), errors), *gaps], axis=0)
+
+
+def _lone_outliers(orders: Iterable[np.ndarray], errors: np.ndarray) -> np.ndarray:
+    lone = abs(errors) > PLAINLY_OUT * robust_sd(errors)
+    for order in orders if lone.any() else ():
+        sizes = np.pad(abs(errors[order]), 1)
+        lone[order] &= sizes[1:-1] > _LONE_RATIO * np.maximum(sizes[:-2], sizes[2:])
+    return lone
 
 
 def _bridged(marks: np.ndarray) -> np.ndarray:
@@ -64,4 +75,8 @@ def crowded(orders: Sequence[np.ndarray], deviations: np.ndarray, rough: bool) -
                 # A long window can owe its sum to a short crowd, which is marked already.
                 if np.where(marks[window], 1, surprise[window]).sum() > limit:
                     marks[order[max(start - margin, 0) : start + length + margin]] = True
+        # A crowd reaches as far as its large residuals run on.
+        joined = marks[order] | (surprise[order] > -np.log(_LARGE))
+        runs = np.cumsum(~joined)
+        marks[order] = joined & (np.bincount(runs, marks[order])[runs] > 0)
     return marks

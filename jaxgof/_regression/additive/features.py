@@ -127,6 +127,14 @@ def add_jumps(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge
     return ridge
 
 
+def drop_idle_jumps(ridge: Ridge, covariates: Covariates) -> Ridge:
+    """Those that no longer pay, now that the spread and the other features are known."""
+    for term in [term for term in ridge.terms if term.kind == "jump"]:
+        tried = ridge.without(term).tuned()
+        ridge = tried if tried.evidence > ridge.evidence - jump_price(covariates) else ridge
+    return ridge
+
+
 def jump_price(covariates: Covariates) -> float:
     return np.log(len(covariates.x) * max(len(covariates.orders), 1))
 

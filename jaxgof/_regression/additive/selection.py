@@ -9,7 +9,15 @@ from threadpoolctl import ThreadpoolController
 from ..smoother import VARIANCE_FLOOR
 from .bases import Spline
 from .changing_spread import model_spread
-from .features import adapt, add_interactions, add_jumps, add_patches, jump_price, refine
+from .features import (
+    adapt,
+    add_interactions,
+    add_jumps,
+    add_patches,
+    drop_idle_jumps,
+    jump_price,
+    refine,
+)
 from .ridge import Ridge
 from .terms import Term, axes_of, constant, curve, factor, linear
 from .working import Covariates, reweighted, robust_weights
@@ -97,7 +105,7 @@ def select(
         used, (model, spread) = spread, spread_of(mean)
         if np.std(np.log(spread / used)) < _SPREAD_MOVED:
             break
-    return Selected(reweighted(mean, covariates, spread, 3), model)
+    return Selected(drop_idle_jumps(reweighted(mean, covariates, spread, 3), covariates), model)
 
 
 def _add_features(mean: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from scipy import interpolate, ndimage, stats
+
+from jaxgof._numerics.scans import running_median
+from jaxgof._regression.additive import low_rank
+from jaxgof._regression.additive.bases import Axis, Spline
+from jaxgof._regression.additive.crowds import crowded
+from jaxgof._regression.additive.ridge import Ridge
+from jaxgof._regression.additive.terms import constant, curve
+
+
+@pytest.fixture
+def ridge(rng):
+    x = rng.uniform(size=(80, 1))
+    spline = Spline.at_quantiles(Axis(0, x.min(), x.max()), x, 12)
+    y = np.sin(6 * x[:, 0]) + 0.2 * rng.normal(size=80)
+    return Ridge.of(x, y, rng.uniform(0.5, 2, 80), [constant(), curve(spline, (0,))]).tuned()
+
+
+def test_splines_are_scipys(ridge):
+    term = ridge.terms[1]
+    expected = interpolate.BSpline.design_matrix(
+        term.basis.axis(ridge.x), term.basis.knots, 3, True
+    )
+    np.testing.assert_allclose(term.at(ridge.x), expected @ term.mix, atol=1e-10)
+
+
+def test_the_evidence_is_the_likelihood_of_the_contrasts(ridge):
+    contrasts = np.linalg.svd(np.ones((80, 1)))[0][:, 1:]
+
+    def likelihood(model):
+        design = model.design[:, 1:]
+        covariance = design * model.prior[1:] @ design.T + np.diag(1 / model.weights)
+        law = stats.multivariate_normal(cov=model.noise * contrasts.T @ covariance @ contrasts)
+        return law.logpdf(model.y @ contrasts)
+
+    stiffer = ridge.rescaled(lambda part: part)
+    assert stiffer.evidence - ridge.evidence == pytest.approx(
+        likelihood(stiffer) - likelihood(ridge), abs=1e-4
+    )
+
+
+@pytest.mark.parametrize("most_dense", [1000, 0])
+def test_both_smoothers_are_the_ridge_regression(ridge, most_dense, monkeypatch):
+    monkeypatch.setattr(low_rank, "MAX_DENSE", most_dense)
+    design, weights = ridge.design, ridge.weights
+    hat = design @ np.linalg.solve(
+        design.T * weights @ design + np.diag(1 / ridge.prior), design.T * weights
+    )
+    smoother = low_rank.Projection.of(ridge, ridge.x, weights).smoother(100)
+    np.testing.assert_allclose(
+        smoother(np.pad(ridge.y, (0, 20), constant_values=9))[:80], hat @ ridge.y, atol=2e-3
+    )
+    np.testing.assert_allclose(smoother.leverage[:80], np.diag(hat), atol=2e-3)
+    np.testing.assert_allclose(
+        smoother.variance[:80], weights * (hat**2 @ (1 / weights)), atol=2e-3
+    )
+
+
+def test_the_running_median(rng):
+    values = rng.normal(size=200)
+    np.testing.assert_array_equal(
+        running_median(values)[2:-2], ndimage.median_filter(values, 5)[2:-2]
+    )
+
+
+def test_crowds_are_found_and_lone_outliers_are_not(rng):
+    errors = rng.normal(size=500)
+    errors[[50, 400]] = 1e6
+    errors[200:208] = 6 * (-1) ** np.arange(8)
+    marks = crowded([np.arange(500)], errors, rough=False)
+    assert marks[200:208].all()
+    assert marks.sum() < 20
+    assert not marks[[50, 400]].any()
