@@ -1,4 +1,4 @@
-"""A cold default run at n = 200 against importing JAX. Target: 8 times."""
+"""A cold default run at n = 200 against importing JAX. Target: 5 times."""
 
 import os
 import subprocess
@@ -16,7 +16,7 @@ with tempfile.TemporaryDirectory() as folder:
     np.savetxt(path, np.c_[x, np.exp(x) + rng.normal(size=200)], header="x y")
     commands = {
         "import": [sys.executable, "-c", "import jax.numpy as j; j.zeros(1)"],
-        "jaxgof": [sys.executable, "-m", "jaxgof", "test", path, "--x", "x", "--y", "y"],
+        "jaxgof": [sys.executable, "-m", "jaxgof", "check", path, "--x", "x", "--y", "y"],
     }
     times = best_times(
         {name: lambda c=command: subprocess.check_output(c) for name, command in commands.items()},

@@ -19,6 +19,7 @@ _RANGE_TAIL = 0.005
 # A row is an outlier beyond where the law puts any of n errors this often. That distance is
 # widened by so many times 1 / root n, for the error in the quartiles, and of the fit's sd.
 _OUTLIER_CHANCE, _QUARTILE_ERRORS, _FIT_ERRORS = 0.05, 2.5, 4.0
+_DECILES = np.array([0.1, 0.9])
 _EDGES = np.array([0.01, 0.04, 0.12, 0.25, 0.42, 0.58, 0.75, 0.88, 0.96, 0.99])
 # A departure of the bulk that is this many sd strong explains the outliers on its side.
 _EXPLAINS_OUTLIERS = 3.0
@@ -105,6 +106,9 @@ def _excess(law: Sketch, errors: np.ndarray, n: int, freedom: float) -> np.ndarr
 
 def _kind(law: Sketch, errors: np.ndarray, sides: np.ndarray, known_scale: bool) -> str:
     """Which way of deforming the law best explains the counts in its stretches."""
+    if not known_scale:  # nearer than the quartiles to the best fit, around which this linearises
+        (a, b), (c, d) = np.quantile(errors, _DECILES), law.quantile(_DECILES)
+        errors = c + (errors - a) * (d - c) / max(b - a, 1e-9 * (d - c))
     edges = law.quantile(_EDGES)
     expected = np.diff(_EDGES, prepend=0, append=1)
     counts = np.bincount(np.searchsorted(edges, errors), minlength=len(expected))

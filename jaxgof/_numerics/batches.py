@@ -1,6 +1,5 @@
 """Running one replication many times: in chunks, on every core, device and host."""
 
-import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +16,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from . import compiled
+from .cpu import cores
 
 # (operands, key) -> arrays. Hashable, so that equal replications share compiled code.
 Replication = Callable[[Any, Array], Any]
@@ -102,7 +102,7 @@ def replicate(
             return jax.tree.map(np.asarray, run(operands, np.int64(seed), np.uint32(first)))
 
     # XLA runs a chunk on about one CPU core, so several go at once. Collectives need one order.
-    threads = min(_cores(), _MAX_THREADS) if on_cpu and len(devices) == 1 else 1
+    threads = min(cores(), _MAX_THREADS) if on_cpu and len(devices) == 1 else 1
     starts = range(0, count, size * len(devices))
     parts = zip(starts, _in_order(chunk, starts, threads), strict=True)
     earliest = next(parts)  # it includes compilation, which the bar should not count
@@ -119,10 +119,6 @@ def default_device() -> Any:
     """The device of an enclosing `jax.default_device`, or None."""
     chosen = jax.default_device.value
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _in_order(chunk: Callable[[int], Any], starts: range, threads: int) -> Iterator[Any]:

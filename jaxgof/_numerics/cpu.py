@@ -5,8 +5,9 @@ not fit the cache. So NumPy sorts the batch, and a loop then takes the samples i
 Derivatives take the plain path.
 """
 
+import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
@@ -15,14 +16,43 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.custom_batching import custom_vmap
-from jax.experimental.buffer_callback import buffer_callback
 
 from .folds import Folder, fold_at_once, fold_in_a_loop
 
+try:
+    from jax.experimental.buffer_callback import buffer_callback
+except ImportError:  # it is experimental, and may move or go
+    buffer_callback = None  # type: ignore[assignment]
+
 OfSorted = Callable[[Folder, Any, Array], Array]
 
-# From this many values on, a second thread repays its start.
-_SORT_IN_HALVES = 2**20
+# From this many values on, a batch is cut into parts that XLA runs side by side.
+_IN_PARTS, _MOST_PARTS = 2**19, 4
+
+_portable = jax.make_user_context(False)
+
+
+def portable() -> AbstractContextManager[None]:
+    """A context in which jaxgof traces plain JAX only, as `jax.export` needs on the CPU.
+
+    Example:
+        >>> import jaxgof
+        >>> statistic = jax.jit(jaxgof.Transform(jaxgof.laws.normal()).statistic)
+        >>> with portable():
+        ...     exported = jax.export.export(statistic)(jax.ShapeDtypeStruct((50,), float))
+        >>> exported.call(jnp.linspace(-2, 2, 50)).shape
+        ()
+    """
+    return _portable(True)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _by_platform(*operands: Any, cpu: Callable[..., Any], default: Callable[..., Any]) -> Any:
+    fast = default if buffer_callback is None or _portable.value else cpu
+    return jax.lax.platform_dependent(*operands, cpu=fast, default=default)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -31,11 +61,15 @@ def on_sorted(function: OfSorted, tables: Any, sample: Array) -> Array:
     plain = jax.vmap(partial(_plain, function), (None, 0))
 
     def in_turn(tables: Any, samples: Array) -> Array:
-        return jax.lax.map(partial(function, fold_in_a_loop, tables), _numpy_sort(samples))
+        parts = min(cores(), _MOST_PARTS, len(samples)) if samples.size >= _IN_PARTS else 1
+        of_one = partial(function, fold_in_a_loop, tables)
+        return jnp.concatenate(
+            [jax.lax.map(of_one, _numpy_sort(part)) for part in jnp.array_split(samples, parts)]
+        )
 
     @custom_vmap
     def of_batch(tables: Any, samples: Array) -> Array:
-        return jax.lax.platform_dependent(tables, samples, cpu=in_turn, default=plain)
+        return _by_platform(tables, samples, cpu=in_turn, default=plain)
 
     def flattened(tables: Any, samples: Array) -> Array:
         values = of_batch(tables, jax.lax.collapse(samples, 0, 2))
@@ -73,7 +107,7 @@ def _plain(function: OfSorted, tables: Any, sample: Array) -> Array:
 
 @jax.custom_jvp
 def sort(values: Array) -> Array:
-    return jax.lax.platform_dependent(values, cpu=_numpy_sort, default=jnp.sort)
+    return _by_platform(values, cpu=_numpy_sort, default=jnp.sort)
 
 
 @sort.defjvp
@@ -86,27 +120,17 @@ def argsort(values: Array) -> Array:
         np.asarray(order)[...] = np.argsort(np.asarray(values))
 
     like = jax.ShapeDtypeStruct(values.shape, jnp.int32)
-    return jax.lax.platform_dependent(
+    return _by_platform(
         jax.lax.stop_gradient(values),
-        cpu=buffer_callback(write, like, vmap_method="expand_dims"),
+        cpu=lambda values: buffer_callback(write, like, vmap_method="expand_dims")(values),
         default=lambda values: jnp.argsort(values).astype(jnp.int32),
     )
 
 
 def _sort_rows(_context: Any, result: Any, source: Any) -> None:
-    def sort_into(target: np.ndarray, values: np.ndarray) -> None:
-        target[...] = values
-        target.sort()
-
-    target, values = (np.asarray(a).reshape(-1, a.shape[-1]) for a in (result, source))
-    if values.size < _SORT_IN_HALVES:
-        sort_into(target, values)
-        return
-    half = len(values) // 2
-    with ThreadPoolExecutor(1) as helper:
-        first = helper.submit(sort_into, target[:half], values[:half])
-        sort_into(target[half:], values[half:])
-        first.result()
+    target = np.asarray(result)
+    target[...] = np.asarray(source)
+    target.sort()
 
 
 def _numpy_sort(values: Array) -> Array:

@@ -118,11 +118,11 @@ def test_statsmodels_fits_are_refitted_on_their_own_design(frame, rng):
 
 def test_structure_and_dependence_make_the_verdict_unreliable(rng):
     x = rng.uniform(size=N)
-    with pytest.warns(UserWarning, match="pattern along x"):
+    with pytest.warns(UserWarning, match="pattern along x|spread"):
         result = check(
             x, np.sin(5 * x) + 0.5 * rng.normal(size=N), model="linear", scale="constant"
         )
-    assert "unreliable" in str(result).splitlines()[1]
+    assert "unreliable: the residuals still follow a pattern" in str(result).splitlines()[1]
     series = signal.lfilter([1], [1, -0.8], rng.normal(size=N))
     for data in ((series,), (x, series), (np.arange(N), series)):
         with pytest.warns(UserWarning, match="serially dependent"):

@@ -1,0 +1,54 @@
+"""Loops over data sets of many sizes, and over many laws, each in a fresh process.
+
+Targets: 150 sizes within 8 times the first call; 2,000 sizes, and 300 laws, within 2 GB.
+Usage: python benchmarks/many_sizes.py [CASE ...]
+"""
+
+import resource
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+CASES = ("error_test", "residual_test", "check", "long", "laws")
+
+
+def run(case):
+    import jax.numpy as jnp
+
+    import jaxgof
+
+    rng = np.random.default_rng(0)
+
+    def call(name, n, **options):
+        x, errors = rng.uniform(0, 2, n), rng.normal(size=n)
+        data = (errors,) if name == "residual_test" else (x, np.exp(x) + errors)
+        start = time.perf_counter()
+        getattr(jaxgof, name)(*data, **options)
+        return time.perf_counter() - start
+
+    if case == "long":
+        sizes = rng.permutation(np.linspace(20, 5000, 2000).astype(int))
+        times = [call(CASES[j % 3], n, replications=19) for j, n in enumerate(sizes)]
+    elif case == "laws":
+        laws = [lambda x, k=k: -jnp.sqrt(k + x**2) for k in np.linspace(0.5, 5, 300)]
+        times = [call("error_test", 200, law=law, replications=19) for law in laws]
+    else:
+        times = [call(case, n) for n in rng.permutation(np.linspace(60, 360, 150).astype(int))]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    mappings = len(Path("/proc/self/maps").read_text().splitlines())
+    print(
+        f"{case}: first call {times[0]:.1f} s, all {sum(times):.0f} s, {sum(times) / times[0]:.1f} "
+        f"times as long; peak {peak:.2f} GB, {mappings:,} memory mappings"
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    if len(sys.argv) == 2:
+        run(sys.argv[1])
+    for case in [] if len(sys.argv) == 2 else sys.argv[1:] or CASES:
+        subprocess.run([sys.executable, __file__, case], check=True)
