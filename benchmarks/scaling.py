@@ -21,6 +21,12 @@ def regression_test(n, covariates=1, **options):
     return jaxgof.error_test(x, np.exp(x).sum(axis=1) + errors, **options)
 
 
+def checked(n):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 2, (n, 5))
+    return jaxgof.check(x, np.sin(2 * x).sum(axis=1) + rng.normal(size=n))
+
+
 def long_study(replications):
     x = np.linspace(0, 2, 200)
     return jaxgof.study(x, jnp.exp, bandwidths=0.15, replications=replications)
@@ -32,6 +38,8 @@ CASES = {
     "n = 1,000,000, t(3), local scale": lambda: regression_test(10**6, law="t:3", scale="local"),
     "n = 100,000, two covariates": lambda: regression_test(100_000, 2),
     "n = 20,000, 999 refits": lambda: regression_test(20_000),
+    "check, n = 100,000, five covariates": lambda: checked(100_000),
+    "check, n = 1,000,000, five covariates": lambda: checked(1_000_000),
     "study, 100,000 replications": lambda: long_study(100_000),
     "study, 1,000,000 replications": lambda: long_study(1_000_000),
 }
@@ -50,6 +58,6 @@ else:
         first, warm, peak = map(float, output.split())
         unit = unit or warm
         print(
-            f"{case:34} first {first:5.1f} s, warm {warm:5.1f} s "
+            f"{case:38} first {first:5.1f} s, warm {warm:5.1f} s "
             f"({warm / unit:4.1f} times), {peak:.2f} GB"
         )

@@ -24,7 +24,8 @@ def read_columns(arguments: Namespace, roles: dict[str, list[str]]) -> dict[str,
 
     kinds = [role for role, names in roles.items() for _ in names]
     wanted = [name for names in roles.values() for name in names]
-    table = read_table(arguments.file, wanted, arguments.encoding, arguments.sheet)
+    numbers = arguments.decimal != "," and not {"factor", "by"} & set(kinds)
+    table = read_table(arguments.file, wanted, arguments.encoding, arguments.sheet, numbers)
     for reason, lines in table.skipped.items():
         note(f"skipped {name_lines(lines)}: {reason}")
     columns = [

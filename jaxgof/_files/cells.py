@@ -29,6 +29,10 @@ def parse_column(
 ) -> np.ndarray:
     """Floats with NaN for missing cells, datetimes with NaT, or else levels as `parse_levels`."""
     name, written = table.names[index], table.columns[index]
+    parsed = table.parsed[index] if table.parsed else np.zeros(0)
+    if len(parsed):
+        rest = table._replace(lines=table.lines[len(parsed) :], parsed=())
+        return _finite(table, name, np.append(parsed, parse_column(rest, index, ".", None, False)))
     values = _plain_numbers(written, decimal, table.delimiter is None)
     if values is None:
         values, is_text = np.full(len(written), np.nan), np.ones(len(written), bool)
@@ -56,6 +60,10 @@ def parse_column(
         if text_allowed and 2 * sum(numeric) < len(some) and typed < len(cells.texts):
             return parse_levels(table, index)
         values[is_text] = parse_numbers(cells, decimal, table)
+    return _finite(table, name, values)
+
+
+def _finite(table: Table, name: str, values: np.ndarray) -> np.ndarray:
     if np.isinf(values).any():
         raise ValueError(f"line {table.lines[np.argmax(np.isinf(values))]}: {name} is infinite")
     return values

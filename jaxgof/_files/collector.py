@@ -43,6 +43,7 @@ class Table(NamedTuple):
     delimiter: str | None  # None if the file is not text
     sample: list[Any]  # cells of the first rows, from every column
     skipped: dict[str, list[int]]  # lines, by reason; empty ones are not listed
+    parsed: Sequence[np.ndarray] = ()  # numbers that come before the cells in `columns`
 
 
 def check_length(rows: int, columns: int) -> None:
@@ -78,6 +79,7 @@ class Collector:
         self._lines, self._totals = array("q"), list[int]()
         self._last: deque[Row] = deque(maxlen=_LAST_ROWS)
         self._footnotes: list[Row] = []
+        self._parsed = [np.zeros(0) for _ in wanted]
 
     def fits(self, cells: list[str]) -> bool:
         """Whether cells could be a row of data."""
@@ -112,6 +114,11 @@ class Collector:
         for row in range(max(count - _LAST_ROWS, 0), count):
             self._last.append((first_line + row, flat[row * stride : row * stride + self.width]))
 
+    def add_numbers(self, first_line: int, columns: list[np.ndarray]) -> None:
+        """The first rows, parsed already."""
+        self._parsed = columns
+        self._lines.frombytes((first_line + np.arange(len(columns[0]), dtype=np.int64)).tobytes())
+
     def _settle_footnotes(self) -> None:
         """More rows have followed, so these were rows too."""
         pending, self._footnotes = self._footnotes, []
@@ -145,7 +152,9 @@ class Collector:
             raise ValueError(not_an_observation(summaries))
         skipped = {reason: lines for reason, lines in self.skipped.items() if lines}
         lines = np.frombuffer(self._lines, np.int64)
-        return Table(self.names, self._columns, lines, self.delimiter, self.sample, skipped)
+        return Table(
+            self.names, self._columns, lines, self.delimiter, self.sample, skipped, self._parsed
+        )
 
     def _summaries(self) -> list[int]:
         foot: list[Row] = []

@@ -7,14 +7,19 @@ from .typed import kind_of, read_typed
 from .workbooks import read_workbook
 
 
-def read_table(source: str, wanted: list[str], encoding: str | None, sheet: str | None) -> Table:
+def read_table(
+    source: str, wanted: list[str], encoding: str | None, sheet: str | None, numbers: bool = False
+) -> Table:
+    """`numbers` says that any column of numbers with decimal points may be parsed at once."""
     try:
-        return _read(read_bytes(source), wanted, encoding, sheet)
+        return _read(read_bytes(source), wanted, encoding, sheet, numbers)
     except LookupError as failure:
         raise ValueError(failure.args[0]) from None
 
 
-def _read(content: bytes, wanted: list[str], encoding: str | None, sheet: str | None) -> Table:
+def _read(
+    content: bytes, wanted: list[str], encoding: str | None, sheet: str | None, numbers: bool
+) -> Table:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_workbook(content, wanted, sheet)
     if content.startswith((b"%PDF", b"\x89")):
@@ -26,7 +31,7 @@ def _read(content: bytes, wanted: list[str], encoding: str | None, sheet: str | 
     failures = []
     for text in decodings(content, encoding):
         try:
-            return read_text(text, wanted)
+            return read_text(text, wanted, numbers)
         except LookupError as failure:
             failures.append(failure.args[0])
         if content.isascii():

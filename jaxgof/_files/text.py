@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Callable, Iterator
 
+from .bulk import read_in_bulk
 from .collector import TOP_ROWS, TOTAL_STEMS, Collector, Table, check_length
 from .headers import Row, filled_width, find_header, is_comment, is_number
 
@@ -11,19 +12,22 @@ NOT_A_TABLE = "the file is not a text table, a workbook, or a Parquet, Stata or 
 MAX_LINE = 2**22
 _WHITESPACE = " "
 _DELIMITERS = ("\t", ";", ",", "|", _WHITESPACE)
-_BLOCK, _TOP_CHARACTERS = 2**18, 2**20
+_BLOCK, _TOP_CHARACTERS, _FOOT = 2**18, 2**20, 2**13
 # A quote that is not closed within so many lines is a stray one.
 _LONGEST_QUOTE = 500
 _END = "\0"  # stands for a line's end among its cells
 
 
-def read_text(text: str, wanted: list[str]) -> Table:
+def read_text(text: str, wanted: list[str], numbers: bool) -> Table:
+    """`numbers` allows columns of plain numbers to come back as arrays."""
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise ValueError(NOT_A_TABLE)
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    check_length(text.count("\n") - TOP_ROWS, len(wanted))
+    # The first lines tell whether it is worth counting them all.
+    if text.count("\n", 0, _BLOCK) * len(text) * len(wanted) > _BLOCK * 3e6:
+        check_length(text.count("\n") - TOP_ROWS, len(wanted))
     csv.field_size_limit(MAX_LINE)
     tops = {mark: _top(text, mark) for mark in _DELIMITERS}
     headers = {mark: find_header(top, wanted) for mark, top in tops.items()}
@@ -39,7 +43,7 @@ def read_text(text: str, wanted: list[str]) -> Table:
     else:
         best = max(_DELIMITERS, key=lambda mark: _regularity(tops[mark], mark))
     collector = Collector(tops[best], wanted, best)
-    _collect(_Lines(text, best), collector)
+    _collect(_Lines(text, best), collector, numbers)
     return collector.table()
 
 
@@ -118,14 +122,20 @@ def _top(text: str, delimiter: str) -> list[Row]:
     return rows
 
 
-def _collect(lines: _Lines, collector: Collector) -> None:
+def _collect(lines: _Lines, collector: Collector, numbers: bool) -> None:
     heading = ""
     while lines.number < collector.start:
         heading = lines.next()
     if heading.count('"') % 2:  # a name with a line break in it
         while lines.more() and not lines.next().count('"') % 2:
             pass
+    # The last lines, where summaries stand, always get the closer look.
+    stop = lines.text.rfind("\n", 0, max(len(lines.text) - _FOOT, 0))
+    if numbers and (columns := read_in_bulk(lines.text, lines.place, stop, collector)):
+        collector.add_numbers(lines.number + 1, columns)
+        lines.place, lines.number = stop + 1, lines.number + len(columns[0])
     while lines.more():
+        check_length(lines.number - TOP_ROWS, len(collector.positions))
         end = lines.end_after(min(lines.place + _BLOCK, len(lines.text) - 1))
         if flat := _plain_block(lines, end, collector, heading):
             collector.add_block(lines.number + 1, flat, collector.width + 1)

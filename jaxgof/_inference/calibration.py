@@ -1,11 +1,13 @@
 """From a statistic to its p-value."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._law.shape_fit import REFIT_STEPS
 from .._numerics.batches import replicate
+from .._regression.kernel_smoothers import thinned
 from .._regression.regression import Fit, Regression, freedom_used
 from .limit_calibration import limit_test
 from .plan import Plan
@@ -50,6 +52,8 @@ def calibrate(
             return Calibrated(method, np.inf, 0.0, None)
         return Calibrated(method, *limit_test(plan, observed.statistics), None)
     fit = fit.padded(regression.kept)
+    if regression.standardiser.robust:  # each refit smooths sixteen times
+        regression = replace(regression, smoother=thinned(regression.smoother))
     null = replicate(
         Refit((plan.statistic,)),
         (plan.tables, regression, fit),

@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.mesh import Cells, Mesh, interpolate, take
+from .._numerics.folds import take
+from .._numerics.mesh import Cells, Mesh, interpolate
 from .._numerics.tracing import Values
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from .._numerics import rows
-from .._numerics.mesh import take
+from .._numerics.folds import take
 from .._numerics.snapshot import Snapshot
 from .._numerics.tracing import STATIC, Values, namespace
 from .law import derivative

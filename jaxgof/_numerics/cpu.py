@@ -1,12 +1,13 @@
 """The CPU's fast path, behind `lax.platform_dependent`. Other devices get plain JAX.
 
 XLA sorts floats on the CPU some 40 times slower than NumPy, and the look-ups of a whole batch do
-not fit the cache. So NumPy sorts the batch, and a loop then takes the samples in turn.
+not fit the cache. So NumPy sorts the batch, and one fused pass looks up and sums each sample.
 Derivatives take the plain path.
 """
 
 import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
@@ -17,7 +18,7 @@ import numpy as np
 from jax import Array
 from jax.custom_batching import custom_vmap
 
-from .folds import Folder, fold_at_once, fold_in_a_loop
+from .folds import Folder, fold_at_once, fold_in_one_pass, reduces_in_order
 
 try:
     from jax.experimental.buffer_callback import buffer_callback
@@ -26,10 +27,12 @@ except ImportError:  # it is experimental, and may move or go
 
 OfSorted = Callable[[Folder, Any, Array], Array]
 
-# From this many values on, a batch is cut into parts that XLA runs side by side.
-_IN_PARTS, _MOST_PARTS = 2**19, 4
+# From this many values on, a second thread repays its start.
+_SORT_IN_HALVES = 2**20
+# So many values at a time stay in the cache, and are still enough to share among the cores.
+_BLOCK = 2**16
 
-_portable = jax.make_user_context(False)
+_portable, _batching = jax.make_user_context(False), jax.make_user_context(False)
 
 
 def portable() -> AbstractContextManager[None]:
@@ -60,16 +63,24 @@ def on_sorted(function: OfSorted, tables: Any, sample: Array) -> Array:
     """`function(folder, tables, sort(sample))`, with the folder that suits the device."""
     plain = jax.vmap(partial(_plain, function), (None, 0))
 
-    def in_turn(tables: Any, samples: Array) -> Array:
-        parts = min(cores(), _MOST_PARTS, len(samples)) if samples.size >= _IN_PARTS else 1
-        of_one = partial(function, fold_in_a_loop, tables)
-        return jnp.concatenate(
-            [jax.lax.map(of_one, _numpy_sort(part)) for part in jnp.array_split(samples, parts)]
-        )
+    def fused(tables: Any, samples: Array) -> Array:
+        folder = fold_in_one_pass if reduces_in_order() else fold_at_once
+        in_batches = jax.vmap(partial(function, folder, tables))
+        ordered, count = _numpy_sort(samples), len(samples)
+        size = -(-count // -(-samples.size // _BLOCK))
+        with _batching(True):
+            if size == count:
+                return in_batches(ordered)
+            # The last block overlaps the one before, so that all are of one size.
+            starts = np.minimum(np.arange(0, count, size), count - size)
+            values = jax.lax.map(
+                lambda start: in_batches(jax.lax.dynamic_slice_in_dim(ordered, start, size)), starts
+            )
+        return jnp.concatenate([jax.lax.collapse(values[:-1], 0, 2)[: starts[-1]], values[-1]])
 
     @custom_vmap
     def of_batch(tables: Any, samples: Array) -> Array:
-        return _by_platform(tables, samples, cpu=in_turn, default=plain)
+        return _by_platform(tables, samples, cpu=fused, default=plain)
 
     def flattened(tables: Any, samples: Array) -> Array:
         values = of_batch(tables, jax.lax.collapse(samples, 0, 2))
@@ -128,9 +139,19 @@ def argsort(values: Array) -> Array:
 
 
 def _sort_rows(_context: Any, result: Any, source: Any) -> None:
-    target = np.asarray(result)
-    target[...] = np.asarray(source)
-    target.sort()
+    def sort_into(target: np.ndarray, values: np.ndarray) -> None:
+        target[...] = values
+        target.sort()
+
+    target, values = (np.asarray(a).reshape(-1, a.shape[-1]) for a in (result, source))
+    if values.size < _SORT_IN_HALVES:
+        sort_into(target, values)
+        return
+    half = len(values) // 2
+    with ThreadPoolExecutor(1) as helper:
+        first = helper.submit(sort_into, target[:half], values[:half])
+        sort_into(target[half:], values[half:])
+        first.result()
 
 
 def _numpy_sort(values: Array) -> Array:
@@ -146,8 +167,17 @@ def stored(cell: Array, fraction: Array) -> tuple[Array, Array]:
     """
     if cell.ndim != 1 or not cell.size:
         return cell, fraction
+    if _batching.value:
+        return _stored_batch(cell, fraction)
+    return jax.lax.platform_dependent(cell, fraction, cpu=_branch, default=lambda *same: same)
 
-    def branch(cell: Array, fraction: Array) -> tuple[Array, Array]:
-        return jax.lax.cond(cell[0] >= 0, lambda *same: same, lambda c, f: (-c, -f), cell, fraction)
 
-    return jax.lax.platform_dependent(cell, fraction, cpu=branch, default=lambda *same: same)
+def _branch(cell: Array, fraction: Array) -> tuple[Array, Array]:
+    return jax.lax.cond(
+        cell.ravel()[0] >= 0, lambda *same: same, lambda c, f: (-c, -f), cell, fraction
+    )
+
+
+# One branch for a whole batch: `vmap` would turn it into a `select`, which XLA fuses.
+_stored_batch = custom_vmap(_branch)
+_stored_batch.def_vmap(lambda _, batched, *arrays: (_stored_batch(*arrays), tuple(batched)))

@@ -1,11 +1,15 @@
 """Reductions over sorted residuals in which each needs sums over those above it."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+from .tracing import Values
 
 Columns = Sequence[Array]
 
@@ -18,12 +22,39 @@ class Fold(NamedTuple):
     by_maximum: bool  # or else by sum
 
 
+class Lookup(NamedTuple):
+    """A row of piecewise cubics for each residual, not evaluated yet."""
+
+    cubics: Values  # (4, cells, columns)
+    cell: Array
+    fraction: Array
+
+    def rows(self) -> Array:
+        c0, c1, c2, c3 = (take(coefficients, self.cell) for coefficients in self.cubics)
+        t = self.fraction[..., None]
+        return c0 + t * (c1 + t * (c2 + t * c3))
+
+    def columns(self) -> Columns:
+        """The same by single numbers, which XLA can fuse into whatever reads them."""
+
+        def column(j: int) -> Array:
+            c0, c1, c2, c3 = (take(coefficients[:, j], self.cell) for coefficients in self.cubics)
+            return c0 + self.fraction * (c1 + self.fraction * (c2 + self.fraction * c3))
+
+        return [column(j) for j in range(self.cubics.shape[-1])]
+
+
+def take(table: Values, index: Array) -> Array:
+    """Rows of a table, with no bounds test in the hot loop."""
+    return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 # (fold, rows, present) -> (sums of the terms, reduced outputs). If `present` is given, each row is
 # multiplied by it, and gains it as a last column.
-Folder = Callable[[Fold, Array, Array | None], tuple[Columns, Columns]]
+Folder = Callable[[Fold, Lookup, Array | None], tuple[Columns, Columns]]
 
 
-def _columns(row: Array, present: Array | None) -> Columns:
+def _masked(row: Columns, present: Array | None) -> Columns:
     return list(row) if present is None else [*(column * present for column in row), present]
 
 
@@ -33,9 +64,9 @@ def sums_above(terms: Columns) -> tuple[Columns, Columns]:
     return list(sums[:, 0]), list(sums[:, 1:])
 
 
-def fold_at_once(fold: Fold, rows: Array, present: Array | None) -> tuple[Columns, Columns]:
+def fold_at_once(fold: Fold, lookup: Lookup, present: Array | None) -> tuple[Columns, Columns]:
     """By running sums: parallel, and cheap to differentiate."""
-    row = _columns(rows.T, present)
+    row = _masked(list(lookup.rows().T), present)
     totals, above = sums_above(fold.terms(row))
     outputs = fold.outputs(row, above)
     if fold.by_maximum:
@@ -45,21 +76,64 @@ def fold_at_once(fold: Fold, rows: Array, present: Array | None) -> tuple[Column
     return totals, [jnp.sum(output) for output in outputs]
 
 
-def fold_in_a_loop(fold: Fold, rows: Array, present: Array | None) -> tuple[Columns, Columns]:
-    """Rank by rank from the top, with nothing stored on the way."""
+def fold_in_one_pass(fold: Fold, lookup: Lookup, present: Array | None) -> tuple[Columns, Columns]:
+    """Rank by rank from the top, with nothing stored. Only where `reduces_in_order`."""
+    downwards = lookup._replace(cell=lookup.cell[::-1], fraction=lookup.fraction[::-1])
+    columns = _masked(downwards.columns(), None if present is None else present[::-1])
+    zero = np.zeros((), columns[0].dtype)
+    example = [column[0] for column in columns]
+    sums = len(terms := fold.terms(example))
+    neutral = [zero - np.inf if fold.by_maximum else zero] * len(fold.outputs(example, terms))
 
-    def step(state: tuple[Columns, Columns], row: Any) -> tuple[tuple[Columns, Columns], None]:
-        (above, reduced), columns = state, _columns(*row)
-        pairs = zip(reduced, fold.outputs(columns, above), strict=True)
+    def step(state: Columns, row: Columns) -> Columns:
+        above = state[:sums]
+        pairs = zip(state[sums:], fold.outputs(row, above), strict=True)
         reduced = [jnp.where(b > a, b, a) if fold.by_maximum else a + b for a, b in pairs]
-        return ([a + b for a, b in zip(above, fold.terms(columns), strict=True)], reduced), None
+        return [*(a + b for a, b in zip(above, fold.terms(row), strict=True)), *reduced]
 
-    zero = jnp.zeros((), rows.dtype)
-    example = _columns(rows[0], None if present is None else zero)
-    above = [zero for _ in fold.terms(example)]
-    neutral = zero - jnp.inf if fold.by_maximum else zero
-    start: tuple[Columns, Columns] = (above, [neutral for _ in fold.outputs(example, above)])
-    # Two ranks a step is the fastest, but XLA compiles a loop as a whole only if its body is small.
-    unroll = 2 if present is None else 1
-    downwards = (rows[::-1], None if present is None else present[::-1])
-    return jax.lax.scan(step, start, downwards, unroll=unroll)[0]
+    state = _reduce_in_order(step, [*[zero] * sums, *neutral], columns)
+    return state[:sums], state[sums:]
+
+
+def _reduce_in_order(
+    step: Callable[[Columns, Columns], Columns], start: list[Any], columns: Columns
+) -> Columns:
+    """A scan as a `lax.reduce`, which XLA fuses with its inputs and spreads over the cores.
+
+    XLA does not promise the order of a reduction, so each row carries its place, and a row out of
+    turn makes the result NaN.
+    """
+    dtype, spare = columns[0].dtype, len(columns) - len(start)
+    places = jnp.arange(len(columns[0]), dtype=dtype)
+
+    def checked(state: Columns, row: Columns) -> tuple[Array, ...]:
+        turn = jnp.where(row[0] == state[0], row[0] + 1, jnp.nan)
+        return (
+            turn,
+            *step(state[1 : 1 + len(start)], row[1 : 1 + len(columns)]),
+            *state[1 + len(start) :],
+        )
+
+    zero = np.zeros((), dtype)
+    operands, first = (
+        (places, *columns, *[places] * -spare),
+        (zero, *(np.asarray(s, dtype) for s in start), *[zero] * spare),
+    )
+    turn, *state = jax.lax.reduce(operands, first, checked, (0,))
+    return [jnp.where(turn == len(places), value, jnp.nan) for value in state[: len(start)]]
+
+
+@lru_cache(maxsize=1)
+def reduces_in_order() -> bool:
+    """Whether this version of XLA does so on the CPU. All that have been tested do."""
+
+    def count(values: Array) -> Array:
+        return _reduce_in_order(lambda state, row: [state[0] + row[0]], [0], [values])[0]
+
+    try:
+        with jax.core.eval_context(), jax.default_device(jax.devices("cpu")[0]):
+            return bool(
+                np.all(np.asarray(jax.jit(jax.vmap(count))(np.ones((2, 2048), np.float32))) == 2048)
+            )
+    except RuntimeError:  # JAX has been told to leave the CPU alone
+        return False

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from . import cpu
+from .folds import Lookup, take
 from .tracing import Values, namespace, peek
 
 OCTAVES = 110
@@ -59,11 +60,6 @@ class Cells(NamedTuple):
         return Cells(-self.anchors[::-1], -(self.offsets + self.widths)[::-1], self.widths[::-1])
 
 
-def take(table: Values, index: Array) -> Array:
-    """Rows of a table, with no bounds test in the hot loop."""
-    return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
 def locate(mesh: Mesh, cells: int, x: Array) -> tuple[Array, Array]:
     """The cell that holds x, and the fraction of it that lies left of x."""
     origins, per_unit = mesh.anchors - mesh.slack, 1 / mesh.units
@@ -88,12 +84,13 @@ def locate(mesh: Mesh, cells: int, x: Array) -> tuple[Array, Array]:
     return cell, position - cell
 
 
+def look_up(mesh: Mesh, cubics: Values, x: Array) -> Lookup:
+    return Lookup(cubics, *cpu.stored(*locate(mesh, cubics.shape[1], x)))
+
+
 def interpolate(mesh: Mesh, cubics: Values, x: Array) -> Array:
     """Evaluate piecewise cubics, stored as (4, cells, columns), at x: (*x.shape, columns)."""
-    cell, fraction = cpu.stored(*locate(mesh, cubics.shape[1], x))
-    c0, c1, c2, c3 = (take(coefficients, cell) for coefficients in cubics)
-    t = fraction[..., None]
-    return c0 + t * (c1 + t * (c2 + t * c3))
+    return look_up(mesh, cubics, x).rows()
 
 
 def build_mesh(

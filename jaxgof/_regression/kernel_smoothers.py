@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._numerics import cpu
-from .._numerics.mesh import take
+from .._numerics.folds import take
 from .._numerics.rows import only
+from .._numerics.threads import one_thread
 from .._numerics.tracing import STATIC, Values
 from .local_polynomial import LocalPolynomial
 from .smoother import Smoother
@@ -178,3 +180,28 @@ def _moving_average(x: Array, bandwidth: Array) -> MovingAverage:
     stop = count_while(lambda distance: distance <= bandwidth)
     share = 1 / (stop - first).astype(x.dtype)
     return MovingAverage(order, first, stop, share, share)
+
+
+class Factored(NamedTuple):
+    """A `Matrix` as a product of two thin ones."""
+
+    left: Values
+    right: Values
+    leverage: Values
+    variance: Values
+
+    def __call__(self, y: Array) -> Array:
+        return self.left @ (self.right @ y)
+
+
+def thinned(smoother: Smoother) -> Smoother:
+    """The same to eleven digits but cheaper to apply, if its matrix is of low rank."""
+    if not isinstance(smoother, Matrix):
+        return smoother
+    rows = np.asarray(smoother.rows)
+    with one_thread():
+        probes = np.random.default_rng(0).normal(size=(len(rows), min(len(rows) // 6, 100)))
+        left = np.linalg.qr(rows @ probes)[0]
+        right = left.T @ rows
+        exact = np.max(abs(left @ right - rows)) < 1e-11
+    return Factored(left, right, smoother.leverage, smoother.variance) if exact else smoother

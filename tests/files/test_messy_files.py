@@ -14,7 +14,8 @@ import pytest
 
 from jaxgof._cli.arguments import build_parser
 from jaxgof._cli.reading import read_columns
-from jaxgof._files import collector, text
+from jaxgof._files import bulk, collector, text
+from jaxgof._files.tables import read_table
 
 FOLDER = Path(__file__).parents[1] / "data" / "inputs"
 
@@ -163,3 +164,17 @@ def test_sizes(save, monkeypatch):
     monkeypatch.setattr(collector, "_MOST_ROWS", 500)
     with pytest.raises(ValueError, match="the limit here is 500"):
         read(save("x,y\n" + "1,2\n" * 1000))
+
+
+def test_a_large_table_is_read_in_bulk_with_the_same_care(save, rng, monkeypatch):
+    monkeypatch.setattr(bulk, "_WORTH_ITS_START", 0)
+    values = rng.normal(size=(2, 2000))
+    rows = [f"s,{x},{y}\n" for x, y in values.T]
+    for extra in ("", "# s,1.0,2.0\n", "\n"):
+        path = save("".join(["id,x,y\n", *rows[:500], extra, *rows[500:]]))
+        np.testing.assert_array_equal(read(path), values)
+        assert bool(len(read_table(str(path), ["x", "y"], None, None, True).parsed[0])) == (
+            not extra
+        )
+    with pytest.raises(ValueError, match="line 2002 looks like a total"):
+        read(save("".join(["id,x,y\n", *rows, "Mean,0.1,0.2\n"])))

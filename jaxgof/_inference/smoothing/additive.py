@@ -10,16 +10,11 @@ from ..._inputs.data import MIN_ROWS, Data
 from ..._law.law import Law
 from ..._law.sketch import sketch
 from ..._numerics.rows import pad, padded_mask
+from ..._numerics.threads import one_thread
 from ..._regression.additive.crowds import MOST_CROWDED, PLAINLY_OUT, untrusted
 from ..._regression.additive.low_rank import MAX_DENSE, Projection, predict
 from ..._regression.additive.memory import evidence_of_memory
-from ..._regression.additive.selection import (
-    Selected,
-    linear_terms,
-    one_thread,
-    select,
-    smooth_terms,
-)
+from ..._regression.additive.selection import Selected, linear_terms, select, smooth_terms
 from ..._regression.additive.terms import Step, constant
 from ..._regression.additive.working import Covariates, robust_sd
 from ..._regression.regression import (

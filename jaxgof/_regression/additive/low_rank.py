@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from scipy.linalg import block_diag
 
-from ..._numerics.mesh import take
+from ..._numerics.folds import take
 from ..._numerics.tracing import Values
 from .bases import Local
 from .ridge import Ridge, capped, posterior_root

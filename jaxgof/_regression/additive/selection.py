@@ -1,10 +1,8 @@
 """The search for a model: a robust smooth fit, then its spread and its features in turn."""
 
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ..smoother import VARIANCE_FLOOR
 from .bases import Spline
@@ -52,16 +50,6 @@ def linear_terms(covariates: Covariates, intercept: bool) -> list[Term]:
     terms = [factor(covariates.x, j) for j, is_factor in enumerate(covariates.factors) if is_factor]
     terms += [linear(covariates.x, numbers, centred=intercept)] if numbers else []
     return [constant()] * intercept + terms
-
-
-@lru_cache(maxsize=1)
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_thread() -> Any:
-    """On matrices this small, NumPy's and SciPy's threads only wait for each other."""
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def select(

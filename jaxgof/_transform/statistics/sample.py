@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._numerics.folds import Columns, Fold, Folder
-from ..._numerics.mesh import Mesh, interpolate
+from ..._numerics.mesh import Mesh, look_up
 from ..._numerics.tracing import Values
 from ..scan import Scan, Tables
 
@@ -43,7 +43,7 @@ class Sample(NamedTuple):
 
     def fold(self, fold: Fold, mesh: Mesh, cubics: Values) -> tuple[Columns, Columns]:
         """Over the table's row for each residual. Masked places have rows of zeros."""
-        return self.folder(fold, interpolate(mesh, cubics, self.values), self.present)
+        return self.folder(fold, look_up(mesh, cubics, self.values), self.present)
 
     def one(self, row: Columns) -> Array:
         """What a row of `fold` counts for."""

@@ -1,0 +1,83 @@
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import jaxgof
+from jaxgof._numerics import batches, compiled, folds, rows
+
+
+def test_padded_sizes_are_few_and_near():
+    sizes = np.array([rows.padded_size(n) for n in range(32, 50_000)])
+    assert np.all((sizes >= np.arange(32, 50_000)) & (sizes < 1.6 * np.arange(32, 50_000)))
+    assert len(set(sizes[: 5000 - 32])) < 20
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_nearby_sizes_share_their_code(regression, compilations):
+    x, y = regression
+    jaxgof.error_test(x, y)
+    compilations.clear()
+    assert [jaxgof.error_test(x[:n], y[:n]).n for n in (150, 177, 199)] == [150, 177, 199]
+    assert not compilations
+
+
+def test_compiled_code_is_forgotten_past_a_bound(monkeypatch, compilations):
+    for name, value in (("_functions", []), ("_traces", []), ("_MOST_PROGRAMS", 2)):
+        monkeypatch.setattr(compiled, name, value)
+    double = compiled.jit(lambda x: 2 * x)
+    for size in (1, 2, 1, 3, 1):
+        compiled.make_room()
+        double(np.ones(size))
+    assert len(compilations) == 4
+
+
+def test_chunks_shrink_with_the_work_in_them(monkeypatch):
+    sizes = []
+
+    def record(replication, size, *_):
+        sizes.append(size)
+        return np.zeros(size)
+
+    monkeypatch.setattr(batches, "_run_chunk", record)
+    batches.replicate(None, (), 100, 0, elements=200, work=200 * 1000)
+    assert max(sizes) * 200 * 1000 < 5e6
+
+
+def test_this_xla_reduces_in_order():
+    assert folds.reduces_in_order()
+
+
+def test_a_statistic_exports(rng):
+    sample, transform = rng.normal(size=50), jaxgof.Transform(jaxgof.laws.normal())
+    statistic = jax.jit(transform.statistic)
+    expected = statistic(sample)
+    with jaxgof.portable():
+        exported = jax.export.export(statistic)(sample)
+    assert exported.call(sample) == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.slow
+def test_without_the_callback_and_on_a_chosen_device():
+    script = """
+import sys
+import jax
+sys.modules["jax.experimental.buffer_callback"] = None
+jax.config.update("jax_num_cpu_devices", 2)
+import numpy as np, jaxgof
+from jaxgof._numerics import batches
+
+run, used = batches._run_chunk, set()
+def watched(*arguments):
+    outcome = run(*arguments)
+    used.update(device.id for device in outcome.statistics.devices())
+    return outcome
+batches._run_chunk = watched
+with jax.default_device(jax.devices()[1]):
+    print(jaxgof.residual_test(np.sin(np.arange(50.0) ** 2), replications=99).statistic, *used)
+"""
+    statistic, *devices = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    expected = jaxgof.residual_test(np.sin(np.arange(50.0) ** 2), replications=99).statistic
+    assert (float(statistic), devices) == (pytest.approx(expected, rel=1e-9), ["1"])
