@@ -96,5 +96,5 @@ def against_scipy(count, _sizes):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    count, *sizes = map(int, sys.argv[2:] or [500 if sys.argv[1] == "level" else 100])
+    count, *sizes = map(int, sys.argv[2:] or [200 if sys.argv[1] == "level" else 100])
     {"level": level, "scipy": against_scipy}[sys.argv[1]](count, sizes or [100, 1000])

@@ -43,7 +43,7 @@ def fit_law(logpdf: Callable[[Any, Any], Any], initial: Any, residuals: Any) -> 
     optimiser = optax.lbfgs()
     start, unravel = ravel_pytree(initial)
 
-    def log_density(points: Array, flat: Array) -> Array:
+    def log_density(points: Any, flat: Array) -> Array:
         return jax.vmap(logpdf, (0, None))(points, unravel(flat))
 
     @jax.jit

@@ -244,7 +244,7 @@ def plain(value: Any) -> Any:
     """Nested containers of NumPy values as strict JSON."""
     if isinstance(value, np.ndarray | np.generic):
         if value.dtype.kind == "M":
-            value = np.datetime_as_string(value, unit="auto")
+            value = np.datetime_as_string(np.asarray(value), unit="auto")
         value = (value.astype(str) if value.dtype.kind == "m" else value).tolist()
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}

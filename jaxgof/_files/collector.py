@@ -147,6 +147,7 @@ class Collector:
     def table(self) -> Table:
         if not self._lines:
             raise ValueError("the table has a header but no rows")
+        check_length(len(self._lines), len(self.positions))
         self.skipped["a footnote"] = [line for line, _ in self._footnotes]
         if summaries := self._summaries():
             raise ValueError(not_an_observation(summaries))

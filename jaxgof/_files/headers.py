@@ -65,7 +65,10 @@ def find_header(rows: list[Row], wanted: list[str]) -> int | None:
     found = None
     for index, (_, cells) in enumerate(rows):
         numbers = any(map(is_number, cells)) and not is_comment(cells)
-        if found is not None and numbers:
+        marked_row = (
+            found is not None and len(cells) == len(rows[found][1]) and any(map(is_number, cells))
+        )
+        if marked_row or (found is not None and numbers):
             break
         # Names that could be positions may stand in a row of data by chance.
         if positional and numbers and not _heads(cells, rows[index + 1 :]):

@@ -53,10 +53,10 @@ def test_this_xla_reduces_in_order():
 def test_a_statistic_exports(rng):
     sample, transform = rng.normal(size=50), jaxgof.Transform(jaxgof.laws.normal())
     statistic = jax.jit(transform.statistic)
-    expected = statistic(sample)
+    expected = float(statistic(sample))
     with jaxgof.portable():
         exported = jax.export.export(statistic)(sample)
-    assert exported.call(sample) == pytest.approx(expected, rel=1e-10)
+    assert float(exported.call(sample)) == pytest.approx(expected, rel=1e-10)
 
 
 @pytest.mark.slow
