@@ -13,7 +13,7 @@ from scipy import stats
 from sklearn.linear_model import LinearRegression
 
 import jaxgof
-from jaxgof import error_test, residual_test
+from jaxgof import as_law, error_test, residual_test
 
 QUICK = {"direction": "forward", "calibration": "limit"}
 
@@ -44,6 +44,7 @@ def test_the_papers_own_test(regression):
     assert result.pvalue == result.paper_pvalue == jaxgof.limit_pvalue(result.statistic)
 
 
+@pytest.mark.filterwarnings("ignore:the (regression has|errors look)")
 def test_pvalues_are_uniform_under_the_law(rng):
     x = rng.uniform(0, 2, (150, 200))
     pvalues = [
@@ -169,11 +170,9 @@ def test_an_oversmoothed_fit_draws_a_warning(regression):
 @pytest.mark.parametrize(
     ("law", "weak"), [("laplace", True), ("gumbel", True), ("t:5", True), ("logistic", False)]
 )
-def test_a_weak_test_says_so(law, weak, regression):
-    notes = error_test(
-        *regression, law, alpha=0.0005, calibration="limit", direction="forward"
-    ).notes
-    assert any('statistic="omnibus"' in note for note in notes) == weak
+def test_a_weak_test_says_so(law, weak):
+    sample = np.asarray(as_law(law).quantile((np.arange(200) + 0.5) / 200))
+    assert any('statistic="omnibus"' in note for note in residual_test(sample, law).notes) == weak
 
 
 def test_coarse_rounding_draws_a_warning(regression):

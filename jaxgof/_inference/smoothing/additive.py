@@ -11,7 +11,7 @@ from ..._law.law import Law
 from ..._law.sketch import sketch
 from ..._numerics.rows import pad, padded_mask
 from ..._numerics.threads import one_thread
-from ..._regression.additive.crowds import MOST_CROWDED, PLAINLY_OUT, untrusted
+from ..._regression.additive.crowds import MOST_CROWDED, PLAINLY_OUT, lone_outliers, untrusted
 from ..._regression.additive.low_rank import MAX_DENSE, Projection, predict
 from ..._regression.additive.memory import evidence_of_memory
 from ..._regression.additive.selection import Selected, linear_terms, select, smooth_terms
@@ -124,13 +124,15 @@ class AdditiveSmoothing:
         with one_thread() if n <= MAX_DENSE else nullcontext():
             projection = Projection.of(mean, x, sigma**-2, _SLACK)
             errors = (y - fitted) / sigma
+            covariates, variance = Covariates(x, data.factors), projection.residual_variance
             crowd = np.zeros(n, bool)
             if self.model == "smooth":  # the caller's own model is taken at its word
-                sizes = errors / np.sqrt(np.maximum(projection.residual_variance, VARIANCE_FLOOR))
-                crowd = untrusted(
-                    mean, Covariates(x, data.factors), sizes, log_spread, projection.leverage
-                )
-            kept = ~crowd & self._informative(errors, projection)
+                sizes = errors / np.sqrt(np.maximum(variance, VARIANCE_FLOOR))
+                crowd = untrusted(mean, covariates, sizes, log_spread, projection.leverage)
+            kept = ~crowd & (variance >= _LEAST_VARIANCE.get(self.model, 0.0))
+            if not kept.all():
+                lone = lone_outliers(covariates.orders.values(), errors, fitted, sigma)
+                kept |= lone & (variance >= _LEAST_VARIANCE["linear"])
             if kept.sum() < MIN_ROWS:
                 raise ValueError(
                     f"too few points: the fit passes through all but {kept.sum()} of the {n} rows, "
@@ -164,13 +166,6 @@ class AdditiveSmoothing:
             errors,
             memory,
         )
-
-    def _informative(self, errors: np.ndarray, projection: Projection) -> np.ndarray:
-        variance = projection.residual_variance
-        far_out = abs(errors) * np.sqrt(
-            np.maximum(1 - projection.leverage, 0)
-        ) > PLAINLY_OUT * robust_sd(errors)
-        return (variance >= _LEAST_VARIANCE.get(self.model, 0.0)) | (far_out & (variance > 0.02))
 
 
 def _subsample(data: Data) -> np.ndarray | slice:

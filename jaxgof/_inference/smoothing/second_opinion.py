@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..._inputs.data import MIN_ROWS, Data
-from ..._regression.additive.bases import Spline
 from ..._regression.additive.low_rank import predict
 from ..._regression.additive.working import robust_sd
 from ..._regression.regression import Fit
@@ -11,7 +10,7 @@ from . import Units
 from .additive import MAX_COVARIATES, AdditiveSmoothing
 
 # Two fits differ when their mean squared gap is this share of the errors' variance.
-_FITS_APART = 0.04
+_FITS_APART = 0.07
 
 
 def second_opinion(
@@ -27,16 +26,14 @@ def second_opinion(
     fitted = predict(mean, data.x)
     sigma = 1 if spread is None else np.exp(predict(spread, np.column_stack([data.x, fitted])))
     errors = (y - fitted) / sigma
-    bending = {term.kind for term in mean.terms if mean.freedom[mean.span(term)].sum() > 0.5}
+    used = [term for term in mean.terms if mean.freedom[mean.span(term)].sum() > 0.5]
+    kinds = {term.kind for term in used}
     logarithmic = any(
-        isinstance(term.basis, Spline)
-        and getattr(term.basis.axis, "pole", None) is not None
-        and mean.freedom[mean.span(term)].sum() > 0.5
-        for term in mean.terms
+        getattr(getattr(term.basis, "axis", None), "pole", None) is not None for term in used
     )
     gap = (own.responses(units.offset + units.unit * fit.fitted) - fitted) / sigma
-    apart = np.mean(np.minimum(abs(gap) / robust_sd(errors), 2) ** 2) > _FITS_APART
-    if not (bending & {"jump", "patch", "adaptive curve"} or (logarithmic and apart)):
+    apart = np.mean(np.minimum(abs(gap - np.median(gap)) / robust_sd(errors), 3) ** 2) > _FITS_APART
+    if "jump" not in kinds and not (apart and (logarithmic or kinds & {"patch", "adaptive curve"})):
         return None, errors
     return (
         "the regression has a jump, a peak or a skewed covariate that one bandwidth cannot follow, "

@@ -16,12 +16,13 @@ _LENGTHS = (3, 4, 6, 9, 14, 20, 32, 64)
 _BOUND, _BOUND_IF_ROUGH = 0.1, 3.0
 _MOST_WINDOWS = 1000
 _LARGE = 0.05  # the share of residuals that count as large
-# A row stays if it is so many robust sd out, and so many times further than its neighbours.
+# A row stays if it is so many robust sd out, and so many times further than its neighbours,
+# and than the fit moves among them.
 PLAINLY_OUT, _LONE_RATIO = 6.0, 2.5
 # A fit is at the limit of its resolution where so many rows running have this mean leverage.
 _STRETCH, _AT_ITS_LIMIT = 9, 0.25
 # Past this share of crowded rows, the rest is no fair sample.
-MOST_CROWDED = 0.25
+MOST_CROWDED = 1 / 3
 
 
 def untrusted(
@@ -44,14 +45,24 @@ def untrusted(
         wider[order] = _bridged(wider[order])
         marks = wider if wider.mean() < MOST_CROWDED else marks
     gaps = [term.basis.in_gap(x) for term in ridge.terms if isinstance(term.basis, Step)]
-    return np.any([marks & ~_lone_outliers(orders.values(), errors), *gaps], axis=0)
+    return np.any([marks, *gaps], axis=0)
 
 
-def _lone_outliers(orders: Iterable[np.ndarray], errors: np.ndarray) -> np.ndarray:
+def lone_outliers(
+    orders: Iterable[np.ndarray], errors: np.ndarray, fitted: np.ndarray, spread: np.ndarray
+) -> np.ndarray:
+    """Rows that no missed detail could explain. `errors` are over the `spread`."""
     lone = abs(errors) > PLAINLY_OUT * robust_sd(errors)
     for order in orders if lone.any() else ():
-        sizes = np.pad(abs(errors[order]), 1)
-        lone[order] &= sizes[1:-1] > _LONE_RATIO * np.maximum(sizes[:-2], sizes[2:])
+        places = np.flatnonzero(lone[order])
+        near = order[
+            np.clip(places[:, None] + np.arange(_STRETCH) - _STRETCH // 2, 0, len(order) - 1)
+        ]
+        others = np.median(abs(errors[near]) * (near != order[places, None]), axis=1)
+        moves = np.ptp(fitted[near], axis=1) / spread[order[places]]
+        lone[order[places]] = abs(errors[order[places]]) > _LONE_RATIO * np.maximum(
+            2 * others, moves
+        )
     return lone
 
 
