@@ -55,7 +55,7 @@ def check(
 
     Example:
         >>> from jaxgof import datasets
-        >>> check(*datasets.engel(), law="logistic").reliable
+        >>> check(*datasets.engel()).reliable
         True
     """
     calibration = Calibration("auto", replications, seed, alpha)

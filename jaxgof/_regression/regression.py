@@ -181,11 +181,13 @@ class Regression:
             return smoother(log_spread + _RELAXATION * say * sizes)
 
         if isinstance(smoother, SpreadSmoother):
-            start = smoother.trend(log_sizes(residuals, self.kept), say)
+            start, passes = smoother.trend(log_sizes(residuals, self.kept), say), _SPREAD_PASSES
         else:
+            # No pass is made if the spread is constant, yet both cases share their compiled code.
             assert self.pilot is not None
             start = self.pilot.log_spread
-        return jnp.exp(jax.lax.fori_loop(0, _SPREAD_PASSES, improve, start))
+            passes = _SPREAD_PASSES * jnp.any(start != 0)  # type: ignore[assignment]
+        return jnp.exp(jax.lax.fori_loop(0, passes, improve, start))
 
 
 def log_sizes(residuals: Array, kept: Values | None) -> Array:

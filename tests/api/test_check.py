@@ -53,6 +53,7 @@ def test_error_test_points_to_check(rng):
         assert not jaxgof.error_test(x, (x > 0.5) + 0.03 * rng.normal(size=200)).reliable
 
 
+@pytest.mark.slow
 def test_factors_alone_are_the_analysis_of_variance(frame):
     result = check(frame[["site"]], frame.y, scale="constant")
     np.testing.assert_allclose(result.fitted, frame.groupby("site").y.transform("mean"), rtol=1e-7)
@@ -130,6 +131,7 @@ def test_structure_and_dependence_make_the_verdict_unreliable(rng):
     assert check(np.sort(series)).reliable
 
 
+@pytest.mark.slow
 def test_a_model_of_ones_own_is_judged_by_what_it_computes_now(rng):
     x = rng.uniform(size=40)
     y = x + rng.normal(size=40)
@@ -144,6 +146,7 @@ def test_a_model_of_ones_own_is_judged_by_what_it_computes_now(rng):
         )
 
 
+@pytest.mark.slow
 def test_a_gross_outlier_looks_like_one(rng):
     sample = np.append(rng.normal(size=N - 1), 1e6)
     result = check(sample)
@@ -211,6 +214,7 @@ def test_each_group_gets_a_row(rng):
         )
 
 
+@pytest.mark.slow
 def test_compare(rng):
     sample = 3 + 2 * rng.gumbel(size=N)
     found = jaxgof.compare(sample, laws=["normal", "gumbel", stats.expon()])

@@ -45,6 +45,7 @@ def test_the_papers_own_test(regression):
 
 
 @pytest.mark.filterwarnings("ignore:the (regression has|errors look)")
+@pytest.mark.slow
 def test_pvalues_are_uniform_under_the_law(rng):
     x = rng.uniform(0, 2, (150, 200))
     pvalues = [
@@ -101,6 +102,7 @@ def test_new_data_of_the_same_size_compiles_nothing(regression, rng, compilation
         ("laplace", stats.laplace),
     ],
 )
+@pytest.mark.slow
 def test_location_and_scale_are_matched_to_the_law(law, errors, rng):
     result = residual_test(
         40 + 3 * errors.rvs(size=30_000, random_state=rng), law, direction="forward"
@@ -111,6 +113,7 @@ def test_location_and_scale_are_matched_to_the_law(law, errors, rng):
     assert result.pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_auto_keeps_refitting_a_large_but_flexible_fit(rng):
     x, y = rng.uniform(size=20_001), rng.normal(size=20_001)
     options = {"direction": "forward", "replications": 19}
@@ -119,6 +122,7 @@ def test_auto_keeps_refitting_a_large_but_flexible_fit(rng):
     assert error_test(x, y, "laplace", bandwidth=0.1, **options).calibration == "refit"
 
 
+@pytest.mark.slow
 def test_changing_spread(regression, rng):
     x, _ = regression
     spread = 0.1 + x
@@ -130,6 +134,7 @@ def test_changing_spread(regression, rng):
     assert np.std(np.log(result.scale / spread)) < 0.25
 
 
+@pytest.mark.slow
 def test_a_spread_in_proportion_to_a_skewed_covariate(rng):
     """The spread spans two or three powers of ten, and its largest values are on isolated rows."""
     errors, pvalues = [], []

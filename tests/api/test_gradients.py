@@ -18,6 +18,7 @@ def compile_quickly():
     jax.config.update("jax_disable_most_optimizations", False)
 
 
+@pytest.mark.slow
 def test_error_statistic_is_the_smoother_then_w_n(regression):
     x, y = regression
     transform = Transform(laws.normal(scale=0.5))
@@ -43,6 +44,7 @@ def test_error_statistic_is_the_smoother_then_w_n(regression):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_gradients_in_the_bandwidths_and_the_data(options, rng):
     x, y = rng.uniform(0, 2, (40, 2)), rng.normal(size=40)
     transform, point = Transform(laws.normal(), True), (x, y, np.array([0.8, 1.1]))
@@ -55,6 +57,7 @@ def test_gradients_in_the_bandwidths_and_the_data(options, rng):
         np.testing.assert_allclose(gradient, expected, rtol=1e-5, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_transformations_compose(regression):
     statistic = lambda h: error_statistic(*regression, Transform(laws.normal(), True), h)  # noqa: E731
     bandwidths = np.array([0.1, 0.2, 0.4])
@@ -106,6 +109,7 @@ def huber(x, k):
     ],
     ids=["t", "moving kinks", "moving corner", "underflowing mixture"],
 )
+@pytest.mark.slow
 def test_gradients_in_a_laws_parameters(family, at, rng, compile_quickly):
     residuals = rng.normal(size=40)
 
@@ -162,6 +166,7 @@ def test_fit_law_agrees_with_scipy(rng):
     np.testing.assert_allclose(law.cdf(12.0), stats.t.cdf(12, *expected), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_bandwidth_sensitivity(regression):
     x, y = regression
     found = jaxgof.bandwidth_sensitivity(x, y, bandwidths=[0.1, 0.2])

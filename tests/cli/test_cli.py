@@ -126,6 +126,7 @@ def test_column_names_stay_text(regression):
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_sensitivity_with_its_plot(run, tmp_path):
     _, out, _ = run(
         "test", "data.csv", *COLUMNS, *QUICK, "--sensitivity", "--json", "--plot", "out.pdf"
@@ -158,6 +159,7 @@ def test_help_does_not_import_jax():
     assert "jax" not in [line.split("|")[-1].strip() for line in finished.stderr.splitlines()]
 
 
+@pytest.mark.slow
 def test_check_reads_factors_and_names_lines(run, regression, tmp_path):
     x, y = regression
     site, code = np.resize(["a", "b"], 200), np.resize([1, 5, 9, 9], 200)

@@ -26,6 +26,7 @@ def test_named_statistics_match_their_formulas(rng):
         assert transform.statistic(sample, name) == pytest.approx(value, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_mask_equals_leaving_the_rows_out(rng):
     chosen = tuple(Statistic(name, "both") for name in STATISTICS)
     tables = state_hypothesis("normal", "constant", None, "auto", True).tables_for(*chosen)
@@ -54,6 +55,7 @@ def test_it_keeps_its_level_and_sees_what_cvm_cannot(rng):
 
 
 @pytest.mark.filterwarnings("ignore:the errors look")
+@pytest.mark.slow
 def test_a_bounded_law_can_be_rejected_and_keeps_its_level(rng):
     def pvalues(errors, count):
         samples = errors.rvs((count, 100), random_state=rng)
@@ -99,6 +101,7 @@ def test_the_limit_law_keeps_the_level(rng):
     assert stats.kstest(pvalues, "uniform").pvalue > 0.005
 
 
+@pytest.mark.slow
 def test_a_statistic_of_ones_own_is_judged_by_what_it_computes_now(rng):
     sample = rng.normal(size=40)
 

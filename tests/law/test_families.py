@@ -98,9 +98,8 @@ def test_a_bad_family_names_its_cause(arguments, cause):
         Family(FORMULAS["t"], *arguments)
 
 
-@pytest.mark.parametrize(
-    "law", [stats.t(4), pytest.param(stats.gamma(5), marks=pytest.mark.slow)], ids=["t", "gamma"]
-)
+@pytest.mark.parametrize("law", [stats.t(4), stats.gamma(5)], ids=["t", "gamma"])
+@pytest.mark.slow
 def test_the_shape_is_scipys_and_its_interval_the_profiles(law, rng):
     sample, family = 3 + 2 * law.rvs(200, random_state=rng), law.dist
     result = jaxgof.check(sample, law=family, replications=99)

@@ -5,6 +5,7 @@ import sys
 
 import device_worker
 import numpy as np
+import pytest
 
 
 def run_workers(*argument_lists):
@@ -23,11 +24,13 @@ def run_workers(*argument_lists):
             worker.kill()
 
 
+@pytest.mark.slow
 def test_three_devices_match_one(tmp_path):
     run_workers([tmp_path / "out.npy", 3])
     np.testing.assert_allclose(np.load(tmp_path / "out.npy"), device_worker.run_study(), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_two_processes_match_one_device(tmp_path):
     with socket.socket() as spare:
         spare.bind(("127.0.0.1", 0))

@@ -75,6 +75,7 @@ def test_a_vector_of_bandwidths_is_near_optimal_and_free_of_units(rng):
 
 
 @pytest.mark.parametrize(("covariates", "bandwidth"), [(1, 0.05), (2, 0.2)])
+@pytest.mark.slow
 def test_grouped_rows_follow_the_exact_smoother(covariates, bandwidth, rng):
     x = rng.uniform(0, 2, (4000, covariates))
     y, bandwidth = np.sin(3 * x).sum(axis=1) + rng.normal(size=4000), np.full(covariates, bandwidth)
@@ -103,6 +104,7 @@ def test_the_robust_fit_ignores_gross_outliers(height, rng):
     assert result.scale == pytest.approx(0.2, rel=0.25)
 
 
+@pytest.mark.slow
 def test_a_search_on_groups_is_not_drawn_below_their_spacing(rng):
     """There the fit extrapolates wildly, with leverages far above 1."""
     for _ in range(6):

@@ -6,6 +6,7 @@ import pytest
 import released_calls
 
 RELEASED = json.loads(released_calls.RECORD.read_text())
+QUICK = ("default", "robust, seeded", "sample", "transform", "study")
 
 
 def assert_holds(found, released, path=()):
@@ -23,7 +24,13 @@ def assert_holds(found, released, path=()):
         assert found == released, path
 
 
-@pytest.mark.parametrize("name", RELEASED["calls"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow)
+        for name in RELEASED["calls"]
+    ],
+)
 def test_seeded_results(name):
     assert_holds(released_calls.run(name), RELEASED["calls"][name])
 

@@ -39,6 +39,7 @@ def test_critical_values_invert_pvalues(statistic):
 
 
 @pytest.mark.parametrize("statistic", ["cvm", "sup"])
+@pytest.mark.slow
 def test_the_joint_limit_is_what_large_samples_follow(statistic, rng):
     transform = jaxgof.Transform(jaxgof.laws.gumbel())
     samples = rng.gumbel(size=(4000, 2000))

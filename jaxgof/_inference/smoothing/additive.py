@@ -12,7 +12,7 @@ from ..._law.sketch import sketch
 from ..._numerics.rows import pad, padded_mask
 from ..._numerics.threads import one_thread
 from ..._regression.additive.crowds import MOST_CROWDED, PLAINLY_OUT, lone_outliers, untrusted
-from ..._regression.additive.low_rank import MAX_DENSE, Projection, predict
+from ..._regression.additive.low_rank import MAX_DENSE, LowRank, Projection, predict
 from ..._regression.additive.memory import evidence_of_memory
 from ..._regression.additive.selection import Selected, linear_terms, select, smooth_terms
 from ..._regression.additive.terms import Step, constant
@@ -206,10 +206,14 @@ class TunedAdditive:
     def regression(self) -> Regression:
         custom = self.choices.custom
         kept = self.kept if custom else padded_mask(self.kept)
+        smoother = self.mean.smoother(len(kept))
+        spread = None if self.spread is None else self.spread.smoother(len(kept))
+        if spread is None and self.choices.scale == "auto" and isinstance(smoother, LowRank):
+            spread = smoother  # it is never applied, and has the shape of one that would be
         return Regression(
-            smoother=self.mean.smoother(len(kept)),
+            smoother=smoother,
             standardiser=self.standardiser,
-            spread_smoother=None if self.spread is None else self.spread.smoother(len(kept)),
+            spread_smoother=spread,
             x=self.mean.x if custom else None,
             custom=custom,
             kept=kept,
