@@ -4,6 +4,8 @@ import io
 import re
 from collections.abc import Callable
 from importlib import import_module
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -56,7 +58,9 @@ def _parquet(library: Any, content: bytes, _kind: str) -> tuple[list[str], int, 
 def _labelled(library: Any, content: bytes, kind: str) -> tuple[list[str], int, Callable[..., Any]]:
     def read(**options: Any) -> Any:
         reader = library.read_dta if kind == "Stata" else library.read_sav
-        return reader(io.BytesIO(content), output_format="dict", **options)
+        with TemporaryDirectory() as folder:  # older versions read only from a path
+            (path := Path(folder) / "table").write_bytes(content)
+            return reader(str(path), output_format="dict", **options)
 
     about = read(metadataonly=True)[1]
     return about.column_names, about.number_rows or 0, lambda names: read(usecols=names)[0]

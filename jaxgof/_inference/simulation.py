@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._law.distribution import Distribution, draw
@@ -17,6 +19,8 @@ from .._transform.scan import Tables
 from .._transform.statistics import Statistic
 from .ranking import pool
 from .refit import fit_and_measure, refit
+
+_BLOCK_ELEMENTS = 2**14
 
 Sampler = Callable[[Array], Array]  # of a key
 
@@ -44,6 +48,12 @@ class Simulation:
     samplers: tuple[Sampler | None, ...]
     statistics: tuple[Statistic, ...]
     refits: int
+
+    @property
+    def block(self) -> int:
+        """How many refits go at once."""
+        most = max(min(_BLOCK_ELEMENTS // self.n, self.refits), 1)
+        return -(-self.refits // -(-self.refits // most)) if self.refits else 1
 
     def __call__(self, operands: Operands, key: Array) -> tuple[Array, Array]:
         """By errors and setting: the statistics' parts, and how many refits reach each one."""
@@ -94,6 +104,9 @@ class Simulation:
         if not self.refits:
             return observed.statistics, jnp.zeros(len(self.statistics), jnp.int32)
         keys = jax.random.split(key, self.refits)
-        null = jax.lax.map(lambda key: refit(self.statistics, tables, regression, fit, key), keys)
+        blocks = np.resize(np.arange(self.refits), (-(-self.refits // self.block), self.block))
+        several = jax.vmap(partial(refit, self.statistics, tables, regression, fit))
+        null = jax.lax.map(several, keys[blocks])
+        null = jax.tree.map(lambda part: jax.lax.collapse(part, 0, 2)[: self.refits], null)
         values = jnp.stack(pool(self.statistics, observed, null))
         return observed.statistics, jnp.sum(values[:, 1:] >= values[:, :1], axis=1, dtype=jnp.int32)

@@ -68,7 +68,11 @@ def set_up(
         design=fixed, bandwidths=settings, regressions=regressions
     )
     cells = len(errors) * (1 if settings is None else len(settings))
-    return simulation, operands, cells * rows * (min(rows, MAX_MATRIX) if by_matrix else 1)
+    return (
+        simulation,
+        operands,
+        cells * rows * max(min(rows, MAX_MATRIX) * by_matrix, simulation.block),
+    )
 
 
 def shared_operands(

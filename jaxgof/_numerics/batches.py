@@ -26,8 +26,8 @@ Replication = Callable[[Any, Array], Any]
 _CPU_ELEMENTS, _GPU_ELEMENTS = 2**20, 2**23
 _CACHE_ELEMENTS, _MATRIX_COLUMNS = 2**15, 256
 _MAX_THREADS = 8
-# A chunk cannot be interrupted, so on the CPU it fits about a third of a second of residuals.
-_CPU_WORK = 2**22
+# A chunk cannot be interrupted, so on the CPU it holds well under a second's residuals.
+_CPU_WORK = 2**20
 
 
 def run_chunk(replication: Replication, size: int, operands: Any, seed: Array, first: Array) -> Any:
@@ -124,13 +124,16 @@ def default_device() -> Any:
 def _in_order(chunk: Callable[[int], Any], starts: range, threads: int) -> Iterator[Any]:
     """Only a few chunks are in flight, so memory stays flat and an interrupt stops the run."""
     pending: deque[Future[Any]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
+    pool = ThreadPoolExecutor(threads)
+    try:
         for first in starts:
             pending.append(pool.submit(chunk, first))
             if len(pending) > threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 @contextmanager

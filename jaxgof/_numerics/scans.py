@@ -19,7 +19,9 @@ def shares_below(values: np.ndarray) -> np.ndarray:
 
 
 def standardised(values: np.ndarray) -> np.ndarray:
-    return (values - values.mean()) / (values.std() + 1e-300)
+    centred = values - values.mean()
+    centred /= np.max(abs(centred)) + 1e-300  # or the squares could overflow
+    return centred / (centred.std() + 1e-300)
 
 
 def running_median(values: np.ndarray) -> np.ndarray:

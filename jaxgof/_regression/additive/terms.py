@@ -56,7 +56,7 @@ def _shifted(columns: list[int], origin: np.ndarray, x: np.ndarray) -> np.ndarra
 def linear(x: np.ndarray, columns: list[int], centred: bool) -> Term:
     """Orthonormal combinations of the columns, without those that repeat others."""
     shifted = partial(_shifted, columns, x[:, columns].mean(axis=0) * centred)
-    norms = np.linalg.norm(shifted(x), axis=0) + 1e-300
+    norms = np.max(abs(shifted(x)), axis=0) + 1e-300
     _, sizes, axes = np.linalg.svd(shifted(x) / norms, full_matrices=False)
     kept = sizes > 1e-11 * sizes[0]
     mix = axes[kept].T / sizes[kept] / norms[:, None]
