@@ -8,6 +8,7 @@ import numpy as np
 from .._inference.plan import Calibration, Plan, state_hypothesis
 from .._inference.smoothing import Smoothing
 from .._inference.smoothing.additive import AdditiveSmoothing
+from .._inference.smoothing.additive_limits import check_limits
 from .._inference.smoothing.kernel import KernelSmoothing
 from .._inputs.data import Data, prepare_data
 from .._inputs.fitted_models import is_model, unpack
@@ -96,7 +97,7 @@ def prepare_check(
     custom = as_custom(model, data.x.shape, "model") if callable(model) else None
     spread = scale if isinstance(scale, str) and x is not None else "constant"
     smoothing = AdditiveSmoothing("custom" if custom else model, spread, custom, intercept)
-    smoothing.check_size(data)
+    check_limits(data, smoothing.model)
     return data, smoothing, known
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from .._display.report import describe_collection
+from .._display.tables import describe_collection
 from .result import Result, plain
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._display.report import describe_rows
+from .._display.tables import describe_rows
 from .._inference.limit_calibration import limit_critical_values
 from .._inference.plan import Hypothesis
 from .._inference.ranking import combine

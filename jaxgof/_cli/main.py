@@ -9,7 +9,8 @@ from argparse import Namespace
 
 import jaxgof
 
-from .._display.report import Report, describe_rows
+from .._display.report import Report
+from .._display.tables import describe_rows
 from .arguments import build_parser
 from .check import run_check_command
 from .paper_test import run_test_command

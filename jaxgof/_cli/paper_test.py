@@ -6,7 +6,7 @@ from typing import Any
 
 import jaxgof
 
-from .._display.report import compare_results
+from .._display.tables import compare_results
 from .reading import load, named_or_loaded, note, read_columns
 
 _SMOOTHER_OPTIONS = ("bandwidth", "degree", "kernel", "leverage", "smoother")

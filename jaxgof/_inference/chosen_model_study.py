@@ -13,6 +13,7 @@ from .ranking import pool
 from .refit import Refit, compiled_fit_and_measure
 from .simulation import Operands, Simulation
 from .smoothing.additive import AdditiveSmoothing
+from .smoothing.additive_limits import check_limits
 
 _draw = compiled.jit(Simulation.draw, static=1)
 
@@ -32,7 +33,7 @@ def simulate_with_model(
 
     def test(x: np.ndarray, y: np.ndarray, index: int) -> tuple[Values, Values]:
         data = prepare_data(x, y, "raise")
-        smoothing.check_size(data)
+        check_limits(data, smoothing.model)
         tuned = smoothing.tune(data, hypothesis.standardiser, hypothesis.law)
         regression = tuned.regression()
         responses = pad(tuned.units.responses(data.y), regression.kept)

@@ -26,13 +26,11 @@ from .._numerics.tracing import (
 )
 from .accuracy import ACCURACY, inaccurate_place, missed_mode
 from .distribution import Distribution
-from .kinks import check_kinks, find_kinks, follow_parameters
-from .survey import NOT_INTEGRABLE, PROBE_SIZE, find_bulk, find_support
+from .outline import Outline, outline_as_declared, outline_by_search
+from .survey import NOT_INTEGRABLE, PROBE_SIZE, find_bulk
 
 # The log-density given to cells that the table does not reach.
 _UNREACHED = -1e6
-# An anchor within this many spreads of the centre resolves the bulk too.
-_ANCHOR_REACH = 16
 # A formula that fails near exp(-700) has derivatives that fail from half as far.
 _REACH_OF_FRAIL_DERIVATIVES = 300.0
 # The share of the mass that may lie at the mesh's ends, or beside cells that are not reached.
@@ -94,11 +92,9 @@ def tabulate_law(
     centre, spread = find_bulk(probe, namespace(peek(support)).clip(0.0, *peek(support)))
     opaque = is_traced(centre, peek(kinks))
     if opaque:
-        outline = _outline_as_declared(evaluate, centre, spread, support, kinks)
+        outline = outline_as_declared(evaluate, centre, spread, support, kinks)
     else:
-        outline = _outline_by_search(
-            evaluate, probe, centre, spread, support, kinks, traced, search
-        )
+        outline = outline_by_search(evaluate, probe, centre, spread, support, kinks, traced, search)
 
     for attempts_left in reversed(range(1 if opaque else _ATTEMPTS)):
         table, misfits = _integrate(evaluate, probe, outline, centre, spread, traced)
@@ -135,7 +131,7 @@ def _worst_place(
 
 
 def _integrate(
-    evaluate: Probe, probe: Probe, outline: "_Outline", centre: Values, spread: Values, traced: bool
+    evaluate: Probe, probe: Probe, outline: Outline, centre: Values, spread: Values, traced: bool
 ) -> tuple[LawTable, Values]:
     """The table on one mesh, and each cell's misfit."""
     xp = namespace(outline.anchors, centre)
@@ -164,54 +160,6 @@ def _integrate(
     return table, error
 
 
-class _Outline(NamedTuple):
-    """The points that the mesh is built around."""
-
-    support: tuple[Values, Values]
-    kinks: list[Values]
-    bounded: tuple[bool, bool]
-    anchors: list[Values]
-    graded: list[bool]
-    smooth: list[float]  # anchors added for accuracy
-
-
-def _outline(support: tuple[Values, Values], kinks: list[Values]) -> _Outline:
-    lower, upper = (is_traced(end) or bool(np.isfinite(end)) for end in support)
-    anchors = [*support[:1] * lower, *kinks, *support[1:] * upper]
-    return _Outline(support, kinks, (lower, upper), anchors, [True] * len(anchors), [])
-
-
-def _outline_as_declared(
-    evaluate: Probe,
-    centre: Values,
-    spread: Values,
-    support: tuple[Values, Values],
-    kinks: Sequence[Values],
-) -> _Outline:
-    """With no kink declared, a fine mesh at the centre still serves one at zero."""
-    return _outline(
-        support, list(kinks) or [follow_parameters(evaluate, jnp.stack([centre]), spread)[0]]
-    )
-
-
-def _outline_by_search(
-    evaluate: Probe,
-    probe: Probe,
-    centre: float,
-    spread: float,
-    support: tuple[Values, Values],
-    kinks: Sequence[Values],
-    traced: bool,
-    search: bool,
-) -> _Outline:
-    outline = _outline(*_survey(evaluate, probe, centre, spread, support, kinks, traced, search))
-    if all(abs(peek(anchor) - centre) > _ANCHOR_REACH * spread for anchor in outline.anchors):
-        place = sum(bool(peek(anchor) < centre) for anchor in outline.anchors)
-        outline.anchors.insert(place, centre)
-        outline.graded.insert(place, False)
-    return outline
-
-
 def _probe(evaluate: Probe, lower: Values, upper: Values) -> Probe:
     def probe(x: Values) -> tuple[Values, Values]:
         if is_traced(x):
@@ -228,42 +176,6 @@ def _probe(evaluate: Probe, lower: Values, upper: Values) -> Probe:
         return xp.where((x > lower) & (x < upper), log_density, -np.inf), score
 
     return probe
-
-
-def _survey(
-    evaluate: Probe,
-    probe: Probe,
-    centre: float,
-    spread: float,
-    support: tuple[Values, Values],
-    declared: Sequence[Values],
-    traced: bool,
-    search: bool,
-) -> tuple[tuple[Values, Values], list[Values]]:
-    """The support and the kinks: those declared, completed by a search, and checked."""
-
-    def same(found: float, given: Values) -> bool:
-        return bool(abs(found - peek(given)) <= 1e-7 * spread + 1e-12 * abs(found))
-
-    lower, upper, peak = find_support(probe, centre, spread, peek(support))
-    support = (
-        support[0] if same(lower, support[0]) else lower,
-        support[1] if same(upper, support[1]) else upper,
-    )
-    kinks: list[Values] = []
-    for kink in declared:
-        if lower < peek(kink) < upper and not any(same(peek(kink), other) for other in kinks):
-            kinks.append(kink)
-    found: Values = [
-        kink
-        for kink in (find_kinks(probe, centre, spread, peak) if search else ())
-        if min(kink - lower, upper - kink) > 1e-3 * spread
-        and not any(same(kink, other) for other in kinks)
-    ]
-    check_kinks(probe, [float(peek(kink)) for kink in kinks] + found, spread)
-    if traced and found:
-        found = follow_parameters(evaluate, np.array(found), spread)
-    return support, sorted([*kinks, *found], key=lambda kink: float(peek(kink)))
 
 
 class _Samples(NamedTuple):

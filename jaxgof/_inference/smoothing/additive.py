@@ -30,8 +30,6 @@ from .. import cautions
 from ..structure import follows_the_rows, leftover_pattern, serial_dependence
 from . import Review, Units
 
-MAX_COVARIATES, MAX_LINEAR_COLUMNS, MAX_LEVELS = 50, 1000, 500
-MAX_CELLS = 10_000_000  # rows times covariates
 # REML balances bias against variance. Refits repeat only the variance, so the fit is made freer.
 _SLACK = 2.0
 # A row is set aside if its residual keeps less of its variance. A linear model has no bias to fear.
@@ -53,38 +51,6 @@ class AdditiveSmoothing:
     def describe(self, _data: Data) -> dict[str, Any]:
         name = "additive" if self.model == "smooth" else self.model
         return {"smoother": name, "degree": None, "kernel": None, "cross_validated": False}
-
-    def check_size(self, data: Data) -> None:
-        rows, covariates = data.x.shape
-        most = MAX_LINEAR_COLUMNS if self.model == "linear" else MAX_COVARIATES
-        if covariates > most:
-            raise ValueError(
-                f"{covariates:,} covariates are past the limit of {MAX_COVARIATES}, or "
-                f'{MAX_LINEAR_COLUMNS:,} with model="linear"'
-            )
-        if rows * covariates > MAX_CELLS:
-            limit = MAX_CELLS // covariates
-            raise ValueError(
-                f"for {covariates} covariates the limit is {limit:,} rows, not {rows:,}"
-            )
-        for name, levels in zip(data.x_names, data.levels, strict=True):
-            if levels is not None and len(levels) > min(rows / 2, MAX_LEVELS):
-                raise ValueError(
-                    f"{name} has {len(levels):,} levels in {rows:,} rows ({levels[0]!r}, "
-                    f"{levels[1]!r}, ...), and a factor may have {MAX_LEVELS} with two rows each "
-                    "on average: leave it out if it is an identifier, convert it if it holds "
-                    "numbers or dates, or merge rare levels"
-                )
-        columns = sum(1 if levels is None else len(levels) - 1 for levels in data.levels)
-        if columns > MAX_LINEAR_COLUMNS:
-            raise ValueError(
-                f"the model has {columns:,} columns; the limit is {MAX_LINEAR_COLUMNS:,}"
-            )
-        needed = (2 if self.model == "smooth" else 1) * columns + MIN_ROWS - 2
-        if rows < needed and self.model != "custom":
-            raise ValueError(
-                f"too few points: {columns} columns need at least {needed}, not {rows}"
-            )
 
     def search(self, data: Data, y: np.ndarray, trend: np.ndarray) -> tuple[Selected, np.ndarray]:
         """The model, and the error bars over their typical size."""

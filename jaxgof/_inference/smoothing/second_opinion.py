@@ -7,7 +7,7 @@ from ..._regression.additive.low_rank import predict
 from ..._regression.additive.working import robust_sd
 from ..._regression.regression import Fit
 from . import Units
-from .additive import MAX_COVARIATES, AdditiveSmoothing
+from .additive import AdditiveSmoothing
 
 # Two fits differ when their mean squared gap is this share of the errors' variance.
 _FITS_APART = 0.07
@@ -18,7 +18,7 @@ def second_opinion(
 ) -> tuple[str | None, np.ndarray | None]:
     """A warning if the additive model finds what one bandwidth cannot follow, and its errors."""
     smoothing = AdditiveSmoothing(scale="auto" if local_scale else "constant")
-    if data.x.shape[1] > MAX_COVARIATES or len(data.y) < 2 * data.x.shape[1] + MIN_ROWS:
+    if len(data.y) < 2 * data.x.shape[1] + MIN_ROWS:
         return None, None
     own = Units.of(data.y)
     y = own.responses(data.y)

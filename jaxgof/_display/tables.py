@@ -1,0 +1,70 @@
+"""Several results as a table."""
+
+from typing import Any
+
+from .records import Summary
+from .report import Report, listing, number, pvalue_text, verdict
+
+
+def compare_results(summaries: list[Summary]) -> Report:
+    header = [
+        "law",
+        "verdict",
+        "p-value",
+        "statistic",
+        "paper's W_n",
+        "its limit p",
+        "departs most",
+    ]
+    rows = [
+        [
+            figures["law"],
+            verdict(figures),
+            pvalue_text(figures["pvalue"]),
+            number(figures["statistic"]),
+            number(figures["paper_statistic"]),
+            pvalue_text(figures["paper_pvalue"]),
+            departure[0] if departure else "-",
+        ]
+        for figures, departure, *_ in summaries
+    ]
+    return Report(table=[header, *rows])
+
+
+def describe_collection(rows: list[dict[str, Any]], conclusion: str) -> Report:
+    names = [key for key in ("law", "y", "group") if len({row.get(key) for row in rows}) > 1] or [
+        next(iter(rows[0]))
+    ]
+    lowest = min((row["aic"] for row in rows if row.get("aic") is not None), default=0.0)
+
+    def cells(row: dict[str, Any]) -> dict[str, Any]:
+        answer = {None: "not tested", True: "rejected", False: "not rejected"}[row["rejected"]]
+        return {key: row[key] for key in names} | {
+            "n": None if "law" in row else row["n"],
+            "shape": row["shape"],
+            "verdict": answer + ", unreliable" * (row["reliable"] is False),
+            "p-value": None if row["pvalue"] is None else pvalue_text(row["pvalue"]),
+            "Holm": None if row.get("holm") is None else pvalue_text(row["holm"]),
+            "FDR": None if row.get("fdr") is None else pvalue_text(row["fdr"]),
+            "distance": row["distance"] and f"{row['distance']:.2g}",
+            "AIC over least": None if row.get("aic") is None else f"{row['aic'] - lowest:.1f}",
+            "departure": row["departure"],
+        }
+
+    shown = list(map(cells, rows))
+    keys = [key for key in shown[0] if any(row[key] is not None for row in shown)]
+    problems: dict[str, list[str]] = {}
+    for row in rows:
+        if row["problem"]:
+            problems.setdefault(row["problem"], []).append(
+                " ".join(number(row[key]) for key in names)
+            )
+    notes = [("Note", f"{listing(labels, 8)}: {problem}") for problem, labels in problems.items()]
+    return Report(
+        [("Conclusion", conclusion), *notes],
+        [keys, *([number(row[key]) for key in keys] for row in shown)],
+    )
+
+
+def describe_rows(rows: list[dict[str, Any]]) -> Report:
+    return Report(table=[list(rows[0]), *([number(v) for v in row.values()] for row in rows)])
