@@ -11,7 +11,7 @@ from jax import Array
 from .._display.records import BandwidthPath
 from .._display.report import describe_sensitivity
 from .._inference.calibration import calibrate
-from .._inference.procedure import observe
+from .._inference.procedure import fit_data
 from .._inference.refit import fit_and_measure
 from .._inference.smoothing.kernel import TunedKernel
 from .._inputs.adapters import as_law
@@ -139,8 +139,8 @@ def bandwidth_sensitivity(
     for setting in settings:
         at = tuned.bandwidths._replace(mean=setting)
         regression = replace(tuned, bandwidths=at, tolerated_alone=0.5 if grid else 1).regression()
-        fit, outcome = observe(data, plan, tuned.units, regression)
-        calibrated = calibrate(plan, result.calibration, regression, fit, outcome)
+        fit = fit_data(data, tuned.units, regression)
+        _, calibrated = calibrate(plan, result.calibration, regression, fit)
         statistics.append(calibrated.statistic)
         pvalues.append(calibrated.pvalue)
         if differentiable:

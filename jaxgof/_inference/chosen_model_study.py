@@ -10,11 +10,12 @@ from .._numerics.rows import pad
 from .._numerics.tracing import Values, to_host
 from .plan import Hypothesis
 from .ranking import pool
-from .refit import Refit, compiled_fit_and_measure
+from .refit import Refit, fit_and_measure
 from .simulation import Operands, Simulation
 from .smoothing.additive import AdditiveSmoothing
 from .smoothing.additive_limits import check_limits
 
+_fit_and_measure = compiled.jit(fit_and_measure, static=1)
 _draw = compiled.jit(Simulation.draw, static=1)
 
 
@@ -37,7 +38,7 @@ def simulate_with_model(
         tuned = smoothing.tune(data, hypothesis.standardiser, hypothesis.law)
         regression = tuned.regression()
         responses = pad(tuned.units.responses(data.y), regression.kept)
-        fit, observed = to_host(compiled_fit_and_measure(chosen, tables, regression, responses))
+        fit, observed = to_host(_fit_and_measure(chosen, tables, regression, responses))
         if not simulation.refits:
             return observed.statistics, np.zeros(len(chosen), int)
         own_seed = int(np.random.default_rng([seed, index]).integers(2**63))

@@ -8,25 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from .._inputs.data import Data
-from .._numerics import compiled
 from .._numerics.rows import pad
 from .._numerics.tracing import to_host
 from .._numerics.warning import warn
-from .._regression.regression import Fit, Regression, freedom_used
+from .._regression.regression import Fit, Regression, compiled_fit, freedom_used
 from .._transform.statistics import PAPER
 from .._transform.transform import Transform
 from . import advice, cautions
 from .calibration import Calibrated, calibrate, choose_method
 from .description import Description, describe
 from .plan import Hypothesis, Plan
-from .refit import Outcome, compiled_fit_and_measure, measure
+from .refit import Outcome, compiled_measure
 from .shape import Shape, fit_shape
 from .smoothing import Tuned, Units
-
-_TOO_WIDE = "{} spans too many orders of magnitude for float64"
-
-_fit = compiled.jit(Regression.fit)
-_measure = compiled.jit(measure, static=1)
 
 
 class Findings(NamedTuple):
@@ -46,20 +40,12 @@ def run_test(data: Data, plan: Plan) -> Findings:
     """The whole test, with its warnings raised."""
     tuned = plan.smoothing.tune(data, plan.hypothesis.standardiser, plan.hypothesis.law)
     regression = tuned.regression()
-    shape = None
-    if plan.hypothesis.family is None:
-        fit, observed = observe(data, plan, tuned.units, regression)
-    else:
-        y = tuned.units.responses(data.y)
-        fit = to_host(_fit(regression, pad(y, regression.kept))).first(len(y))
-        _check_fit(data, tuned.units, fit)
+    fit, shape = fit_data(data, tuned.units, regression), None
+    if plan.hypothesis.family is not None:
         hypothesis, fit, shape = fit_shape(plan.hypothesis, fit, regression.kept)
         plan, regression = replace(plan, hypothesis=hypothesis), centred(regression, hypothesis)
-        residuals = pad(fit.residuals, regression.kept)
-        tables = plan.tables._replace(shape=None)  # these residuals are at their best member
-        observed = to_host(_measure((plan.statistic, PAPER), tables, residuals, regression.kept))
     method = choose_method(plan, regression, len(data.y), tuned.dimension)
-    calibrated = calibrate(plan, method, regression, fit, observed)
+    observed, calibrated = calibrate(plan, method, regression, fit)
 
     hypothesis, calibration, n = plan.hypothesis, plan.calibration, len(data.y)
     review = tuned.review(data, regression, fit, calibrated.pvalue <= calibration.alpha)
@@ -105,23 +91,9 @@ def centred(regression: Regression, hypothesis: Hypothesis) -> Regression:
     return replace(regression, standardiser=replace(regression.standardiser, centring=centring))
 
 
-def observe(data: Data, plan: Plan, units: Units, regression: Regression) -> tuple[Fit, Outcome]:
-    """The fit to the data, with the chosen statistic and then the paper's."""
-    y, chosen = units.responses(data.y), (plan.statistic, PAPER)
-    fit, outcome = to_host(
-        compiled_fit_and_measure(chosen, plan.tables, regression, pad(y, regression.kept))
-    )
-    fit = fit.first(len(y))
-    _check_fit(data, units, fit)
-    if plan.statistic.function and np.isnan(outcome.statistics[0]):
-        raise ValueError("the statistic returned NaN on the residuals")
-    if np.isnan(outcome.statistics).any():
-        raise ValueError(_TOO_WIDE.format(data.y_name))
-    return fit, outcome
-
-
-def _check_fit(data: Data, units: Units, fit: Fit) -> None:
+def fit_data(data: Data, units: Units, regression: Regression) -> Fit:
     y = units.responses(data.y)
+    fit = to_host(compiled_fit(regression, pad(y, regression.kept))).first(len(y))
     if not np.isfinite(fit.fitted).all():
         raise ValueError("the smoother returned NaN or infinite values")
     resolution = 1e-11 * np.median(abs(y)) + 1e-15 * abs(units.offset) / units.unit
@@ -130,8 +102,9 @@ def _check_fit(data: Data, units: Units, fit: Fit) -> None:
             f"most residuals are zero: the fit reproduces {data.y_name} exactly, which "
             "leaves no errors to test"
         )
-    if not np.all(np.isfinite(fit.scale)):
-        raise ValueError(_TOO_WIDE.format(data.y_name))
+    if np.isnan(fit.residuals).any() or not np.all(np.isfinite(fit.scale)):
+        raise ValueError(f"{data.y_name} spans too many orders of magnitude for float64")
+    return fit
 
 
 def _paper_statistic(
@@ -141,7 +114,7 @@ def _paper_statistic(
         return np.inf
     if hypothesis.weighted:
         unweighted = Transform(hypothesis.law, hypothesis.transform.scale)._tables
-        observed = _measure(
+        observed = compiled_measure(
             (PAPER,), unweighted, pad(fit.residuals, regression.kept), regression.kept
         )
     return float(np.asarray(observed.statistics)[-1])

@@ -47,7 +47,7 @@ def fit_and_measure(
 ) -> tuple[Fit, Outcome]:
     """Smooth, standardise, transform, measure."""
     fit = regression.fit(y)
-    return fit, measure(chosen, tables, fit.residuals, regression.kept)
+    return fit, compiled_measure(chosen, tables, fit.residuals, regression.kept)
 
 
 def null_responses(tables: Tables, regression: Regression, fit: Fit, key: Array) -> Array:
@@ -75,4 +75,4 @@ class Refit:
         return refit(self.chosen, *operands, key)
 
 
-compiled_fit_and_measure = compiled.jit(fit_and_measure, static=1)
+compiled_measure = compiled.jit(measure, static=1)

@@ -32,7 +32,7 @@ class Centring(NamedTuple):
 
 def influence(u: Values) -> Values:
     """The pseudo-Huber score: u for small u, bounded, and smooth, so gradients stay exact."""
-    return u / (1 + u**2) ** 0.5
+    return u / namespace(u).sqrt(1 + u**2)  # XLA takes `** 0.5` for a general power, which is slow
 
 
 class Estimators(NamedTuple):
@@ -116,7 +116,7 @@ def robust_scale(centring: Centring, residuals: Array, kept: Values | None = Non
     """An M-estimate with a bounded loss, by Newton steps from the median absolute residual."""
     width = _SCALE_TUNING * typical_size(residuals, kept)
     for _ in range(2):
-        loss = influence(residuals / width) ** 2
+        loss = 1 - 1 / (1 + (residuals / width) ** 2)
         slope = 2 * rows.mean(loss * (1 - loss), kept) + 1e-12
         step = (rows.mean(loss, kept) - centring.mean_loss) / slope
         width *= jnp.exp(jnp.clip(step, -1, 1))

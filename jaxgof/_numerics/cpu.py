@@ -54,8 +54,9 @@ def cores() -> int:
 
 
 def _by_platform(*operands: Any, cpu: Callable[..., Any], default: Callable[..., Any]) -> Any:
-    fast = default if buffer_callback is None or _portable.value else cpu
-    return jax.lax.platform_dependent(*operands, cpu=fast, default=default)
+    if buffer_callback is None or _portable.value:
+        return default(*operands)
+    return jax.lax.platform_dependent(*operands, cpu=cpu, default=default)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -36,12 +36,18 @@ class Lookup(NamedTuple):
 
     def columns(self) -> Columns:
         """The same by single numbers, which XLA can fuse into whatever reads them."""
+        return _columns(*self)
 
-        def column(j: int) -> Array:
-            c0, c1, c2, c3 = (take(coefficients[:, j], self.cell) for coefficients in self.cubics)
-            return c0 + self.fraction * (c1 + self.fraction * (c2 + self.fraction * c3))
 
-        return [column(j) for j in range(self.cubics.shape[-1])]
+@jax.jit  # so that it is traced once, and not for every use
+def _column(cubics: Array, cell: Array, t: Array) -> Array:
+    c0, c1, c2, c3 = (take(coefficients, cell) for coefficients in cubics)
+    return c0 + t * (c1 + t * (c2 + t * c3))
+
+
+@jax.jit
+def _columns(cubics: Array, cell: Array, t: Array) -> Columns:
+    return [_column(cubics[..., j], cell, t) for j in range(cubics.shape[-1])]
 
 
 def take(table: Values, index: Array) -> Array:
@@ -131,7 +137,7 @@ def reduces_in_order() -> bool:
         return _reduce_in_order(lambda state, row: [state[0] + row[0]], [0], [values])[0]
 
     try:
-        with jax.core.eval_context(), jax.default_device(jax.devices("cpu")[0]):
+        with jax.core.eval_context(), jax.default_device(jax.local_devices(backend="cpu")[0]):
             return bool(
                 np.all(np.asarray(jax.jit(jax.vmap(count))(np.ones((2, 2048), np.float32))) == 2048)
             )

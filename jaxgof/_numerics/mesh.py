@@ -60,6 +60,7 @@ class Cells(NamedTuple):
         return Cells(-self.anchors[::-1], -(self.offsets + self.widths)[::-1], self.widths[::-1])
 
 
+@jax.jit(static_argnums=1)
 def locate(mesh: Mesh, cells: int, x: Array) -> tuple[Array, Array]:
     """The cell that holds x, and the fraction of it that lies left of x."""
     origins, per_unit = mesh.anchors - mesh.slack, 1 / mesh.units

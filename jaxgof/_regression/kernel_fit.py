@@ -15,7 +15,7 @@ from .cross_validation import cross_validate
 from .grouping import Design
 from .kernel_smoothers import build_smoother
 from .local_polynomial import LocalPolynomial
-from .regression import CustomSmoother, Regression, Standardiser, log_sizes
+from .regression import CustomSmoother, Regression, Standardiser, compiled_fit, log_sizes
 from .smoother import Mean, presence
 from .spread import SPREAD_METHOD, build_spread_smoother, rank_axis
 
@@ -62,7 +62,6 @@ def build_regression(
     )
 
 
-_fit = compiled.jit(Regression.fit)
 _pseudo_responses = compiled.jit(Regression.pseudo_responses)
 
 
@@ -128,7 +127,7 @@ def choose_bandwidths(
         )
     if choose and (standardiser.robust or kernel.local_scale):
         regression = build_regression(kernel, standardiser, search, Bandwidths(mean, spread))
-        pilot = _fit(regression, y)
+        pilot = compiled_fit(regression, y)
         responses = _pseudo_responses(regression, y, pilot) if standardiser.robust else y
         final = cross_validate(
             kernel.method, x, responses, weights / pilot.scale**2, groups, 1.0, present

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._law.centring import Centring, influence, moment_scale, robust_scale, typical_size
-from .._numerics import rows
+from .._numerics import compiled, rows
 from .._numerics.snapshot import Snapshot
 from .._numerics.tracing import STATIC, Values
 from .smoother import ISOLATED, VARIANCE_FLOOR, Smoother, presence, residual_variance
@@ -188,6 +188,9 @@ class Regression:
             start = self.pilot.log_spread
             passes = _SPREAD_PASSES * jnp.any(start != 0)  # type: ignore[assignment]
         return jnp.exp(jax.lax.fori_loop(0, passes, improve, start))
+
+
+compiled_fit = compiled.jit(Regression.fit)
 
 
 def log_sizes(residuals: Array, kept: Values | None) -> Array:

@@ -2,10 +2,10 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..._numerics.folds import fold_at_once
-from ..._numerics.mesh import interpolate
 from ..scan import Tables
 from .sample import Definition, Sample
 
@@ -13,10 +13,14 @@ from .sample import Definition, Sample
 def _kolmogorov(tables: Tables, sample: Sample, _direction: str) -> Array:
     n = sample.count
     # The forward scan has the law's own mesh, and naming it lets the two share one look-up.
-    logits = interpolate(tables.forward.mesh, tables.distribution.logit, sample.values)[:, 0]
+    logits = sample.look_up(tables.forward.mesh, tables.distribution.logit).columns()[0]
     gaps = abs(n * jax.nn.sigmoid(logits) - (sample.ranks - 0.5))
-    # See `fold_at_once` for why a derivative needs the slower form.
-    largest = gaps[jnp.argmax(gaps)] if sample.folder is fold_at_once else jnp.max(gaps)
+    if sample.folder is fold_at_once:  # see there for why a derivative needs this form
+        largest = gaps[jnp.argmax(gaps)]
+    else:  # XLA's own maximum is several times slower on the CPU
+        largest = jax.lax.reduce(
+            gaps, np.zeros((), gaps.dtype), lambda a, b: jnp.where(b > a, b, a), (0,)
+        )
     return (largest + 0.5) / n**0.5
 
 

@@ -20,7 +20,7 @@ from ..._numerics.cell_polynomials import (
     cubics_at,
     fit_cubics,
 )
-from ..._numerics.mesh import interpolate
+from ..._numerics.folds import Fold
 from ..._numerics.tracing import Values
 from ..scan import Likelihood, Scan, Tables
 from .cvm import CVM
@@ -45,20 +45,27 @@ def _parts(tables: Tables, sample: Sample, _direction: str) -> Array:
     def held(values: Array, stage: int) -> Array:
         return jnp.clip(values, *likelihood.limits[stage]) if tables.forward.bounded else values
 
+    def sums(sample: Sample, cubics: Values) -> Array:
+        fold = Fold(lambda row: row[: cubics.shape[-1]], lambda *_: [], by_maximum=False)
+        return jnp.stack(sample.fold(fold, mesh, cubics)[0])
+
     def score(values: Array, longest: Values) -> tuple[Array, None]:
-        step = sample.total(interpolate(mesh, likelihood.scores, held(values, 0))) / sample.count
+        step = (
+            sums(sample._replace(values=held(values, 0), located=[]), likelihood.scores)
+            / sample.count
+        )
         shift, log_scale = step * jnp.minimum(1, longest / (jnp.max(abs(step)) + 1e-300))
         centred = values - likelihood.centre - likelihood.spread * shift
         return likelihood.centre + centred * jnp.exp(-log_scale), None
 
     sample = sample._replace(values=held(jax.lax.scan(score, sample.values, _STEP_LIMITS)[0], 1))
-    terms = interpolate(mesh, likelihood.terms, sample.values)
+    logs = sample.look_up(mesh, likelihood.terms[..., :2]).columns()
     return jnp.stack(
         [
             CVM.compute(tables, sample, "both"),
-            sample.total(terms)[2:] ** 2 @ COMPONENT_WEIGHTS / sample.count,
-            zhang_a(sample, terms[:, 0], terms[:, 1]),
-            anderson_darling(sample, terms[:, 0], terms[:, 1]),
+            sums(sample, likelihood.terms[..., 2:]) ** 2 @ COMPONENT_WEIGHTS / sample.count,
+            zhang_a(sample, *logs),
+            anderson_darling(sample, *logs),
         ]
     )
 

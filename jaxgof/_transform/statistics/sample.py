@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..._numerics.folds import Columns, Fold, Folder
+from ..._numerics.folds import Columns, Fold, Folder, Lookup
 from ..._numerics.mesh import Mesh, look_up
 from ..._numerics.tracing import Values
 from ..scan import Scan, Tables
@@ -19,6 +19,7 @@ class Sample(NamedTuple):
     values: Array
     folder: Folder
     count: Values
+    located: list[tuple[Mesh, Array, Lookup]]  # searches that statistics can share
     present: Array | None = (
         None  # 0 for the copies of an extreme value that fill up a masked sample
     )
@@ -27,10 +28,12 @@ class Sample(NamedTuple):
     def of(cls, ordered: Array, folder: Folder, count: Values | None = None) -> "Sample":
         """The first `count` values, or all."""
         if count is None:
-            return cls(ordered, folder, len(ordered))
+            return cls(ordered, folder, len(ordered), [])
         present = jnp.arange(len(ordered)) < count
         last = ordered[jnp.asarray(count, jnp.int32) - 1]
-        return cls(jnp.where(present, ordered, last), folder, count, present.astype(ordered.dtype))
+        return cls(
+            jnp.where(present, ordered, last), folder, count, [], present.astype(ordered.dtype)
+        )
 
     @property
     def ranks(self) -> Array:
@@ -41,9 +44,16 @@ class Sample(NamedTuple):
         present = None if self.present is None else self.present[::-1]
         return self._replace(values=-self.values[::-1], present=present)
 
+    def look_up(self, mesh: Mesh, cubics: Values) -> Lookup:
+        for known_mesh, values, lookup in self.located:
+            if known_mesh is mesh and values is self.values:
+                return lookup._replace(cubics=cubics)
+        self.located.append((mesh, self.values, look_up(mesh, cubics, self.values)))
+        return self.located[-1][-1]
+
     def fold(self, fold: Fold, mesh: Mesh, cubics: Values) -> tuple[Columns, Columns]:
         """Over the table's row for each residual. Masked places have rows of zeros."""
-        return self.folder(fold, look_up(mesh, cubics, self.values), self.present)
+        return self.folder(fold, self.look_up(mesh, cubics), self.present)
 
     def one(self, row: Columns) -> Array:
         """What a row of `fold` counts for."""

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._numerics.mesh import interpolate
 from ..scan import Tables
 from .sample import Definition, Sample
 
@@ -28,7 +27,7 @@ def zhang_c(sample: Sample, log_below: Array, log_above: Array) -> Array:
 
 def _of_the_cdf(formula: Callable[[Sample, Array, Array], Array]) -> Definition:
     def compute(tables: Tables, sample: Sample, _direction: str) -> Array:
-        logits = interpolate(tables.forward.mesh, tables.distribution.logit, sample.values)[:, 0]
+        logits = sample.look_up(tables.forward.mesh, tables.distribution.logit).columns()[0]
         log_below = jax.nn.log_sigmoid(logits)
         return formula(sample, log_below, log_below - logits)
 
