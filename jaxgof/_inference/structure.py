@@ -22,7 +22,7 @@ _SERIAL_ALARMS, _OTHER_ALARMS = 0.008, 0.003
 # A smaller correlation leaves the law of the residuals as it is, however many rows show it.
 _HARMLESS_CORRELATION = 0.04
 # Dependence inflates the variance of a test of shape by twice the sum of the cubed correlations.
-_HARMLESS_INFLATION, _HARMLESS_CLUSTERING = 0.1, 0.15
+_HARMLESS_INFLATION, _HARMLESS_CLUSTERING = 0.1, 0.3
 _MOST_NEIGHBOURS = 5000
 
 
@@ -59,8 +59,10 @@ def serial_dependence(
             seen = f"successive rows correlate by {correlation:.2f}"
             seen += f", where the fit alone would give {expected:.2f}" * (expected < -0.02)
             return f"the errors look serially dependent ({seen})"
-    sizes = neighbour_correlation(shares_below(abs(deviations)))
-    if sizes > max(_limit(_OTHER_ALARMS / 3, n), _HARMLESS_CLUSTERING):
+    ranks = standardised(shares_below(abs(deviations)))
+    sizes, *later = (ranks[lag:] @ ranks[:-lag] / n for lag in range(1, min(10, n)))
+    lasting = np.mean(later) > _limit(_SERIAL_ALARMS, n * len(later))
+    if sizes > _limit(_OTHER_ALARMS / 3, n) and (lasting or sizes > _HARMLESS_CLUSTERING):
         return f"the errors look serially dependent (their sizes correlate by {sizes:.2f})"
     return None
 

@@ -79,7 +79,7 @@ def test_scipys_random_variables():
     np.testing.assert_allclose(jaxgof.as_law(mixture).cdf(x), mixture.cdf(x), atol=1e-8)
 
 
-@pytest.mark.parametrize("law", ["gamma:1.5", "exponential", stats.weibull_min(1)], ids=str)
+@pytest.mark.parametrize("law", ["gamma:1.5", "exponential", stats.weibull_min(1)], ids=range(3))
 def test_members_that_break_the_theory_get_a_remedy(law):
     with pytest.raises(ValueError, match="take logs"):
         jaxgof.as_law(law)
