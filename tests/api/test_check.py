@@ -248,3 +248,10 @@ def test_a_study_can_run_it():
     null, heavy = (row["rejection_rate"] for row in found.table)
     assert null < 0.2
     assert heavy > 0.9
+
+
+def test_a_fast_cycle_is_fitted(rng):
+    x = np.linspace(0, 1, N)
+    mean = np.sin(2 * np.pi * 35 * x)
+    result = check(x, mean + 0.2 * rng.normal(size=N), scale="constant")
+    assert np.std(result.fitted - mean) < 0.15

@@ -14,7 +14,7 @@ from .working import Covariates, bounded_residuals, reweighted
 
 _MOST_JUMPS, _MOST_PATCHES, _MOST_INTERACTIONS, _MOST_REFINEMENTS = 12, 8, 10, 6
 MOST_COEFFICIENTS = 1200
-_MOST_PIECES = 400
+_MOST_PIECES, _FREER = 400, 300
 # A jump has so many rows on each side. With fewer, it could cut out an outlier.
 _SHORTEST_RUN = 5
 _PATCH_WINDOWS = (4, 6, 9, 14, 20, 32, 50, 80, 128)
@@ -41,6 +41,11 @@ def refine(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:
             if finer.size > 1.2 * term.basis.size and len(ridge.prior) < MOST_COEFFICIENTS:
                 tried = ridge.without(term).plus(curve(finer, term.columns)).tuned()
                 ridge = tried if tried.evidence > ridge.evidence else ridge
+            elif not strained:
+                # A fast cycle is a second peak of the evidence, reached only from a freer start.
+                fresh = curve(term.basis, term.columns)
+                tried = ridge.without(term).plus(replace(fresh, prior=_FREER * fresh.prior)).tuned()
+                ridge = tried if tried.evidence > ridge.evidence + 1 else ridge
         if ridge is before:
             break
     return ridge
