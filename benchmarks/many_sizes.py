@@ -32,7 +32,7 @@ def run(case):
 
     if case == "long":
         sizes = rng.permutation(np.linspace(20, 5000, 2000).astype(int))
-        times = [call(CASES[j % 3], n, replications=19) for j, n in enumerate(sizes)]
+        times = [call("error_test", n, replications=19) for n in sizes]
     elif case == "laws":
         laws = [lambda x, k=k: -jnp.sqrt(k + x**2) for k in np.linspace(0.5, 5, 300)]
         times = [call("error_test", 200, law=law, replications=19) for law in laws]

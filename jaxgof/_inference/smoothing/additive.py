@@ -14,7 +14,13 @@ from ..._numerics.threads import one_thread
 from ..._regression.additive.crowds import MOST_CROWDED, PLAINLY_OUT, lone_outliers, untrusted
 from ..._regression.additive.low_rank import MAX_DENSE, LowRank, Projection, predict
 from ..._regression.additive.memory import evidence_of_memory
-from ..._regression.additive.selection import Selected, linear_terms, select, smooth_terms
+from ..._regression.additive.selection import (
+    Selected,
+    linear_terms,
+    select,
+    smooth_terms,
+    with_idle_curves_open,
+)
 from ..._regression.additive.terms import Step, constant
 from ..._regression.additive.working import Covariates, robust_sd
 from ..._regression.regression import (
@@ -88,7 +94,7 @@ class AdditiveSmoothing:
         log_spread = np.zeros(n) if spread is None else predict(spread, with_mean)
         sigma = bars * np.exp(log_spread)
         with one_thread() if n <= MAX_DENSE else nullcontext():
-            projection = Projection.of(mean, x, sigma**-2, _SLACK)
+            projection = Projection.of(with_idle_curves_open(mean), x, sigma**-2, _SLACK)
             errors = (y - fitted) / sigma
             covariates, variance = Covariates(x, data.factors), projection.residual_variance
             crowd = np.zeros(n, bool)

@@ -1,5 +1,6 @@
 """The search for a model: a robust smooth fit, then its spread and its features in turn."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ _PIECES, _LOG_PIECES, _FEWEST_PIECES = 120, 16, 5
 _FIRST_ROUNDS, _MOST_TURNS = 8, 3
 # The mean is searched again if log sigma has moved by this much, as a standard deviation.
 _SPREAD_MOVED = 0.15
+# The variances at which a line, and a first bend, are mostly followed; and from how many curves on.
+_OPEN_LINE, _OPEN_BEND, _MANY_CURVES = 120, 1500, 8
 
 
 class Selected(NamedTuple):
@@ -94,6 +97,21 @@ def select(
         if np.std(np.log(spread / used)) < _SPREAD_MOVED:
             break
     return Selected(drop_idle_jumps(reweighted(mean, covariates, spread, 3), covariates), model)
+
+
+def with_idle_curves_open(ridge: Ridge) -> Ridge:
+    """Among many curves, some follow the noise by chance, and take more of it from the data than
+    from a refit. If all have a line and a first bend open, data and refits lose the same.
+    """
+    curves = [term for term in ridge.terms if term.kind == "curve"]
+    if not _MANY_CURVES <= len({term.columns for term in curves}) <= len(ridge.y) / 10:
+        return ridge
+    prior = ridge.prior.copy()
+    for term in curves:
+        bends = term.prior[1:] / (term.prior[1:].sum() + 1e-300)
+        least = np.r_[_OPEN_LINE, _OPEN_BEND * bends] / ridge.weights.sum()
+        prior[ridge.span(term)] = np.maximum(prior[ridge.span(term)], least)
+    return replace(ridge, prior=prior)
 
 
 def _add_features(mean: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:
