@@ -108,7 +108,7 @@ TUNED = {
     "AR(0.6), 200": Design("dependent", curve(200, wave, 0.3, even), memory=0.6),
     "AR(0.95), 200": Design("dependent", curve(200, wave, 0.3, even), memory=0.95),
 }
-# These played no part in choosing the method.
+# These played no part in choosing the method, but for the rule that fifty covariates gave.
 HELD_OUT = {
     "sigmoid, 150": Design(
         "smooth", curve(150, lambda x: np.tanh(2 * x), 0.2, lambda rng, n: rng.normal(size=n))
