@@ -32,7 +32,8 @@ class Centring(NamedTuple):
 
 def influence(u: Values) -> Values:
     """The pseudo-Huber score: u for small u, bounded, and smooth, so gradients stay exact."""
-    return u / namespace(u).sqrt(1 + u**2)  # XLA takes `** 0.5` for a general power, which is slow
+    # XLA turns a division by a root into `rsqrt`, which on the CPU takes several times as long.
+    return u * namespace(u).sqrt(1 / (1 + u**2))
 
 
 class Estimators(NamedTuple):
