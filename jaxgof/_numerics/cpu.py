@@ -127,6 +127,32 @@ def _sort_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return jax.jvp(_batched_in_front(jnp.sort), primals, tangents)
 
 
+@jax.custom_jvp
+def middle_pair(values: Array) -> Array:
+    """`sort(values)[k - 1 : k + 1]` for k half the length, by selection on the CPU."""
+
+    def write(_context: Any, pair: Any, values: Any) -> None:
+        half, pair = values.shape[-1] // 2, np.asarray(pair)
+        parted = np.partition(np.asarray(values), half)
+        pair[..., 0], pair[..., 1] = parted[..., :half].max(axis=-1), parted[..., half]
+
+    like = jax.ShapeDtypeStruct((2,), values.dtype)
+    return _by_platform(
+        values,
+        cpu=lambda values: buffer_callback(write, like, vmap_method="expand_dims")(values),
+        default=_sorted_middle,
+    )
+
+
+def _sorted_middle(values: Array) -> Array:
+    return jnp.sort(values)[len(values) // 2 - 1 :][:2]
+
+
+@middle_pair.defjvp
+def _middle_pair_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return jax.jvp(_batched_in_front(_sorted_middle), primals, tangents)
+
+
 def argsort(values: Array) -> Array:
     def write(_context: Any, order: Any, values: Any) -> None:
         np.asarray(order)[...] = np.argsort(np.asarray(values))

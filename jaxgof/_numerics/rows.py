@@ -48,6 +48,11 @@ def mean(values: Array, mask: Values | None) -> Array:
 
 
 def median(values: Array, mask: Values | None) -> Array:
+    if len(values) == 1:
+        return values[0]
     size = len(values) if mask is None else jnp.sum(mask)
-    ordered = cpu.sort(only(values, mask, jnp.inf))
-    return (ordered[(size - 1) // 2] + ordered[size // 2]) / 2
+    if mask is not None:  # masked rows go to both ends, so that the median stays in the middle
+        below = jnp.cumsum(~jnp.asarray(mask)) <= len(values) // 2 - size // 2
+        values = jnp.where(mask, values, jnp.where(below, -jnp.inf, jnp.inf))
+    lower, upper = cpu.middle_pair(values)
+    return jnp.where(size % 2, upper, (lower + upper) / 2)
