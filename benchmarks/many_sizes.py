@@ -9,11 +9,13 @@ import subprocess
 import sys
 import time
 import warnings
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
 
-CASES = ("error_test", "residual_test", "check", "long", "laws")
+CALLS = ("error_test", "residual_test", "check")
+CASES = (*CALLS, *(f"long:{name}" for name in (*CALLS, "mixed")), "laws")
 
 
 def run(case):
@@ -30,9 +32,10 @@ def run(case):
         getattr(jaxgof, name)(*data, **options)
         return time.perf_counter() - start
 
-    if case == "long":
+    if case.startswith("long:"):
+        names = CALLS if case == "long:mixed" else [case.removeprefix("long:")]
         sizes = rng.permutation(np.linspace(20, 5000, 2000).astype(int))
-        times = [call("error_test", n, replications=19) for n in sizes]
+        times = [call(name, n, replications=19) for name, n in zip(cycle(names), sizes)]
     elif case == "laws":
         laws = [lambda x, k=k: -jnp.sqrt(k + x**2) for k in np.linspace(0.5, 5, 300)]
         times = [call("error_test", 200, law=law, replications=19) for law in laws]

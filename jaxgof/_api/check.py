@@ -1,9 +1,6 @@
 """The front door: a test that makes its own choices."""
 
-from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
 
 from .._inference.plan import Calibration, Plan, state_hypothesis
 from .._inference.smoothing import Smoothing
@@ -12,7 +9,7 @@ from .._inference.smoothing.additive_limits import check_limits
 from .._inference.smoothing.kernel import KernelSmoothing
 from .._inputs.data import Data, prepare_data
 from .._inputs.fitted_models import is_model, unpack
-from .._inputs.settings import is_local
+from .._inputs.settings import is_local, is_one_a_row
 from .._law.law import Law
 from .._numerics.precision import in_float64
 from .._regression.regression import as_custom
@@ -79,7 +76,7 @@ def prepare_check(
         raise ValueError(
             f'scale must be "auto", "constant", "local" or positive numbers, not {scale!r}'
         )
-    bars = scale if isinstance(scale, Mapping) or np.ndim(scale) else None
+    bars = scale if is_one_a_row(scale) else None
     known = "constant" if isinstance(scale, str) else scale if bars is None else 1.0
     intercept, y_label = True, "y"
     if is_model(x):

@@ -2,7 +2,6 @@
 
 import inspect
 from collections import defaultdict
-from collections.abc import Mapping
 from functools import partial
 from itertools import product
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 from .._inference.plan import Calibration
 from .._inputs.adapters import as_family, as_law
 from .._inputs.columns import Column, Located, as_array, as_columns, named_parts, row_labels
+from .._inputs.settings import is_one_a_row
 from .._numerics.batches import progress_bar
 from .check import check
 from .collection import Collection, attempt
@@ -62,7 +62,7 @@ def check_each(
     n = len(responses[0].values)
     groups = {None: np.arange(n)} if by is None else _groups(by)
     scale = given["scale"]
-    bars = as_columns("scale", scale) if isinstance(scale, Mapping) or np.ndim(scale) else []
+    bars = as_columns("scale", scale) if is_one_a_row(scale) else []
     lengths = {
         n,
         sum(map(len, groups.values())),
@@ -71,7 +71,10 @@ def check_each(
     if len(lengths) > 1:
         raise ValueError(f"x, y, by and scale must have the same length, not {sorted(lengths)}")
 
-    def test(response: Column, rows: np.ndarray) -> Result:
+    def test(response: Column, group: Any, rows: np.ndarray) -> Result:
+        if group is None and by is not None:
+            raise ValueError("these rows have no group")
+
         def cut(columns: list[Column]) -> Located:
             cells = {each.name: each._replace(values=each.values[rows]) for each in columns}
             return Located(cells, rows if labels is None else labels[rows], noun)
@@ -85,17 +88,10 @@ def check_each(
     results, table = dict[Any, Result](), []
     with progress_bar(len(responses) * len(groups), progress, " tests") as advance:
         for response, (group, rows) in product(responses, groups.items()):
-            result, row = attempt(partial(test, response, rows))
-            if group is None and by is not None:
-                result, row = None, dict.fromkeys(row) | {"problem": "these rows have no group"}
-            name = (
-                response.name
-                if by is None
-                else group
-                if len(responses) == 1
-                else (response.name, group)
-            )
-            results |= {} if result is None else {name: result}
+            result, row = attempt(partial(test, response, group, rows))
+            if result is not None:
+                name = group if len(responses) == 1 else (response.name, group)
+                results[response.name if by is None else name] = result
             table.append({"y": response.name, "group": group, **row, "n": row["n"] or len(rows)})
             advance(1)
     conclusion = _adjust(table, given["alpha"], given["replications"])
@@ -109,9 +105,8 @@ def _groups(by: Any) -> dict[Any, np.ndarray]:
         raise ValueError("by must be one column")
     values, missing = as_array(column)
     members = defaultdict(list)
-    for row, value in enumerate(
-        values.astype(str).tolist() if values.dtype.kind in "Mm" else values.tolist()
-    ):
+    values = values.astype(str) if values.dtype.kind in "Mm" else values
+    for row, value in enumerate(values.tolist()):
         members[None if missing[row] or value != value else value].append(row)
     return {group: np.array(rows) for group, rows in members.items()}
 

@@ -80,8 +80,7 @@ def compute_panels(summary: Summary, data: Data, plan: Plan, found: Findings) ->
 
 
 def _scatter(data: Data, found: Findings) -> Scatter:
-    offset, unit = found.tuned.units
-    fitted = offset + unit * found.fit.fitted
+    fitted = found.tuned.units.restored(found.fit.fitted)
     marks = found.kept, found.description.outliers
     if data.x.shape[1] > 1:
         return Scatter(fitted, data.y - fitted, 0 * fitted, "fitted value", "residual", *marks)

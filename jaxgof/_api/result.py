@@ -132,7 +132,8 @@ class Result:
             return Summary(figures, None, scales)
         seen = found.description
         sizes = seen.residuals[seen.outliers]
-        return Summary(figures, seen.departure, scales, found.doubts, sizes, self._data.row_noun)
+        noun, transformed = self._data.row_noun, self._plan.statistic.definition.transformed
+        return Summary(figures, seen.departure, scales, found.doubts, sizes, noun, transformed)
 
     def _panels(self) -> Panels:
         if self._findings is None:
@@ -181,7 +182,8 @@ def result_of(data: Data, plan: Plan) -> Result:
     plan, family = found.plan, plan.hypothesis.family
     known |= {"law": plan.hypothesis.law, "_plan": plan}
     known["_method"] |= found.tuned.describe(data)
-    fit, (offset, unit), bandwidth = found.fit, found.tuned.units, found.tuned.bandwidth
+    fit, units, bandwidth = found.fit, found.tuned.units, found.tuned.bandwidth
+    scale = fit.scale if _scale_varies(known["_method"]) else np.ravel(fit.scale)[:1]
     return Result(
         **known,
         statistic=found.calibrated.statistic,
@@ -191,10 +193,8 @@ def result_of(data: Data, plan: Plan) -> Result:
         paper_statistic=found.paper_statistic,
         paper_pvalue=float(limit_pvalue(found.paper_statistic)),
         residuals=fit.residuals.copy(),
-        fitted=offset + unit * fit.fitted,
-        scale=_scalar_if_one(
-            unit * (fit.scale if _scale_varies(known["_method"]) else np.ravel(fit.scale)[:1])
-        ),
+        fitted=units.restored(fit.fitted),
+        scale=_scalar_if_one(units.unit * scale),
         bandwidth=None if bandwidth is None else _scalar_if_one(bandwidth.copy()),
         notes=found.notes,
         reliable=not found.doubts,

@@ -140,7 +140,7 @@ def bandwidth_sensitivity(
         at = tuned.bandwidths._replace(mean=setting)
         regression = replace(tuned, bandwidths=at, tolerated_alone=0.5 if grid else 1).regression()
         fit = fit_data(data, tuned.units, regression)
-        _, calibrated = calibrate(plan, result.calibration, regression, fit)
+        calibrated = calibrate(plan, result.calibration, regression, fit)
         statistics.append(calibrated.statistic)
         pvalues.append(calibrated.pvalue)
         if differentiable:

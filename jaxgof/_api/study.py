@@ -113,16 +113,14 @@ def study(
         simulation, operands, elements = set_up(
             hypothesis, kernel_fit, design, x, regression, errors, bandwidths, chosen, refits
         )
+        settings = 1 if operands.bandwidths is None else len(operands.bandwidths)
         values, exceedances = replicate(
             simulation,
             operands,
             replications,
             seed,
             elements,
-            work=len(x)
-            * len(errors)
-            * (1 if operands.bandwidths is None else len(operands.bandwidths))
-            * (1 + refits),
+            work=len(x) * len(errors) * settings * (1 + refits),
             chunk_size=chunk_size,
             devices=devices or (None if default_device() else jax.devices()),
             progress=progress,

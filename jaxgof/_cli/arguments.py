@@ -164,7 +164,6 @@ def _add_check(check: argparse.ArgumentParser) -> None:
 
 
 def _add_test(test: argparse.ArgumentParser) -> None:
-    """Options left unset are not passed on, so the library's defaults are the only ones."""
     add = _add_data(test, "numbers or dates")
     add(
         "--y",

@@ -7,7 +7,7 @@ from typing import Any
 import jaxgof
 
 from .._files.headers import name_key
-from .reading import named_or_loaded, note, read_columns
+from .reading import given_options, named_or_loaded, note, read_columns
 
 
 def run_check_command(arguments: Namespace) -> str:
@@ -29,13 +29,8 @@ def run_check_command(arguments: Namespace) -> str:
         },
     )
     x, y = {**(columns["covariate"] or {}), **(columns["factor"] or {})} or None, columns["y"]
-    given = {
-        name: getattr(arguments, name)
-        for name in ("model", "scale", "replications", "seed", "alpha")
-    }
-    options = {name: value for name, value in given.items() if value is not None}
+    options = given_options(arguments, "model", "scale")
     options |= {"scale": columns["scale"]} if columns["scale"] else {}
-    options["nan_policy"] = "omit" if arguments.drop_missing else "raise"
 
     import jax
 

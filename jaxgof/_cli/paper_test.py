@@ -7,31 +7,18 @@ from typing import Any
 import jaxgof
 
 from .._display.tables import compare_results
-from .reading import load, named_or_loaded, note, read_columns
+from .reading import given_options, load, named_or_loaded, note, read_columns
 
 _SMOOTHER_OPTIONS = ("bandwidth", "degree", "kernel", "leverage", "smoother")
-_TEST_OPTIONS = (
-    "scale",
-    "robust",
-    "statistic",
-    "direction",
-    "weight",
-    "calibration",
-    "replications",
-    "seed",
-    "alpha",
-)
+_TEST_OPTIONS = ("scale", "robust", "statistic", "direction", "weight", "calibration")
 
 
 def run_test_command(arguments: Namespace) -> str:
-    given = {name: getattr(arguments, name) for name in (*_SMOOTHER_OPTIONS, *_TEST_OPTIONS)}
-    options = {name: value for name, value in given.items() if value is not None}
+    options = given_options(arguments, *_SMOOTHER_OPTIONS, *_TEST_OPTIONS)
     sensitivity = arguments.sensitivity is not None
-    needs_x = [name for name in _SMOOTHER_OPTIONS if name in options] + [
-        "sensitivity"
-    ] * sensitivity
-    if needs_x and not arguments.x:
-        raise ValueError(f"--{needs_x[0]} needs --x")
+    for name in (*_SMOOTHER_OPTIONS, "sensitivity"):
+        if getattr(arguments, name) is not None and not arguments.x:
+            raise ValueError(f"--{name} needs --x")
     x, y = read_columns(arguments, {"x": arguments.x, "y": [arguments.y]}).values()
 
     import jax
@@ -43,7 +30,6 @@ def run_test_command(arguments: Namespace) -> str:
         if "statistic" in options:
             options["statistic"] = named_or_loaded(options["statistic"])
         laws = [named_or_loaded(text) for text in arguments.law or ["normal"]]
-    options["nan_policy"] = "omit" if arguments.drop_missing else "raise"
 
     found: list[Any]
     if sensitivity:

@@ -1,4 +1,4 @@
-"""What the arguments point to: columns of a file, and objects in Python files."""
+"""What the arguments stand for: columns of a file, objects in Python files, and options."""
 
 import runpy
 import sys
@@ -79,3 +79,10 @@ def load(reference: str) -> Any:
 
 def named_or_loaded(text: str) -> Any:
     return load(text) if ".py" in text else text
+
+
+def given_options(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Options left unset are not passed on, so the library's defaults are the only ones."""
+    values = {name: getattr(arguments, name) for name in (*names, "replications", "seed", "alpha")}
+    given = {name: value for name, value in values.items() if value is not None}
+    return given | {"nan_policy": "omit" if arguments.drop_missing else "raise"}

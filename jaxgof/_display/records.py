@@ -12,6 +12,7 @@ class Summary(NamedTuple):
     doubts: tuple[str, ...] = ()
     outlier_sizes: Any = ()  # on the law's axis
     row_noun: str = "row"
+    transformed: bool = False  # whether the statistic is one of w_n
 
 
 class Scatter(NamedTuple):

@@ -2,11 +2,11 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
+from .._numerics.wording import listing, naming, plural
 from .records import BandwidthPath, Summary
 
 _WIDTH = 96
@@ -85,7 +85,7 @@ def describe_result(summary: Summary) -> Report:
     scale = "location" if method["known_scale"] else "location and scale"
     direction = {"both": "both directions"}.get(method["direction"], method["direction"])
     name = "weighted " * method["weighted"] + f"{method['statistic']}, {direction}"
-    if method["statistic"] not in ("cvm", "sup", "range", "linear"):
+    if not summary.transformed:
         name = method["statistic"] + ", untransformed" * (method["statistic"] != "omnibus")
     calibration = "from the limit law"
     if refits := figures["replications"]:
@@ -100,7 +100,7 @@ def describe_result(summary: Summary) -> Report:
         lines += [
             ("p-value", f"{pvalue_text(figures['pvalue'])}, calibrated {calibration}"),
             ("Statistic", f"{number(figures['statistic'])} ({name})"),
-            *[("Shape", shape_text(figures))] * bool(figures["shape"]),
+            *[("Shape", _shape(figures))] * bool(figures["shape"]),
             *[("Departure", figures["kind"])] * figures["rejected"],
             ("Departs most", _departure(summary.departure)),
             ("Distance", _distance(figures)),
@@ -118,12 +118,7 @@ def describe_result(summary: Summary) -> Report:
     )
 
 
-def listing(items: Sequence[Any], most: int, total: int = 0) -> str:
-    more = (total or len(items)) - most
-    return ", ".join(map(str, items[:most])) + f" and {more:,} more" * (more > 0)
-
-
-def shape_text(figures: dict[str, Any]) -> str:
+def _shape(figures: dict[str, Any]) -> str:
     return "; ".join(
         f"{each['name']} = {each['estimate']:.3g}{', at its bound' * each['at_edge']} "
         f"(95% interval {each['lower']:.3g} to {each['upper']:.3g})"
@@ -145,13 +140,12 @@ def _outliers(summary: Summary) -> str:
     named = [
         f"{row} (at {size:.3g})" for row, size in zip(rows[:5], summary.outlier_sizes, strict=False)
     ]
-    return f"{summary.row_noun}{'s' * (len(rows) > 1)} {listing(named, 5, len(rows))}"
+    return naming(summary.row_noun, named, total=len(rows))
 
 
 def _set_aside(summary: Summary) -> str:
     rows = summary.figures["set_aside"]
-    noun = summary.row_noun + "s" * (len(rows) > 1)
-    return f"{len(rows):,} where the fit cannot be trusted: {noun} {listing(rows, 5)}"
+    return f"{len(rows):,} where the fit cannot be trusted: {naming(summary.row_noun, rows)}"
 
 
 def _departure(departure: tuple[str, float, float, int, float]) -> str:
@@ -159,7 +153,7 @@ def _departure(departure: tuple[str, float, float, int, float]) -> str:
     where = f"between {lower:.3g} and {upper:.3g}"
     if math.isinf(lower) or math.isinf(upper):
         where = f"below {upper:.3g}" if math.isinf(lower) else f"above {lower:.3g}"
-    noun = "residual" if observed == 1 else "residuals"
+    noun = plural("residual", observed)
     count = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
     return f"{region}: {observed:,} standardised {noun} {where}, {count} expected"
 

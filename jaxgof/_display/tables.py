@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from .._numerics.wording import listing
 from .records import Summary
-from .report import Report, listing, number, pvalue_text, verdict
+from .report import Report, number, pvalue_text, verdict
 
 
 def compare_results(summaries: list[Summary]) -> Report:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._numerics.wording import naming
 from .headers import (
     Row,
     aligned,
@@ -180,8 +181,7 @@ def not_an_observation(lines: list[int]) -> str:
 
 
 def name_lines(lines: Sequence[int]) -> str:
-    more = f" and {len(lines) - 20:,} more" * (len(lines) > 20)
-    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:20]))}{more}"
+    return naming("line", lines, 20)
 
 
 def _labelled(cells: list[Any], pattern: re.Pattern[str]) -> list[str]:

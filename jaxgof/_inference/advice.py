@@ -6,6 +6,8 @@ import numpy as np
 
 from .._inputs.data import Data
 from .._numerics.scans import shares_below, standardised
+from .._numerics.wording import plural
+from .description import Description
 
 _MISSING_CODE = re.compile(r"-?9{2,}(\.9+)?|-?8{3,}|-1|0")
 # A pile holds this share of the rows, and this many times as many as any other value.
@@ -14,7 +16,16 @@ _PILE_SHARE, _PILE_RATIO = 0.02, 3
 _LEAST_POWER = 0.5
 
 
-def repeated_extremes(data: Data, outliers: np.ndarray) -> str | None:
+def on_the_data(data: Data, fitted: np.ndarray, description: Description) -> list[str]:
+    found = [
+        _repeated_extremes(data, description.outliers),
+        _pile_at_limit(data, description.outliers),
+        _try_logs(data, fitted, description.residuals),
+    ]
+    return list(filter(None, found))
+
+
+def _repeated_extremes(data: Data, outliers: np.ndarray) -> str | None:
     values, counts = np.unique(data.y[outliers], return_counts=True)
     if not len(values):
         return None
@@ -24,12 +35,12 @@ def repeated_extremes(data: Data, outliers: np.ndarray) -> str | None:
     if count < (1 + (abs(value) < 9) if looks_like_code else 2 if ties_are_rare else np.inf):
         return None
     return (
-        f"{data.y_name} is exactly {value:.10g} in {count:,} outlying {data.row_noun}"
-        f"{'s' * int(count > 1)}: if that is a code for a missing value, mark it as missing"
+        f"{data.y_name} is exactly {value:.10g} in {count:,} outlying "
+        f"{plural(data.row_noun, count)}: if that is a code for a missing value, mark it as missing"
     )
 
 
-def pile_at_limit(data: Data, outliers: np.ndarray) -> str | None:
+def _pile_at_limit(data: Data, outliers: np.ndarray) -> str | None:
     values, counts = np.unique(np.delete(data.y, outliers), return_counts=True)
     for end, word in ((0, "least"), (-1, "greatest")):
         others = np.max(counts[1:-1], initial=1)
@@ -41,7 +52,7 @@ def pile_at_limit(data: Data, outliers: np.ndarray) -> str | None:
     return None
 
 
-def try_logs(data: Data, fitted: np.ndarray, deviations: np.ndarray) -> str | None:
+def _try_logs(data: Data, fitted: np.ndarray, deviations: np.ndarray) -> str | None:
     """`deviations` are the residuals over any local spread."""
     y, n = data.y, len(data.y)
     if y.min() <= 0 or np.ptp(fitted) < 1e-6 * np.ptp(y) or np.mean(fitted > 0) < 0.9:

@@ -9,6 +9,7 @@ from .._inputs.data import Data, positions
 from .._law.centring import kurtosis
 from .._law.sketch import sketch
 from .._numerics.tracing import to_host
+from .._numerics.wording import plural
 from .._regression.regression import Regression
 from .._regression.smoother import ISOLATED, residual_variance
 from .._transform.transform import Transform
@@ -40,7 +41,7 @@ def isolated_rows(regression: Regression) -> str | None:
     if not count:
         return None
     return (
-        f"the fit passes close to {count:,} isolated row{'s' * int(count > 1)}, "
+        f"the fit passes close to {count:,} isolated {plural('row', count)}, "
         "which therefore say little about the errors"
     )
 
@@ -158,9 +159,3 @@ def coarse_rounding(data: Data, errors: np.ndarray) -> str | None:
         f"{data.y_name} is rounded to steps of {step:.3g}, against errors of about {size:.3g}: "
         "rounding this coarse can decide the result, since the law is continuous"
     )
-
-
-def too_few_refits(replications: int, alpha: float) -> str | None:
-    if 1 / (1 + replications) <= alpha:
-        return None
-    return f"{replications} replications are too few ever to reject at level {alpha:g}"

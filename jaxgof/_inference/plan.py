@@ -118,9 +118,8 @@ def state_hypothesis(
     if is_traced(law):
         raise TypeError(UNDER_A_TRACE.format("the law"))
     known = estimators(law)
-    heavy_tails = bool(known.heavy_tails)
-    # The member is not known yet, and may have heavy tails.
-    heavy_tails |= family is not None
+    # A family's member is not known yet, and may have heavy tails.
+    heavy_tails = bool(known.heavy_tails) or family is not None
     robust = heavy_tails if robust == "auto" else bool(robust)
     if not robust and not has_mean(law._table):
         raise ValueError(f"the {law.name} law has no mean to smooth towards: use a robust fit")

@@ -1,26 +1,26 @@
 """A test from top to bottom: tune the smoother, fit, measure, calibrate, and take notes."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._inputs.data import Data
 from .._numerics.rows import pad
-from .._numerics.tracing import to_host
+from .._numerics.threads import alongside
+from .._numerics.tracing import Values, to_host
 from .._numerics.warning import warn
 from .._regression.regression import Fit, Regression, compiled_fit, freedom_used
 from .._transform.statistics import PAPER
 from .._transform.transform import Transform
 from . import advice, cautions
-from .calibration import Calibrated, calibrate, choose_method
+from .calibration import Calibrated, calibrate, choose_method, observe
 from .description import Description, describe
 from .plan import Hypothesis, Plan
-from .refit import Outcome, compiled_measure
 from .shape import Shape, fit_shape
-from .smoothing import Tuned, Units
+from .smoothing import Review, Tuned, Units
 
 
 class Findings(NamedTuple):
@@ -44,44 +44,23 @@ def run_test(data: Data, plan: Plan) -> Findings:
     if plan.hypothesis.family is not None:
         hypothesis, fit, shape = fit_shape(plan.hypothesis, fit, regression.kept)
         plan, regression = replace(plan, hypothesis=hypothesis), centred(regression, hypothesis)
-    method = choose_method(plan, regression, len(data.y), tuned.dimension)
-    observed, calibrated = calibrate(plan, method, regression, fit)
+    hypothesis, n, freedom = plan.hypothesis, len(data.y), freedom_used(regression)
+    method = choose_method(plan, n, freedom, tuned.dimension, regression.custom is not None)
+    with alongside(partial(_paper_statistic, hypothesis, fit, regression.kept)) as paper:
+        calibrated = calibrate(plan, method, regression, fit)
 
-    hypothesis, calibration, n = plan.hypothesis, plan.calibration, len(data.y)
-    review = tuned.review(data, regression, fit, calibrated.pvalue <= calibration.alpha)
+    review = tuned.review(data, regression, fit, calibrated.pvalue <= plan.calibration.alpha)
     kept = np.ones(n, bool) if regression.kept is None else np.asarray(regression.kept)[:n]
-    known_scale, freedom = not hypothesis.transform.scale, freedom_used(regression)
+    known_scale = not hypothesis.transform.scale
     description = describe(
         hypothesis.law, fit.residuals, review.robust_errors, kept, known_scale, freedom
     )
-
-    fitted = tuned.units.offset + tuned.units.unit * fit.fitted
+    fitted = tuned.units.restored(fit.fitted)
     doubts = tuple(filter(None, [cautions.coarse_rounding(data, data.y - fitted), *review.doubts]))
-    warned: list[str | None] = [*doubts]
-    if method == "refit":
-        warned.append(cautions.too_few_refits(calibration.replications, calibration.alpha))
-    for caution in filter(None, warned):
-        warn(caution)
-    notes = [
-        *warned,
-        *review.remarks,
-        *_remarks(plan, observed, calibrated),
-        advice.repeated_extremes(data, description.outliers),
-        advice.pile_at_limit(data, description.outliers),
-        advice.try_logs(data, fitted, description.residuals),
-    ]
-    paper = _paper_statistic(hypothesis, regression, fit, observed)
+    notes = _warnings(plan, calibrated, doubts) + _remarks(plan, calibrated, review)
+    notes += advice.on_the_data(data, fitted, description)
     return Findings(
-        plan,
-        tuned,
-        fit,
-        kept,
-        paper,
-        calibrated,
-        shape,
-        description,
-        doubts,
-        tuple(filter(None, notes)),
+        plan, tuned, fit, kept, paper.result(), calibrated, shape, description, doubts, tuple(notes)
     )
 
 
@@ -107,29 +86,35 @@ def fit_data(data: Data, units: Units, regression: Regression) -> Fit:
     return fit
 
 
-def _paper_statistic(
-    hypothesis: Hypothesis, regression: Regression, fit: Fit, observed: Outcome
-) -> float:
-    if observed.overshoot >= 0:
-        return np.inf
-    if hypothesis.weighted:
-        unweighted = Transform(hypothesis.law, hypothesis.transform.scale)._tables
-        observed = compiled_measure(
-            (PAPER,), unweighted, pad(fit.residuals, regression.kept), regression.kept
-        )
-    return float(np.asarray(observed.statistics)[-1])
+def _paper_statistic(hypothesis: Hypothesis, fit: Fit, kept: Values | None) -> float:
+    transform = hypothesis.transform
+    unweighted = Transform(transform.law, transform.scale) if hypothesis.weighted else transform
+    observed = observe(PAPER, unweighted._tables, fit, kept)
+    return np.inf if observed.overshoot >= 0 else float(observed.statistics[0])
 
 
-def _remarks(plan: Plan, observed: Outcome, calibrated: Calibrated) -> Iterator[str | None]:
-    """Notes that raise no warning here."""
+def _warnings(plan: Plan, calibrated: Calibrated, doubts: tuple[str, ...]) -> list[str]:
+    """Raised, and returned as notes."""
+    found, replications, alpha = list(doubts), plan.calibration.replications, plan.calibration.alpha
+    if calibrated.method == "refit" and 1 / (1 + replications) > alpha:
+        found.append(f"{replications} replications are too few ever to reject at level {alpha:g}")
+    for message in found:
+        warn(message)
+    return found
+
+
+def _remarks(plan: Plan, calibrated: Calibrated, review: Review) -> list[str]:
+    """Notes on the test that raise no warning here. The transform raised its own when built."""
     transform = plan.hypothesis.transform
-    yield from transform._cautions  # raised when the transform was built
+    found = [*review.remarks, *transform._cautions]
     if plan.statistic.definition.transformed and calibrated.pvalue > plan.calibration.alpha:
-        yield cautions.weak_against_law(transform)
+        found.append(cautions.weak_against_law(transform))
     if plan.statistic.combined and calibrated.method == "limit":
-        yield "the omnibus statistic used only its parts that have a limit law: cvm and smooth"
-    if observed.overshoot >= 0:
-        excused = math.isfinite(calibrated.statistic)
-        yield "a residual lies outside the support of the law" + excused * (
-            ", by no more than the error of the fit can explain"
+        found.append(
+            "the omnibus statistic used only its parts that have a limit law: cvm and smooth"
         )
+    if calibrated.outside_support:
+        excuse = ", by no more than the error of the fit can explain"
+        excused = math.isfinite(calibrated.statistic)
+        found.append("a residual lies outside the support of the law" + excuse * excused)
+    return list(filter(None, found))

@@ -28,8 +28,7 @@ def pool(chosen: tuple[Statistic, ...], observed: Outcome, null: Outcome) -> lis
     Parts are ranked with the data among the refits, which keeps all of them exchangeable.
     """
     xp = namespace(observed, null)
-    width = null.statistics.shape[1]
-    together = xp.concatenate([observed.statistics[None, :width], null.statistics])
+    together = xp.concatenate([observed.statistics[None], null.statistics])
     # Data are impossible under the law if they lie well beyond the refit furthest outside it.
     overshoots = xp.maximum(null.overshoot, -1e100)
     reach = xp.maximum(2 * xp.max(overshoots) - xp.mean(overshoots), 0)

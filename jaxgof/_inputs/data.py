@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._numerics.wording import naming
 from .columns import Column, as_columns, row_labels
 
 MIN_ROWS = 10
@@ -107,6 +108,4 @@ def _rows_of(column: Column, used: np.ndarray) -> Column:
 
 
 def positions(flags: np.ndarray) -> str:
-    found = np.flatnonzero(flags)
-    more = f" and {len(found) - 5:,} more" if len(found) > 5 else ""
-    return f"position{'s' * (len(found) > 1)} {', '.join(map(str, found[:5]))}{more}"
+    return naming("position", np.flatnonzero(flags))

@@ -1,5 +1,6 @@
 """Checks of single arguments."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -38,3 +39,7 @@ def as_bandwidth(bandwidth: Any, covariates: int) -> np.ndarray | None:
 
 def is_local(scale: Any) -> bool:
     return isinstance(scale, str) and scale == "local"
+
+
+def is_one_a_row(scale: Any) -> bool:
+    return isinstance(scale, Mapping) or np.ndim(scale) > 0

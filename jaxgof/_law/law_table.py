@@ -109,9 +109,7 @@ def tabulate_law(
                 f"the cdf cannot be tabulated to {ACCURACY:g} near x = {trouble:.6g}: the density "
                 "has more detail there than its formula or float64 can resolve"
             )
-        place = sum(bool(peek(anchor) < trouble) for anchor in outline.anchors)
-        outline.anchors.insert(place, trouble)
-        outline.graded.insert(place, True)
+        outline.add_anchor(trouble, graded=True)
         outline.smooth.append(trouble)
     _check_table(peek(table), peek(misfits), opaque)
     return table

@@ -16,14 +16,17 @@ _ANCHOR_REACH = 16
 
 
 class Outline(NamedTuple):
-    """The points that the mesh is built around."""
-
     support: tuple[Values, Values]
     kinks: list[Values]
     bounded: tuple[bool, bool]
     anchors: list[Values]
     graded: list[bool]
     smooth: list[float]  # anchors added for accuracy
+
+    def add_anchor(self, point: float, graded: bool) -> None:
+        place = sum(bool(peek(anchor) < point) for anchor in self.anchors)
+        self.anchors.insert(place, point)
+        self.graded.insert(place, graded)
 
 
 def _outline(support: tuple[Values, Values], kinks: list[Values]) -> Outline:
@@ -57,9 +60,7 @@ def outline_by_search(
 ) -> Outline:
     outline = _outline(*_survey(evaluate, probe, centre, spread, support, kinks, traced, search))
     if all(abs(peek(anchor) - centre) > _ANCHOR_REACH * spread for anchor in outline.anchors):
-        place = sum(bool(peek(anchor) < centre) for anchor in outline.anchors)
-        outline.anchors.insert(place, centre)
-        outline.graded.insert(place, False)
+        outline.add_anchor(centre, graded=False)
     return outline
 
 

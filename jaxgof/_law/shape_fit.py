@@ -162,9 +162,9 @@ class ShapeFit:
         )
         location = estimate.location + step[0] * jnp.exp(estimate.log_scale)
         log_scale = estimate.log_scale + (step[1] if self.free_scale else growth)
-        return Estimate(self.with_ends(frame), location, log_scale)
+        return Estimate(self._with_ends(frame), location, log_scale)
 
-    def with_ends(self, frame: Frame) -> Frame:
+    def _with_ends(self, frame: Frame) -> Frame:
         """Find where the log-density stops being finite, by bisection."""
         if not self.bounded:
             return frame

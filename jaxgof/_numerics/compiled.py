@@ -1,7 +1,7 @@
 """`jax.jit` with a bound on the code that is kept.
 
-A compiled program holds megabytes and dozens of memory mappings, of which Linux allows a process
-65,530. JAX would keep thousands of programs.
+A compiled program holds megabytes, and a hundred or so memory mappings, of which Linux allows a
+process 65,530. JAX would keep thousands of programs.
 """
 
 from collections.abc import Callable
@@ -10,9 +10,10 @@ from typing import Any
 
 import jax
 
-_MOST_PROGRAMS = 160
+# Enough for `check`, `error_test` and `residual_test` at every padded size up to 5,000 rows.
+_MOST_PROGRAMS = 208
 _functions: list[Any] = []
-_traces: list[None] = []
+_programs = 0
 
 
 def jit(function: Callable[..., Any], static: int = 0) -> Any:
@@ -20,7 +21,8 @@ def jit(function: Callable[..., Any], static: int = 0) -> Any:
 
     @wraps(function)
     def counted(*arguments: Any) -> Any:
-        _traces.append(None)
+        global _programs
+        _programs += 1  # this runs only when JAX traces anew
         return function(*arguments)
 
     _functions.append(jax.jit(counted, static_argnums=range(static)))
@@ -29,7 +31,8 @@ def jit(function: Callable[..., Any], static: int = 0) -> Any:
 
 def make_room() -> None:
     """Forget the package's programs once they are too many. The user's own stay."""
-    if len(_traces) > _MOST_PROGRAMS:
-        _traces.clear()
+    global _programs
+    if _programs > _MOST_PROGRAMS:
+        _programs = 0
         for function in _functions:
             function.clear_cache()

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._numerics.rows import pad, padded_mask
 from .._numerics.tracing import Values
+from .._numerics.wording import plural
 from .kernel_smoothers import MAX_MATRIX, Groups
 from .local_polynomial import LocalPolynomial
 
@@ -33,7 +34,7 @@ class Design(NamedTuple):
 
 def check_size(rows: int, covariates: int, method: LocalPolynomial) -> None:
     coefficients = method.size(covariates)
-    fit = f"degree {method.degree} in {covariates} covariate{'s' * (covariates > 1)}"
+    fit = f"degree {method.degree} in {covariates} {plural('covariate', covariates)}"
     if covariates > MAX_COVARIATES or coefficients > MAX_COEFFICIENTS:
         raise ValueError(
             f"{fit} is past the limit of {MAX_COVARIATES} covariates and {MAX_COEFFICIENTS} "

@@ -17,7 +17,7 @@ from .smoother import ISOLATED, VARIANCE_FLOOR, Smoother, presence, residual_var
 from .spread import SpreadSmoother
 
 # Below 2, the robust iteration contracts; above 1, it does so faster.
-_RELAXATION = 1.5
+RELAXATION = 1.5
 
 # Under the law, `local_size` is about 1.2 (normal) to 1.6 (Cauchy).
 _USUAL_SIZE = 1.7
@@ -27,7 +27,7 @@ _APPROACHES, _SETTLINGS, _SPREAD_PASSES = 5, 6, 3
 # that neither an outlier nor a near-perfect fit decides its neighbours' bound.
 _LARGEST_SIZE, _SIZE_OFFSET = 100, 0.3
 # Half a typical residual, squared: below it, residuals count as about equally small.
-_SOFTENING = 0.25
+SOFTENING = 0.25
 
 CustomSmoother = Callable[[Any, Any], Array]
 
@@ -67,9 +67,7 @@ class Pilot(NamedTuple):
 
     fitted: Values
     log_spread: Values  # relative to any error bars
-    fence: (
-        Values  # responses pull on the fit only within this distance, which the law never reaches
-    )
+    fence: Values  # responses pull on the fit only this far, which the law never reaches
 
 
 @jax.tree_util.register_dataclass
@@ -164,7 +162,7 @@ class Regression:
 
     def _settle(self, y: Array, fitted: Array, width: Array, passes: int) -> Array:
         def once(_: int, fitted: Array) -> Array:
-            return self.smoother(fitted + _RELAXATION * width * influence((y - fitted) / width))
+            return self.smoother(fitted + RELAXATION * width * influence((y - fitted) / width))
 
         return jax.lax.fori_loop(0, passes, once, fitted)
 
@@ -178,7 +176,7 @@ class Regression:
 
         def improve(_: int, log_spread: Array) -> Array:
             sizes = log_sizes(residuals * jnp.exp(-log_spread), self.kept)
-            return smoother(log_spread + _RELAXATION * say * sizes)
+            return smoother(log_spread + RELAXATION * say * sizes)
 
         if isinstance(smoother, SpreadSmoother):
             start, passes = smoother.trend(log_sizes(residuals, self.kept), say), _SPREAD_PASSES
@@ -195,7 +193,7 @@ compiled_fit = compiled.jit(Regression.fit)
 
 def log_sizes(residuals: Array, kept: Values | None) -> Array:
     """Centred log |residuals|, softened so that a residual near zero is no outlier."""
-    sizes = jnp.log((residuals / typical_size(residuals, kept)) ** 2 + _SOFTENING) / 2
+    sizes = jnp.log((residuals / typical_size(residuals, kept)) ** 2 + SOFTENING) / 2
     return sizes - rows.mean(sizes, kept)
 
 

@@ -25,7 +25,7 @@ def test_nearby_sizes_share_their_code(regression, compilations):
 
 
 def test_compiled_code_is_forgotten_past_a_bound(monkeypatch, compilations):
-    for name, value in (("_functions", []), ("_traces", []), ("_MOST_PROGRAMS", 2)):
+    for name, value in (("_functions", []), ("_programs", 0), ("_MOST_PROGRAMS", 2)):
         monkeypatch.setattr(compiled, name, value)
     double = compiled.jit(lambda x: 2 * x)
     for size in (1, 2, 1, 3, 1):

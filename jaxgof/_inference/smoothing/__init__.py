@@ -25,6 +25,9 @@ class Units(NamedTuple):
     def responses(self, y: np.ndarray) -> np.ndarray:
         return (y - self.offset) / self.unit
 
+    def restored(self, values: np.ndarray) -> np.ndarray:
+        return self.offset + self.unit * values
+
     def adapt(self, standardiser: Standardiser) -> Standardiser:
         if standardiser.known_scale is None:
             return standardiser

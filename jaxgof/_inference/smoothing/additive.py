@@ -2,7 +2,7 @@
 
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,14 +14,14 @@ from ..._numerics.threads import one_thread
 from ..._regression.additive.crowds import MOST_CROWDED, PLAINLY_OUT, lone_outliers, untrusted
 from ..._regression.additive.low_rank import MAX_DENSE, LowRank, Projection, predict
 from ..._regression.additive.memory import evidence_of_memory
+from ..._regression.additive.ridge import Ridge
 from ..._regression.additive.selection import (
-    Selected,
     linear_terms,
     select,
     smooth_terms,
     with_idle_curves_open,
 )
-from ..._regression.additive.terms import Step, constant
+from ..._regression.additive.terms import Step, Term, constant
 from ..._regression.additive.working import Covariates, robust_sd
 from ..._regression.regression import (
     CustomSmoother,
@@ -31,7 +31,7 @@ from ..._regression.regression import (
     Standardiser,
     as_users_write,
 )
-from ..._regression.smoother import VARIANCE_FLOOR
+from ..._regression.smoother import VARIANCE_FLOOR, Smoother
 from .. import cautions
 from ..structure import follows_the_rows, leftover_pattern, serial_dependence
 from . import Review, Units
@@ -47,6 +47,21 @@ _EVIDENT_MEMORY = 2.7  # independent errors gain this much evidence about once i
 _EXTREMES, _EACH_LEVEL = 20, 5  # rows that a subsample always holds
 
 
+class Found(NamedTuple):
+    """The chosen model, and its robust fit at every row."""
+
+    units: Units
+    covariates: Covariates  # of all rows
+    mean: Ridge
+    spread: Ridge | None
+    spread_x: np.ndarray  # the covariates and the fitted mean
+    fitted: np.ndarray  # less a custom model's own values
+    log_spread: np.ndarray
+    error_bars: np.ndarray  # over their typical size
+    sigma: np.ndarray  # the two together, up to a factor
+    errors: np.ndarray  # over sigma
+
+
 @dataclass(frozen=True)
 class AdditiveSmoothing:
     model: str = "smooth"  # or "linear", or "custom"
@@ -58,86 +73,101 @@ class AdditiveSmoothing:
         name = "additive" if self.model == "smooth" else self.model
         return {"smoother": name, "degree": None, "kernel": None, "cross_validated": False}
 
-    def search(self, data: Data, y: np.ndarray, trend: np.ndarray) -> tuple[Selected, np.ndarray]:
-        """The model, and the error bars over their typical size."""
-        bars = np.ones(len(y)) if data.error_bars is None else data.error_bars
+    def search(self, data: Data) -> Found:
+        x, n = data.x, len(data.y)
+        units = Units.of(data.y) if self.intercept and self.custom is None else Units()
+        trend = np.zeros(n)
+        if self.custom is not None:
+            trend = np.asarray(self.custom(as_users_write(x), data.y))
+            if not np.isfinite(trend).all():
+                raise ValueError("the model returned NaN or infinite values")
+        y = units.responses(data.y) - trend
+        bars = np.ones(n) if data.error_bars is None else data.error_bars
         bars = bars / np.exp(np.mean(np.log(bars)))
-        rows = _subsample(data)
-        covariates = Covariates(data.x[rows], data.factors)
-        terms = [constant()]
-        if self.model == "smooth":
-            terms = smooth_terms(covariates)
-        elif self.model == "linear":
-            terms = linear_terms(covariates, self.intercept)
+
+        rows, covariates = _subsample(data), Covariates(x, data.factors)
+        seen = covariates if n <= MAX_DENSE else Covariates(x[rows], data.factors)
         with one_thread():
-            options: dict[str, Any] = {"search": self.model == "smooth", "scale": self.scale}
-            return select(
-                covariates, y[rows], terms, bars[rows], trend=trend[rows], **options
-            ), bars
+            mean, spread = select(
+                seen,
+                y[rows],
+                self._first_terms(seen),
+                bars[rows],
+                search=self.model == "smooth",
+                scale=self.scale,
+                trend=trend[rows],
+            )
+        fitted = predict(mean, x)
+        spread_x = np.column_stack([x, trend + fitted])
+        log_spread = np.zeros(n) if spread is None else predict(spread, spread_x)
+        sigma = bars * np.exp(log_spread)
+        errors = (y - fitted) / sigma
+        return Found(
+            units, covariates, mean, spread, spread_x, fitted, log_spread, bars, sigma, errors
+        )
 
     def tune(self, data: Data, standardiser: Standardiser, law: Law) -> "TunedAdditive":
-        x, n = data.x, len(data.y)
-        centred = self.intercept and self.custom is None
-        units = Units.of(data.y) if centred else Units()
-        trend = (
-            np.zeros(n)
-            if self.custom is None
-            else np.asarray(self.custom(as_users_write(x), data.y))
-        )
-        if not np.isfinite(trend).all():
-            raise ValueError("the model returned NaN or infinite values")
-        y = units.responses(data.y) - trend
-        (mean, spread), bars = self.search(data, y, trend)
+        found, x, smooth = self.search(data), data.x, self.model == "smooth"
+        dense, spread = len(x) <= MAX_DENSE, None
+        with one_thread() if dense else nullcontext():
+            mean = Projection.of(with_idle_curves_open(found.mean), x, found.sigma**-2, _SLACK)
+            kept, crowded = self._trusted_rows(found, mean)
+            in_order = smooth and dense and follows_the_rows(x)
+            memory = evidence_of_memory(found.mean) if in_order else 0.0
+            if found.spread is not None:
+                spread = Projection.of(found.spread, found.spread_x, 1.0 * kept, _SLACK)
 
-        fitted = predict(mean, x)
-        with_mean = np.column_stack([x, trend + fitted])
-        log_spread = np.zeros(n) if spread is None else predict(spread, with_mean)
-        sigma = bars * np.exp(log_spread)
-        with one_thread() if n <= MAX_DENSE else nullcontext():
-            projection = Projection.of(with_idle_curves_open(mean), x, sigma**-2, _SLACK)
-            errors = (y - fitted) / sigma
-            covariates, variance = Covariates(x, data.factors), projection.residual_variance
-            crowd = np.zeros(n, bool)
-            if self.model == "smooth":  # the caller's own model is taken at its word
-                sizes = errors / np.sqrt(np.maximum(variance, VARIANCE_FLOOR))
-                crowd = untrusted(mean, covariates, sizes, log_spread, projection.leverage)
-            kept = ~crowd & (variance >= _LEAST_VARIANCE.get(self.model, 0.0))
-            if not kept.all():
-                lone = lone_outliers(covariates.orders.values(), errors, fitted, sigma)
-                kept |= lone & (variance >= _LEAST_VARIANCE["linear"])
-            if kept.sum() < MIN_ROWS:
-                raise ValueError(
-                    f"too few points: the fit passes through all but {kept.sum()} of the {n} rows, "
-                    f"and the test needs {MIN_ROWS}"
-                )
-            in_order = self.model == "smooth" and n <= MAX_DENSE and follows_the_rows(x)
-            memory = evidence_of_memory(mean) if in_order else 0.0
-            of_spread = (
-                None if spread is None else Projection.of(spread, with_mean, 1.0 * kept, _SLACK)
-            )
-
-        tails = sketch(law).quantile(
-            np.array([_PAST_THE_FENCE / n, 0.25, 0.75, 1 - _PAST_THE_FENCE / n])
-        )
-        fence = (tails[3] - tails[0]) / (tails[2] - tails[1]) * robust_sd(errors[kept]) * sigma
-        standardiser = units.adapt(standardiser)
+        standardiser = found.units.adapt(standardiser)
         if standardiser.known_scale is not None and data.error_bars is not None:
-            known = standardiser.known_scale * data.error_bars[0] / bars[0]
+            known = standardiser.known_scale * data.error_bars[0] / found.error_bars[0]
             standardiser = replace(standardiser, known_scale=known)
-        pilot = Pilot(fitted, log_spread, fence if self.model == "smooth" else fence * np.inf)
+        reach = _reach(law, len(x)) * robust_sd(found.errors[kept]) if smooth else np.inf
         return TunedAdditive(
-            self,
-            standardiser,
-            units,
-            projection,
-            of_spread,
-            pilot,
-            bars,
-            kept,
-            crowd,
-            errors,
-            memory,
+            choices=self,
+            standardiser=standardiser,
+            units=found.units,
+            mean=mean,
+            spread=spread,
+            pilot=Pilot(found.fitted, found.log_spread, reach * found.sigma),
+            error_bars=found.error_bars,
+            kept=kept,
+            crowded=crowded,
+            errors=found.errors,
+            memory=memory,
         )
+
+    def _first_terms(self, covariates: Covariates) -> list[Term]:
+        if self.model == "smooth":
+            return smooth_terms(covariates)
+        return linear_terms(covariates, self.intercept) if self.model == "linear" else [constant()]
+
+    def _trusted_rows(self, found: Found, mean: Projection) -> tuple[np.ndarray, np.ndarray]:
+        """The rows to test, and those among which large residuals crowd."""
+        variance, n = mean.residual_variance, len(found.errors)
+        crowded = np.zeros(n, bool)
+        if self.model == "smooth":  # the caller's own model is taken at its word
+            sizes = found.errors / np.sqrt(np.maximum(variance, VARIANCE_FLOOR))
+            crowded = untrusted(
+                found.mean, found.covariates, sizes, found.log_spread, mean.leverage
+            )
+        kept = ~crowded & (variance >= _LEAST_VARIANCE.get(self.model, 0.0))
+        if not kept.all():
+            orders = found.covariates.orders.values()
+            lone = lone_outliers(orders, found.errors, found.fitted, found.sigma)
+            kept |= lone & (variance >= _LEAST_VARIANCE["linear"])
+        if kept.sum() < MIN_ROWS:
+            raise ValueError(
+                f"too few points: the fit passes through all but {kept.sum()} of the {n} rows, "
+                f"and the test needs {MIN_ROWS}"
+            )
+        return kept, crowded
+
+
+def _reach(law: Law, rows: int) -> float:
+    """The width, in quartile ranges, of a stretch that holds all of so many errors."""
+    tail = _PAST_THE_FENCE / rows
+    lowest, low, high, highest = sketch(law).quantile(np.array([tail, 0.25, 0.75, 1 - tail]))
+    return (highest - lowest) / (high - low)
 
 
 def _subsample(data: Data) -> np.ndarray | slice:
@@ -206,7 +236,7 @@ class TunedAdditive:
                 )
             elif term.kind == "interaction":
                 features.append(f"an interaction of {where}")
-            elif term.kind in ("patch", "adaptive curve"):
+            elif term.is_fine_detail:
                 features.append(f"finer detail in parts of {where}")
         spread = self.spread.terms if self.spread else ()
         return {
@@ -226,11 +256,8 @@ class TunedAdditive:
         if np.max(abs(self.errors)) > PLAINLY_OUT * robust_sd(self.errors):
             deviations = self.errors  # least squares smears an outlier over its neighbours
         x, names = data.x[some], data.x_names
-        doubts = [
-            serial_dependence(
-                data.x[kept], data.y[kept], deviations[kept], self._correlation_from_fit()
-            )
-        ]
+        expected = self._correlation_from_fit(regression.smoother)
+        doubts = [serial_dependence(data.x[kept], data.y[kept], deviations[kept], expected)]
         if self.memory > _EVIDENT_MEMORY and not any(doubts):
             doubts.append(
                 "the errors look serially dependent (autoregressive ones explain the data better)"
@@ -244,11 +271,11 @@ class TunedAdditive:
             doubts.append(f"the fit cannot be trusted at {1 - self.kept.mean():.0%} of the rows")
         return Review(doubts, [], self.errors)
 
-    def _correlation_from_fit(self) -> float:
+    def _correlation_from_fit(self, smoother: Smoother) -> float:
         """Between the residuals of successive rows, if the errors are independent."""
-        mean = self.mean
-        if len(mean.x) > MAX_DENSE:
+        if not isinstance(smoother, LowRank):
             return 0.0
-        loadings = (mean.loadings() * np.sqrt(mean.weights)[:, None])[self.kept]
+        mean, kept = self.mean, np.flatnonzero(self.kept)
+        loadings = smoother.loadings[kept, : len(mean.shrinkage)] * mean.weights[kept, None] ** 0.5
         covariance = np.mean((loadings[1:] * loadings[:-1]) @ (mean.shrinkage - 2))
         return float(covariance / np.mean(mean.residual_variance[self.kept]))

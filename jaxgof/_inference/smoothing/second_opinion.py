@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..._inputs.data import MIN_ROWS, Data
-from ..._regression.additive.low_rank import predict
+from ..._regression.additive.bases import Axis, Spline
+from ..._regression.additive.terms import Term
 from ..._regression.additive.working import robust_sd
 from ..._regression.regression import Fit
 from . import Units
@@ -17,25 +18,22 @@ def second_opinion(
     data: Data, fit: Fit, units: Units, local_scale: bool
 ) -> tuple[str | None, np.ndarray | None]:
     """A warning if the additive model finds what one bandwidth cannot follow, and its errors."""
-    smoothing = AdditiveSmoothing(scale="auto" if local_scale else "constant")
     if len(data.y) < 2 * data.x.shape[1] + MIN_ROWS:
         return None, None
-    own = Units.of(data.y)
-    y = own.responses(data.y)
-    (mean, spread), _ = smoothing.search(data, y, 0 * y)
-    fitted = predict(mean, data.x)
-    sigma = 1 if spread is None else np.exp(predict(spread, np.column_stack([data.x, fitted])))
-    errors = (y - fitted) / sigma
+    found = AdditiveSmoothing(scale="auto" if local_scale else "constant").search(data)
+    mean, errors = found.mean, found.errors
     used = [term for term in mean.terms if mean.freedom[mean.span(term)].sum() > 0.5]
-    kinds = {term.kind for term in used}
-    logarithmic = any(
-        getattr(getattr(term.basis, "axis", None), "pole", None) is not None for term in used
-    )
-    gap = (own.responses(units.offset + units.unit * fit.fitted) - fitted) / sigma
+    uneven = any(term.is_fine_detail or _is_logarithmic(term) for term in used)
+    gap = (found.units.responses(units.restored(fit.fitted)) - found.fitted) / found.sigma
     apart = np.mean(np.minimum(abs(gap - np.median(gap)) / robust_sd(errors), 3) ** 2) > _FITS_APART
-    if "jump" not in kinds and not (apart and (logarithmic or kinds & {"patch", "adaptive curve"})):
+    if not (apart and uneven) and all(term.kind != "jump" for term in used):
         return None, errors
     return (
         "the regression has a jump, a peak or a skewed covariate that one bandwidth cannot follow, "
         "which by itself can reject the law: use jaxgof.check"
     ), errors
+
+
+def _is_logarithmic(term: Term) -> bool:
+    axis = term.basis.axis if isinstance(term.basis, Spline) else None
+    return isinstance(axis, Axis) and axis.pole is not None

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..._numerics.scans import chi_squared_tail, contrasts, shares_below, standardised
+from ..regression import RELAXATION, SOFTENING
 from .bases import Dense, Spline
 from .ridge import Ridge
 from .terms import Term, constant, curve, factor
@@ -14,8 +15,8 @@ from .working import Covariates
 # How often a constant spread is taken for a changing one. Following one needlessly costs little.
 _FALSE_ALARMS = 0.06
 _MOST_TERMS, _PIECES, _PASSES = 8, 6, 4
-# As in `regression.log_sizes`, but with a cap that keeps an outlier from choosing the model.
-_SOFTENING, _RELAXATION, _LARGEST_SIZE = 0.25, 1.5, 8.0
+# Sizes are as in `regression.log_sizes`, but this cap keeps an outlier from choosing the model.
+_LARGEST_SIZE = 8.0
 
 
 @dataclass(frozen=True)
@@ -53,14 +54,14 @@ def _terms_for(x: np.ndarray, column: int, is_factor: bool) -> list[Term]:
     pieces = int(_PIECES * max(len(x) / 200, 1) ** 0.3)
     powers = Dense(partial(_powers, axis, len(x)), 3)
     terms = [curve(Spline.at_quantiles(axis, x, pieces), (column,))]
-    return terms + [
-        Term("powers", (column,), powers, np.eye(3), np.arange(3), np.full(3, 100.0))
-    ] * (len(values) > 4)
+    if len(values) > 4:
+        terms.append(Term("powers", (column,), powers, np.eye(3), np.arange(3), np.full(3, 100.0)))
+    return terms
 
 
 def _sizes(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
     typical = np.median(abs(residuals[weights >= np.median(weights)])) + 1e-100
-    sizes = np.log(np.minimum(abs(residuals) / typical, _LARGEST_SIZE) ** 2 + _SOFTENING) / 2
+    sizes = np.log(np.minimum(abs(residuals) / typical, _LARGEST_SIZE) ** 2 + SOFTENING) / 2
     return sizes - np.average(sizes, weights=weights)
 
 
@@ -100,7 +101,7 @@ def model_spread(
         )
         for _ in range(_PASSES):
             sizes = _sizes(residuals * np.exp(-log_spread), weights)
-            ridge = replace(ridge, y=log_spread + _RELAXATION * sizes).tuned(6)
+            ridge = replace(ridge, y=log_spread + RELAXATION * sizes).tuned(6)
             log_spread = ridge.y - ridge.residuals
     return ridge
 

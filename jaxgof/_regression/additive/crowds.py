@@ -34,7 +34,7 @@ def untrusted(
 ) -> np.ndarray:
     """The rows where the fit has probably missed something. `errors` are over the spread."""
     x, orders = covariates.x, covariates.orders
-    rough = {t.columns[0] for t in ridge.terms if t.kind in ("adaptive curve", "patch")}
+    rough = {t.columns[0] for t in ridge.terms if t.is_fine_detail}
     marks = crowded(list(orders.values()), errors, bool(rough))
     for order in (orders[column] for column in rough):
         # Detail too fine to follow looks like spread, or takes all the knots that there are.

@@ -70,9 +70,8 @@ def _design(terms: Sequence[Term], x: np.ndarray) -> np.ndarray:
 def _bands(terms: Sequence[Term], x: np.ndarray) -> Local:
     index, values = zip(*(term.basis(x) for term in terms), strict=True)
     starts = np.cumsum([0, *(term.basis.size for term in terms)])
-    return np.hstack([i + start for i, start in zip(index, starts, strict=False)]), np.hstack(
-        values
-    )
+    shifted = [own + start for own, start in zip(index, starts, strict=False)]
+    return np.hstack(shifted), np.hstack(values)
 
 
 def predict(ridge: Ridge, x: np.ndarray) -> np.ndarray:
@@ -96,11 +95,8 @@ class Projection:
     variance: np.ndarray
 
     @classmethod
-    def of(
-        cls, ridge: Ridge, x: np.ndarray, weights: np.ndarray, slack: float = 1.0
-    ) -> "Projection":
+    def of(cls, ridge: Ridge, x: np.ndarray, weights: np.ndarray, slack: float) -> "Projection":
         """`slack` multiplies the prior's variances."""
-
         x = ridge.x if len(x) == len(ridge.x) else x
 
         def designs() -> Iterator[np.ndarray]:
@@ -122,16 +118,13 @@ class Projection:
     def residual_variance(self) -> np.ndarray:
         return 1 - 2 * self.leverage + self.variance
 
-    def loadings(self) -> np.ndarray:
-        return _design(self.terms, self.x) @ self.root
-
     def smoother(self, size: int) -> LowRank | Banded:
         """For the rows padded to `size`."""
         n, rank = len(self.x), len(self.shrinkage)
         vectors = [np.pad(v, (0, size - n)) for v in (self.weights, self.leverage, self.variance)]
         if n <= MAX_DENSE:
             padding = (0, size - n), (0, next(r for r in _RANKS if r >= rank) - rank)
-            return LowRank(np.pad(self.loadings(), padding), *vectors)
+            return LowRank(np.pad(_design(self.terms, self.x) @ self.root, padding), *vectors)
         width = _bands(self.terms, self.x[:1])[0].shape[1]
         index, values = np.zeros((width, size), np.int32), np.zeros((width, size))
         for rows in _chunks(n):

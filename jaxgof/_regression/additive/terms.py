@@ -21,6 +21,10 @@ class Term:
     groups: np.ndarray  # coefficients of one group share a smoothing parameter
     prior: np.ndarray  # their first variances, in units of the mean's sampling variance
 
+    @property
+    def is_fine_detail(self) -> bool:
+        return self.kind in ("patch", "adaptive curve")
+
     def at(self, x: np.ndarray) -> np.ndarray:
         """The term's columns of the design matrix."""
         index, values = self.basis(x)

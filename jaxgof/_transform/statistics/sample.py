@@ -20,9 +20,7 @@ class Sample(NamedTuple):
     folder: Folder
     count: Values
     located: list[tuple[Mesh, Array, Lookup]]  # searches that statistics can share
-    present: Array | None = (
-        None  # 0 for the copies of an extreme value that fill up a masked sample
-    )
+    present: Array | None = None  # 0 for the copies of an extreme that fill up a masked sample
 
     @classmethod
     def of(cls, ordered: Array, folder: Folder, count: Values | None = None) -> "Sample":
