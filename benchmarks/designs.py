@@ -84,6 +84,12 @@ TUNED = {
     "linear, 20 columns, 100": Design(
         "smooth", curve(100, lambda x: x.sum(1), 0.3, cube(20)), (("model", "linear"),)
     ),
+    "sigmoid, 150": Design(
+        "smooth", curve(150, lambda x: np.tanh(2 * x), 0.2, lambda rng, n: rng.normal(size=n))
+    ),
+    "fifty covariates, 1,000": Design(
+        "smooth", curve(1000, lambda x: wave(x[:, :3]).sum(1) + x[:, 3:9].sum(1), 0.5, cube(50))
+    ),
     "log, sd 0.1, 400": Design("hard", curve(400, np.log, 0.1, skewed)),
     "log, sd 0.3, 400": Design("hard", curve(400, np.log, 0.3, skewed)),
     "peaks, 600": Design(
@@ -105,24 +111,18 @@ TUNED = {
     "spreads by group, 300": Design(
         "hard", grouped(300, 1, np.ones(4), lambda x, g: x[:, 0] + g, lambda x, g: 0.2 * 1.7**g)
     ),
-    "AR(0.6), 200": Design("dependent", curve(200, wave, 0.3, even), memory=0.6),
-    "AR(0.95), 200": Design("dependent", curve(200, wave, 0.3, even), memory=0.95),
-}
-# These played no part in choosing the method, but for the rule that fifty covariates gave.
-HELD_OUT = {
-    "sigmoid, 150": Design(
-        "smooth", curve(150, lambda x: np.tanh(2 * x), 0.2, lambda rng, n: rng.normal(size=n))
-    ),
-    "five doses, 100": Design(
-        "smooth", curve(100, np.log1p, 0.2, lambda rng, n: rng.choice([0, 1, 3, 10, 30], n))
-    ),
-    "fifty covariates, 1,000": Design(
-        "smooth", curve(1000, lambda x: wave(x[:, :3]).sum(1) + x[:, 3:9].sum(1), 0.5, cube(50))
-    ),
     "stairs on a slope, 500": Design("hard", curve(500, lambda x: np.floor(4 * x) - 2 * x, 0.15)),
     "cusp, 300": Design("hard", curve(300, lambda x: 3 * np.sqrt(abs(x - 0.4)), 0.1)),
     "hill in a plane, 600": Design(
         "hard", curve(600, lambda x: 2 * np.exp(-12 * ((x - 0.5) ** 2).sum(1)), 0.2, cube(2))
+    ),
+    "AR(0.6), 200": Design("dependent", curve(200, wave, 0.3, even), memory=0.6),
+    "AR(0.95), 200": Design("dependent", curve(200, wave, 0.3, even), memory=0.95),
+}
+# These played no part in choosing the method.
+HELD_OUT = {
+    "five doses, 100": Design(
+        "smooth", curve(100, np.log1p, 0.2, lambda rng, n: rng.choice([0, 1, 3, 10, 30], n))
     ),
     "survey ages and incomes, 944": Design(
         "hard",
@@ -141,6 +141,15 @@ HELD_OUT = {
             1 / np.arange(1, 31) ** 1.5,
             lambda x, g: 2 + 3 * x.sum(1) + g % 3,
             lambda x, g: (2 + 3 * x.sum(1) + g % 3) / 12,
+        ),
+    ),
+    "hinge, 250": Design("hard", curve(250, lambda x: 8 * np.maximum(x - 0.6, 0), 0.1)),
+    "sawtooth, 500": Design("hard", curve(500, lambda x: 3 * x % 1, 0.08)),
+    "cube root through zero, 350": Design("hard", curve(350, lambda x: np.cbrt(x - 0.55), 0.06)),
+    "a dip, and a jump in another covariate, 450": Design(
+        "hard",
+        curve(
+            450, lambda x: (x[:, 1] > 0.3) - 2 * np.exp(-abs(x[:, 0] - 0.6) / 0.04), 0.15, cube(2)
         ),
     ),
     "AR(0.8) beside a covariate, 300": Design("dependent", curve(300, wave, 0.3), memory=0.8),

@@ -47,6 +47,25 @@ def test_hard_curves_do_not_decide_the_verdict(draw, mean, rng):
     assert check(x, mean(x) + 0.1 * rng.standard_t(3, N), scale="constant").rejected
 
 
+def test_a_row_that_fits_across_a_jump_is_set_aside(rng):
+    x = np.linspace(0, 1, N)
+    y = (x > 0.5) + 0.05 * rng.normal(size=N)
+    y[[N // 2 - 3, 50]] += 1
+    result = check(x, y, scale="constant")
+    assert (list(result.set_aside), list(result.outliers)) == ([N // 2 - 3], [50])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_tip_of_a_cusp_is_set_aside(rng):
+    x = np.linspace(-1, 1, N)
+    tips = 0
+    for _ in range(8):
+        result = check(x, 2 * np.sqrt(abs(x - x[150])) + 0.1 * rng.normal(size=N), scale="constant")
+        tips += 150 in result.set_aside
+        assert len(result.set_aside) < N / 8
+    assert tips >= 7
+
+
 def test_error_test_points_to_check(rng):
     x = rng.uniform(size=200)
     with pytest.warns(UserWarning, match="jaxgof.check"):

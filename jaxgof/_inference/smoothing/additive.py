@@ -17,6 +17,7 @@ from ..._regression.additive.memory import evidence_of_memory
 from ..._regression.additive.ridge import Ridge
 from ..._regression.additive.selection import (
     linear_terms,
+    loosened,
     select,
     smooth_terms,
     with_idle_curves_open,
@@ -36,8 +37,6 @@ from .. import cautions
 from ..structure import follows_the_rows, leftover_pattern, serial_dependence
 from . import Review, Units
 
-# REML balances bias against variance. Refits repeat only the variance, so the fit is made freer.
-_SLACK = 2.0
 # A row is set aside if its residual keeps less of its variance. A linear model has no bias to fear.
 _LEAST_VARIANCE = {"smooth": 0.45, "linear": 0.02}
 _MOST_SET_ASIDE = 0.4
@@ -110,12 +109,12 @@ class AdditiveSmoothing:
         found, x, smooth = self.search(data), data.x, self.model == "smooth"
         dense, spread = len(x) <= MAX_DENSE, None
         with one_thread() if dense else nullcontext():
-            mean = Projection.of(with_idle_curves_open(found.mean), x, found.sigma**-2, _SLACK)
+            mean = Projection.of(loosened(with_idle_curves_open(found.mean)), x, found.sigma**-2)
             kept, crowded = self._trusted_rows(found, mean)
             in_order = smooth and dense and follows_the_rows(x)
             memory = evidence_of_memory(found.mean) if in_order else 0.0
             if found.spread is not None:
-                spread = Projection.of(found.spread, found.spread_x, 1.0 * kept, _SLACK)
+                spread = Projection.of(loosened(found.spread), found.spread_x, 1.0 * kept)
 
         standardiser = found.units.adapt(standardiser)
         if standardiser.known_scale is not None and data.error_bars is not None:
@@ -148,7 +147,7 @@ class AdditiveSmoothing:
         if self.model == "smooth":  # the caller's own model is taken at its word
             sizes = found.errors / np.sqrt(np.maximum(variance, VARIANCE_FLOOR))
             crowded = untrusted(
-                found.mean, found.covariates, sizes, found.log_spread, mean.leverage
+                found.mean, found.covariates, sizes, found.log_spread, found.sigma, mean.leverage
             )
         kept = ~crowded & (variance >= _LEAST_VARIANCE.get(self.model, 0.0))
         if not kept.all():

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from ..._numerics.scans import shares_below, window_sums
+from .low_rank import flattening
 from .ridge import Ridge
 from .terms import Step
 from .working import Covariates, robust_sd
@@ -21,6 +22,11 @@ _LARGE = 0.05  # the share of residuals that count as large
 PLAINLY_OUT, _LONE_RATIO = 6.0, 2.5
 # A fit is at the limit of its resolution where so many rows running have this mean leverage.
 _STRETCH, _AT_ITS_LIMIT = 9, 0.25
+# At a sharp tip the true bias is several times its estimate. Rows go if that estimate is this many
+# sd, and this many times its usual size.
+_FLATTENED, _ABOVE_USUAL = 0.15, 3
+# A jump may be misplaced by so many rows. One of them fits across it within so many sd.
+_BESIDE_A_JUMP, _FITS = 3, 3.0
 # Past this share of crowded rows, the rest is no fair sample.
 MOST_CROWDED = 1 / 3
 
@@ -30,9 +36,10 @@ def untrusted(
     covariates: Covariates,
     errors: np.ndarray,
     log_spread: np.ndarray,
+    sigma: np.ndarray,
     leverage: np.ndarray,
 ) -> np.ndarray:
-    """The rows where the fit has probably missed something. `errors` are over the spread."""
+    """The rows where the fit has probably missed something. `errors` are over `sigma`."""
     x, orders = covariates.x, covariates.orders
     rough = {t.columns[0] for t in ridge.terms if t.is_fine_detail}
     marks = crowded(list(orders.values()), errors, bool(rough))
@@ -44,8 +51,27 @@ def untrusted(
         )
         wider[order] = _bridged(wider[order])
         marks = wider if wider.mean() < MOST_CROWDED else marks
-    gaps = [term.basis.in_gap(x) for term in ridge.terms if isinstance(term.basis, Step)]
-    return np.any([marks, *gaps], axis=0)
+    if rough:
+        bias = abs(flattening(ridge, x)) / (sigma * robust_sd(errors))
+        marks = marks | (bias > max(_FLATTENED, _ABOVE_USUAL * np.sqrt(np.mean(bias**2))))
+    for term in ridge.terms:
+        if isinstance(step := term.basis, Step):
+            heights = ridge.coefficients[ridge.span(term)] / sigma
+            marks = marks | step.in_gap(x)
+            marks[_on_either_side(step, covariates, errors, heights)] = True
+    return marks
+
+
+def _on_either_side(
+    step: Step, covariates: Covariates, errors: np.ndarray, heights: np.ndarray
+) -> np.ndarray:
+    """Rows beside a jump that would also fit across it, so that its place is in doubt."""
+    order = covariates.orders[step.column]
+    place = np.searchsorted(covariates.x[order, step.column], step.before, side="right")
+    near = order[max(place - _BESIDE_A_JUMP, 0) : place + _BESIDE_A_JUMP]
+    past = covariates.x[near, step.column] > step.before
+    across = errors[near] + np.where(past, 1, -1) * heights[near]
+    return near[abs(across) < np.maximum(abs(errors[near]), _FITS * robust_sd(errors))]
 
 
 def lone_outliers(

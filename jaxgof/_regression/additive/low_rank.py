@@ -77,9 +77,18 @@ def _bands(terms: Sequence[Term], x: np.ndarray) -> Local:
 def predict(ridge: Ridge, x: np.ndarray) -> np.ndarray:
     if len(x) == len(ridge.x):
         return ridge.y - ridge.residuals
-    coefficients = np.concatenate([t.mix @ ridge.coefficients[ridge.span(t)] for t in ridge.terms])
+    return _evaluate(ridge, ridge.coefficients, x)
+
+
+def flattening(ridge: Ridge, x: np.ndarray) -> np.ndarray:
+    """What smoothing the fit once more would take off it: a low estimate of its bias."""
+    return _evaluate(ridge, ridge.root @ (ridge.coefficients / ridge.variances @ ridge.root), x)
+
+
+def _evaluate(ridge: Ridge, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
+    of_basis = np.concatenate([t.mix @ coefficients[ridge.span(t)] for t in ridge.terms])
     bands = (_bands(ridge.terms, x[rows]) for rows in _chunks(len(x)))
-    return np.concatenate([np.sum(values * coefficients[index], axis=1) for index, values in bands])
+    return np.concatenate([np.sum(values * of_basis[index], axis=1) for index, values in bands])
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +104,7 @@ class Projection:
     variance: np.ndarray
 
     @classmethod
-    def of(cls, ridge: Ridge, x: np.ndarray, weights: np.ndarray, slack: float) -> "Projection":
-        """`slack` multiplies the prior's variances."""
+    def of(cls, ridge: Ridge, x: np.ndarray, weights: np.ndarray) -> "Projection":
         x = ridge.x if len(x) == len(ridge.x) else x
 
         def designs() -> Iterator[np.ndarray]:
@@ -105,7 +113,7 @@ class Projection:
                 yield design * np.sqrt(weights[rows, None])
 
         gram = reduce(np.add, (design.T @ design for design in designs()))
-        variances = capped(slack * ridge.prior, gram)
+        variances = capped(ridge.prior, gram)
         root = posterior_root(gram, variances)
         penalised, axes = np.linalg.eigh((root.T / variances) @ root)
         kept = penalised < 1 - _NEGLIGIBLE

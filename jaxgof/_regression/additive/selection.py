@@ -28,6 +28,9 @@ _FIRST_ROUNDS, _MOST_TURNS = 8, 3
 _SPREAD_MOVED = 0.15
 # The variances at which a line, and a first bend, are mostly followed; and from how many curves on.
 _OPEN_LINE, _OPEN_BEND, _MANY_CURVES = 120, 1500, 8
+# What the prior's variances are multiplied by; and again where they were fitted knot by knot, since
+# stretches that look straight by chance are then made stiff.
+_SLACK, _SLACK_IF_ADAPTIVE = 2.0, 4.0
 
 
 class Selected(NamedTuple):
@@ -97,6 +100,15 @@ def select(
         if np.std(np.log(spread / used)) < _SPREAD_MOVED:
             break
     return Selected(drop_idle_jumps(reweighted(mean, covariates, spread, 3), covariates), model)
+
+
+def loosened(ridge: Ridge) -> Ridge:
+    """REML balances bias against variance. Refits repeat only the variance, so bias must go."""
+    prior = _SLACK * ridge.prior
+    for term in ridge.terms:
+        if term.kind == "adaptive curve":
+            prior[ridge.span(term)] *= _SLACK_IF_ADAPTIVE
+    return replace(ridge, prior=prior)
 
 
 def with_idle_curves_open(ridge: Ridge) -> Ridge:
