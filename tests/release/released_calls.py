@@ -1,7 +1,7 @@
 """Seeded calls and the public surface, as plain JSON values.
 
-`released.json` holds what release 1.0.0 gives for them. It was written by running this file with
-that release installed. Only a corrected wrong result may change an entry.
+Each release has a record beside this file, written by running it with that release installed. A
+record holds the calls that no earlier one does. Only a corrected wrong result may change an entry.
 """
 
 import argparse
@@ -23,7 +23,7 @@ from scipy import stats
 import jaxgof
 from jaxgof import laws
 
-RECORD = Path(__file__).with_name("released.json")
+RECORDS = {path.stem: json.loads(path.read_text()) for path in Path(__file__).parent.glob("*.json")}
 ENGEL = ("test", "example:engel", "--x", "income", "--y", "foodexp", "--json")
 QUICK = {"direction": "forward", "calibration": "limit"}
 
@@ -36,7 +36,7 @@ def data(n=200, covariates=1):
 
 
 X, Y = data()
-ERRORS = Y - np.sin(3 * X)
+ERRORS, SIDE = Y - np.sin(3 * X), np.arange(len(X)) % 2 == 0
 
 
 def hyperbolic(x):
@@ -72,6 +72,10 @@ def error_test(*arguments, **options):
 
 def residual_test(*arguments, **options):
     return lambda: of_result(jaxgof.residual_test(*arguments, **options))
+
+
+def check(*arguments, **options):
+    return lambda: of_result(jaxgof.check(*arguments, **options))
 
 
 def study(*arguments, **options):
@@ -145,6 +149,15 @@ CALLS = {
     "engel": lambda: np.mean(jaxgof.datasets.engel(), axis=1),
     "command": lambda: command(*ENGEL, "--scale", "local", "--law", "normal", "logistic"),
     "reproduce": lambda: command("reproduce", "--replications", "200", "--json"),
+    "omnibus": error_test(X, Y, "gumbel", statistic="omnibus"),
+    "check": check(X, Y),
+    "check, a jump and a factor": check({"x": X, "side": SIDE}, Y + 4 * (X > 1) + SIDE, "t:3"),
+    "check, a changing spread": check(X, Y * (0.2 + X), "logistic"),
+    "check, linear with error bars": check(X, ERRORS * (1 + X), model="linear", scale=(1 + X) / 2),
+    "check, a family": check(ERRORS, law="t"),
+    "compare": lambda: jaxgof.compare(X, Y, ["normal", "laplace"]).to_dict()["table"],
+    "check_each": lambda: jaxgof.check_each(X, Y, by=SIDE).to_dict()["table"],
+    "check command": lambda: command("check", *ENGEL[1:]),
 }
 
 
@@ -197,11 +210,14 @@ def flags():
 
 if __name__ == "__main__":
     record = {"signatures": signatures(), "attributes": attributes(), "flags": flags()}
-    record["calls"] = {name: run(name) for name in CALLS}
+    earlier = [each for version, each in RECORDS.items() if version != jaxgof.__version__]
+    new = [name for name in CALLS if not any(name in each["calls"] for each in earlier)]
+    record["calls"] = {name: run(name) for name in new}
     sections = (
         f' "{title}": {{\n'
         + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in section.items())
         + "\n }"
         for title, section in record.items()
     )
-    RECORD.write_text("{\n" + ",\n".join(sections) + "\n}\n")
+    path = Path(__file__).with_name(f"{jaxgof.__version__}.json")
+    path.write_text("{\n" + ",\n".join(sections) + "\n}\n")

@@ -1,12 +1,16 @@
-"""A program written against the release keeps working. Later versions may only add."""
-
-import json
+"""A program written against a release keeps working. Later versions may only add."""
 
 import pytest
 import released_calls
 
-RELEASED = json.loads(released_calls.RECORD.read_text())
+RECORDS = dict(sorted(released_calls.RECORDS.items()))
+CALLS = {name: found for record in RECORDS.values() for name, found in record["calls"].items()}
 QUICK = ("default", "robust, seeded", "sample", "transform", "study")
+
+
+@pytest.fixture(params=RECORDS)
+def record(request):
+    return RECORDS[request.param]
 
 
 def assert_holds(found, released, path=()):
@@ -26,32 +30,29 @@ def assert_holds(found, released, path=()):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow)
-        for name in RELEASED["calls"]
-    ],
+    [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in CALLS],
 )
 def test_seeded_results(name):
-    assert_holds(released_calls.run(name), RELEASED["calls"][name])
+    assert_holds(released_calls.run(name), CALLS[name])
 
 
-def test_signatures():
+def test_signatures(record):
     today = released_calls.signatures()
-    for name, released in RELEASED["signatures"].items():
+    for name, released in record["signatures"].items():
         positional = [each for each in released if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert today[name][: len(positional)] == positional, name
         assert all(each in today[name] for each in released), name
         assert all(each[2] is not None for each in today[name] if each not in released), name
 
 
-def test_attributes():
+def test_attributes(record):
     today = released_calls.attributes()
-    for name, released in RELEASED["attributes"].items():
+    for name, released in record["attributes"].items():
         assert set(released) <= set(today[name]), name
 
 
-def test_flags():
+def test_flags(record):
     today = released_calls.flags()
-    for flag, (*settings, choices) in RELEASED["flags"].items():
+    for flag, (*settings, choices) in record["flags"].items():
         assert today[flag][:-1] == settings, flag
         assert not today[flag][-1] or (choices and set(choices) <= set(today[flag][-1])), flag
