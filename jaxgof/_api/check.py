@@ -61,12 +61,7 @@ def check(
     return result_of(data, plan_check(law, smoothing, scale, calibration))
 
 
-def prepare_check(
-    x: Any, y: Any, model: Any, scale: Any, nan_policy: str
-) -> tuple[Data, Smoothing, Any]:
-    """The data, how to smooth them, and the scale as `state_hypothesis` takes it."""
-    if isinstance(y, str | Law):
-        raise TypeError(f"y must be data, not {y!r}: for a sample or a fitted model, write law=")
+def validate_choices(model: Any, scale: Any) -> None:
     if not callable(model) and not (isinstance(model, str) and model in ("smooth", "linear")):
         raise ValueError(
             f'model must be "smooth", "linear" or a JAX function (x, y) -> fitted, not {model!r}; '
@@ -76,6 +71,15 @@ def prepare_check(
         raise ValueError(
             f'scale must be "auto", "constant", "local" or positive numbers, not {scale!r}'
         )
+
+
+def prepare_check(
+    x: Any, y: Any, model: Any, scale: Any, nan_policy: str
+) -> tuple[Data, Smoothing, Any]:
+    """The data, how to smooth them, and the scale as `state_hypothesis` takes it."""
+    if isinstance(y, str | Law):
+        raise TypeError(f"y must be data, not {y!r}: for a sample or a fitted model, write law=")
+    validate_choices(model, scale)
     bars = scale if is_one_a_row(scale) else None
     known = "constant" if isinstance(scale, str) else scale if bars is None else 1.0
     intercept, y_label = True, "y"

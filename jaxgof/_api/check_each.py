@@ -12,9 +12,9 @@ import numpy as np
 from .._inference.plan import Calibration
 from .._inputs.adapters import as_family, as_law
 from .._inputs.columns import Column, Located, as_array, as_columns, named_parts, row_labels
-from .._inputs.settings import is_one_a_row
+from .._inputs.settings import is_one_a_row, validate_nan_policy
 from .._numerics.batches import progress_bar
-from .check import check
+from .check import check, validate_choices
 from .collection import Collection, attempt
 from .result import Result
 
@@ -48,7 +48,10 @@ def check_each(
     settings = inspect.signature(check).bind(x, y, law, **options)
     settings.apply_defaults()
     given = settings.arguments
+    # What is wrong for every group is an error, not a row of the table.
     Calibration("auto", given["replications"], given["seed"], given["alpha"])
+    validate_choices(given["model"], given["scale"])
+    validate_nan_policy(given["nan_policy"])
     with jax.enable_x64(True):
         law = as_family(law) or as_law(law)
     labels, noun = row_labels({"y": y, "x": x, "by": by, "scale": given["scale"]})

@@ -1,5 +1,7 @@
 """The statistic of a regression as one pure, differentiable function."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._law.centring import Centring, estimators, moment_scale, robust_scale
+from .._numerics import compiled
 from .._numerics.tracing import as_floats, for_this_precision, is_traced, require
 from .._numerics.warning import warn
 from .._regression.kernel_smoothers import build_smoother
@@ -78,7 +81,7 @@ def error_statistic(
     return transform.statistic(residuals, statistic, direction, smoothing=smoothing)
 
 
-@jax.jit(static_argnums=range(4))
+@partial(compiled.jit, static=4)
 def _residuals(
     method: LocalPolynomial,
     leverage: bool,

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._numerics.wording import naming
 from .columns import Column, as_columns, row_labels
+from .settings import validate_nan_policy
 
 MIN_ROWS = 10
-NAN_POLICIES = ("raise", "omit", "propagate")
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,7 @@ def prepare_data(
     error_bars: Any = None,
 ) -> Data:
     """`x` may be None. NaN is still present afterwards only under "propagate"."""
-    if nan_policy not in NAN_POLICIES:
-        raise ValueError(f"nan_policy must be one of {', '.join(NAN_POLICIES)}, not {nan_policy!r}")
+    validate_nan_policy(nan_policy)
     response = _one_column(y_label, y)
     covariates = [] if x is None else as_columns("x", x, factors)
     bars = [] if error_bars is None else [_one_column("scale", error_bars)]

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+NAN_POLICIES = ("raise", "omit", "propagate")
+
 
 def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
@@ -35,6 +37,11 @@ def as_bandwidth(bandwidth: Any, covariates: int) -> np.ndarray | None:
     if not np.all(np.isfinite(values) & (values > 0)):
         raise ValueError(f"{expected}, not {bandwidth!r}")
     return values.copy()
+
+
+def validate_nan_policy(nan_policy: Any) -> None:
+    if nan_policy not in NAN_POLICIES:
+        raise ValueError(f"nan_policy must be one of {', '.join(NAN_POLICIES)}, not {nan_policy!r}")
 
 
 def is_local(scale: Any) -> bool:

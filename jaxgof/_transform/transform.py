@@ -12,6 +12,7 @@ from .._law.centring import Estimators, estimators
 from .._law.family import Family
 from .._law.law import Law
 from .._law.law_table import LawTable
+from .._numerics import compiled
 from .._numerics.mesh import Mesh
 from .._numerics.tracing import (
     HOW_TO_ENABLE_X64,
@@ -32,12 +33,12 @@ from .weights import Weight, closes_over_tracers, growth_cautions, weight_at_nod
 
 FLOAT32_MAX_SIZE = 10_000
 
-_evaluate = jax.jit(
+_evaluate = compiled.jit(
     lambda statistic, tables, residuals: evaluate_statistics((statistic,), tables, residuals)[0],
-    static_argnums=0,
+    static=1,
 )
-_smoothed_sup = jax.jit(smoothed_sup, static_argnums=0)
-_process = jax.jit(process)
+_smoothed_sup = compiled.jit(smoothed_sup, static=1)
+_process = compiled.jit(process)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -183,6 +184,7 @@ def _sample(residuals: ArrayLike) -> Array:
         )
     if known is not None:
         require(~np.isnan(known), "residuals contain NaN")
+        compiled.make_room()
     return sample
 
 

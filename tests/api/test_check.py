@@ -233,6 +233,16 @@ def test_each_group_gets_a_row(rng):
         )
 
 
+def test_check_each_refuses_bad_options_and_reports_rows_without_a_group(frame):
+    for options in ({"model": "spline"}, {"scale": "wide"}, {"nan_policy": "drop"}, {"seed": -1}):
+        with pytest.raises(ValueError, match=next(iter(options))):
+            jaxgof.check_each(frame[["x", "site"]], frame.y, by="site", **options)
+    found = jaxgof.check_each(frame.x, frame.y, by=["a"] * 3 + [None] * (N - 3))
+    assert [(row["group"], row["n"]) for row in found.table] == [("a", 3), (None, N - 3)]
+    assert "no group" in found.table[1]["problem"]
+    assert not found.results
+
+
 @pytest.mark.slow
 def test_compare(rng):
     sample = 3 + 2 * rng.gumbel(size=N)

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from unittest import mock
 
 import jax
 import numpy as np
@@ -81,3 +82,12 @@ with jax.default_device(jax.devices()[1]):
     statistic, *devices = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     expected = jaxgof.residual_test(np.sin(np.arange(50.0) ** 2), replications=99).statistic
     assert (float(statistic), devices) == (pytest.approx(expected, rel=1e-9), ["1"])
+
+
+def test_a_loop_over_sizes_through_a_transform_is_bounded_too(monkeypatch, rng):
+    transform, cleared = jaxgof.Transform(jaxgof.laws.normal()), mock.Mock()
+    for name, value in (("_functions", [cleared]), ("_programs", 0), ("_MOST_PROGRAMS", 0)):
+        monkeypatch.setattr(compiled, name, value)
+    for _ in range(2):
+        transform.process(rng.normal(size=11), np.zeros(13))
+    assert cleared.clear_cache.call_count == 1
