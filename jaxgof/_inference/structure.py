@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
+from .._numerics.rows import padded_size
 from .._numerics.scans import (
     chi_squared_tail,
     contrasts,
@@ -23,6 +24,8 @@ _SERIAL_ALARMS, _OTHER_ALARMS = 0.008, 0.003
 _HARMLESS_CORRELATION = 0.04
 # Dependence inflates the variance of a test of shape by twice the sum of the cubed correlations.
 _HARMLESS_INFLATION, _HARMLESS_CLUSTERING = 0.1, 0.3
+# A season's share of the errors' variance is about their correlation at its length.
+_HARMLESS_SEASON = 0.15
 _MOST_NEIGHBOURS = 5000
 
 
@@ -48,11 +51,16 @@ def serial_dependence(
         return None
     scores, n = standardised(_scores(deviations)), len(y)
     correlation = neighbour_correlation(scores)
+    spectrum = abs(np.fft.rfft(scores, 2 * padded_size(n))) ** 2
+    lagged = np.fft.irfft(spectrum)[1 : n // 4] / n
+    if lag := _season(lagged, n):
+        return (
+            f"the errors look serially dependent (rows {lag:,} apart correlate by "
+            f"{lagged[lag - 1]:.2f}; if that is a season, add it as a factor)"
+        )
     too_high = correlation - expected > _limit(_SERIAL_ALARMS, n)
     too_low = correlation - 2 * expected < -_limit(_OTHER_ALARMS / 3, n)
     if too_high or too_low:
-        spectrum = abs(np.fft.rfft(scores, 2 * n)) ** 2
-        lagged = np.fft.irfft(spectrum)[1 : n // 4] / n
         # A fit along the rows' order takes up most of the dependence, so any that is left counts.
         hidden = too_high and follows_the_rows(x)
         if hidden or max(2 * np.sum(lagged**3), -2 * correlation**3) > _HARMLESS_INFLATION:
@@ -65,6 +73,16 @@ def serial_dependence(
     if sizes > _limit(_OTHER_ALARMS / 3, n) and (lasting or sizes > _HARMLESS_CLUSTERING):
         return f"the errors look serially dependent (their sizes correlate by {sizes:.2f})"
     return None
+
+
+def _season(lagged: np.ndarray, count: int) -> int | None:
+    """From the correlations at lags 1, 2, ...: a later lag that stands above the first."""
+    peak, limit = 1 + int(np.argmax(lagged)), _limit(_OTHER_ALARMS / 3 / len(lagged), count)
+    if peak == 1 or lagged.max() < max(limit, _HARMLESS_SEASON):
+        return None
+    # Multiples of the season's length correlate as much, and by chance more.
+    divisors = (lag for lag in range(2, peak + 1) if peak % lag == 0)
+    return next(lag for lag in divisors if lagged[lag - 1] > 0.8 * lagged.max())
 
 
 def pattern_along(name: str, values: np.ndarray, scores: np.ndarray, tests: int) -> str | None:

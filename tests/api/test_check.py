@@ -150,6 +150,14 @@ def test_structure_and_dependence_make_the_verdict_unreliable(rng):
     assert check(np.sort(series)).reliable
 
 
+def test_a_season_is_named_though_successive_rows_do_not_correlate(rng):
+    time = np.arange(N)
+    y = time / 100 + np.array([1, 1, -1, -1])[time % 4] + 0.4 * rng.normal(size=N)
+    with pytest.warns(UserWarning, match="rows 4 apart"):
+        assert not check(time, y).reliable
+    assert check({"time": time, "quarter": (time % 4).astype(str)}, y).reliable
+
+
 @pytest.mark.slow
 def test_a_model_of_ones_own_is_judged_by_what_it_computes_now(rng):
     x = rng.uniform(size=40)
