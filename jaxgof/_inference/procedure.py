@@ -9,7 +9,7 @@ import numpy as np
 
 from .._inputs.data import Data
 from .._numerics.rows import pad
-from .._numerics.threads import alongside
+from .._numerics.threads import alongside, one_thread
 from .._numerics.tracing import Values, to_host
 from .._numerics.warning import warn
 from .._regression.regression import Fit, Regression, compiled_fit, freedom_used
@@ -49,7 +49,8 @@ def run_test(data: Data, plan: Plan) -> Findings:
     with alongside(partial(_paper_statistic, hypothesis, fit, regression.kept)) as paper:
         calibrated = calibrate(plan, method, regression, fit)
 
-    review = tuned.review(data, regression, fit, calibrated.pvalue <= plan.calibration.alpha)
+    with one_thread():
+        review = tuned.review(data, regression, fit, calibrated.pvalue <= plan.calibration.alpha)
     kept = np.ones(n, bool) if regression.kept is None else np.asarray(regression.kept)[:n]
     known_scale = not hypothesis.transform.scale
     description = describe(

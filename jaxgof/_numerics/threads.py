@@ -31,5 +31,5 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def one_thread() -> Any:
-    """On small matrices, NumPy's, SciPy's and XLA's threads only wait for each other."""
+    """On small matrices BLAS threads gain nothing, and then spin on the cores that refits need."""
     return _thread_pools().limit(limits=1, user_api="blas")

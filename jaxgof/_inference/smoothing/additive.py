@@ -207,8 +207,9 @@ class TunedAdditive:
     def regression(self) -> Regression:
         custom = self.choices.custom
         kept = self.kept if custom else padded_mask(self.kept)
-        smoother = self.mean.smoother(len(kept))
-        spread = None if self.spread is None else self.spread.smoother(len(kept))
+        with one_thread():
+            smoother = self.mean.smoother(len(kept))
+            spread = None if self.spread is None else self.spread.smoother(len(kept))
         if spread is None and self.choices.scale == "auto" and isinstance(smoother, LowRank):
             spread = smoother  # it is never applied, and has the shape of one that would be
         return Regression(
