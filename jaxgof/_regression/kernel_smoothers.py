@@ -199,8 +199,9 @@ def thinned(smoother: Smoother) -> Smoother:
     if not isinstance(smoother, Matrix):
         return smoother
     rows = np.asarray(smoother.rows)
+    rank = 8 * int(np.clip(len(rows) // 48, 1, 12))  # whole tiles of a matrix product
     with one_thread():
-        probes = np.random.default_rng(0).normal(size=(len(rows), min(len(rows) // 6, 100)))
+        probes = np.random.default_rng(0).normal(size=(len(rows), rank))
         left = np.linalg.qr(rows @ probes)[0]
         right = left.T @ rows
         exact = np.max(abs(left @ right - rows)) < 1e-11
