@@ -65,7 +65,7 @@ def power(design, rng, count):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     measure = {"level": level, "power": power}[sys.argv[1]]
-    count, *chosen = map(int, sys.argv[2:] or [100 if measure is level else 30])
+    count, *chosen = map(int, sys.argv[2:] or [250 if measure is level else 40])
     for number in chosen or range(len(DESIGNS)):
         (name, design), start = DESIGNS[number], time.perf_counter()
         rng = np.random.default_rng([number, count])
