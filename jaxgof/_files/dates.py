@@ -11,6 +11,7 @@ from .shapes import Written
 _LATEST_YEAR, _CENTURY_GAP = 2049, 10
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # where year, month and day stand
 _MICROSECONDS = {"hour": 3_600_000_000, "minute": 60_000_000, "second": 1_000_000, "fraction": 1}
+_DAY = np.timedelta64(1, "D")
 
 Fields = defaultdict[str, np.ndarray]
 
@@ -139,7 +140,7 @@ def _days(cells: Written, fields: Fields) -> np.ndarray:
     )
     day = fields["day"] + fields["no_day"]
     months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + (day - 1)
+    days = months.astype("datetime64[D]") + (day - 1) * _DAY
     wrong = (
         (month < 1)
         | (month > 12)
@@ -149,6 +150,6 @@ def _days(cells: Written, fields: Fields) -> np.ndarray:
     if wrong.any():
         raise cells.complaint(np.argmax(wrong), "is not a date")
     # Week 1 holds 4 January, and 1 January 1970 was a Thursday.
-    monday = days + 3 - (days.astype(int) + 6) % 7
-    in_week = monday + 7 * (fields["week"] - 1) + np.maximum(fields["weekday"] - 1, 0)
+    monday = days + (3 - (days.astype(int) + 6) % 7) * _DAY
+    in_week = monday + (7 * (fields["week"] - 1) + np.maximum(fields["weekday"] - 1, 0)) * _DAY
     return np.where(fields["by_week"], in_week, days)
