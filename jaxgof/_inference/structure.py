@@ -8,7 +8,6 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from .._numerics.rows import padded_size
 from .._numerics.scans import (
     chi_squared_tail,
     contrasts,
@@ -27,6 +26,8 @@ _HARMLESS_INFLATION, _HARMLESS_CLUSTERING = 0.1, 0.3
 # A season's share of the errors' variance is about their correlation at its length.
 _HARMLESS_SEASON = 0.15
 _MOST_NEIGHBOURS = 5000
+# In more dimensions a tree visits nearly every point, and matrix products are far faster.
+_TREE_DIMENSIONS = 20
 
 
 def _scores(values: np.ndarray) -> np.ndarray:
@@ -51,7 +52,8 @@ def serial_dependence(
         return None
     scores, n = standardised(_scores(deviations)), len(y)
     correlation = neighbour_correlation(scores)
-    spectrum = abs(np.fft.rfft(scores, 2 * padded_size(n))) ** 2
+    length = 1 << (n + n // 4).bit_length()  # quick to transform, and no wanted lag wraps round
+    spectrum = abs(np.fft.rfft(scores, length)) ** 2
     lagged = np.fft.irfft(spectrum)[1 : n // 4] / n
     if lag := _season(lagged, n):
         return (
@@ -112,14 +114,25 @@ def leftover_pattern(
     return None
 
 
-def _neighbours_agree(x: np.ndarray, scores: np.ndarray) -> bool:
-    from scipy.spatial import KDTree  # slow to import, and one covariate does without it
+def _three_nearest(points: np.ndarray) -> np.ndarray:
+    if points.shape[1] <= _TREE_DIMENSIONS:
+        from scipy.spatial import KDTree  # slow to import, and one covariate does without it
 
+        return KDTree(points).query(points, k=range(2, 5), eps=1.0)[1]
+    halves, found = np.sum(points**2, axis=1) / 2, []
+    for block in np.array_split(np.arange(len(points)), 10):
+        apart = halves - points[block] @ points.T  # in the order of the distances
+        apart[np.arange(len(block)), block] = np.inf
+        found.append(np.argpartition(apart, 2)[:, :3].copy())
+    return np.concatenate(found)
+
+
+def _neighbours_agree(x: np.ndarray, scores: np.ndarray) -> bool:
     rng = np.random.default_rng(0)
     chosen = rng.permutation(len(x))[:_MOST_NEIGHBOURS]
     points = np.column_stack([shares_below(column) for column in x[chosen].T])
     points += 1e-6 * rng.uniform(size=points.shape)  # among ties, neighbours are then random
-    nearest = KDTree(points).query(points, k=range(2, 5), eps=1.0)[1]
+    nearest = _three_nearest(points)
     pairs = np.unique(
         np.minimum(nearest, own := np.arange(len(chosen))[:, None]) * len(chosen)
         + np.maximum(nearest, own)
