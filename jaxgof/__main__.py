@@ -1,6 +1,6 @@
 """`python -m jaxgof`."""
 
-from ._cli.main import main
+from ._cli.main import run
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run())

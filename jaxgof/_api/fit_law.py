@@ -12,6 +12,7 @@ from jax.flatten_util import ravel_pytree
 from .._inputs.data import prepare_data
 from .._law.law import Law
 from .._numerics.precision import in_float64
+from .._numerics.threads import interruptible
 from .._numerics.tracing import to_host
 
 _ROUNDS, _STEPS, _LARGE_LOSS = 20, 40, 100
@@ -46,6 +47,7 @@ def fit_law(logpdf: Callable[[Any, Any], Any], initial: Any, residuals: Any) -> 
     def log_density(points: Any, flat: Array) -> Array:
         return jax.vmap(logpdf, (0, None))(points, unravel(flat))
 
+    @interruptible
     @jax.jit
     def descend(start: Array, nodes: Array, log_weights: Array) -> tuple[Array, Array, Array]:
         # Steps are in units of each parameter's information, whatever the scale of the data.

@@ -10,6 +10,8 @@ from typing import Any
 
 import jax
 
+from .threads import interruptible
+
 # Enough for `check`, `error_test` and `residual_test` at every padded size up to 5,000 rows.
 _MOST_PROGRAMS = 208
 _functions: list[Any] = []
@@ -26,7 +28,7 @@ def jit(function: Callable[..., Any], static: int = 0) -> Any:
         return function(*arguments)
 
     _functions.append(jax.jit(counted, static_argnums=range(static)))
-    return _functions[-1]
+    return interruptible(_functions[-1])
 
 
 def make_room() -> None:

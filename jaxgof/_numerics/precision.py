@@ -7,6 +7,7 @@ from typing import ParamSpec, TypeVar
 import jax
 
 from . import compiled
+from .threads import in_procedure
 from .tracing import is_traced
 
 UNDER_A_TRACE = (
@@ -31,8 +32,12 @@ def in_float64(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _
         ):
             raise TypeError(UNDER_A_TRACE.format("an argument"))
         compiled.make_room()
-        # Known data are tested at once, even inside the caller's `jit`.
-        with jax.enable_x64(True), jax.core.eval_context():
-            return function(*args, **kwargs)
+        outer = in_procedure.set(True)
+        try:
+            # Known data are tested at once, even inside the caller's `jit`.
+            with jax.enable_x64(True), jax.core.eval_context():
+                return function(*args, **kwargs)
+        finally:
+            in_procedure.reset(outer)
 
     return wrapped

@@ -3,13 +3,22 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import lru_cache
+from contextvars import ContextVar
+from functools import lru_cache, partial, wraps
+from itertools import chain
+from threading import current_thread, main_thread
 from typing import Any, TypeVar
 
 import jax
 from threadpoolctl import ThreadpoolController
 
+from .tracing import is_traced
+
 _Value = TypeVar("_Value")
+
+in_procedure = ContextVar("in_procedure", default=False)
+# Up to so many rows a program is soon over, and a helper would only slow it.
+_QUICK_ROWS = 200
 
 
 @contextmanager
@@ -21,8 +30,34 @@ def alongside(task: Callable[[], _Value]) -> Iterator[Future[_Value]]:
         with jax.enable_x64(True), jax.default_device(device):  # settings belong to a thread
             return task()
 
-    with ThreadPoolExecutor(1) as helper:
+    helper = ThreadPoolExecutor(1)
+    try:
         yield helper.submit(run)
+    finally:
+        helper.shutdown(wait=False)
+
+
+def interruptible(program: Callable[..., _Value]) -> Callable[..., _Value]:
+    """In a procedure, a helper waits for the native code, so that Ctrl-C is heard.
+
+    Nothing can stop XLA. An abandoned program runs to its end, and Python waits for its helper
+    before it exits: a callback into a finalised interpreter would abort the process.
+    """
+
+    def to_the_end(*arguments: Any) -> _Value:
+        return jax.block_until_ready(program(*arguments))
+
+    @wraps(program)
+    def run(*arguments: Any) -> _Value:
+        if not in_procedure.get() or current_thread() is not main_thread() or is_traced(arguments):
+            return program(*arguments)
+        shapes = (getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(arguments))
+        if max(chain(*shapes), default=0) <= _QUICK_ROWS:
+            return to_the_end(*arguments)
+        with alongside(partial(to_the_end, *arguments)) as pending:
+            return pending.result()
+
+    return run
 
 
 @lru_cache(maxsize=1)

@@ -179,3 +179,28 @@ def test_check_reads_factors_and_names_lines(run, regression, tmp_path):
         ("dose", "a"),
     ]
     assert "unknown law" in run("check", *flags, "--law", "normal", "gauss")[1]
+
+
+STUCK_MODEL = """
+import signal, threading
+import jax
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
+
+def interrupt_and_never_return(y):
+    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    threading.Event().wait()
+
+def model(x, y):
+    return jax.pure_callback(interrupt_and_never_return, y, y, vmap_method="sequential")
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_ends_the_command_inside_compiled_code(tmp_path, rng):
+    (tmp_path / "stuck.py").write_text(STUCK_MODEL)
+    np.savetxt(tmp_path / "data.txt", rng.normal(size=(500, 2)))
+    arguments = ["check", "data.txt", "--x", "1", "--y", "2", "--model", "stuck.py:model"]
+    command = [sys.executable, "-m", "jaxgof", *arguments]
+    finished = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=200)
+    assert (finished.returncode, finished.stdout, finished.stderr) == (130, "", "")

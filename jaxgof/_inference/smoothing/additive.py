@@ -10,7 +10,7 @@ from ..._inputs.data import MIN_ROWS, Data
 from ..._law.law import Law
 from ..._law.sketch import sketch
 from ..._numerics.rows import pad, padded_mask
-from ..._numerics.threads import one_thread
+from ..._numerics.threads import interruptible, one_thread
 from ..._regression.additive.crowds import MOST_CROWDED, PLAINLY_OUT, lone_outliers, untrusted
 from ..._regression.additive.low_rank import MAX_DENSE, LowRank, Projection, predict
 from ..._regression.additive.memory import evidence_of_memory
@@ -77,7 +77,7 @@ class AdditiveSmoothing:
         units = Units.of(data.y) if self.intercept and self.custom is None else Units()
         trend = np.zeros(n)
         if self.custom is not None:
-            trend = np.asarray(self.custom(as_users_write(x), data.y))
+            trend = np.asarray(interruptible(self.custom)(as_users_write(x), data.y))
             if not np.isfinite(trend).all():
                 raise ValueError("the model returned NaN or infinite values")
         y = units.responses(data.y) - trend

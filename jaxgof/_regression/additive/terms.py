@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from ..._numerics.threads import interruptible
 from .bases import Axis, Basis, Dense, Levels, Local, Product, Spline
 
 FIXED = -1  # the group of coefficients that are not penalised
@@ -53,6 +55,11 @@ def factor(x: np.ndarray, column: int, group: int = FIXED) -> Term:
     return _plain("factor", (column,), Levels(column, size), mix, group)
 
 
+@interruptible
+def _thin_svd(matrix: np.ndarray) -> Any:
+    return np.linalg.svd(matrix, full_matrices=False)
+
+
 def _shifted(columns: list[int], origin: np.ndarray, x: np.ndarray) -> np.ndarray:
     return x[:, columns] - origin
 
@@ -61,7 +68,7 @@ def linear(x: np.ndarray, columns: list[int], centred: bool) -> Term:
     """Orthonormal combinations of the columns, without those that repeat others."""
     shifted = partial(_shifted, columns, x[:, columns].mean(axis=0) * centred)
     norms = np.max(abs(shifted(x)), axis=0) + 1e-300
-    _, sizes, axes = np.linalg.svd(shifted(x) / norms, full_matrices=False)
+    _, sizes, axes = _thin_svd(shifted(x) / norms)
     kept = sizes > 1e-11 * sizes[0]
     mix = axes[kept].T / sizes[kept] / norms[:, None]
     return _plain("linear", tuple(columns), Dense(shifted, len(columns)), mix, FIXED)
