@@ -16,17 +16,6 @@ from .check import run_check_command
 from .paper_test import run_test_command
 from .reading import named_or_loaded
 
-_INTERRUPTED = 130
-
-
-def run() -> int:
-    """The command as a process, which after Ctrl-C does not wait for an abandoned program."""
-    status = main()
-    if status == _INTERRUPTED:
-        sys.stderr.flush()
-        os._exit(status)
-    return status
-
 
 def main(argv: list[str] | None = None) -> int:
     """Exit with 0 whatever the verdict, and with 2 after an error."""
@@ -43,7 +32,10 @@ def main(argv: list[str] | None = None) -> int:
         encoding = sys.stdout.encoding or "utf-8"
         print(output.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except KeyboardInterrupt:
-        return _INTERRUPTED
+        if argv is None:  # the process is ours, and need not wait for an abandoned program
+            sys.stderr.flush()
+            os._exit(130)
+        return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
