@@ -1,36 +1,57 @@
-"""A cold default run at n = 200 against importing JAX. Target: 5 times."""
+"""The whole command, as a multiple of starting JAX: on a new machine, and with its cache.
+
+Then thirty real regressions in one process, and the choice of a model for six covariates.
+"""
 
 import os
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
+import time
+import warnings
 
-import numpy as np
-from timing import best_times, describe_machine
+from timing import describe_machine, timed
 
-describe_machine()
-with tempfile.TemporaryDirectory() as folder:
-    rng, path = np.random.default_rng(0), Path(folder) / "data.csv"
-    x = rng.uniform(0, 2, 200)
-    np.savetxt(path, np.c_[x, np.exp(x) + rng.normal(size=200)], header="x y")
-    commands = {
-        "import": [sys.executable, "-c", "import jax.numpy as j; j.zeros(1)"],
-        "jaxgof": [sys.executable, "-m", "jaxgof", "check", path, "--x", "x", "--y", "y"],
-    }
-    times = best_times(
-        {name: lambda c=command: subprocess.check_output(c) for name, command in commands.items()},
-        rounds=5,
-    )
-    logged = subprocess.run(
-        commands["jaxgof"],
-        env=os.environ | {"JAX_LOG_COMPILES": "1"},
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-print(
-    f"import {times['import']:.2f} s, jaxgof {times['jaxgof']:.2f} s: "
-    f"{times['jaxgof'] / times['import']:.1f} times, "
-    f"{logged.stderr.count('Finished XLA compilation')} compilations"
-)
+ENGEL = ["-m", "jaxgof", "check", "example:engel", "--x", "income", "--y", "foodexp"]
+
+
+def seconds(*arguments, **environment):
+    command, environment = [sys.executable, *arguments], os.environ | environment
+    return timed(lambda: subprocess.check_output(command, env=environment))
+
+
+def start():
+    return seconds("-c", "import jax.numpy as j; j.zeros(1)")
+
+
+def in_one_process():
+    from real_data import REGRESSIONS, concrete, load
+
+    import jaxgof
+
+    warnings.simplefilter("ignore")
+    tables = [load(*each)[:2] for each in REGRESSIONS]
+    tables = [(x, y) for x, y in tables if 20 <= len(y) <= 600 and x.shape[1] <= 6][:30]
+    begun, ends = time.perf_counter(), []
+    for x, y in tables:
+        jaxgof.check(x, y)
+        ends.append(time.perf_counter() - begun)
+    print(f"{len(ends)} regressions: {ends[-1] / ends[0]:.1f} times the first")
+    print(f"concrete: {timed(lambda: jaxgof.check(*concrete()).pvalue) / start():.1f} JAX starts")
+
+
+if __name__ == "__main__":
+    describe_machine()
+    for options in ("", "--plot {}/fit.png", "--law t", "--law all")[: int(*sys.argv[1:] or [4])]:
+        starts, firsts, laters = [], [], []
+        for _ in range(1 if "all" in options else 2):
+            with tempfile.TemporaryDirectory() as folder:
+                for times in (firsts, laters):
+                    starts.append(start())
+                    times.append(
+                        seconds(*ENGEL, *options.format(folder).split(), JAXGOF_CACHE=folder)
+                    )
+        first, later = (min(times) / min(starts) for times in (firsts, laters))
+        print(f"| {options} | {first:.1f} | {later:.1f} | start {min(starts):.2f} s", flush=True)
+    if not sys.argv[1:]:
+        in_one_process()

@@ -11,8 +11,8 @@ from power_grid import FRESH_NULLS, NULLS, at_maximum_likelihood, departures, ri
 from jaxgof._inference.plan import state_hypothesis
 from jaxgof._inference.ranking import combine
 from jaxgof._law.distribution import logit_cdf
+from jaxgof._models.kernel import Bandwidths, KernelOptions
 from jaxgof._regression.grouping import Design
-from jaxgof._regression.kernel_fit import Bandwidths, KernelFit, build_regression
 from jaxgof._transform.statistics import Statistic, evaluate_statistics
 
 jax.config.update("jax_enable_x64", True)
@@ -22,7 +22,7 @@ NAMES, NULL_BATCHES = ("cvm", "AD", "Z_A", "Z_C", "omnibus"), 8
 
 @jax.jit
 def measure(tables, regression, responses):
-    residuals = jax.vmap(lambda y: regression.fit(y).residuals)(responses)
+    residuals = jax.vmap(lambda y: regression[0].fit(y, regression[1]).residuals)(responses)
     return residuals, jax.vmap(lambda e: evaluate_statistics(CHOSEN, tables, e))(residuals)
 
 
@@ -32,7 +32,7 @@ def powers(law, n, count, fresh):
     x = rng.uniform(0, 2, n)
     hypothesis = state_hypothesis(law, "constant", None, "auto", True)
     design, bandwidths = Design(x[:, None]), Bandwidths(np.array([0.2]), None)
-    regression = build_regression(KernelFit(), hypothesis.standardiser, design, bandwidths)
+    regression = KernelOptions().build(design, bandwidths), hypothesis.how
     refine = at_maximum_likelihood(law)
 
     def statistics(errors):

@@ -19,7 +19,7 @@ from ._api.study_result import Study as Study
 from ._inputs.adapters import as_law as as_law
 from ._law.family import Family as Family
 from ._law.law import Law as Law
-from ._numerics.cpu import portable as portable
+from ._runtime.cpu import portable as portable
 from ._transform.transform import Transform as Transform
 
 __version__: str

@@ -14,8 +14,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ._law.formulas import FORMULAS
-from ._law.law import Law
-from ._numerics.tracing import is_traced, require
+from ._law.law import Law, table_of
+from ._runtime.tracing import is_traced, require
 
 __all__ = [
     "cauchy",
@@ -155,7 +155,7 @@ def mixture(components: Sequence[Law], weights: ArrayLike | Sequence[Any] | None
     logpdf = partial(_mixture_logpdf, tuple(components), shares)
     kinks = [kink for law in components for kink in law.kinks]
     known = [law for law in components if not is_traced(law)]
-    modes = [(float(law._table.centre), float(law._table.spread)) for law in known]
+    modes = [(float(table_of(law).centre), float(table_of(law).spread)) for law in known]
     name = "mixture of " + " and ".join(law.name for law in components)
     return Law(logpdf, kinks=kinks, name=name, _modes=modes)
 

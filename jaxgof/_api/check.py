@@ -3,28 +3,29 @@
 from typing import Any
 
 from .._inference.plan import Calibration, Plan, state_hypothesis
-from .._inference.smoothing import Smoothing
-from .._inference.smoothing.additive import AdditiveSmoothing
-from .._inference.smoothing.additive_limits import check_limits
-from .._inference.smoothing.kernel import KernelSmoothing
 from .._inputs.data import Data, prepare_data
 from .._inputs.fitted_models import is_model, unpack
 from .._inputs.settings import is_local, is_one_a_row
+from .._inputs.types import Columns, FittedModel, LawLike, ModelLike, ScaleLike
 from .._law.law import Law
-from .._numerics.precision import in_float64
-from .._regression.regression import as_custom
+from .._models import Chooser
+from .._models.additive_choice import AdditiveChoice
+from .._models.additive_limits import check_limits
+from .._models.constant import ConstantChoice
+from .._models.own import as_own
+from .._runtime.precision import in_float64
 from .._transform.statistics import Statistic
 from .result import Result, result_of
 
 
 @in_float64
 def check(
-    x: Any,
-    y: Any = None,
-    law: Any = "normal",
+    x: Columns | FittedModel,
+    y: Columns | None = None,
+    law: LawLike = "normal",
     *,
-    model: Any = "smooth",
-    scale: Any = "auto",
+    model: ModelLike = "smooth",
+    scale: ScaleLike = "auto",
     replications: int = 999,
     seed: int = 0,
     alpha: float = 0.05,
@@ -57,8 +58,8 @@ def check(
         True
     """
     calibration = Calibration("auto", replications, seed, alpha)
-    data, smoothing, scale = prepare_check(x, y, model, scale, nan_policy)
-    return result_of(data, plan_check(law, smoothing, scale, calibration))
+    data, choose, scale = prepare_check(x, y, model, scale, nan_policy)
+    return result_of(data, plan_check(law, choose, scale, calibration))
 
 
 def validate_choices(model: Any, scale: Any) -> None:
@@ -75,7 +76,7 @@ def validate_choices(model: Any, scale: Any) -> None:
 
 def prepare_check(
     x: Any, y: Any, model: Any, scale: Any, nan_policy: str
-) -> tuple[Data, Smoothing, Any]:
+) -> tuple[Data, Chooser, Any]:
     """The data, how to smooth them, and the scale as `state_hypothesis` takes it."""
     if isinstance(y, str | Law):
         raise TypeError(f"y must be data, not {y!r}: for a sample or a fitted model, write law=")
@@ -94,15 +95,15 @@ def prepare_check(
     if x is None and (callable(model) or is_local(scale)):
         raise ValueError('a model of your own, or scale="local", needs covariates')
     if x is None and bars is None:
-        return data, KernelSmoothing(), known
-    custom = as_custom(model, data.x.shape, "model") if callable(model) else None
+        return data, ConstantChoice(), known
+    custom = as_own(model, data.x.shape, "model") if callable(model) else None
     spread = scale if isinstance(scale, str) and x is not None else "constant"
-    smoothing = AdditiveSmoothing("custom" if custom else model, spread, custom, intercept)
-    check_limits(data, smoothing.model)
-    return data, smoothing, known
+    choose = AdditiveChoice("custom" if custom else model, spread, custom, intercept)
+    check_limits(data, choose.model)
+    return data, choose, known
 
 
-def plan_check(law: Any, smoothing: Smoothing, scale: Any, calibration: Calibration) -> Plan:
-    leverage = isinstance(smoothing, AdditiveSmoothing)
+def plan_check(law: Any, choose: Chooser, scale: Any, calibration: Calibration) -> Plan:
+    leverage = isinstance(choose, AdditiveChoice)
     hypothesis = state_hypothesis(law, scale, None, "auto", leverage)
-    return Plan(hypothesis, smoothing, Statistic("omnibus", "both"), calibration)
+    return Plan(hypothesis, choose, Statistic("omnibus", "both"), calibration)

@@ -13,18 +13,19 @@ from .._inference.plan import Calibration
 from .._inputs.adapters import as_family, as_law
 from .._inputs.columns import Column, Located, as_array, as_columns, named_parts, row_labels
 from .._inputs.settings import is_one_a_row, validate_nan_policy
-from .._numerics.batches import progress_bar
+from .._inputs.types import Columns, LawLike
+from .._progress import progress as show_progress
 from .check import check, validate_choices
 from .collection import Collection, attempt
 from .result import Result
 
 
 def check_each(
-    x: Any,
-    y: Any,
-    law: Any = "normal",
+    x: Columns | None,
+    y: Columns,
+    law: LawLike = "normal",
     *,
-    by: Any = None,
+    by: str | Columns | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> Collection:
@@ -53,7 +54,7 @@ def check_each(
     validate_choices(given["model"], given["scale"])
     validate_nan_policy(given["nan_policy"])
     with jax.enable_x64(True):
-        law = as_family(law) or as_law(law)
+        stated: Any = as_family(law) or as_law(law)
     labels, noun = row_labels({"y": y, "x": x, "by": by, "scale": given["scale"]})
     parts = dict(named_parts("x", x)) if x is not None else {}
     if isinstance(by, str):
@@ -86,10 +87,10 @@ def check_each(
         varying = [each for each in covariates if np.ptp(each.values[rows]) != 0]
         first, second = (cut(varying), cut([response])) if varying else (cut([response]), None)
         own: dict[str, Any] = options | ({"scale": cut(bars)} if bars else {})
-        return check(first, second, law, **own)
+        return check(first, second, stated, **own)
 
     results, table = dict[Any, Result](), []
-    with progress_bar(len(responses) * len(groups), progress, " tests") as advance:
+    with show_progress(len(responses) * len(groups), progress, "tests") as advance:
         for response, (group, rows) in product(responses, groups.items()):
             result, row = attempt(partial(test, response, group, rows))
             if result is not None:
@@ -116,12 +117,14 @@ def _groups(by: Any) -> dict[Any, np.ndarray]:
 
 def _adjust(table: list[dict[str, Any]], alpha: float, replications: int) -> str:
     """Add the adjusted p-values to the table, and say what they show."""
+    from scipy.stats import false_discovery_control  # slow to import
+
     tested = sorted(
         (row for row in table if row["pvalue"] is not None), key=lambda row: row["pvalue"]
     )
     count, pvalues = len(tested), np.array([row["pvalue"] for row in tested])
     holm = np.maximum.accumulate(pvalues * np.arange(count, 0, -1)).clip(max=1)
-    fdr = np.minimum.accumulate((pvalues * count / np.arange(1, count + 1))[::-1])[::-1]
+    fdr = false_discovery_control(pvalues)
     for row in table:
         row |= {"holm": None, "fdr": None}
     for row, *adjusted in zip(tested, holm.tolist(), fdr.tolist(), strict=True):

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from .._display.tables import describe_collection
-from .result import Result, plain
+from .result import Result, findings_of, panels_of, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 _MOST_PANELS = 20
 
@@ -28,7 +29,7 @@ class Collection:
     table: list[dict[str, Any]]
     conclusion: str
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "DataFrame":
         """The table as a `pandas.DataFrame`. Needs pandas."""
         import pandas
 
@@ -46,7 +47,9 @@ class Collection:
         if not self.results:
             raise ValueError("there is nothing to plot: no test could be run")
         least = sorted(self.results, key=lambda name: self.results[name].pvalue)[:_MOST_PANELS]
-        return plot_collection({str(k): v._panels() for k, v in self.results.items() if k in least})
+        return plot_collection(
+            {str(k): panels_of(v) for k, v in self.results.items() if k in least}
+        )
 
     def __repr__(self) -> str:
         return describe_collection(self.table, self.conclusion).text()
@@ -65,7 +68,7 @@ def attempt(test: Callable[[], Result]) -> tuple[Result | None, dict[str, Any]]:
             result = test()
     except (ValueError, TypeError) as error:
         return None, row | {"problem": str(error)}
-    if (found := result._findings) is None:
+    if (found := findings_of(result)) is None:
         return None, row | {"problem": result.notes[0]}
     shapes = result.to_dict()["shape"] or ()
     return result, {
@@ -76,5 +79,5 @@ def attempt(test: Callable[[], Result]) -> tuple[Result | None, dict[str, Any]]:
         "shape": ", ".join(f"{each['name']} = {each['estimate']:.3g}" for each in shapes) or None,
         "distance": result.distance.estimate,
         "departure": found.description.kind if result.rejected else None,
-        "problem": next(iter(found.doubts), None),
+        "problem": None if result.reliable else result.notes[0],
     }

@@ -1,34 +1,34 @@
 """Which law fits?"""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._inference.description import QUARTILES, match_quartiles
+from .._diagnostics.description import match_quartiles
 from .._inference.plan import Calibration
-from .._inference.smoothing.additive import TunedAdditive
 from .._inputs.adapters import BUILT_IN, as_family, as_law
-from .._law.sketch import sketch
-from .._numerics import compiled
-from .._numerics.batches import progress_bar
-from .._numerics.precision import in_float64
+from .._inputs.types import Columns, FittedModel, LawLike, ModelLike, ScaleLike
+from .._law.sketch import QUARTILES, sketch
+from .._progress import progress
+from .._runtime import compiled
+from .._runtime.precision import in_float64
 from .check import plan_check, prepare_check
 from .collection import Collection, attempt
-from .result import Result, result_of
+from .result import Result, findings_of, result_of
 
 _USUAL = ("normal", "logistic", "laplace", "gumbel", "t", "skew_normal", "skew_t")
 
 
 @in_float64
 def compare(
-    x: Any,
-    y: Any = None,
-    laws: Any = None,
+    x: Columns | FittedModel,
+    y: Columns | None = None,
+    laws: LawLike | Sequence[LawLike] | Mapping[str, LawLike] | None = None,
     *,
-    model: Any = "smooth",
-    scale: Any = "auto",
+    model: ModelLike = "smooth",
+    scale: ScaleLike = "auto",
     replications: int = 999,
     seed: int = 0,
     alpha: float = 0.05,
@@ -51,15 +51,15 @@ def compare(
         [True, False]
     """
     calibration = Calibration("auto", replications, seed, alpha)
-    data, smoothing, scale = prepare_check(x, y, model, scale, nan_policy)
+    data, choose, scale = prepare_check(x, y, model, scale, nan_policy)
 
     def test(law: Any) -> Result:
         compiled.make_room()
-        return result_of(data, plan_check(law, smoothing, scale, calibration))
+        return result_of(data, plan_check(law, choose, scale, calibration))
 
     results, table = dict[Any, Result](), []
     named = _named(laws)
-    with progress_bar(len(named), None, " laws") as advance:
+    with progress(len(named), unit="laws") as advance:
         for name, law in named.items():
             result, row = attempt(partial(test, law))
             shapes = None if result is None else len(result.to_dict()["shape"] or ())
@@ -91,7 +91,7 @@ def _name_of(law: Any) -> str:
     if isinstance(law, str):
         return law
     try:
-        return (as_family(law) or as_law(law)).name
+        return members.family.name if (members := as_family(law)) else as_law(law).name
     except (ValueError, TypeError):  # its row will say why
         return getattr(getattr(law, "dist", law), "name", getattr(law, "__name__", "custom"))
 
@@ -100,11 +100,11 @@ def _aic(result: Result, shapes: int) -> float:
     """At the law's best location and scale. The regression is the same for all, and not counted."""
     from scipy.optimize import minimize  # slow to import
 
-    found, law = result._findings, sketch(result.law)
+    found, law = findings_of(result), sketch(result.law)
     assert found is not None
-    errors = result._data.y
-    if isinstance(found.tuned, TunedAdditive):
-        errors = (found.tuned.errors * found.tuned.units.unit)[found.kept]
+    errors = found.data.y
+    if found.robust_errors is not None:
+        errors = (found.robust_errors * found.units.unit)[found.kept]
     quartiles, own = np.quantile(errors, QUARTILES), law.quantile(QUARTILES)
     z = np.sort(match_quartiles(law, errors, quartiles, False) - own[1])
     stretch = np.ptp(z) / np.ptp(errors)

@@ -1,18 +1,18 @@
 """Whether a law meets the paper's conditions, as far as numbers can tell."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._display.report import describe_diagnosis
 from .._inputs.adapters import as_law
+from .._inputs.types import LawLike
 from .._law.distribution import logit_quantile
-from .._law.law import Law
+from .._law.law import Law, table_of
 from .._numerics.cell_polynomials import TABLE_NODES
-from .._numerics.precision import in_float64
+from .._runtime.precision import in_float64
+from .._transform.parts import build_parts
 from .._transform.tabulation import tail_contrast
-from .._transform.transform import Transform
 
 # The exponent of (4.1) at which condition (c) is checked.
 _BETA = 0.25
@@ -50,7 +50,7 @@ class Diagnosis:
 
 
 @in_float64
-def diagnose_law(law: Any) -> Diagnosis:
+def diagnose_law(law: LawLike) -> Diagnosis:
     """Fisher information, degeneracy of Gamma, and a numerical check of conditions (a) to (c).
 
     The conditions concern a limit, so a check on a finite tail is evidence and not proof.
@@ -60,7 +60,7 @@ def diagnose_law(law: Any) -> Diagnosis:
         4.0
     """
     law = as_law(law)
-    table, tails = law._table, Transform(law)._tails
+    table, tails = table_of(law), build_parts(law, False)[1].tails
     mesh, cells = table.distribution[:2]
     x = cells.points(TABLE_NODES[:1])[:, 0]
     depth = -tails.beyond.log_mass  # -log(1 - t) at each cell's end
@@ -112,6 +112,6 @@ def diagnose_law(law: Any) -> Diagnosis:
 
 def _bounded_beside_kinks(law: Law) -> bool:
     """An unbounded score, as at a cusp, has no bounded variation."""
-    steps = law._table.spread * np.array([[-1e-10, 1e-10], [-1e-5, 1e-5]])
+    steps = table_of(law).spread * np.array([[-1e-10, 1e-10], [-1e-5, 1e-5]])
     sizes = [abs(np.asarray(law.score(kink + steps))).max(axis=1) for kink in law.kinks]
     return all(near < 1.1 * far + 1e-9 for near, far in sizes)

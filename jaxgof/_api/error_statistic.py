@@ -9,13 +9,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._law.centring import Centring, estimators, moment_scale, robust_scale
-from .._numerics import compiled
-from .._numerics.tracing import as_floats, for_this_precision, is_traced, require
-from .._numerics.warning import warn
+from .._models.kernel import Kernel
 from .._regression.kernel_smoothers import build_smoother
 from .._regression.local_polynomial import LocalPolynomial
-from .._regression.regression import Regression, Standardiser
-from .._transform.transform import Transform
+from .._regression.standardising import Standardiser
+from .._runtime import compiled
+from .._runtime.tracing import as_floats, for_this_precision, is_traced, require
+from .._runtime.warning import warn
+from .._transform.transform import Transform, parts_of
 
 
 def error_statistic(
@@ -67,7 +68,7 @@ def error_statistic(
         bandwidth = _warn_if_differentiated(bandwidth)
 
     method = LocalPolynomial(degree, kernel)
-    known = for_this_precision(transform._estimators or estimators(transform.law))
+    known = for_this_precision(parts_of(transform).estimators or estimators(transform.law))
     centring, heavy = (known.robust, True) if robust else (known.mean, known.heavy_tails)
     residuals = _residuals(
         method, leverage, robust, transform.scale, centring, heavy, x, y, bandwidth
@@ -98,7 +99,7 @@ def _residuals(
     )
     centred = centring._replace(location=0.0)
     unscaled = Standardiser(centred, 1.0, robust, heavy_tails=False, leverage=leverage)
-    residuals = Regression(smoother, unscaled).fit(y).residuals
+    residuals = Kernel(smoother).fit(y, unscaled).residuals
     if estimate_scale:
         # Whether the tails are heavy may depend on a traced parameter.
         residuals /= jax.lax.cond(heavy, robust_scale, moment_scale, centring, residuals)

@@ -1,15 +1,15 @@
 """The two tests: on a regression, and on residuals that are already at hand."""
 
-from typing import Any
-
 from .._inference.plan import Calibration, Plan, state_hypothesis
-from .._inference.smoothing.kernel import KernelSmoothing
 from .._inputs.data import prepare_data
 from .._inputs.settings import as_bandwidth, is_local
-from .._numerics.precision import in_float64
-from .._regression.kernel_fit import KernelFit
+from .._inputs.types import ArrayLike, Columns, Fitter, LawLike, StatisticLike
+from .._models.constant import ConstantChoice
+from .._models.kernel import KernelOptions
+from .._models.kernel_choice import KernelChoice
+from .._models.own import as_own
 from .._regression.local_polynomial import LocalPolynomial
-from .._regression.regression import CustomSmoother, as_custom
+from .._runtime.precision import in_float64
 from .._transform.statistics import Statistic
 from .._transform.weights import Weight
 from .result import Result, result_of
@@ -17,12 +17,12 @@ from .result import Result, result_of
 
 @in_float64
 def error_test(
-    x: Any,
-    y: Any,
-    law: Any = "normal",
+    x: Columns,
+    y: Columns,
+    law: LawLike = "normal",
     scale: str | float = "constant",
-    bandwidth: Any = "cv",
-    statistic: Any = "cvm",
+    bandwidth: str | ArrayLike = "cv",
+    statistic: StatisticLike = "cvm",
     direction: str = "both",
     calibration: str = "auto",
     replications: int = 999,
@@ -32,7 +32,7 @@ def error_test(
     kernel: str = "gaussian",
     robust: bool | str = "auto",
     leverage: bool = True,
-    smoother: CustomSmoother | None = None,
+    smoother: Fitter | None = None,
     weight: Weight | None = None,
     alpha: float = 0.05,
     nan_policy: str = "raise",
@@ -43,7 +43,7 @@ def error_test(
         x: Covariates, (n,) or (n, d): an array, a list, pandas or Polars data, or a dict of
             columns. Dates count in days.
         y: Responses, (n,).
-        law: Anything that `as_law` takes, or a family as for `check`.
+        law: LawLikething that `as_law` takes, or a family as for `check`.
         scale: "constant" (estimated), "local" (a function of x, estimated), or a known number.
         bandwidth: "cv", a number, or one for each covariate, in the units of x.
         statistic: "omnibus", which is strong for any law; a name of `Transform.statistic`; or your
@@ -75,11 +75,11 @@ def error_test(
     given = as_bandwidth(bandwidth, data.x.shape[1])
     if smoother is not None and (given is not None or (degree, kernel) != (1, "gaussian")):
         raise ValueError("bandwidth, degree and kernel do not apply to your own smoother")
-    custom = as_custom(smoother, data.x.shape)
-    kernel_fit = KernelFit(LocalPolynomial(degree, kernel), custom, is_local(scale))
+    own = as_own(smoother, data.x.shape)
+    options = KernelOptions(LocalPolynomial(degree, kernel), own, is_local(scale))
     plan = Plan(
         state_hypothesis(law, scale, weight, robust, leverage),
-        KernelSmoothing(kernel_fit, given, padded=not callable(statistic)),
+        KernelChoice(options, given),
         Statistic.of(statistic, direction, len(data.y)),
         Calibration(calibration, replications, seed, alpha),
     )
@@ -88,10 +88,10 @@ def error_test(
 
 @in_float64
 def residual_test(
-    residuals: Any,
-    law: Any = "normal",
+    residuals: Columns,
+    law: LawLike = "normal",
     scale: str | float = "constant",
-    statistic: Any = "cvm",
+    statistic: StatisticLike = "cvm",
     direction: str = "both",
     calibration: str = "auto",
     replications: int = 999,
@@ -118,7 +118,7 @@ def residual_test(
     data = prepare_data(None, residuals, nan_policy, "residuals")
     plan = Plan(
         state_hypothesis(law, scale, weight, robust, leverage=False),
-        KernelSmoothing(padded=not callable(statistic)),
+        ConstantChoice(),
         Statistic.of(statistic, direction, len(data.y)),
         Calibration(calibration, replications, seed, alpha),
     )

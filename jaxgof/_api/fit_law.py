@@ -8,18 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
 
 from .._inputs.data import prepare_data
-from .._law.law import Law
-from .._numerics.precision import in_float64
-from .._numerics.threads import interruptible
-from .._numerics.tracing import to_host
+from .._inputs.types import Columns
+from .._law.family import Parameters
+from .._law.law import Law, table_of
+from .._runtime.precision import in_float64
+from .._runtime.threads import interruptible
+from .._runtime.tracing import to_host
 
 _ROUNDS, _STEPS, _LARGE_LOSS = 20, 40, 100
 
 
 @in_float64
-def fit_law(logpdf: Callable[[Any, Any], Any], initial: Any, residuals: Any) -> tuple[Law, Any]:
+def fit_law(
+    logpdf: Callable[[Array, Parameters], ArrayLike], initial: Parameters, residuals: Columns
+) -> tuple[Law, Parameters]:
     """The law of a family that gives the residuals the highest likelihood, and its parameters.
 
     Optax's L-BFGS follows the gradient through the quadrature of the normalising constant. A
@@ -80,9 +85,9 @@ def fit_law(logpdf: Callable[[Any, Any], Any], initial: Any, residuals: Any) -> 
     for _ in range(_ROUNDS):
         parameters = to_host(unravel(start))
         law = Law(lambda x, fixed=parameters: logpdf(x, fixed), name="fitted")  # type: ignore[misc]
-        nodes, weights = (array.ravel() for array in law._table.masses())
+        nodes, weights = (array.ravel() for array in table_of(law).masses())
         used = weights > 1e-150
-        log_weights = np.log(np.where(used, weights, 1)) - law._table.log_density.ravel()
+        log_weights = np.log(np.where(used, weights, 1)) - table_of(law).log_density.ravel()
         found, gain, slope = to_host(
             descend(
                 start,

@@ -1,18 +1,16 @@
 """P-values and critical values of one direction, from the limit laws."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs.settings import as_levels
-from .._numerics.precision import in_float64
+from .._runtime.precision import in_float64
 from .._transform import limits
 from .._transform.statistics import Statistic
 
 
 @in_float64
-def limit_pvalue(value: ArrayLike, statistic: str = "sup") -> Any:
+def limit_pvalue(value: ArrayLike, statistic: str = "sup") -> np.float64 | np.ndarray:
     """The limit p-value of a one-direction statistic, with relative accuracy down to 1e-300.
 
     Example:
@@ -27,7 +25,7 @@ def limit_pvalue(value: ArrayLike, statistic: str = "sup") -> Any:
 
 
 @in_float64
-def critical_value(alpha: ArrayLike = 0.05, statistic: str = "sup") -> Any:
+def critical_value(alpha: ArrayLike = 0.05, statistic: str = "sup") -> np.float64 | np.ndarray:
     """What a one-direction statistic exceeds with limit probability alpha.
 
     Example:

@@ -1,37 +1,40 @@
 """The numbers behind a result's figure."""
 
-import numpy as np
-from jax import Array
+from dataclasses import dataclass
 
+import numpy as np
+
+from .._diagnostics.description import match_quartiles
 from .._display.records import Panels, Scatter, Summary
-from .._inference.description import QUARTILES, match_quartiles
-from .._inference.limit_calibration import limit_critical_values
-from .._inference.plan import Plan
-from .._inference.procedure import Findings, centred
-from .._inference.refit import null_responses
-from .._inputs.data import Data
-from .._law.sketch import sketch
-from .._numerics import cpu
-from .._numerics.batches import replicate
-from .._numerics.precision import in_float64
+from .._inference.refit import Null, Refit
+from .._law.sketch import QUARTILES, sketch
 from .._numerics.rows import only
-from .._regression.regression import Fit, Regression
+from .._procedure import Findings
+from .._progress import progress, stage
+from .._runtime.precision import in_float64
+from .._runtime.tracing import Values, namespace
+from .._transform.limits import critical_value
+from .._transform.process import process
 from .._transform.scan import Tables
-from .._transform.statistics import Statistic
 
 _MAX_POINTS = 2000
 
 
-def _sorted_null_residuals(operands: tuple[Tables, Regression, Fit, Array], key: Array) -> Array:
-    tables, regression, fit, ranks = operands
-    residuals = regression.fit(null_responses(tables, regression, fit, key)).residuals
-    if tables.shape is not None:
-        residuals = tables.shape.onto_base(residuals, regression.kept)
-    return cpu.sort(only(residuals, regression.kept, np.inf))[ranks]
+@dataclass(frozen=True)
+class _AtRanks:
+    ranks: tuple[int, ...]
+
+    def __call__(self, tables: Tables, residuals: Values, kept: Values | None) -> Values:
+        if tables.shape is not None:
+            residuals = tables.shape.onto_base(residuals, kept)
+        return namespace(residuals).sort(only(residuals, kept, np.inf))[..., np.array(self.ranks)]
 
 
 @in_float64
-def compute_panels(summary: Summary, data: Data, plan: Plan, found: Findings) -> Panels:
+@progress()
+def compute_panels(summary: Summary, found: Findings) -> Panels:
+    stage("drawing")
+    plan = found.plan
     hypothesis, residuals = plan.hypothesis, found.description.residuals[found.kept]
     law, n = hypothesis.law, len(residuals)
 
@@ -41,14 +44,16 @@ def compute_panels(summary: Summary, data: Data, plan: Plan, found: Findings) ->
         logits = np.linspace(-1, 1, _MAX_POINTS) * np.log(2 * n)
         ranks = np.unique(np.minimum(n / (1 + np.exp(-logits)), n - 1).astype(int))
     wanted = np.concatenate([ranks, np.round(QUARTILES * (n - 1)).astype(int)])
-    regression = centred(found.tuned.regression(), hypothesis)
-    operands = (hypothesis.tables, regression, found.fit.padded(regression.kept), wanted)
-    refits = 399 if n <= 20_000 else 79
-    null = replicate(_sorted_null_residuals, operands, refits, plan.calibration.seed, n)
+    model = plan.choose(found.data, hypothesis.how, hypothesis.law).model
+    null = Refit(_AtRanks(tuple(wanted))).many(
+        Null(hypothesis.tables, model, hypothesis.how, found.fit),
+        399 if n <= 20_000 else 79,
+        plan.calibration.seed,
+    )
     null, quartiles = null[:, :-3], null[:, -3:].T[..., None]
     outline = sketch(law)
     if found.description.rescaled:
-        null = match_quartiles(outline, null, quartiles, not hypothesis.transform.scale)
+        null = match_quartiles(outline, null, quartiles, not hypothesis.free_scale)
 
     ordered = np.sort(residuals)
     low, high = outline.quantile(QUARTILES[::2])
@@ -59,12 +64,14 @@ def compute_panels(summary: Summary, data: Data, plan: Plan, found: Findings) ->
     between = outline.quantile(1 / (1 + np.exp(np.linspace(-12, 12, 400))))
     nudge = 1e-9 * (high - low)
     x = np.sort(np.concatenate([between, ordered[ranks] - nudge, ordered[ranks] + nudge]))
-    direction = plan.statistic.direction
-    directions = ("forward", "backward") if direction == "both" else (direction,)
-    sup = Statistic("sup", direction)
+    scans = {
+        "forward": (hypothesis.tables.forward, 1),
+        "backward": (hypothesis.tables.backward, -1),
+    }
+    scans = {way: scan for way, scan in scans.items() if plan.statistic.direction in (way, "both")}
     return Panels(
         summary=summary,
-        scatter=_scatter(data, found),
+        scatter=_scatter(found),
         residuals=residuals,
         grid=grid,
         density=np.exp(outline.logpdf(grid)),
@@ -73,14 +80,14 @@ def compute_panels(summary: Summary, data: Data, plan: Plan, found: Findings) ->
         band=np.quantile(null, [0.025, 0.975], axis=0),
         times=outline.cdf(x),
         processes={
-            way: np.asarray(hypothesis.transform.process(ordered, x, way)) for way in directions
+            way: process(scan, sign * ordered, sign * x) for way, (scan, sign) in scans.items()
         },
-        critical=float(limit_critical_values(hypothesis, sup, np.array(plan.calibration.alpha))),
+        critical=float(critical_value("sup", plan.calibration.alpha / len(scans))),
     )
 
 
-def _scatter(data: Data, found: Findings) -> Scatter:
-    fitted = found.tuned.units.restored(found.fit.fitted)
+def _scatter(found: Findings) -> Scatter:
+    data, fitted = found.data, found.units.restored(found.fit.fitted)
     marks = found.kept, found.description.outliers
     if data.x.shape[1] > 1:
         return Scatter(fitted, data.y - fitted, 0 * fitted, "fitted value", "residual", *marks)

@@ -1,24 +1,29 @@
 """What a test returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._diagnostics.departure import largest_departure
+from .._diagnostics.description import Distance
+from .._diagnostics.evidence import Diagnostic
 from .._display.records import Panels, Summary
 from .._display.report import describe_result
-from .._inference.departure import Departure, largest_departure
-from .._inference.description import Distance
 from .._inference.plan import Plan
-from .._inference.procedure import Findings, run_test
 from .._inputs.data import Data
-from .._law.family import Family
 from .._law.law import Law
+from .._procedure import Findings, run_test
 from .limit_laws import limit_pvalue
 from .panels import compute_panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_PLAIN_ATTRIBUTES = (
+    "n statistic pvalue alpha rejected reliable calibration bandwidth paper_statistic paper_pvalue "
+    "omitted notes set_aside outliers parameters"
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -40,7 +45,9 @@ class Result:
         fitted: The smoother's values, in the units of y.
         scale: The scale: one number, or one a row.
         bandwidth: One number, one for each covariate, or None if no kernel smoother ran.
-        notes: Every warning raised, and lesser remarks.
+        diagnostics: What was seen in the data and the fit, each with a `code`, a `message` and a
+            `remedy`. Those that make the verdict `unreliable` come first.
+        notes: The same, as sentences.
         reliable: False when the verdict may not be about the law. The notes say why.
         set_aside: The rows that `check` left out of the statistic, since the fit cannot be
             trusted there. Rows go by their index labels in pandas data, and else by position.
@@ -62,19 +69,17 @@ class Result:
     omitted: np.ndarray
     residuals: np.ndarray
     fitted: np.ndarray
-    scale: Any
-    bandwidth: Any
+    scale: float | np.ndarray
+    bandwidth: float | np.ndarray | None
     notes: tuple[str, ...]
     reliable: bool
     set_aside: np.ndarray
     outliers: np.ndarray
     parameters: Any
     distance: Distance
-    _method: dict[str, Any] = field(default_factory=dict)
-    _departure: Departure | None = None
-    _data: Data
-    _plan: Plan
-    _findings: Findings | None = None  # None if NaN was propagated
+    diagnostics: tuple[Diagnostic, ...]
+    _record: dict[str, Any]  # the entries of `to_dict` that are no attributes
+    _findings: Findings | None  # None if NaN was propagated
 
     @property
     def rejected(self) -> bool:
@@ -83,36 +88,16 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The figures and settings as plain JSON values. What is not finite becomes None."""
-        refits, found = self.null_distribution, self._findings
-        family = self._plan.hypothesis.family
+        refits = self.null_distribution
         return plain(
             {
                 "law": self.law.name,
-                "n": self.n,
-                "statistic": self.statistic,
-                "pvalue": self.pvalue,
-                "alpha": self.alpha,
-                "rejected": self.rejected,
-                "calibration": self.calibration,
+                **{name: getattr(self, name) for name in _PLAIN_ATTRIBUTES.split()},
                 "replications": None if refits is None else len(refits),
-                "bandwidth": self.bandwidth,
                 "scale": "local" if np.ndim(self.scale) else self.scale,
-                "paper_statistic": self.paper_statistic,
-                "paper_pvalue": self.paper_pvalue,
-                "method": self._method,
-                "departure": self._departure and self._departure._asdict(),
-                "omitted": self.omitted,
-                "notes": self.notes,
-                "reliable": self.reliable,
-                "set_aside": self.set_aside,
-                "outliers": self.outliers,
-                "family": family and family.name,
-                "parameters": self.parameters,
-                "shape": family and found and _describe_shape(family, found),
                 "distance": self.distance._asdict(),
-                "kind": found and found.description.kind,
-                "exceeded": found
-                and dict(zip(("below", "above"), found.description.exceeded, strict=True)),
+                "diagnostics": list(map(asdict, self.diagnostics)),
+                **self._record,
             }
         )
 
@@ -120,120 +105,137 @@ class Result:
         """One figure: the fit, the residuals' density, a Q-Q plot, and the transformed process."""
         from .._display.plots import plot_results
 
-        return plot_results([self._panels()])
-
-    def _summary(self) -> Summary:
-        figures = self.to_dict() | {
-            "statistic": self.statistic,
-            "paper_statistic": self.paper_statistic,
-        }
-        found, scales = self._findings, (np.min(self.scale), np.max(self.scale))
-        if found is None:
-            return Summary(figures, None, scales)
-        seen = found.description
-        sizes = seen.residuals[seen.outliers]
-        noun, transformed = self._data.row_noun, self._plan.statistic.definition.transformed
-        return Summary(figures, seen.departure, scales, found.doubts, sizes, noun, transformed)
-
-    def _panels(self) -> Panels:
-        if self._findings is None:
-            raise ValueError("there is nothing to plot: the data contain NaN")
-        return compute_panels(self._summary(), self._data, self._plan, self._findings)
+        return plot_results([panels_of(self)])
 
     def __repr__(self) -> str:
-        return describe_result(self._summary()).text()
+        return describe_result(summary_of(self)).text()
 
     def _repr_html_(self) -> str:
-        return describe_result(self._summary()).html()
+        return describe_result(summary_of(self)).html()
+
+
+def findings_of(result: Result) -> Findings | None:
+    return result._findings  # noqa: SLF001
+
+
+def summary_of(result: Result) -> Summary:
+    figures = result.to_dict() | {
+        "statistic": result.statistic,
+        "paper_statistic": result.paper_statistic,
+    }
+    found, scales = findings_of(result), (np.min(result.scale), np.max(result.scale))
+    if found is None:
+        return Summary(figures, None, scales)
+    seen, transformed = found.description, found.plan.statistic.definition.transformed
+    return Summary(
+        figures,
+        seen.departure,
+        scales,
+        seen.residuals[seen.outliers],
+        found.data.row_noun,
+        transformed,
+    )
+
+
+def panels_of(result: Result) -> Panels:
+    if (found := findings_of(result)) is None:
+        raise ValueError("there is nothing to plot: the data contain NaN")
+    return compute_panels(summary_of(result), found)
 
 
 def result_of(data: Data, plan: Plan) -> Result:
     """Run the test, and put its findings in the user's units."""
-    known: dict[str, Any] = {
-        "alpha": float(plan.calibration.alpha),
-        "law": plan.hypothesis.law,
-        "n": len(data.y),
-        "omitted": data.omitted,
-        "_method": _describe_method(data, plan),
-        "_data": data,
-        "_plan": plan,
-    }
     if data.has_nan:
-        return Result(
-            **known,
-            statistic=np.nan,
-            pvalue=np.nan,
-            paper_statistic=np.nan,
-            paper_pvalue=np.nan,
-            scale=np.nan,
-            calibration=plan.calibration.method,
-            null_distribution=None,
-            residuals=np.full(len(data.y), np.nan),
-            fitted=np.full(len(data.y), np.nan),
-            bandwidth=None,
-            notes=('the data contain NaN and nan_policy is "propagate"',),
-            reliable=False,
-            set_aside=data.labels[:0],
-            outliers=data.labels[:0],
-            parameters=None,
-            distance=Distance(np.nan, np.nan, np.nan),
-        )
+        return _undecided(data, plan)
     found = run_test(data, plan)
-    plan, family = found.plan, plan.hypothesis.family
-    known |= {"law": plan.hypothesis.law, "_plan": plan}
-    known["_method"] |= found.tuned.describe(data)
-    fit, units, bandwidth = found.fit, found.tuned.units, found.tuned.bandwidth
-    scale = fit.scale if _scale_varies(known["_method"]) else np.ravel(fit.scale)[:1]
+    data, hypothesis, fit, seen = found.data, found.plan.hypothesis, found.fit, found.description
+    record, members = _record(data, found.plan, found.method), hypothesis.family
+    record |= {
+        "departure": largest_departure(hypothesis.law, fit.residuals[found.kept])._asdict(),
+        "kind": seen.kind,
+        "exceeded": dict(zip(("below", "above"), seen.exceeded, strict=True)),
+    }
+    if members and found.shape:
+        rows = zip(members.names, *found.shape, strict=True)
+        record["shape"] = [
+            dict(zip(("name", *found.shape._fields), row, strict=True)) for row in rows
+        ]
+    varies = (
+        np.ptp(fit.scale) > 0
+        or found.method.get("error_bars")
+        or found.method.get("spread_follows")
+    )
     return Result(
-        **known,
         statistic=found.calibrated.statistic,
         pvalue=found.calibrated.pvalue,
+        alpha=float(plan.calibration.alpha),
         calibration=found.calibrated.method,
         null_distribution=found.calibrated.null_distribution,
         paper_statistic=found.paper_statistic,
         paper_pvalue=float(limit_pvalue(found.paper_statistic)),
+        law=hypothesis.law,
+        n=len(data.y),
+        omitted=data.omitted,
         residuals=fit.residuals.copy(),
-        fitted=units.restored(fit.fitted),
-        scale=_scalar_if_one(units.unit * scale),
-        bandwidth=None if bandwidth is None else _scalar_if_one(bandwidth.copy()),
-        notes=found.notes,
-        reliable=not found.doubts,
+        fitted=found.units.restored(fit.fitted),
+        scale=_scalar_if_one(found.units.unit * np.ravel(fit.scale)[: None if varies else 1]),
+        bandwidth=None if found.bandwidth is None else _scalar_if_one(found.bandwidth.copy()),
+        notes=tuple(map(str, found.diagnostics)),
+        reliable=not any(each.unreliable for each in found.diagnostics),
         set_aside=data.labels[~found.kept],
-        outliers=data.labels[found.description.outliers],
-        parameters=family and found.shape and family._unflatten(found.shape.estimate.copy()),
-        distance=found.description.distance,
-        _departure=largest_departure(plan.hypothesis.law, fit.residuals[found.kept]),
+        outliers=data.labels[seen.outliers],
+        parameters=members and members.parameters,
+        distance=seen.distance,
+        diagnostics=found.diagnostics,
+        _record=record,
         _findings=found,
     )
 
 
-def _describe_method(data: Data, plan: Plan) -> dict[str, Any]:
-    standardiser, smoothing = plan.hypothesis.standardiser, plan.smoothing.describe(data)
-    return {
+def _undecided(data: Data, plan: Plan) -> Result:
+    message = 'the data contain NaN and nan_policy is "propagate"'
+    note = Diagnostic("missing_values", message, 'use nan_policy="omit"', True)
+    unknown: dict[str, Any] = dict.fromkeys(
+        ("statistic", "pvalue", "paper_statistic", "paper_pvalue", "scale"), np.nan
+    )
+    unknown |= {name: np.full(len(data.y), np.nan) for name in ("residuals", "fitted")}
+    unknown |= dict.fromkeys(("null_distribution", "bandwidth", "parameters", "_findings"))
+    return Result(
+        **unknown,
+        alpha=float(plan.calibration.alpha),
+        calibration=plan.calibration.method,
+        law=plan.hypothesis.law,
+        n=len(data.y),
+        omitted=data.omitted,
+        notes=(str(note),),
+        reliable=False,
+        set_aside=data.labels[:0],
+        outliers=data.labels[:0],
+        distance=Distance(np.nan, np.nan, np.nan),
+        diagnostics=(note,),
+        _record=_record(data, plan, plan.choose.method),
+    )
+
+
+def _record(data: Data, plan: Plan, of_model: dict[str, Any]) -> dict[str, Any]:
+    how, members = plan.hypothesis.how, plan.hypothesis.family
+    method = {
         "x": data.x_names,
         "y": data.y_name,
         "statistic": plan.statistic.name,
         "direction": plan.statistic.direction,
         "weighted": plan.hypothesis.weighted,
-        **smoothing,
-        "robust": standardiser.robust,
-        "leverage": standardiser.leverage and smoothing["smoother"] not in ("custom", "constant"),
-        "known_scale": standardiser.known_scale is not None,
+        "degree": None,
+        "kernel": None,
+        "cross_validated": False,
+        **of_model,
+        "robust": how.robust,
+        "leverage": how.leverage and of_model["smoother"] not in ("custom", "constant"),
+        "known_scale": how.known_scale is not None,
         "seed": plan.calibration.seed,
     }
-
-
-def _describe_shape(family: Family, found: Findings) -> list[dict[str, Any]]:
-    assert found.shape is not None
-    keys = ("name", *found.shape._fields)
-    return [
-        dict(zip(keys, row, strict=True)) for row in zip(family._names, *found.shape, strict=True)
-    ]
-
-
-def _scale_varies(method: dict[str, Any]) -> bool:
-    """The additive fit has a scale for each row even where they are all the same."""
-    return "error_bars" not in method or bool(method["error_bars"] or method["spread_follows"])
+    found = dict.fromkeys(("departure", "shape", "kind", "exceeded"))
+    return {"method": method, "family": members and members.family.name, **found}
 
 
 def _scalar_if_one(values: np.ndarray) -> Any:

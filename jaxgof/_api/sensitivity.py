@@ -8,31 +8,32 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._diagnostics.evidence import Diagnostic
 from .._display.records import BandwidthPath
 from .._display.report import describe_sensitivity
 from .._inference.calibration import calibrate
-from .._inference.procedure import fit_data
-from .._inference.refit import fit_and_measure
-from .._inference.smoothing.kernel import TunedKernel
+from .._inference.refit import Measure
 from .._inputs.adapters import as_law
 from .._inputs.settings import as_bandwidth
-from .._numerics import compiled
-from .._numerics.precision import in_float64
-from .._numerics.rows import pad
-from .._numerics.warning import warn
+from .._inputs.types import ArrayLike, Columns, LawLike
+from .._models.kernel import Bandwidths, KernelOptions
+from .._models.kernel_choice import KernelChoice
+from .._procedure import fit_data
 from .._regression.grouping import Design
-from .._regression.kernel_fit import Bandwidths, KernelFit, build_regression
-from .._regression.regression import Standardiser
+from .._regression.standardising import Standardiser
+from .._runtime import compiled
+from .._runtime.precision import in_float64
+from .._runtime.warning import warn
 from .._transform.scan import Tables
 from .._transform.statistics import Statistic
+from .._wording import option
 from .error_test import error_test
-from .result import Result, plain
+from .result import Result, findings_of, plain, summary_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MULTIPLES = 2.0 ** np.linspace(-1, 1, 9)
-_NO_DERIVATIVE = "{} makes the statistic a step function, so no derivative is given"
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -68,39 +69,46 @@ class Sensitivity:
         """The statistic with its tangents, and the p-value, against the bandwidth."""
         from .._display.plots import plot_sensitivities
 
-        return plot_sensitivities([self._path()])
-
-    def _path(self) -> BandwidthPath:
-        along = (self.bandwidths, self.statistics, self.derivatives, self.pvalues)
-        return BandwidthPath(self.result._summary(), *along, self.verdict_depends)
+        return plot_sensitivities([path_of(self)])
 
     def __repr__(self) -> str:
-        return describe_sensitivity(self._path()).text()
+        return describe_sensitivity(path_of(self)).text()
 
     def _repr_html_(self) -> str:
-        return describe_sensitivity(self._path()).html()
+        return describe_sensitivity(path_of(self)).html()
+
+
+def path_of(found: Sensitivity) -> BandwidthPath:
+    along = (found.bandwidths, found.statistics, found.derivatives, found.pvalues)
+    return BandwidthPath(summary_of(found.result), *along, found.verdict_depends)
 
 
 @partial(compiled.jit, static=1)
 def _gradient(
     statistic: Statistic,
     tables: Tables,
-    kernel: KernelFit,
-    standardiser: Standardiser,
+    options: KernelOptions,
+    how: Standardiser,
+    unit: float,
     design: Design,
     at: Bandwidths,
     y: Array,
 ) -> Array:
     def value(mean: Array) -> Array:
-        regression = build_regression(kernel, standardiser, design, at._replace(mean=mean))
-        return fit_and_measure((statistic,), tables, regression, y)[1].statistics[0]
+        fit = options.build(design, at._replace(mean=mean), unit).fit(y, how)
+        return Measure((statistic,))(tables, fit.residuals, None).statistics[0]
 
     return jax.jacfwd(value)(at.mean)
 
 
 @in_float64
 def bandwidth_sensitivity(
-    x: Any, y: Any, law: Any = "normal", *, bandwidths: Any = None, **options: Any
+    x: Columns,
+    y: Columns,
+    law: LawLike = "normal",
+    *,
+    bandwidths: ArrayLike | None = None,
+    **options: Any,
 ) -> Sensitivity:
     """Repeat `error_test` along a range of bandwidths.
 
@@ -117,36 +125,38 @@ def bandwidth_sensitivity(
     if bandwidths is not None and not grid:
         raise ValueError("bandwidths must be a list of one or more settings")
     result = error_test(x, y, as_law(law), **options)
-    if result._findings is None:
+    if (found := findings_of(result)) is None:
         raise ValueError('the data contain NaN: use nan_policy="omit"')
-    data, plan, tuned = result._data, result._plan, result._findings.tuned
-    assert isinstance(tuned, TunedKernel)
+    data, plan, choice = found.data, found.plan, found.plan.choose
+    assert isinstance(choice, KernelChoice)
     own = np.atleast_1d(result.bandwidth)
     settings = np.outer(_MULTIPLES, own)
     if grid:
         given = [as_bandwidth(setting, len(own)) for setting in grid]
         settings = np.array([own if setting is None else setting for setting in given])
-    differentiable = tuned.kernel.method.kernel != "box" and not plan.statistic.combined
+    differentiable = choice.options.method.kernel != "box" and not plan.statistic.combined
     if not differentiable:
-        note = _NO_DERIVATIVE.format(
-            "ranking its parts" if plan.statistic.combined else "the box kernel"
+        cause = "ranking its parts" if plan.statistic.combined else "the box kernel"
+        message = f"{cause} makes the statistic a step function, so no derivative is given"
+        remedy = (
+            option("statistic", "cvm") if plan.statistic.combined else option("kernel", "gaussian")
         )
-        warn(note)
-        result = replace(result, notes=(*result.notes, note))
+        warn(str(note := Diagnostic("no_derivative", message, f"use {remedy}")))
+        result = replace(
+            result, notes=(*result.notes, str(note)), diagnostics=(*result.diagnostics, note)
+        )
 
-    statistics, derivatives, pvalues = [], [], []
-    fixed = (plan.statistic, plan.tables, tuned.kernel, tuned.standardiser, tuned.design)
+    statistics, derivatives, pvalues, how = [], [], [], plan.hypothesis.how
+    units, design, settled = choice.settle(data, how)
+    fixed = (plan.statistic, plan.tables, choice.options, how, units.unit)
     for setting in settings:
-        at = tuned.bandwidths._replace(mean=setting)
-        regression = replace(tuned, bandwidths=at, tolerated_alone=0.5 if grid else 1).regression()
-        fit = fit_data(data, tuned.units, regression)
-        calibrated = calibrate(plan, result.calibration, regression, fit)
+        at = settled._replace(mean=setting)
+        chosen = choice.at(data, how, units, design, at, alone=0.5 if grid else 1)
+        calibrated = calibrate(plan, result.calibration, chosen, fit_data(data, chosen, how))
         statistics.append(calibrated.statistic)
         pvalues.append(calibrated.pvalue)
         if differentiable:
-            derivatives.append(
-                _gradient(*fixed, at, pad(tuned.units.responses(data.y), tuned.design.present))
-            )
+            derivatives.append(_gradient(*fixed, design.unpadded(), at, units.responses(data.y)))
     shape = settings.shape if len(own) > 1 else (-1,)
     return Sensitivity(
         result=result,

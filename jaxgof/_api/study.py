@@ -7,17 +7,18 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._inference.chosen_model_study import simulate_with_model
 from .._inference.plan import MAX_REPLICATIONS, state_hypothesis
-from .._inference.simulation_setup import describe_draws, example_design, set_up, shared_operands
-from .._inference.smoothing.additive import AdditiveSmoothing
 from .._inputs.adapters import as_law
 from .._inputs.settings import as_levels, is_local, whole_number
-from .._numerics.batches import default_device, replicate
-from .._numerics.precision import in_float64
-from .._regression.kernel_fit import KernelFit
+from .._inputs.types import ArrayLike, Fitter, LawLike, Sampler, StatisticLike
+from .._models.additive_choice import AdditiveChoice
+from .._models.kernel import KernelOptions
+from .._models.own import as_own
 from .._regression.local_polynomial import LocalPolynomial
-from .._regression.regression import CustomSmoother, as_custom
+from .._runtime.batches import default_device, replicate
+from .._runtime.precision import in_float64
+from .._studies.chosen_model import simulate_with_model
+from .._studies.simulation_setup import describe_draws, example_design, set_up, shared_operands
 from .._transform.statistics import Statistic
 from .._transform.weights import Weight
 from .study_result import Study, summarise
@@ -25,17 +26,17 @@ from .study_result import Study, summarise
 
 @in_float64
 def study(
-    design: Any,
+    design: ArrayLike | Sampler,
     regression: Callable[[Array], Array],
-    alternatives: Mapping[str, Any] | None = None,
+    alternatives: Mapping[str, Sampler | LawLike] | None = None,
     *,
     n: int | None = None,
-    law: Any = "normal",
-    null: Any = None,
-    bandwidths: Any = "cv",
-    statistics: Any = "cvm",
+    law: LawLike = "normal",
+    null: Sampler | LawLike | None = None,
+    bandwidths: str | ArrayLike = "cv",
+    statistics: StatisticLike | Sequence[StatisticLike] = "cvm",
     direction: str = "both",
-    alpha: Any = 0.05,
+    alpha: float | Sequence[float] = 0.05,
     replications: int = 10_000,
     refits: int = 0,
     seed: int = 0,
@@ -44,11 +45,11 @@ def study(
     kernel: str = "gaussian",
     robust: bool | str = "auto",
     leverage: bool = True,
-    smoother: CustomSmoother | None = None,
+    smoother: Fitter | None = None,
     weight: Weight | None = None,
     model: str | None = None,
     chunk_size: int | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     progress: bool | None = None,
 ) -> Study:
     """Run the whole test many times on y = regression(x) + errors.
@@ -100,8 +101,8 @@ def study(
         whole_number("chunk_size", chunk_size, 1, MAX_REPLICATIONS)
     if not isinstance(alternatives or {}, Mapping) or "null" in (alternatives or {}):
         raise ValueError('alternatives must map names other than "null" to samplers or laws')
-    kernel_fit = KernelFit(
-        LocalPolynomial(degree, kernel), as_custom(smoother, x.shape), is_local(scale)
+    kernel_fit = KernelOptions(
+        LocalPolynomial(degree, kernel), as_own(smoother, x.shape), is_local(scale)
     )
     fixed_or_not = "constant" if model and isinstance(scale, str) and scale == "auto" else scale
     hypothesis = state_hypothesis(as_law(law), fixed_or_not, weight, robust, leverage)
@@ -123,7 +124,7 @@ def study(
             work=len(x) * len(errors) * settings * (1 + refits),
             chunk_size=chunk_size,
             devices=devices or (None if default_device() else jax.devices()),
-            progress=progress,
+            shown=progress,
         )
     else:
         if model not in ("smooth", "linear"):
@@ -135,7 +136,7 @@ def study(
             )
         simulation, laws = describe_draws(design, x, regression, errors, chosen, refits)
         operands = shared_operands(hypothesis, kernel_fit, chosen, laws)
-        smoothing = AdditiveSmoothing(model, scale if isinstance(scale, str) else "constant")
+        smoothing = AdditiveChoice(model, scale if isinstance(scale, str) else "constant")
         values, exceedances = simulate_with_model(
             simulation, operands, x, hypothesis, smoothing, replications, seed, progress
         )

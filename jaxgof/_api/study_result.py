@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from .._inference.limit_calibration import limit_critical_values
 from .._inference.plan import Hypothesis
 from .._inference.ranking import combine
 from .._transform.statistics import Statistic, split_parts
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -32,7 +35,7 @@ class Study:
         """The statistics under the law: (replications, bandwidths, statistics)."""
         return self.distributions["null"]
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "DataFrame":
         """The table as a `pandas.DataFrame`. Needs pandas."""
         import pandas
 

@@ -6,12 +6,15 @@ import os
 import sys
 import warnings
 from argparse import Namespace
+from contextlib import nullcontext
 
 import jaxgof
 
 from .._display.report import Report
 from .._display.tables import describe_rows
+from .._wording import in_command
 from .arguments import build_parser
+from .cache import compiled_code_kept
 from .check import run_check_command
 from .paper_test import run_test_command
 from .reading import named_or_loaded
@@ -26,8 +29,13 @@ def main(argv: list[str] | None = None) -> int:
         "laws": _laws,
         "reproduce": _reproduce,
     }[arguments.command]
+    spoken = in_command.set(True)
     try:
-        with warnings.catch_warnings(action="ignore"):  # results hold them, as notes
+        # Results hold their warnings, as notes. A caller's process keeps its own settings.
+        with (
+            warnings.catch_warnings(action="ignore"),
+            nullcontext() if argv else compiled_code_kept(),
+        ):
             output = command(arguments)
         encoding = sys.stdout.encoding or "utf-8"
         print(output.encode(encoding, "backslashreplace").decode(encoding), flush=True)
@@ -42,6 +50,8 @@ def main(argv: list[str] | None = None) -> int:
     except Exception as error:
         print(f"jaxgof: error: {_explain(error)}", file=sys.stderr)
         return 2
+    finally:
+        in_command.reset(spoken)
     return 0
 
 

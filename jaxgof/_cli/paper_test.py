@@ -23,6 +23,9 @@ def run_test_command(arguments: Namespace) -> str:
 
     import jax
 
+    from .._api.result import panels_of, summary_of
+    from .._api.sensitivity import path_of
+
     if len(options.get("bandwidth", ())) == 1:
         (options["bandwidth"],) = options["bandwidth"]
     with jax.enable_x64(True):  # also for constants in the user's own files
@@ -48,13 +51,13 @@ def run_test_command(arguments: Namespace) -> str:
         from .._display.plots import plot_results, plot_sensitivities
 
         if sensitivity:
-            save(plot_sensitivities([each._path() for each in found]), arguments.plot)
+            save(plot_sensitivities([path_of(each) for each in found]), arguments.plot)
         else:
-            save(plot_results([each._panels() for each in found]), arguments.plot)
+            save(plot_results([panels_of(each) for each in found]), arguments.plot)
     if arguments.json:
         for remark in dict.fromkeys(remark for result in results for remark in result.notes):
             note(remark)
         dicts = [each.to_dict() for each in found]
         return json.dumps(dicts if len(dicts) > 1 else dicts[0], indent=2)
-    comparison = [compare_results([result._summary() for result in results])] * (len(results) > 1)
+    comparison = [compare_results([summary_of(result) for result in results])] * (len(results) > 1)
     return "\n\n".join([*map(repr, found), *(report.text() for report in comparison)])

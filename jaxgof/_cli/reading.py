@@ -6,11 +6,14 @@ from argparse import Namespace
 from contextlib import redirect_stdout
 from typing import Any
 
+from .._progress import progress, stage
+
 
 def note(message: str) -> None:
     print(f"jaxgof: note: {message}", file=sys.stderr)
 
 
+@progress()
 def read_columns(arguments: Namespace, roles: dict[str, list[str]]) -> dict[str, Any]:
     """The named columns by role: None for a role without any. The last one is the response.
 
@@ -22,6 +25,7 @@ def read_columns(arguments: Namespace, roles: dict[str, list[str]]) -> dict[str,
     from .._files.collector import name_lines, not_an_observation
     from .._files.tables import read_table
 
+    stage("reading the file")
     kinds = [role for role, names in roles.items() for _ in names]
     wanted = [name for names in roles.values() for name in names]
     numbers = arguments.decimal != "," and not {"factor", "by"} & set(kinds)

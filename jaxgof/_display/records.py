@@ -9,7 +9,6 @@ class Summary(NamedTuple):
     figures: dict[str, Any]  # as in `Result.to_dict`
     departure: tuple[str, float, float, int, float] | None
     scales: tuple[float, float]  # the least and the greatest
-    doubts: tuple[str, ...] = ()
     outlier_sizes: Any = ()  # on the law's axis
     row_noun: str = "row"
     transformed: bool = False  # whether the statistic is one of w_n

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
-from .._numerics.wording import listing, naming, plural
+from .._wording import listing, naming, plural
 from .records import BandwidthPath, Summary
 
 _WIDTH = 96
@@ -91,9 +91,10 @@ def describe_result(summary: Summary) -> Report:
     if refits := figures["replications"]:
         calibration = f"by {refits:,} refits on errors drawn from the law, seed {method['seed']}"
     stated = f"a law of the {figures['family']} family" if figures["family"] else f"the {law} law"
+    doubt = figures["notes"][: not figures["reliable"]]
     lines = [
         ("Hypothesis", f"the {subject} follow {stated}, up to {scale}"),
-        ("Verdict", ": ".join([verdict(figures), *summary.doubts[:1]])),
+        ("Verdict", ": ".join([verdict(figures), *doubt])),
     ]
     if summary.departure is not None:
         omitted = f" ({len(figures['omitted']):,} more left out)" * bool(len(figures["omitted"]))
@@ -113,9 +114,7 @@ def describe_result(summary: Summary) -> Report:
                 f"{pvalue_text(figures['paper_pvalue'])} (for reference; not the verdict)",
             ),
         ]
-    return Report(
-        lines + [("Note", note) for note in figures["notes"] if note not in summary.doubts[:1]]
-    )
+    return Report(lines + [("Note", note) for note in figures["notes"] if note not in doubt])
 
 
 def _shape(figures: dict[str, Any]) -> str:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._numerics.wording import listing
+from .._wording import listing
 from .records import Summary
 from .report import Report, number, pvalue_text, verdict
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.wording import naming
+from .._wording import naming
 from .headers import (
     Row,
     aligned,

@@ -1,1 +1,1 @@
-"""From residuals to a p-value and its notes. Start at `procedure`."""
+"""From a fit to a p-value: the hypothesis, a family's shape, refits and limit laws."""

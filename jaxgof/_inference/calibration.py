@@ -1,23 +1,20 @@
 """From a statistic to its p-value."""
 
-from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.batches import replicate
-from .._numerics.rows import pad
-from .._numerics.threads import alongside
-from .._numerics.tracing import Values, to_host
-from .._regression.kernel_smoothers import thinned
-from .._regression.regression import Fit, Regression
+from .._law.law import table_of
+from .._models import Chosen
+from .._models.own import Own
+from .._regression.standardising import Fit
+from .._runtime.tracing import Values
 from .._transform.scan import Tables
 from .._transform.statistics import Statistic
 from .limit_calibration import limit_test
 from .plan import Plan
 from .ranking import pool
-from .refit import Outcome, Refit, compiled_measure
+from .refit import Measure, Null, Outcome, Refit
 
 # "auto" always refits up to this many rows.
 MAX_AUTO_REFIT = 20_000
@@ -33,11 +30,11 @@ class Calibrated(NamedTuple):
     outside_support: bool  # whether any residual is
 
 
-def choose_method(plan: Plan, rows: int, freedom: float, dimension: int, custom: bool) -> str:
-    """`freedom` is the fit's mean leverage, which a `custom` smoother does not tell."""
+def choose_method(plan: Plan, chosen: Chosen, rows: int) -> str:
     if plan.calibration.method != "auto":
         return plan.calibration.method
-    has_limit = plan.statistic.has_limit and not custom
+    has_limit = plan.statistic.has_limit and not isinstance(chosen.model, Own)
+    freedom, dimension = chosen.freedom, np.size(chosen.bandwidth)
     # Beside an end of the support, the score is too steep for the limit to be near.
     if rows <= MAX_AUTO_REFIT or not has_limit or plan.tables.forward.bounded:
         return "refit"
@@ -47,19 +44,20 @@ def choose_method(plan: Plan, rows: int, freedom: float, dimension: int, custom:
     return "limit" if dimension * freedom * np.sqrt(rows) < 1 else "refit"
 
 
-def calibrate(plan: Plan, method: str, regression: Regression, fit: Fit) -> Calibrated:
+def calibrate(plan: Plan, method: str, chosen: Chosen, fit: Fit) -> Calibrated:
     """The statistic and its p-value, by `choose_method`'s method."""
-    fit = fit.padded(regression.kept)
-    with alongside(partial(observe, plan.statistic, plan.tables, fit, regression.kept)) as pending:
-        null = _refits(plan, regression, fit) if method == "refit" else None
-    observed = pending.result()
+    observed = observe(plan.statistic, plan.tables, fit, chosen.model.kept)
     outside = bool(observed.overshoot >= 0)
-
-    if null is None:
+    if method == "limit":
         # No refits show how far out the fit can push a residual, so the law's spread stands in.
-        if observed.overshoot > plan.hypothesis.law._table.spread:
+        if observed.overshoot > table_of(plan.hypothesis.law).spread:
             return Calibrated(method, np.inf, 0.0, None, outside)
         return Calibrated(method, *limit_test(plan, observed.statistics), None, outside)
+    null = Refit(Measure((plan.statistic,))).many(
+        Null(plan.tables, chosen.model, plan.hypothesis.how, fit),
+        plan.calibration.replications,
+        plan.calibration.seed,
+    )
     if np.isnan(null.statistics).any():
         culprit = "the smoother or the statistic" if plan.statistic.function else "the smoother"
         raise ValueError(f"{culprit} returned NaN on data drawn from the law")
@@ -70,21 +68,7 @@ def calibrate(plan: Plan, method: str, regression: Regression, fit: Fit) -> Cali
 
 def observe(statistic: Statistic, tables: Tables, fit: Fit, kept: Values | None) -> Outcome:
     """The statistic of the data. A family's residuals are at their best member already."""
-    residuals = pad(fit.residuals, kept)
-    observed = to_host(compiled_measure((statistic,), tables._replace(shape=None), residuals, kept))
+    observed = Measure((statistic,))(tables._replace(shape=None), fit.residuals, kept)
     if np.isnan(observed.statistics).any():
         raise ValueError("the statistic returned NaN on the residuals")
     return observed
-
-
-def _refits(plan: Plan, regression: Regression, fit: Fit) -> Outcome:
-    if regression.standardiser.robust:  # each refit smooths sixteen times
-        regression = replace(regression, smoother=thinned(regression.smoother))
-    return replicate(
-        Refit((plan.statistic,)),
-        (plan.tables, regression, fit),
-        plan.calibration.replications,
-        plan.calibration.seed,
-        elements=len(fit.fitted),
-        work=len(fit.fitted) * (1 if plan.tables.shape is None else 2),
-    )

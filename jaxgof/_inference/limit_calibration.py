@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._numerics.tracing import Values
+from .._runtime.tracing import Values
 from .._transform import limits
 from .._transform.joint_limit import simulate_both_directions
 from .._transform.statistics import Statistic

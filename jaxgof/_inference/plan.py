@@ -10,18 +10,18 @@ import numpy as np
 from .._inputs.adapters import as_family, as_law
 from .._inputs.settings import as_levels, whole_number
 from .._law.centring import estimators, has_mean
-from .._law.family import Family
-from .._law.law import Law
+from .._law.family import Members
+from .._law.law import Law, once, table_of
 from .._law.shape_fit import ShapeFit
-from .._numerics.precision import UNDER_A_TRACE
-from .._numerics.tracing import is_traced
-from .._regression.regression import Standardiser
+from .._models import Chooser
+from .._regression.standardising import Standardiser
+from .._runtime.precision import UNDER_A_TRACE
+from .._runtime.tracing import is_traced
+from .._transform.parts import Parts, build_parts
 from .._transform.scan import Tables
 from .._transform.statistics import Statistic
 from .._transform.statistics.omnibus import tabulate_likelihood
-from .._transform.transform import Transform
 from .._transform.weights import Weight
-from .smoothing import Smoothing
 
 CALIBRATIONS = ("auto", "refit", "limit")
 MAX_REPLICATIONS = 100_000_000
@@ -48,20 +48,22 @@ class Calibration:
 class Hypothesis:
     """The law with its transform, and how residuals are put on its axis."""
 
-    transform: Transform
-    standardiser: Standardiser
+    law: Law
+    parts: Parts
+    how: Standardiser
+    cautions: tuple[str, ...] = ()  # on the weight
     weight: Weight | None = None  # kept only for a family, whose transform is built later
-    family: Family | None = None  # the transform is at first that of its initial member
+    family: Members | None = None  # the law is its current member
     shape: ShapeFit | None = None  # once `shape.fit_shape` has chosen the member
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @property
-    def law(self) -> Law:
-        return self.transform.law
+    def free_scale(self) -> bool:
+        return self.how.known_scale is None
 
     @property
     def tables(self) -> Tables:
-        return self.transform._tables._replace(shape=self.shape)
+        return self.parts.tables._replace(shape=self.shape)
 
     @property
     def weighted(self) -> bool:
@@ -70,13 +72,13 @@ class Hypothesis:
     def tables_for(self, *chosen: Statistic) -> Tables:
         if not any(statistic.combined for statistic in chosen):
             return self.tables
-        build = partial(tabulate_likelihood, self.law, self.tables.forward, self.transform.scale)
+        build = partial(tabulate_likelihood, self.law, self.tables.forward, self.free_scale)
         return self.tables._replace(likelihood=self.once("likelihood", build))
 
     def once(self, name: Hashable, build: Callable[[], Any]) -> Any:
         """Something derived from the transform, kept with the law if the law alone decides it."""
         if not self.weighted and self.shape is None:
-            return self.law._once((name, self.transform.scale), build)
+            return once(self.law, (name, self.free_scale), build)
         if name not in self._derived:
             self._derived[name] = build()
         return self._derived[name]
@@ -91,7 +93,7 @@ class Hypothesis:
 @dataclass(frozen=True)
 class Plan:
     hypothesis: Hypothesis
-    smoothing: Smoothing
+    choose: Chooser
     statistic: Statistic
     calibration: Calibration
 
@@ -114,22 +116,19 @@ def state_hypothesis(
     if leverage not in (True, False):
         raise ValueError(f"leverage must be True or False, not {leverage!r}")
     family = as_family(law)
-    law = as_law(law) if family is None else family._member()
+    law = as_law(law) if family is None else family.law()
     if is_traced(law):
         raise TypeError(UNDER_A_TRACE.format("the law"))
     known = estimators(law)
     # A family's member is not known yet, and may have heavy tails.
     heavy_tails = bool(known.heavy_tails) or family is not None
     robust = heavy_tails if robust == "auto" else bool(robust)
-    if not robust and not has_mean(law._table):
+    if not robust and not has_mean(table_of(law)):
         raise ValueError(f"the {law.name} law has no mean to smooth towards: use a robust fit")
     centring = known.robust if robust else known.mean
-    return Hypothesis(
-        Transform(law, scale=known_scale is None, weight=weight),
-        Standardiser(centring, known_scale, robust, heavy_tails, bool(leverage)),
-        weight if family else None,
-        family,
-    )
+    how = Standardiser(centring, known_scale, robust, heavy_tails, bool(leverage))
+    _, parts, cautions = build_parts(law, known_scale is None, weight)
+    return Hypothesis(law, parts, how, tuple(cautions), weight if family else None, family)
 
 
 def _known_scale(scale: Any) -> np.float64 | None:

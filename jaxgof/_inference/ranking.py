@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._numerics import cpu
-from .._numerics.tracing import Values, namespace
+from .._runtime import cpu
+from .._runtime.tracing import Values, namespace
 from .._transform.statistics import Statistic, split_parts
 from .refit import Outcome
 

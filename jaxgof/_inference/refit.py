@@ -1,15 +1,19 @@
-"""What the data and each replication go through. Calibration and studies `vmap` these."""
+"""What the data and each replication go through."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._law.distribution import draw, logit_quantile
-from .._numerics import compiled, rows
-from .._numerics.tracing import Values
-from .._regression.regression import Fit, Regression
+from .._models import Model
+from .._numerics import rows
+from .._regression.standardising import Fit, Standardiser
+from .._runtime.batches import replicate
+from .._runtime.streams import Streams
+from .._runtime.tracing import Values, namespace
 from .._transform.scan import Tables
 from .._transform.statistics import Statistic, evaluate_statistics
 
@@ -22,57 +26,60 @@ class Outcome(NamedTuple):
     overshoot: Array  # how far the worst residual lies outside the support; negative if inside
 
 
-def measure(
-    chosen: tuple[Statistic, ...], tables: Tables, residuals: Array, kept: Values | None
-) -> Outcome:
-    """The fit's own error can push a residual onto or past an end of the support, where the score
+def on_the_law(tables: Tables, residuals: Values, kept: Values | None) -> tuple[Values, Values]:
+    """Residuals ready for a statistic, and their overshoot.
+
+    The fit's own error can push a residual onto or past an end of the support, where the score
     is infinite. So residuals are held a little inside, in the data and the refits alike.
     """
-    law, overshoot = tables.distribution, jnp.array(-jnp.inf)
+    xp, law = namespace(tables, residuals), tables.distribution
     if tables.shape is not None:
         residuals = tables.shape.onto_base(residuals, kept)
-    if tables.forward.bounded:
-        beyond = jnp.maximum(law.lower - residuals, residuals - law.upper)
-        overshoot = jnp.max(rows.only(beyond, kept, -jnp.inf))
-        logit, ends = jnp.log(rows.count(residuals, kept) / _BEYOND_HOLD), (law.lower, law.upper)
-        holds = logit_quantile(law, jnp.stack([-logit, logit]))
-        residuals = jnp.clip(
-            residuals, *jnp.where(jnp.isinf(jnp.stack(ends)), jnp.stack(ends), holds)
-        )
-    return Outcome(evaluate_statistics(chosen, tables, residuals, kept), overshoot)
+    if not tables.forward.bounded:
+        return residuals, xp.full(residuals.shape[:-1], -np.inf)
+    beyond = xp.maximum(law.lower - residuals, residuals - law.upper)
+    count = residuals.shape[-1] if kept is None else kept.sum()
+    ends = xp.stack([law.lower, law.upper])
+    holds = logit_quantile(law, xp.log(count / _BEYOND_HOLD) * np.array([-1.0, 1.0]))
+    held = xp.clip(residuals, *xp.where(xp.isinf(ends), ends, holds))
+    return held, rows.only(beyond, kept, -np.inf).max(axis=-1)
 
 
-def fit_and_measure(
-    chosen: tuple[Statistic, ...], tables: Tables, regression: Regression, y: Array
-) -> tuple[Fit, Outcome]:
-    """Smooth, standardise, transform, measure."""
-    fit = regression.fit(y)
-    return fit, compiled_measure(chosen, tables, fit.residuals, regression.kept)
+@dataclass(frozen=True)
+class Measure:
+    """From residuals to statistics."""
+
+    chosen: tuple[Statistic, ...]
+
+    def __call__(self, tables: Tables, residuals: Values, kept: Values | None) -> Outcome:
+        residuals, overshoot = on_the_law(tables, residuals, kept)
+        return Outcome(evaluate_statistics(self.chosen, tables, residuals, kept), overshoot)
 
 
-def null_responses(tables: Tables, regression: Regression, fit: Fit, key: Array) -> Array:
-    """New data from the fitted regression, with errors drawn from the law."""
-    errors = draw(tables.distribution, key, fit.fitted.shape)
-    return fit.fitted + fit.scale * (errors - regression.centring.location)
+class Null(NamedTuple):
+    """The fitted regression, with errors from the law."""
 
-
-def refit(
-    chosen: tuple[Statistic, ...], tables: Tables, regression: Regression, fit: Fit, key: Array
-) -> Outcome:
-    """One replication of the `refit` calibration."""
-    return fit_and_measure(
-        chosen, tables, regression, null_responses(tables, regression, fit, key)
-    )[1]
+    tables: Tables
+    model: Model
+    how: Standardiser
+    fit: Fit
 
 
 @dataclass(frozen=True)
 class Refit:
-    """`refit` as a replication."""
+    """One replication: new data from the null, through the model, to a summary of the residuals."""
 
-    chosen: tuple[Statistic, ...]
+    summary: Callable[[Tables, Values, Values | None], Any]
 
-    def __call__(self, operands: tuple[Tables, Regression, Fit], key: Array) -> Outcome:
-        return refit(self.chosen, *operands, key)
+    def __call__(self, null: Null, source: Streams | Array) -> Any:
+        tables, model, how, fit = null
+        y = how.responses(fit, draw(tables.distribution, source, fit.fitted.shape))
+        return self.summary(tables, model.fit(y, how).residuals, model.kept)
 
-
-compiled_measure = compiled.jit(measure, static=1)
+    def many(self, null: Null, count: int, seed: int) -> Any:
+        """The one loop of tests, sensitivity, figures and studies of `check`."""
+        rows = len(null.fit.fitted)
+        law = null.tables.distribution.logit if null.tables.shape is None else None
+        return replicate(
+            self, null, count, seed, rows, work=rows * (1 + (law is None)), series=id(law)
+        )

@@ -2,27 +2,23 @@
 
 from dataclasses import replace
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._law.centring import estimators
-from .._law.shape_fit import REFIT_STEPS, Estimate, Frame, Scored, ShapeFit
-from .._law.sketch import sketch
-from .._numerics import compiled
-from .._numerics.rows import pad
-from .._numerics.tracing import Values, to_host
-from .._regression.regression import Fit
-from .._transform.transform import Transform
-from .description import QUARTILES
+from .._law.law import table_of
+from .._law.shape_fit import REFIT_STEPS, Frame, Scored, ShapeFit
+from .._law.sketch import QUARTILES, sketch
+from .._regression.standardising import Fit
+from .._runtime.tracing import Values
+from .._transform.parts import build_parts
 from .plan import Hypothesis
 
 _SEARCH_STEPS, _PROFILE_STEPS, _PROFILE_ROUNDS = 60, 16, 5
 # Other starts lie this far from the initial shape, in each direction, and see at most so many rows.
 _OTHER_STARTS, _MOST_SEARCHED = 1.5, 5000
 _NORMAL_POINT = 1.96  # for 95%
-
-_maximise = compiled.jit(ShapeFit.maximise)
 
 
 class Shape(NamedTuple):
@@ -32,25 +28,25 @@ class Shape(NamedTuple):
     at_edge: np.ndarray
 
 
+@np.errstate(all="ignore")
 def fit_shape(
     hypothesis: Hypothesis, fit: Fit, kept: Values | None
 ) -> tuple[Hypothesis, Fit, Shape]:
     """The hypothesis at the best member, and the fit on that member's axis."""
-    family, table = hypothesis.family, hypothesis.law._table
-    assert family is not None
-    units, free_scale = family._units, hypothesis.transform.scale
+    members, table = hypothesis.family, table_of(hypothesis.law)
+    assert members is not None
+    units, free_scale = members.units, hypothesis.free_scale
     ends = np.array([table.distribution.lower, table.distribution.upper])
     low, median, high = sketch(hypothesis.law).quantile(QUARTILES)
     nearness = np.maximum((high - low) / 2 / abs(ends - median), 1e-12)
-    base = Frame(np.arcsinh(family._shape / units), median, (high - low) / 2, nearness)
-    bounds = np.arcsinh(family._bounds / units)
+    base = Frame(np.arcsinh(members.shape / units), np.r_[median], np.r_[high - low] / 2, nearness)
+    bounds = np.arcsinh(members.bounds / units)
     fitter = ShapeFit(
-        units, bounds, base, family._freeze(), bool(np.isfinite(ends).any()), free_scale
+        units, bounds, base, members.frozen(), bool(np.isfinite(ends).any()), free_scale
     )
 
-    n = len(fit.residuals)
-    kept = np.ones(n, bool) if kept is None else np.asarray(kept)
-    residuals = pad(fit.residuals, kept)
+    residuals, family = fit.residuals, members.family
+    kept = np.ones(len(residuals), bool) if kept is None else kept
     best = _search(fitter, residuals, kept)
     if not np.isfinite(best.loss):
         raise ValueError(
@@ -59,25 +55,26 @@ def fit_shape(
     frame = best.estimate.frame
     lower, upper = units * np.sinh(_interval(fitter, best, residuals, kept))
     shape = Shape(
-        np.clip(units * np.sinh(frame.position), *family._bounds),
+        np.clip(units * np.sinh(frame.position), *members.bounds),
         lower,
         upper,
         np.min(abs(bounds - frame.position), axis=0) < 1e-6,
     )
     try:
-        transform = Transform(family._at(shape.estimate), free_scale, weight=hypothesis.weight)
+        members = replace(members, shape=shape.estimate)
+        law, parts, cautions = build_parts(members, free_scale, hypothesis.weight)
     except ValueError as error:
         raise ValueError(
             f"the best member of the {family.name} family, at {shape.estimate}, cannot be tested; "
             f"give the family bounds that keep away from it. The cause: {error}"
         ) from error
 
-    known, how = estimators(transform.law), hypothesis.standardiser
-    standardiser = replace(how, centring=known.robust if how.robust else known.mean)
+    known, how = estimators(law), hypothesis.how
+    how = replace(how, centring=known.robust if how.robust else known.mean)
     fitter = replace(fitter, base=frame)
     errors = frame.centre + frame.spread * best.estimate.standardised(fit.residuals)
-    scale = fit.scale * np.exp(best.estimate.log_scale) / frame.spread
-    settled = Hypothesis(transform, standardiser, None, family, fitter)
+    scale = fit.scale * (np.exp(best.estimate.log_scale) / frame.spread).item()
+    settled = Hypothesis(law, parts, how, tuple(cautions), None, members, fitter)
     return settled, Fit(fit.fitted, scale, errors), shape
 
 
@@ -87,22 +84,18 @@ def _held(fitter: ShapeFit, index: int, position: float) -> ShapeFit:
     return replace(fitter, bounds=bounds)
 
 
-def _climb(fitter: ShapeFit, start: Estimate, sample: tuple[Any, Any], steps: int) -> Scored:
-    return to_host(_maximise(fitter, to_host(start), *sample, steps))
-
-
 def _search(fitter: ShapeFit, residuals: np.ndarray, kept: np.ndarray) -> Scored:
     some = slice(None, None, -(-len(kept) // _MOST_SEARCHED))
     sample, starts = (residuals[some], kept[some]), [fitter.start]
     for index, position in enumerate(fitter.base.position):
         for away in (-_OTHER_STARTS, _OTHER_STARTS):
             starts.append(
-                _climb(_held(fitter, index, position + away), starts[0], sample, 6).estimate
+                _held(fitter, index, position + away).maximise(starts[0], *sample, 6).estimate
             )
-    found = [_climb(fitter, start, sample, _SEARCH_STEPS // 2) for start in starts]
-    best = min(found, key=lambda scored: float(scored.loss))
+    found = [fitter.maximise(start, *sample, _SEARCH_STEPS // 2) for start in starts]
+    best = min(found, key=lambda scored: scored.loss.item())
     steps = _SEARCH_STEPS if some.step == 1 else REFIT_STEPS
-    return _climb(fitter, best.estimate, (residuals, kept), steps)
+    return fitter.maximise(best.estimate, residuals, kept, steps)
 
 
 def _interval(
@@ -112,7 +105,10 @@ def _interval(
     n, position = kept.sum(), best.estimate.frame.position
     free = [0, *[1] * fitter.free_scale, *range(2, len(best.slope))]
     variances = np.diag(
-        np.linalg.inv(best.information[np.ix_(free, free)] + 1e-12 * np.eye(len(free)))
+        np.linalg.inv(
+            best.information.reshape(len(best.slope), -1)[np.ix_(free, free)]
+            + 1e-12 * np.eye(len(free))
+        )
     )
     reaches = _NORMAL_POINT * np.sqrt(abs(variances[-len(position) :]) / n)
     ends = np.empty((2, len(position)))
@@ -123,8 +119,8 @@ def _interval(
             distance = min(distance, 1.0)
             for _ in range(_PROFILE_ROUNDS if room > 1e-6 else 0):
                 held = _held(fitter, index, position[index] + sign * distance)
-                loss = _climb(held, best.estimate, (residuals, kept), _PROFILE_STEPS).loss
-                root = np.sqrt(2 * n * np.clip(loss - best.loss, 0, 1e3))
+                loss = held.maximise(best.estimate, residuals, kept, _PROFILE_STEPS).loss
+                root = np.sqrt(2 * n * np.clip(loss - best.loss, 0, 1e3).item())
                 if abs(root - _NORMAL_POINT) < 0.02 or (root < _NORMAL_POINT and distance >= room):
                     break
                 inside, outside = (

@@ -10,11 +10,12 @@ import jax
 import numpy as np
 
 from .. import laws
-from .._law.family import Family
+from .._law.family import Family, Members, members_of
 from .._law.formulas import built_in_family
 from .._law.law import Law, freeze
 from .._law.survey import jump_message
-from .._numerics.tracing import is_traced
+from .._runtime.tracing import is_traced
+from .types import LawLike
 
 BUILT_IN: dict[str, Callable[..., Law]] = {
     name: getattr(laws, name) for name in laws.__all__ if name != "mixture"
@@ -45,7 +46,7 @@ _recent: dict[Hashable, Law] = {}
 _JUMPING = ("exponential", "expon", "uniform", "halfnorm", "half_normal")
 
 
-def as_law(law: Any) -> Law:
+def as_law(law: LawLike) -> Law:
     """A `Law` from a name, a log-density, or another library's distribution.
 
     Args:
@@ -58,8 +59,10 @@ def as_law(law: Any) -> Law:
         >>> as_law("t:5")
         Law(student_t(5))
     """
-    if isinstance(law, Law):
-        return law
+    return law if isinstance(law, Law) else _converted(law)
+
+
+def _converted(law: Any) -> Law:
     if isinstance(law, str):
         return _from_name(law)
     if hasattr(law, "dist") and hasattr(law, "kwds"):
@@ -85,10 +88,10 @@ def as_law(law: Any) -> Law:
     )
 
 
-def as_family(law: Any) -> Family | None:
+def as_family(law: Any) -> Members | None:
     """The family meant by a name without numbers, or by an unfrozen SciPy distribution."""
-    if isinstance(law, Family):
-        return law
+    if isinstance(law, Family | Members):
+        return members_of(law) if isinstance(law, Family) else law
     if any(law is family for family in BUILT_IN.values()):
         law = law.__name__
     elif hasattr(law, "shapes") and hasattr(law, "rvs"):
@@ -164,7 +167,7 @@ def _from_random_variable(variable: Any) -> Law:
         return _mixture(tuple(map(as_law, variable.components)), tuple(variable.weights.tolist()))
     inner = variable
     while type(inner).__name__ == "ShiftedScaledDistribution":
-        inner = inner._dist
+        inner = inner._dist  # noqa: SLF001  (SciPy has no public way)
     family = {"Normal": "normal", "StandardNormal": "normal", "Logistic": "logistic"}.get(
         type(inner).__name__
     )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._numerics.precision import UNDER_A_TRACE
+from .._runtime.precision import UNDER_A_TRACE
 
 MAX_ROWS = 5_000_000
 _DAY = np.timedelta64(1, "D")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.wording import naming
+from .._wording import naming
 from .columns import Column, as_columns, row_labels
 from .settings import validate_nan_policy
 

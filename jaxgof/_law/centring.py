@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
 from .._numerics import rows
-from .._numerics.tracing import Values, namespace
-from .law import Law
+from .._runtime.tracing import Values, namespace
+from .law import Law, once, table_of
 from .law_table import LawTable
 
 # Above this kurtosis (Laplace's is 6, t(5)'s is 9), means and variances are too erratic to use.
@@ -45,8 +44,9 @@ class Estimators(NamedTuple):
 
 
 def estimators(law: Law) -> Estimators:
-    table = law._table
-    return law._once(
+    table = table_of(law)
+    return once(
+        law,
         "estimators",
         lambda: Estimators(
             _centring(table, False), _centring(table, True), kurtosis(table) > _HEAVY_KURTOSIS
@@ -99,26 +99,28 @@ def _centring(law: LawTable, robust: bool) -> Centring:
     )
 
 
-def typical_size(residuals: Array, kept: Values | None = None) -> Array:
+def typical_size(residuals: Values, kept: Values | None = None) -> Values:
     """The median absolute residual, kept above zero."""
-    return rows.median(abs(residuals), kept) + jnp.finfo(residuals.dtype).tiny ** 0.25
+    return rows.median(abs(residuals), kept) + np.finfo(residuals.dtype).tiny ** 0.25
 
 
-def moment_scale(centring: Centring, residuals: Array, kept: Values | None = None) -> Array:
-    mean_square = rows.mean(residuals**2, kept)
-    peak = rows.mean((residuals**2 / mean_square) ** 2, kept)
+def moment_scale(centring: Centring, residuals: Values, kept: Values | None = None) -> Values:
+    xp, squares = namespace(centring, residuals), residuals**2
+    mean_square = rows.mean(squares, kept)
+    peak = rows.mean((squares / mean_square) ** 2, kept)
     light = centring.light_tails
-    by_fourth = jnp.sqrt(peak / jnp.where(light, centring.fourth_moment, 1))
-    variance = mean_square * jnp.where(light, by_fourth, 1 / centring.second_moment)
-    return jnp.sqrt(variance) / centring.median_deviation
+    by_fourth = xp.sqrt(peak / xp.where(light, centring.fourth_moment, 1))
+    variance = mean_square * xp.where(light, by_fourth, 1 / centring.second_moment)
+    return xp.sqrt(variance) / centring.median_deviation
 
 
-def robust_scale(centring: Centring, residuals: Array, kept: Values | None = None) -> Array:
+def robust_scale(centring: Centring, residuals: Values, kept: Values | None = None) -> Values:
     """An M-estimate with a bounded loss, by Newton steps from the median absolute residual."""
+    xp, squares = namespace(centring, residuals), residuals**2
     width = _SCALE_TUNING * typical_size(residuals, kept)
     for _ in range(2):
-        loss = 1 - 1 / (1 + (residuals / width) ** 2)
-        slope = 2 * rows.mean(loss * (1 - loss), kept) + 1e-12
-        step = (rows.mean(loss, kept) - centring.mean_loss) / slope
-        width *= jnp.exp(jnp.clip(step, -1, 1))
+        rest = width**2 / (width**2 + squares)  # 1 less the loss
+        mean_rest = rows.mean(rest, kept)
+        slope = 2 * (mean_rest - rows.mean(rest**2, kept)) + 1e-12
+        width = width * xp.exp(xp.clip((1 - mean_rest - centring.mean_loss) / slope, -1, 1))
     return width / (_SCALE_TUNING * centring.median_deviation)

@@ -8,11 +8,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from .._numerics.folds import take
 from .._numerics.mesh import Cells, Mesh, interpolate
-from .._numerics.tracing import Values
+from .._runtime.blocks import elementwise
+from .._runtime.folds import take
+from .._runtime.streams import Streams, uniform, uniform_at
+from .._runtime.tracing import Values, namespace, repeat
 
 
 class Distribution(NamedTuple):
@@ -34,23 +37,24 @@ def cdf(law: Distribution, x: Array) -> Array:
     return jax.nn.sigmoid(logit_cdf(law, x))
 
 
-@jax.jit
-def logit_quantile(law: Distribution, logit: Array) -> Array:
+@elementwise
+def logit_quantile(law: Distribution, logit: Values) -> Values:
     """The point at which logit F takes a value: a binary search, then Newton in the cell."""
-    cubics = law.logit[..., 0]
+    xp, cubics = namespace(law, logit), law.logit[..., 0]
     cells = cubics.shape[1]
     bits = (cells - 1).bit_length()
 
-    def descend(step: Array, cell: Array) -> Array:
-        further = jnp.minimum(cell + (1 << (bits - 1) >> step).astype(jnp.int32), cells - 1)
-        return jnp.where(take(cubics[0], further) <= logit, further, cell)
+    def descend(state: tuple[Values, Values]) -> tuple[Values, Values]:
+        cell, stride = state
+        further = xp.minimum(cell + stride, cells - 1)
+        return xp.where(take(cubics[0], further) <= logit, further, cell), stride // 2
 
-    cell = jax.lax.fori_loop(0, bits, descend, jnp.zeros(logit.shape, jnp.int32))
+    cell, _ = repeat(bits, descend, (xp.zeros(logit.shape, np.int32), np.int32(1 << bits - 1)), law)
     c0, c1, c2, c3 = (take(coefficients, cell) for coefficients in cubics)
-    t = jnp.clip((logit - c0) / jnp.maximum(c1 + c2 + c3, 1e-30), 0, 1)
+    t = xp.clip((logit - c0) / xp.maximum(c1 + c2 + c3, 1e-30), 0, 1)
     for _ in range(3):
-        slope = jnp.maximum(c1 + t * (2 * c2 + 3 * t * c3), 1e-30)
-        t = jnp.clip(t - (c0 - logit + t * (c1 + t * (c2 + t * c3))) / slope, -0.01, 1.01)
+        slope = xp.maximum(c1 + t * (2 * c2 + 3 * t * c3), 1e-30)
+        t = xp.clip(t - (c0 - logit + t * (c1 + t * (c2 + t * c3))) / slope, -0.01, 1.01)
     anchor, offset, width = (take(column, cell) for column in law.cells)
     return anchor + (offset + width * t)
 
@@ -62,7 +66,17 @@ def quantile(law: Distribution, p: Array) -> Array:
     return jnp.where(p == 0, law.lower, jnp.where(p == 1, law.upper, inside))
 
 
-def draw(law: Distribution, key: Array, shape: tuple[int, ...]) -> Array:
-    smallest = jnp.finfo(jnp.result_type(float)).eps / 2
-    p = jax.random.uniform(key, shape, minval=smallest)
-    return logit_quantile(law, jnp.log(p / (1 - p)))
+def draw(law: Distribution, source: Streams | Array, shape: tuple[int, ...]) -> Values:
+    """Streams give a sample each."""
+    if isinstance(source, Streams):
+        return _draw_at(law, *source.cells(*shape))
+    return _inverse(law, uniform(source, shape))
+
+
+@elementwise
+def _draw_at(law: Distribution, *cells: Values) -> Values:
+    return _inverse(law, uniform_at(*cells))
+
+
+def _inverse(law: Distribution, p: Values) -> Values:
+    return logit_quantile(law, namespace(p).log(p / (1 - p)))

@@ -1,22 +1,24 @@
 """A family of laws with a free shape."""
 
 from collections.abc import Callable
-from copy import copy
+from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from .._numerics import compiled
 from .._numerics.cell_polynomials import SAMPLE_NODES
-from .._numerics.snapshot import Snapshot
-from .._numerics.tracing import Values, building_tables
+from .._runtime.blocks import elementwise
+from .._runtime.snapshot import Snapshot
+from .._runtime.tracing import Values, building_tables
 from .law import Law, derivative, freeze
 from .law_table import LawTable, tabulate_law
 
+Parameters = TypeVar("Parameters")  # a number, an array, or any pytree of them
 MAX_SHAPES = 3
 # Where no bound is given, a shape stays within so many times its starting size.
 _FURTHEST = 1e3
@@ -40,9 +42,9 @@ class Family:
 
     def __init__(
         self,
-        logpdf: Callable[[Any, Any], Any],
-        initial: Any,
-        bounds: tuple[Any, Any] | None = None,
+        logpdf: Callable[[Array, Parameters], ArrayLike],
+        initial: Parameters,
+        bounds: tuple[Parameters, Parameters] | None = None,
         *,
         name: str | None = None,
     ) -> None:
@@ -51,7 +53,7 @@ class Family:
         self.logpdf, self.initial, self.bounds = logpdf, initial, bounds
         own = getattr(logpdf, "__name__", "")
         self.name = name or (own if own.isidentifier() and own != "logpdf" else "custom")
-        self._shape = start = _flat(initial)
+        start = _flat(initial)
         if not 1 <= len(start) <= MAX_SHAPES or not np.isfinite(start).all():
             raise ValueError(f"initial must hold 1 to {MAX_SHAPES} finite numbers, not {initial!r}")
         ends = [start - np.inf, start + np.inf]
@@ -63,45 +65,73 @@ class Family:
             raise ValueError("initial must lie within the bounds, and lower must be below upper")
         # The search moves asinh(shape / unit): like a logarithm, but able to pass through zero.
         size = np.minimum(np.maximum(abs(start), 0.5), (ends[1] - ends[0]) / 3)
-        self._units = np.where(ends[0] > 0, ends[0], size)
         reach = _FURTHEST * np.maximum(size, abs(start))
-        self._bounds = np.where(np.isfinite(ends), ends, [-reach, reach])
-        self._names = _names_of(initial)
-        self._kinks: tuple[float, ...] | None = None  # a built-in family's need no search
+        self._members = Members(
+            self,
+            start,
+            units=np.where(ends[0] > 0, ends[0], size),
+            bounds=np.where(np.isfinite(ends), ends, [-reach, reach]),
+            names=_names_of(initial),
+        )
 
     def __repr__(self) -> str:
         return f"Family({self.name})"
 
-    def _unflatten(self, shape: Values) -> Any:
-        """Shaped like `initial`."""
-        return _like(self.initial, shape)
 
-    def _freeze(self) -> Snapshot:
+@dataclass(frozen=True, eq=False)
+class Members:
+    """A family with its shape as one vector, at one member."""
+
+    family: Family
+    shape: np.ndarray
+    units: np.ndarray
+    bounds: np.ndarray  # (2, shapes)
+    names: list[str]
+    kinks: tuple[float, ...] | None = None  # a built-in family's need no search
+
+    @property
+    def parameters(self) -> Any:
+        """Shaped like `initial`."""
+        return _like(self.family.initial, self.shape.copy())
+
+    def frozen(self) -> Snapshot:
         with jax.enable_x64(True):
-            frozen = freeze(partial(_of_flat_shape, self.logpdf, self.initial), self._shape)
+            of_vector = partial(_of_flat_shape, self.family.logpdf, self.family.initial)
+            frozen = freeze(of_vector, self.shape)
         if frozen.closes_over_tracers:
             raise ValueError("a family cannot depend on traced values: use Law for one member")
         return frozen
 
-    def _at(self, shape: np.ndarray) -> "Family":
-        moved = copy(self)
-        moved._shape = shape
-        return moved
+    def law(self) -> Law:
+        return _member(self.frozen(), tuple(self.shape.tolist()), self.family.name, self.kinks)
 
-    def _member(self) -> Law:
-        """The law at the current shape."""
-        return _member(self._freeze(), tuple(self._shape.tolist()), self.name, self._kinks)
-
-    def _scores(self, law: LawTable) -> np.ndarray:
+    def scores(self, law: LawTable) -> np.ndarray:
         """The derivatives of log f in the shape, unnormalised, where the law is sampled."""
         nodes = law.distribution.cells.points(SAMPLE_NODES)
-        scores = np.asarray(_shape_scores(self._freeze(), nodes.ravel(), self._shape))
-        scores = scores.reshape(*nodes.shape, -1)
+        scores = np.stack(log_density_and_slopes(self.frozen(), (), nodes, *self.shape)[2:], -1)
         if not np.isfinite(scores[law.masses()[1] > 1e-30]).all():
             raise ValueError(
-                f"the derivative of {self.name}'s log-density in its shape is not finite"
+                f"the derivative of {self.family.name}'s log-density in its shape is not finite"
             )
         return np.where(np.isfinite(scores) & law.reached[:, None, None], scores, 0)
+
+
+def members_of(family: Family) -> Members:
+    return family._members  # noqa: SLF001
+
+
+@partial(elementwise, static=1, block=9600, needs_jax=True)
+def log_density_and_slopes(
+    logpdf: Snapshot, _: tuple[()], x: Values, *shape: Values
+) -> list[Values]:
+    """log f, and its derivatives in x and in each shape: all that a family compiles."""
+
+    def at(x: Array, *shapes: Array) -> tuple[Array, ...]:
+        shape = jnp.stack(shapes)
+        in_x = derivative(lambda x: logpdf(x, shape), x, logpdf)
+        return logpdf(x, shape), in_x, *derivative(partial(logpdf, x), shape, logpdf)
+
+    return list(jnp.vectorize(at)(x, *shape))
 
 
 def _flat(parameters: Any) -> np.ndarray:
@@ -139,19 +169,6 @@ def _of_flat_shape(logpdf: Callable[[Any, Any], Any], initial: Any, x: Array, sh
     return logpdf(x, _like(initial, shape))
 
 
-@partial(compiled.jit, static=1)
-def _value_and_score(logpdf: Snapshot, shape: Array, x: Array) -> tuple[Array, Array]:
-    def at(x: Array) -> tuple[Array, Array]:
-        return logpdf(x, shape), -derivative(lambda x: logpdf(x, shape), x, logpdf)
-
-    return jax.vmap(at)(x)
-
-
-@partial(compiled.jit, static=1)
-def _shape_scores(logpdf: Snapshot, x: Array, shape: Array) -> Array:
-    return jax.vmap(lambda x: derivative(partial(logpdf, x), shape, logpdf))(x)
-
-
 def _with_shape(logpdf: Snapshot, shape: tuple[float, ...], x: Array) -> Array:
     function = logpdf if x.dtype == np.float64 else logpdf.function
     return function(x, jnp.array(shape))
@@ -162,8 +179,12 @@ def _member(
     logpdf: Snapshot, shape: tuple[float, ...], name: str, kinks: tuple[float, ...] | None
 ) -> Law:
     """The shape is an argument of the compiled log-density, so a new member compiles nothing."""
-    evaluate = partial(_value_and_score, logpdf, np.array(shape))
+
+    def evaluate(x: Values) -> tuple[Values, Values]:
+        log_density, slope, *_ = log_density_and_slopes(logpdf, (), x, *shape)
+        return log_density, -slope
+
     with building_tables(traced=False):
         table = tabulate_law(evaluate, (-np.inf, np.inf), kinks or (), False, search=kinks is None)
     label = f"{name}({', '.join(f'{value:.3g}' for value in shape)})"
-    return Law._from_table(partial(_with_shape, logpdf, shape), label, table)
+    return Law.tree_unflatten((partial(_with_shape, logpdf, shape), label), (table,))

@@ -1,6 +1,7 @@
 """The log-densities of the built-in laws, and the ranges of their shapes as families."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .family import Family
+from .family import Family, Members, members_of
 
 
 class Formula(NamedTuple):
@@ -98,7 +99,7 @@ def _of_shapes(name: str, x: Array, shapes: Array) -> Array:
     return FORMULAS[name].logpdf(x, *jnp.atleast_1d(shapes))
 
 
-def built_in_family(name: str) -> Family | None:
+def built_in_family(name: str) -> Members | None:
     formula = FORMULAS.get(name)
     if formula is None or not formula.shapes:
         return None
@@ -106,5 +107,5 @@ def built_in_family(name: str) -> Family | None:
         part.squeeze()[()] for part in np.array([*formula.shapes.values()], float).T
     )
     family = Family(partial(_of_shapes, name), initial, (lower, upper), name=name)
-    family._names, family._kinks = list(formula.shapes), formula.kinks(*family._shape)
-    return family
+    kinks = formula.kinks(*np.ravel(initial))
+    return replace(members_of(family), names=list(formula.shapes), kinks=kinks)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._numerics.mesh import Probe
-from .._numerics.tracing import Values
+from .._runtime.tracing import Values
 from .survey import NEGLIGIBLE, infinite_information_message, jump_message, roundest
 
 MAX_KINKS = 64

@@ -1,9 +1,9 @@
 """An error law, given by its log-density."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +12,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._numerics.mesh import Probe
-from .._numerics.snapshot import Snapshot
-from .._numerics.tracing import (
+from .._runtime.snapshot import Snapshot
+from .._runtime.tracing import (
     as_floats,
     building_tables,
     for_this_precision,
@@ -24,7 +24,8 @@ from .._numerics.tracing import (
 from . import distribution
 from .law_table import LawTable, tabulate_law
 
-LogDensity = Callable[[Any], Any]
+LogDensity = Callable[[Array], ArrayLike]
+_Value = TypeVar("_Value")
 
 _draw = jax.jit(distribution.draw, static_argnums=2)
 
@@ -137,17 +138,6 @@ class Law:
         outside = (x <= self.support[0]) | (x >= self.support[1])
         return outside, jnp.where(outside, jax.lax.stop_gradient(self.quantile(0.5)), x)
 
-    def _once(self, key: Any, build: Callable[[], Any]) -> Any:
-        """A table derived from this law, built at first use."""
-        traced = is_traced(self._table)
-        if key in self._derived:
-            return self._derived[key]
-        with building_tables(traced):
-            value = build()
-        if not is_traced(value):
-            self._derived[key] = value
-        return value
-
     def __repr__(self) -> str:
         return f"Law({self.name})"
 
@@ -155,14 +145,26 @@ class Law:
         return (for_this_precision(self._table),), (self._logpdf, self.name)
 
     @classmethod
-    def _from_table(cls, logpdf: LogDensity, name: str, table: LawTable) -> "Law":
-        return cls.tree_unflatten((logpdf, name), (table,))
-
-    @classmethod
     def tree_unflatten(cls, static: tuple[LogDensity, str], leaves: tuple[LawTable]) -> "Law":
         law = object.__new__(cls)
-        (law._logpdf, law.name), (law._table,), law._derived = static, leaves, {}
+        vars(law).update(_logpdf=static[0], name=static[1], _table=leaves[0], _derived={})
         return law
+
+
+def table_of(law: Law) -> LawTable:
+    return law._table  # noqa: SLF001
+
+
+def once(law: Law, key: Hashable, build: Callable[[], _Value]) -> _Value:
+    """Something derived from a law, built at first use and kept with it."""
+    derived = law._derived  # noqa: SLF001
+    if key in derived:
+        return derived[key]
+    with building_tables(is_traced(table_of(law))):
+        value = build()
+    if not is_traced(value):
+        derived[key] = value
+    return value
 
 
 @dataclass(frozen=True)

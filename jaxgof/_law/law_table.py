@@ -15,7 +15,7 @@ from .._numerics.cell_polynomials import (
 )
 from .._numerics.mesh import REACH, Probe, build_mesh
 from .._numerics.quadrature import Integrand, accumulate_tails
-from .._numerics.tracing import (
+from .._runtime.tracing import (
     Values,
     is_traced,
     namespace,

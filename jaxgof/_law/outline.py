@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._numerics.mesh import Probe
-from .._numerics.tracing import Values, is_traced, peek
+from .._runtime.tracing import Values, is_traced, peek
 from .kinks import check_kinks, find_kinks, follow_parameters
 from .survey import find_support
 

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .._numerics import rows
-from .._numerics.folds import take
-from .._numerics.snapshot import Snapshot
-from .._numerics.tracing import STATIC, Values, namespace
-from .law import derivative
+from .._runtime.blocks import by_tiles, elementwise
+from .._runtime.snapshot import Snapshot
+from .._runtime.tracing import STATIC, Values, is_traced, namespace, repeat
+from .family import log_density_and_slopes
+from .sketch import QUARTILES
 
 # Nodes at sinh(sinh(v)) half quartile ranges: fine in the bulk, and reaching past 1e8.
 _NODES, _REACH = 96, 3.7
@@ -27,18 +27,19 @@ _EDGES = np.linspace(-_REACH, _REACH, _NODES + 1)
 _MIDDLES = _EDGES[:-1] + _STEP / 2
 _OFFSETS = np.sinh(np.sinh(_MIDDLES))
 _LOG_WIDTHS = np.log(_STEP * np.cosh(np.sinh(_MIDDLES)) * np.cosh(_MIDDLES))
-REFIT_STEPS = 10
+_BEFORE_EDGE = 1.0 * (_MIDDLES[:, None] < _EDGES)
+REFIT_STEPS, _LEAST_GAIN = 10, 1e-12
 _SWEEPS, _BISECTIONS = 16, 36
 # The start is widened to bring residuals within so many spreads, before exp(exp(.)) can overflow.
 _FURTHEST_START = 300
 
 
 class Frame(NamedTuple):
-    """A member, and where it lives."""
+    """A member, and where it lives. Here and below, leading axes are for several samples."""
 
-    position: Values  # asinh(shape / unit)
-    centre: Values
-    spread: Values
+    position: Values  # (shapes,): asinh(shape / unit)
+    centre: Values  # (1,)
+    spread: Values  # (1,)
     nearness: Values  # (2,): the spread over the distance to each end of the support
 
 
@@ -55,9 +56,24 @@ class Estimate(NamedTuple):
 
 class Scored(NamedTuple):
     estimate: Estimate
-    loss: Array  # minus the mean log-likelihood
-    slope: Array  # in location, log scale and position
-    information: Array
+    loss: Values  # (1,): minus the mean log-likelihood
+    slope: Values  # in location, log scale and position
+    information: Values  # row after row
+
+
+@partial(elementwise, static=1, block=256, needs_jax=True)
+def _log_reach(
+    logpdf: Snapshot, _: tuple[()], centre: Values, way: Values, *shape: Values
+) -> Values:
+    """How many times `way` from the centre the log-density stops being finite, by bisection."""
+    density = jnp.vectorize(lambda x, *shape: logpdf(x, jnp.stack(shape)))
+
+    def halve(number: Values, inside: Values) -> Values:
+        further = inside + 14 * 0.5**number
+        finite = jnp.isfinite(density(centre + way * jnp.exp(further), *shape))
+        return jnp.where(finite, further, inside)
+
+    return jax.lax.fori_loop(0, _BISECTIONS, halve, jnp.full(way.shape, -4.0))
 
 
 @jax.tree_util.register_dataclass
@@ -74,178 +90,238 @@ class ShapeFit:
     def start(self) -> Estimate:
         return Estimate(self.base, self.base.centre, namespace(self.base).log(self.base.spread))
 
-    def onto_base(self, residuals: Array, kept: Values | None) -> Array:
+    def onto_base(self, residuals: Values, kept: Values | None) -> Values:
         """Fit a member, and move each residual to the same quantile of the base."""
+        xp = namespace(self, residuals)
         found = self.maximise(self.start, residuals, kept, REFIT_STEPS).estimate
-        moves = jnp.interp(self._logits(found.frame), self._logits(self.base), _EDGES) - _EDGES
-        v = jnp.arcsinh(jnp.arcsinh(self._open_out(found.frame, found.standardised(residuals))))
-        place = jnp.clip((v + _REACH) / _STEP, 0, _NODES - 1e-9)
-        cell = place.astype(jnp.int32)
-        v += take(moves, cell) + (place - cell) * take(jnp.diff(moves), cell)
-        return (
-            self.base.centre + self.base.spread * self._fold_in(self.base, jnp.sinh(jnp.sinh(v)))[0]
-        )
+        moves = xp.interp(self._logits(found.frame), self._logits(self.base), _EDGES) - _EDGES
+        v = xp.arcsinh(xp.arcsinh(self._open_out(found.frame, found.standardised(residuals))))
+        place = xp.clip(xp.nan_to_num((v + _REACH) / _STEP), 0, _NODES - 1e-9)
+        cell = place.astype(np.int32)
+        left, right = (xp.take_along_axis(moves, cell + j, axis=-1) for j in (0, 1))
+        offsets = xp.sinh(xp.sinh(v + left + (place - cell) * (right - left)))
+        return self.base.centre + self.base.spread * self._fold_in(self.base, offsets)[0]
 
     def maximise(
-        self, start: Estimate, residuals: Array, kept: Values | None, steps: Any
+        self, start: Estimate, residuals: Values, kept: Values | None, steps: int
     ) -> Scored:
         """A start outside the bounds walks into them first, whatever the likelihood."""
+        xp, size = namespace(self, residuals), len(self.units) + 2
 
-        def attempt(_: int, state: tuple[Scored, Array, Array]) -> tuple[Scored, Array, Array]:
+        def attempt(state: tuple[Scored, Values, Values]) -> tuple[Scored, Values, Values]:
             best, step, radius = state
-            tried = self._score(self._move(best.estimate, step), residuals, kept)
             position = best.estimate.frame.position
-            outside = jnp.any(abs(position - jnp.clip(position, *self.bounds)) > 1e-9)
-            better = jnp.isfinite(tried.loss) & (outside | (tried.loss < best.loss - 1e-12))
-            best = jax.tree.map(partial(jnp.where, better), tried, best)
-            radius = jnp.where(better, jnp.minimum(2 * radius, 1), jnp.max(abs(step)) / 3)
+            outside = _largest(abs(position - xp.clip(position, *self.bounds))) > 1e-9
+            gain = xp.where(outside | xp.isinf(best.loss), 1, _total(best.slope * step))
+            if not is_traced(gain) and np.all(gain < _LEAST_GAIN):
+                return state
+            tried = self._score(self._move(best.estimate, step), residuals, kept)
+            better = xp.isfinite(tried.loss) & (outside | (tried.loss < best.loss - _LEAST_GAIN))
+            best = jax.tree.map(partial(xp.where, better), tried, best)
+            radius = xp.where(better, xp.minimum(2 * radius, 1), _largest(abs(step)) / 3)
             return best, self._step(best, radius), radius
 
-        size = len(self.units) + 2
-        furthest = jnp.max(rows.only(abs(start.standardised(residuals)), kept))
-        widening = jnp.log(jnp.maximum(furthest / _FURTHEST_START, 1)) * self.free_scale
-        start = start._replace(log_scale=start.log_scale + widening)
-        unscored = Scored(start, jnp.array(jnp.inf), jnp.zeros(size), jnp.eye(size))
-        return jax.lax.fori_loop(0, steps, attempt, (unscored, jnp.zeros(size), jnp.array(1.0)))[0]
+        furthest = _largest(rows.only(abs(start.standardised(residuals)), kept))
+        widening = xp.log(xp.maximum(furthest / _FURTHEST_START, 1)) * self.free_scale
+        start, one = start._replace(log_scale=start.log_scale + widening), xp.ones_like(furthest)
+        unscored = Scored(start, np.inf * one, np.zeros(size) * one, np.eye(size).ravel())
+        return repeat(steps, attempt, (unscored, unscored.slope, one), self)[0]
 
-    def _log_density(self, x: Array, position: Array) -> Array:
-        return self.logpdf(x, self.units * jnp.sinh(position))
+    def _shapes(self, position: Values) -> list[Values]:
+        return _split(self.units * namespace(self, position).sinh(position))
 
-    def _fold_in(self, frame: Frame, offsets: Values) -> tuple[Array, Array | float]:
+    def _fold_in(self, frame: Frame, offsets: Values) -> tuple[Values, Values]:
         """From the whole line into the support, in spreads; and the log of that map's slope."""
         if not self.bounded:
             return offsets, 0.0
-        below, above = frame.nearness
-        rate = jnp.clip((below + above) * offsets, -200, 200)
-        grown = jnp.expm1(rate)
+        xp, (below, above) = namespace(frame, offsets), _split(frame.nearness)
+        rate = xp.clip((below + above) * offsets, -200, 200)
+        grown = xp.expm1(rate)
         divisor = below + above * (1 + grown)
-        return grown / divisor, rate + 2 * jnp.log((below + above) / divisor)
+        return grown / divisor, rate + 2 * xp.log((below + above) / divisor)
 
-    def _open_out(self, frame: Frame, u: Array) -> Array:
+    def _open_out(self, frame: Frame, u: Values) -> Values:
         if not self.bounded:
             return u
-        below, above = (
-            jnp.log1p(jnp.maximum(s * u, 1e-12 - 1)) for s in frame.nearness * np.array([1, -1])
-        )
-        return (below - above) / jnp.sum(frame.nearness)
+        xp, nearness = namespace(frame, u), _split(frame.nearness * np.array([1, -1]))
+        below, above = (xp.log1p(xp.maximum(each * u, 1e-12 - 1)) for each in nearness)
+        return (below - above) / _total(frame.nearness)
 
-    def _nodes(self, frame: Frame) -> tuple[Array, Values]:
+    def _weights(self, frame: Frame, position: Values) -> Values:
         u, log_slope = self._fold_in(frame, _OFFSETS)
-        return u, log_slope + _LOG_WIDTHS
+        log_f = log_density_and_slopes(
+            self.logpdf, (), frame.centre + frame.spread * u, *self._shapes(position)
+        )[0]
+        return _normalised(log_f + log_slope)[0]
 
-    def _weights(self, frame: Frame, position: Array) -> Array:
-        u, log_widths = self._nodes(frame)
-        values = jax.vmap(self._log_density, (0, None))(frame.centre + frame.spread * u, position)
-        return jax.nn.softmax(jnp.where(jnp.isfinite(values), values + log_widths, -jnp.inf))
-
-    def _logits(self, frame: Frame) -> Array:
+    def _logits(self, frame: Frame) -> Values:
         """At the edges between the nodes. They keep rising where the mass has underflowed."""
         weights = self._weights(frame, frame.position)
-        below = jnp.cumsum(jnp.pad(weights, (1, 0)))
-        above = jax.lax.cumsum(jnp.pad(weights, (0, 1)), reverse=True)
-        return jnp.log((below + 1e-300) / (above + 1e-300)) + 1e-3 * _EDGES
+        below, above = weights @ _BEFORE_EDGE, weights @ (1 - _BEFORE_EDGE)
+        return namespace(weights).log((below + 1e-300) / (above + 1e-300)) + 1e-3 * _EDGES
 
-    def _quartiles(self, frame: Frame, weights: Array) -> Array:
-        """The median, and the log of half the quartile range, in the frame's spreads."""
-        levels = np.array([0.25, 0.5, 0.75])[:, None]
-        passed = jnp.clip((levels - jnp.cumsum(weights)) / (weights + 1e-100) + 1, 0, 1)
-        v = _STEP * jnp.sum(passed, axis=1) - _REACH
-        low, median, high = self._fold_in(frame, jnp.sinh(jnp.sinh(v)))[0]
-        return jnp.stack([median, jnp.log((high - low) / 2)])
+    def _quartiles(
+        self, frame: Frame, weights: Values, *changes: Values
+    ) -> list[tuple[Values, Values]]:
+        """The median and the log of half the quartile range, in the frame's spreads; and then
+        their derivatives along each change of the weights.
+        """
+        xp = namespace(frame, weights)
+        running = xp.cumsum(weights, axis=-1)
+        node = xp.minimum(xp.sum(running[..., None, :] < QUARTILES[:, None], axis=-1), _NODES - 1)
+        at = partial(xp.take_along_axis, indices=node, axis=-1)
+        mass = at(weights) + 1e-100
+        short = (QUARTILES - at(running)) / mass
+        v = _STEP * (node + 1 + short) - _REACH
+        u, log_slope = self._fold_in(frame, xp.sinh(xp.sinh(v)))
+        low, median, high = _split(u)
+        found = [(median, xp.log((high - low) / 2))]
+        rate = -_STEP * xp.exp(log_slope) * xp.cosh(xp.sinh(v)) * xp.cosh(v) / mass
+        for change in changes:
+            moves = _split(rate * (at(xp.cumsum(change, axis=-1)) + short * at(change)))
+            found.append((moves[1], (moves[2] - moves[0]) / (high - low)))
+        return found
 
-    def _move(self, estimate: Estimate, step: Array) -> Estimate:
-        old = estimate.frame
-        position = old.position + step[2:]
-        shift, growth = self._quartiles(old, self._weights(old, position))
-        frame = Frame(
-            position, old.centre + old.spread * shift, old.spread * jnp.exp(growth), old.nearness
+    def _move(self, estimate: Estimate, step: Values) -> Estimate:
+        xp, old = namespace(estimate, step), estimate.frame
+        position = old.position + step[..., 2:]
+        ((shift, growth),) = self._quartiles(old, self._weights(old, position))
+        centre, spread, nearness = (
+            old.centre + old.spread * shift,
+            old.spread * xp.exp(growth),
+            old.nearness,
         )
-        location = estimate.location + step[0] * jnp.exp(estimate.log_scale)
-        log_scale = estimate.log_scale + (step[1] if self.free_scale else growth)
-        return Estimate(self._with_ends(frame), location, log_scale)
+        if self.bounded:
+            shape, ways = self._shapes(position), spread * np.array([-1, 1])
+            nearness = xp.exp(-_log_reach(self.logpdf, (), centre, ways, *shape))
+        location = estimate.location + step[..., :1] * xp.exp(estimate.log_scale)
+        log_scale = estimate.log_scale + (step[..., 1:2] if self.free_scale else growth)
+        return Estimate(Frame(position, centre, spread, nearness), location, log_scale)
 
-    def _with_ends(self, frame: Frame) -> Frame:
-        """Find where the log-density stops being finite, by bisection."""
-        if not self.bounded:
-            return frame
-
-        def halve(number: Array, inside: Array) -> Array:
-            further = inside + 14 * 0.5**number
-            x = frame.centre + frame.spread * jnp.exp(further) * np.array([-1, 1])
-            values = jax.vmap(self._log_density, (0, None))(x, frame.position)
-            return jnp.where(jnp.isfinite(values), further, inside)
-
-        log_distances = jax.lax.fori_loop(0, _BISECTIONS, halve, jnp.full(2, -4.0))
-        return frame._replace(nearness=jnp.exp(-log_distances))
-
-    def _score(self, estimate: Estimate, residuals: Array, kept: Values | None) -> Scored:
-        frame = estimate.frame
+    def _score(self, estimate: Estimate, residuals: Values, kept: Values | None) -> Scored:
+        xp, frame = namespace(estimate, residuals), estimate.frame
         if self.bounded:
             estimate = self._inside(estimate, residuals, kept)
-
-        def scores(u: Array) -> tuple[Array, Array]:
-            x = frame.centre + frame.spread * u
-            psi = -frame.spread * derivative(
-                lambda x: self._log_density(x, frame.position), x, self.logpdf
-            )
-            of_shape = derivative(partial(self._log_density, x), frame.position, self.logpdf)
-            return self._log_density(x, frame.position), jnp.hstack([psi, psi * u, of_shape])
-
-        nodes, log_widths = self._nodes(frame)
-        values, at_nodes = jax.vmap(scores, out_axes=(0, 1))(nodes)
-        values = jnp.where(jnp.isfinite(values), values + log_widths, -jnp.inf)
-        log_total = jax.nn.logsumexp(values)
-        weights = jnp.exp(values - log_total)
-        at_nodes = jnp.where((weights > 1e-40) & jnp.isfinite(at_nodes), at_nodes, 0)
-        means = jnp.sum(at_nodes * weights, axis=1)
-        at_nodes -= means[:, None]
+        nodes, log_slope = self._fold_in(frame, _OFFSETS)
+        log_f, *scores = _scores(
+            self.logpdf, nodes, frame.centre, frame.spread, *self._shapes(frame.position)
+        )
+        weights, log_total = _normalised(log_f + log_slope)
+        each = weights[..., None, :]
+        at_nodes = xp.where(each > 1e-40, xp.stack(scores, axis=-2), 0)
+        means = _total(at_nodes * each)
+        mean_log_f, *slope = self._means_of_data(estimate, residuals, kept)
+        rates = xp.concatenate(
+            [-frame.spread, -frame.spread, self.units * xp.cosh(frame.position)], axis=-1
+        )
+        at_nodes = (at_nodes - means) * rates[..., None]
+        slope = (xp.stack(slope, axis=-2) - means) * rates[..., None]
 
         # A change of shape moves the quartiles, and location and scale move to undo that.
-        def drift(score: Array) -> Array:
-            return jax.jvp(partial(self._quartiles, frame), (weights,), (weights * score,))[1]
+        _, *drifts = self._quartiles(frame, weights, *xp.moveaxis(at_nodes * each, -2, 0)[2:])
+        zero, identity = 0 * frame.spread, np.eye(rates.shape[-1])
+        undone = [zero + 0 * identity[0]] * 2
+        undone += [
+            shift * identity[0] + self.free_scale * growth * identity[1] for shift, growth in drifts
+        ]
+        basis = identity - xp.stack(undone, axis=-2)
+        at_nodes = basis @ at_nodes
+        information = (at_nodes * each) @ at_nodes.swapaxes(-1, -2)
 
-        drifts = jax.vmap(drift)(at_nodes[2:]) * np.array([1, self.free_scale])
-        basis = jnp.eye(len(means)).at[2:, :2].set(-drifts)
-        information = jnp.sum(at_nodes[:, None] * (at_nodes * weights), axis=2)
-
-        log_f, at_data = jax.vmap(scores, out_axes=(0, 1))(estimate.standardised(residuals))
-        slope = (
-            jax.vmap(rows.mean, (0, None))(jnp.where(jnp.isfinite(at_data), at_data, 0), kept)
-            - means
+        loss = log_total + estimate.log_scale - mean_log_f
+        loss = xp.where(weights[..., :1] + weights[..., -1:] < 1e-4, loss, np.inf)  # integrable
+        return Scored(
+            estimate, loss, (basis @ slope)[..., 0], information.reshape(*loss.shape[:-1], -1)
         )
-        loss = log_total + estimate.log_scale - rows.mean(log_f, kept)
-        loss = jnp.where(weights[0] + weights[-1] < 1e-4, loss, jnp.inf)  # else not integrable
-        return Scored(estimate, loss, basis @ slope, basis @ information @ basis.T)
 
-    def _inside(self, estimate: Estimate, residuals: Array, kept: Values | None) -> Estimate:
+    def _means_of_data(
+        self, estimate: Estimate, residuals: Values, kept: Values | None
+    ) -> list[Values]:
+        xp, frame = namespace(estimate, residuals), estimate.frame
+        shares = np.ones(residuals.shape[-1]) if kept is None else 1.0 * kept
+        each = estimate.location, xp.exp(-estimate.log_scale), frame.centre, frame.spread
+        arguments = (), residuals, shares / shares.sum(), *each, *self._shapes(frame.position)
+        if xp is not np:
+            return [total[None] for total in _sums(self.logpdf, None, *arguments)]
+        return [_total(sums) for sums in by_tiles(_sums, self.logpdf, *arguments)]
+
+    def _inside(self, estimate: Estimate, residuals: Values, kept: Values | None) -> Estimate:
         """Shift the residuals into the support, or squeeze them if it has two ends."""
-        u, (below, above) = (
-            rows.only(estimate.standardised(residuals), kept),
-            estimate.frame.nearness,
-        )
-        left, right = -below * jnp.min(u), above * jnp.max(u)
+        xp, u = namespace(estimate, residuals), rows.only(estimate.standardised(residuals), kept)
+        below, above = _split(estimate.frame.nearness)
+        left, right = below * _largest(-u), above * _largest(u)
         if self.free_scale:
-            worst = jnp.maximum(left, right)
-            return estimate._replace(
-                log_scale=estimate.log_scale + jnp.where(worst < 1, 0, jnp.log(worst / 0.97))
-            )
-        shift = jnp.where(left < 1, 0, (0.97 - left) / below) + jnp.where(
-            right < 1, 0, (right - 0.97) / above
-        )
-        return estimate._replace(location=estimate.location + shift * jnp.exp(estimate.log_scale))
+            worst = xp.maximum(left, right)
+            squeeze = xp.where(worst < 1, 0, xp.log(worst / 0.97))
+            return estimate._replace(log_scale=estimate.log_scale + squeeze)
+        shift = xp.where(left < 1, 0, (0.97 - left) / below)
+        shift += xp.where(right < 1, 0, (right - 0.97) / above)
+        return estimate._replace(location=estimate.location + shift * xp.exp(estimate.log_scale))
 
-    def _step(self, at: Scored, radius: Array) -> Array:
+    def _step(self, at: Scored, radius: Values) -> Values:
         """The best step of the quadratic model within a box, one coordinate at a time."""
-        room = jnp.clip(self.bounds - at.estimate.frame.position, -radius, radius)
-        own = radius * np.array([[-1, -self.free_scale], [1, self.free_scale]])
-        low, high = jnp.concatenate([own, room], axis=1)
+        xp, position, size = namespace(at), at.estimate.frame.position, at.slope.shape[-1]
+        low, high = (
+            [
+                way * radius,
+                way * radius * self.free_scale,
+                *_split(xp.clip(end - position, -radius, radius)),
+            ]
+            for way, end in zip((-1, 1), self.bounds, strict=True)
+        )
+        slope, information = _split(at.slope), _split(at.information)
 
-        def sweep(_: int, step: list[Array]) -> list[Array]:
-            for j, row in enumerate(at.information):
-                gain = at.slope[j] - sum(
-                    entry * part for entry, part in zip(row, step, strict=True)
-                )
-                step[j] = jnp.clip(step[j] + gain / (row[j] + 1e-30), low[j], high[j])
+        def sweep(step: list[Values]) -> list[Values]:
+            for j in range(size):
+                row = information[j * size : (j + 1) * size]
+                gain = slope[j] - sum(entry * part for entry, part in zip(row, step, strict=True))
+                step[j] = xp.minimum(xp.maximum(step[j] + gain / (row[j] + 1e-30), low[j]), high[j])
             return step
 
-        return jnp.stack(jax.lax.fori_loop(0, _SWEEPS, sweep, list(0 * low)))
+        return xp.concatenate(repeat(_SWEEPS, sweep, [0 * radius] * size), axis=-1)
+
+
+def _scores(
+    logpdf: Snapshot, u: Values, centre: Values, spread: Values, *shape: Values
+) -> list[Values]:
+    """At u spreads from the centre: log f, and up to factors the scores of location, scale and
+    shape.
+    """
+    log_f, *slopes = log_density_and_slopes(logpdf, (), centre + spread * u, *shape)
+    xp = namespace(log_f)
+    in_x, *in_shape = (xp.where(xp.isfinite(slope), slope, 0) for slope in slopes)
+    return [log_f, in_x, in_x * u, *in_shape]
+
+
+def _sums(
+    logpdf: Snapshot,
+    _folder: Any,
+    _tables: Any,
+    residuals: Values,
+    shares: Values,
+    location: Values,
+    rate: Values,
+    *member: Values,
+) -> list[Values]:
+    scores = _scores(logpdf, (residuals - location) * rate, *member)
+    return [(rows.only(each, shares > 0) * shares).sum(axis=-1) for each in scores]
+
+
+def _normalised(log_density: Values) -> tuple[Values, Values]:
+    """The nodes' weights, and the log of the total mass."""
+    xp = namespace(log_density)
+    logs = xp.where(xp.isfinite(log_density), log_density + _LOG_WIDTHS, -np.inf)
+    masses = xp.exp(logs - _largest(logs))
+    return masses / _total(masses), _largest(logs) + xp.log(_total(masses))
+
+
+def _split(values: Values) -> list[Values]:
+    return [values[..., j : j + 1] for j in range(values.shape[-1])]
+
+
+def _total(values: Values) -> Values:
+    return values.sum(axis=-1, keepdims=True)
+
+
+def _largest(values: Values) -> Values:
+    return values.max(axis=-1, keepdims=True)

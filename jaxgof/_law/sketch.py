@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics.cell_polynomials import TABLE_NODES, at_table_nodes, cubics_at
-from .law import Law
+from .law import Law, once, table_of
+
+QUARTILES = np.array([0.25, 0.5, 0.75])
 
 
 class Sketch(NamedTuple):
@@ -31,7 +33,7 @@ class Sketch(NamedTuple):
 
 def sketch(law: Law) -> Sketch:
     def build() -> Sketch:
-        table = law._table
+        table = table_of(law)
         logits = cubics_at(table.distribution.logit, TABLE_NODES)[table.reached, :, 0]
         return Sketch(
             table.distribution.cells.points(TABLE_NODES)[table.reached].ravel(),
@@ -39,4 +41,4 @@ def sketch(law: Law) -> Sketch:
             at_table_nodes(table.log_density)[table.reached].ravel(),
         )
 
-    return law._once("sketch", build)
+    return once(law, "sketch", build)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._numerics.mesh import REACH, Probe
-from .._numerics.tracing import Values, namespace, require
+from .._runtime.tracing import Values, namespace, require
 
 PROBE_SIZE = 2**16
 # Where the density is this many powers of e below its peak, a jump or a kink cannot matter.

@@ -1,1 +1,1 @@
-"""Meshes, quadrature, batching and tracing. Nothing here knows of statistics."""
+"""Meshes, quadrature, ranks and sums over rows. Nothing here knows of a law or a test."""

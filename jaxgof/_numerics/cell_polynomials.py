@@ -6,7 +6,7 @@ Arrays have a cell axis, then an axis of nodes or coefficients, then any columns
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
-from .tracing import Values, namespace, peek
+from .._runtime.tracing import Values, namespace, peek
 
 
 def gauss_rule(order: int) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from .tracing import Values, namespace
+from .._runtime.tracing import Values, namespace
 
 # (column, its pivot, its coefficients on the earlier columns) -> whether to keep it
 KeepRule = Callable[[int, Values, list[Values]], Values]

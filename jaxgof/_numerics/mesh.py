@@ -10,13 +10,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from . import cpu
-from .folds import Lookup, take
-from .tracing import Values, namespace, peek
+from .._runtime import cpu
+from .._runtime.blocks import elementwise
+from .._runtime.folds import Columns, Lookup, take
+from .._runtime.tracing import Values, is_traced, namespace, peek
 
 OCTAVES = 110
 CELLS_PER_ANCHOR = 1024
@@ -60,38 +59,50 @@ class Cells(NamedTuple):
         return Cells(-self.anchors[::-1], -(self.offsets + self.widths)[::-1], self.widths[::-1])
 
 
-@jax.jit(static_argnums=1)
-def locate(mesh: Mesh, cells: int, x: Array) -> tuple[Array, Array]:
+def locate(mesh: Mesh, cells: int, x: Values) -> tuple[Values, Values]:
     """The cell that holds x, and the fraction of it that lies left of x."""
+    return (_traced_locate if is_traced(mesh, x) else _locate)(mesh, cells, x)
+
+
+def _locate(mesh: Mesh, cells: int, x: Values) -> tuple[Values, Values]:
+    xp = namespace(mesh, x)
     origins, per_unit = mesh.anchors - mesh.slack, 1 / mesh.units
     distance = (x - origins[0]) * per_unit[0]
-    side = jnp.zeros(x.shape, jnp.int32)
+    side = xp.zeros(x.shape, np.int32)
     for j in range(1, len(origins)):
         nearer = x >= (mesh.anchors[j - 1] + mesh.anchors[j]) / 2
-        distance = jnp.where(nearer, (x - origins[j]) * per_unit[j], distance)
-        side = jnp.where(nearer, 2 * j, side)
+        distance = xp.where(nearer, (x - origins[j]) * per_unit[j], distance)
+        side = xp.where(nearer, 2 * j, side)
     rightward = distance >= 0
-    u = 1 + jnp.where(rightward, distance, -distance)
+    u = 1 + xp.where(rightward, distance, -distance)
     outermost = 2.0**OCTAVES * (1 - 2.0**-20)
-    u = jnp.where(u > outermost, outermost, u)
+    u = xp.where(u > outermost, outermost, u)
 
-    floats = jnp.finfo(u.dtype)
-    bits = jax.lax.bitcast_convert_type(u, jnp.dtype(f"int{floats.bits}"))
-    octave = (bits >> floats.nmant).astype(jnp.int32) - (floats.maxexp - 1)
+    floats = np.finfo(u.dtype)
+    octave = (u.view(f"int{floats.bits}") >> floats.nmant).astype(np.int32) - (floats.maxexp - 1)
     block = (side + rightward) * OCTAVES + octave
-    line = take(jnp.stack([mesh.intercepts.ravel(), mesh.slopes.ravel()], axis=1), block)
+    line = take(xp.stack([mesh.intercepts.ravel(), mesh.slopes.ravel()], axis=1), block)
     position = line[..., 0] + line[..., 1] * u
-    cell = jnp.minimum(position.astype(jnp.int32), cells - 1)
-    return cell, position - cell
+    cell = xp.minimum(position.astype(np.int32), cells - 1)
+    return cell, position - cell.astype(position.dtype)
 
 
-def look_up(mesh: Mesh, cubics: Values, x: Array) -> Lookup:
+_traced_locate = jax.jit(_locate, static_argnums=1)
+
+
+def look_up(mesh: Mesh, cubics: Values, x: Values) -> Lookup:
     return Lookup(cubics, *cpu.stored(*locate(mesh, cubics.shape[1], x)))
 
 
-def interpolate(mesh: Mesh, cubics: Values, x: Array) -> Array:
+def interpolate(mesh: Mesh, cubics: Values, x: Values) -> Values:
     """Evaluate piecewise cubics, stored as (4, cells, columns), at x: (*x.shape, columns)."""
     return look_up(mesh, cubics, x).rows()
+
+
+@elementwise
+def columns_at(table: tuple[Mesh, Values], x: Values) -> Columns:
+    """The same, one array for each column."""
+    return look_up(*table, x).columns()
 
 
 def build_mesh(

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._runtime.tracing import Values, for_this_precision
 from .cell_polynomials import TABLE_NODES, gauss_rule
-from .tracing import Values, for_this_precision
 
 _TAIL_RULE = gauss_rule(24)
 # After a fall by this many powers of e, the rest of a cell is below rounding.

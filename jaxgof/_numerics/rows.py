@@ -1,16 +1,16 @@
-"""Masks over rows. One mask sets rows aside, and pads n to a few sizes that share compiled code.
+"""Sums over the rows, which lie along the last axis. Of several samples, that axis is kept.
 
-A mask is boolean, or None for all rows.
+A mask is boolean, or None for all rows. It sets rows aside, and pads what JAX compiles to a few
+sizes.
 """
 
 import math
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from . import cpu
-from .tracing import Values
+from .._runtime import cpu
+from .._runtime.tracing import Values, is_traced, namespace
 
 # Round sizes, which people choose, are on the ladder. So is the largest smoother kept as a matrix.
 _LADDER = (32, 50, 70, 100, 140, 200, 280, 400, 560, 750, 1000, 1400, 2048, 3000, 4096, 5000)
@@ -36,18 +36,25 @@ def pad(values: Values, mask: Values | None) -> Values:
 
 
 def count(values: Values, mask: Values | None) -> Values:
-    return len(values) if mask is None else jnp.sum(mask, dtype=float)
+    return len(values) if mask is None else mask.sum(dtype=float)
 
 
 def only(values: Values, mask: Values | None, otherwise: float = 0.0) -> Values:
-    return values if mask is None else jnp.where(mask, values, otherwise)
+    return values if mask is None else namespace(values, mask).where(mask, values, otherwise)
 
 
-def mean(values: Array, mask: Values | None) -> Array:
-    return jnp.mean(values) if mask is None else jnp.sum(only(values, mask)) / count(values, mask)
+def mean(values: Values, mask: Values | None) -> Values:
+    total = only(values, mask).sum(axis=-1, keepdims=values.ndim > 1)
+    return total / (values.shape[-1] if mask is None else count(values, mask))
 
 
-def median(values: Array, mask: Values | None) -> Array:
+def median(values: Values, mask: Values | None) -> Values:
+    if not is_traced(values, mask):
+        values = np.array(values) if mask is None else np.compress(mask, values, axis=-1)
+        half, odd = divmod(values.shape[-1], 2)
+        values.partition(half)
+        lower = values[..., : half + odd].max(axis=-1, keepdims=values.ndim > 1)
+        return (lower + values[..., half].reshape(lower.shape)) / 2
     if len(values) == 1:
         return values[0]
     size = len(values) if mask is None else jnp.sum(mask)

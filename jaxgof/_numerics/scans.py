@@ -63,3 +63,8 @@ def chi_squared_tail(value: Any, freedom: Any) -> Any:
     from scipy.special import chdtrc
 
     return np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), value), 1.0)
+
+
+def follows_the_rows(x: np.ndarray) -> bool:
+    """Whether a covariate changes slowly from row to row, as time does."""
+    return any(neighbour_correlation(column) > 0.8 for column in x.T)

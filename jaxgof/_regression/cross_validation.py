@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics import compiled, rows
-from .._numerics.tracing import Values
+from .._numerics import rows
+from .._runtime import compiled
+from .._runtime.tracing import Values
 from .kernel_smoothers import Groups, build_smoother
 from .local_polynomial import LocalPolynomial
 from .smoother import ISOLATED, Smoother

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numerics.rows import pad, padded_mask
-from .._numerics.tracing import Values
-from .._numerics.wording import plural
+from .._runtime.tracing import Values
+from .._wording import plural
 from .kernel_smoothers import MAX_MATRIX, Groups
 from .local_polynomial import LocalPolynomial
 
@@ -22,6 +22,14 @@ class Design(NamedTuple):
     groups: Groups | None = None  # for the fit, if n is large
     search_groups: Groups | None = None  # coarser ones, for the bandwidth search
     present: Values | None = None  # which rows are no padding
+
+    @property
+    def size(self) -> int:
+        return len(self.x) if self.present is None else int(self.present.sum())
+
+    def unpadded(self) -> "Design":
+        groups = self.groups and self.groups._replace(index=self.groups.index[: self.size])
+        return Design(self.x[: self.size], groups)
 
     def padded(self) -> "Design":
         present = padded_mask(np.ones(len(self.x), bool))

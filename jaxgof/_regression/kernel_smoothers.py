@@ -3,18 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics import cpu
-from .._numerics.folds import take
 from .._numerics.rows import only
-from .._numerics.threads import one_thread
-from .._numerics.tracing import STATIC, Values
+from .._runtime import cpu
+from .._runtime.folds import sums_by, take, take_along_rows
+from .._runtime.threads import one_thread
+from .._runtime.tracing import STATIC, Values, namespace
 from .local_polynomial import LocalPolynomial
 from .smoother import Smoother
 
@@ -37,7 +37,7 @@ class Matrix(NamedTuple):
     variance: Array
 
     def __call__(self, y: Array) -> Array:
-        return self.rows @ y
+        return y @ self.rows.T
 
 
 @jax.tree_util.register_dataclass
@@ -82,8 +82,8 @@ class Grouped(NamedTuple):
     present: Values | None
 
     def __call__(self, y: Array) -> Array:
-        sums = jax.ops.segment_sum(only(y, self.present), self.groups, len(self.rows))
-        coefficients = self.rows @ sums
+        sums = sums_by(self.groups, only(y, self.present), len(self.rows))
+        coefficients = namespace(self, y).tensordot(sums, self.rows, (-1, 2))
         return _evaluate(self.basis, coefficients, self.groups)
 
 
@@ -97,8 +97,11 @@ class MovingAverage(NamedTuple):
     variance: Array
 
     def __call__(self, y: Array) -> Array:
-        sums = jnp.cumsum(jnp.pad(take(y, self.order), (1, 0)))
-        return (take(sums, self.stop) - take(sums, self.first)) * self.leverage
+        xp, ordered = namespace(self, y), take_along_rows(y, self.order)
+        sums = xp.cumsum(xp.concatenate([xp.zeros_like(y[..., :1]), ordered], axis=-1), axis=-1)
+        return (
+            take_along_rows(sums, self.stop) - take_along_rows(sums, self.first)
+        ) * self.leverage
 
 
 def uses_running_sums(method: LocalPolynomial, covariates: int) -> bool:
@@ -159,7 +162,7 @@ def _map_rows(function: Callable[[Array], Array], targets: Array) -> Array:
 
 
 def _evaluate(basis: list[Array], coefficients: Array, groups: Array) -> Array:
-    terms = [term * take(coefficients[:, j], groups) for j, term in enumerate(basis)]
+    terms = [term * take_along_rows(coefficients[..., j], groups) for j, term in enumerate(basis)]
     return sum(terms[1:], terms[0])
 
 
@@ -191,14 +194,27 @@ class Factored(NamedTuple):
     variance: Values
 
     def __call__(self, y: Array) -> Array:
-        return self.left @ (self.right @ y)
+        return y @ self.right.T @ self.left.T
+
+
+def without_padding(smoother: Any, n: int) -> Smoother:
+    """For its first rows."""
+    if isinstance(smoother, Matrix):
+        rows = smoother.rows[:n, :n]
+        return Matrix(rows, smoother.leverage[:n], smoother.variance[:n])
+    if isinstance(smoother, Grouped):
+        index, rows, basis, leverage, variance, _ = smoother
+        return Grouped(
+            index[:n], rows, [term[:n] for term in basis], leverage[:n], variance[:n], None
+        )
+    return smoother
 
 
 def thinned(smoother: Smoother) -> Smoother:
     """The same to eleven digits but cheaper to apply, if its matrix is of low rank."""
     if not isinstance(smoother, Matrix):
         return smoother
-    rows = np.asarray(smoother.rows)
+    rows = smoother.rows
     rank = 8 * int(np.clip(len(rows) // 48, 1, 12))  # whole tiles of a matrix product
     with one_thread():
         probes = np.random.default_rng(0).normal(size=(len(rows), rank))

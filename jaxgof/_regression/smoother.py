@@ -2,11 +2,8 @@
 
 from typing import NamedTuple, Protocol
 
-import jax.numpy as jnp
-from jax import Array
-
 from .._numerics import rows
-from .._numerics.tracing import Values
+from .._runtime.tracing import Values, namespace
 
 # A row counts as isolated when the fit leaves less than this share of its error in its residual.
 ISOLATED = 1 / 3
@@ -17,9 +14,9 @@ VARIANCE_FLOOR = 1 / 2
 
 
 class Smoother(Protocol):
-    """A pytree that applies S to a vector."""
+    """A pytree that applies S along the last axis: of one traced sample, or of known ones."""
 
-    def __call__(self, y: Array) -> Array: ...
+    def __call__(self, y: Values) -> Values: ...
 
     @property
     def leverage(self) -> Values:
@@ -35,18 +32,26 @@ class Mean(NamedTuple):
 
     leverage: Values
     variance: Values
-    present: Values | None = None
 
-    def __call__(self, y: Array) -> Array:
-        return jnp.full_like(y, rows.mean(y, self.present))
+    def __call__(self, y: Values) -> Values:
+        return namespace(y).broadcast_to(rows.mean(y, None), y.shape)
 
 
-def residual_variance(smoother: Smoother) -> Array:
+def residual_variance(smoother: Smoother) -> Values:
     """The squared norms of the rows of I - S."""
     return 1 - 2 * smoother.leverage + smoother.variance
 
 
-def presence(smoother: Smoother, size: int) -> Array:
+def correction(smoother: Smoother, wanted: bool, floor: float = VARIANCE_FLOOR) -> Values:
+    """What gives every residual the variance of its error."""
+    return (
+        namespace(smoother).maximum(residual_variance(smoother), floor) ** -0.5 if wanted else 1.0
+    )
+
+
+def presence(smoother: Smoother, size: int) -> Values:
     """From 1 down to 0 for an isolated row, whose residual is small whatever its scale."""
-    variance = jnp.broadcast_to(residual_variance(smoother), (size,))
-    return jnp.minimum(variance / VARIANCE_FLOOR, 1) ** 2
+    xp = namespace(smoother)
+    return (
+        xp.minimum(xp.broadcast_to(residual_variance(smoother), (size,)) / VARIANCE_FLOOR, 1) ** 2
+    )

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from .._numerics import compiled, cpu, rows
-from .._numerics.tracing import Values
-from .kernel_smoothers import Groups, build_smoother
+from .._numerics import rows
+from .._runtime import compiled, cpu
+from .._runtime.tracing import Values, namespace
+from .kernel_smoothers import Groups, build_smoother, without_padding
 from .local_polynomial import LocalPolynomial
 from .smoother import Smoother
 
@@ -29,15 +31,18 @@ class SpreadSmoother:
     local: Smoother
     edges: Array  # (2 d, n): log u and log(1 - u), for the ranks u of each covariate
     missed: Array  # the part of them that `local` misses
-    present: Values | None
 
-    def __call__(self, values: Array) -> Array:
+    def __call__(self, values: Values) -> Values:
         smooth = self.local(values)
-        return smooth + _project(self.missed, rows.only(1.0, self.present), values - smooth)
+        return smooth + _project(self.missed, 1.0, values - smooth)
 
-    def trend(self, values: Array, weights: Array) -> Array:
+    def trend(self, values: Values, weights: Values) -> Values:
         """A weighted fit of the edge terms alone, which reaches the rows that have no weight."""
-        return _project(jnp.vstack([jnp.ones(len(values)), self.edges]), weights, values)
+        basis = namespace(self).vstack([np.ones(values.shape[-1]), self.edges])
+        return _project(basis, weights, values)
+
+    def without_padding(self, n: int) -> "SpreadSmoother":
+        return SpreadSmoother(without_padding(self.local, n), self.edges[:, :n], self.missed[:, :n])
 
 
 def build_spread_smoother(
@@ -48,12 +53,12 @@ def build_spread_smoother(
     local = build_smoother(SPREAD_METHOD, axis, bandwidth, groups, present=present)
     # In the last few rows the residuals level off, at the size of the fit's own error.
     edges = jnp.log(jnp.concatenate([ranks.T, 1 - ranks.T]) + 2 / rows.count(x, present))
-    return SpreadSmoother(local, edges, jax.vmap(lambda term: term - local(term))(edges), present)
+    return SpreadSmoother(local, edges, jax.vmap(lambda term: term - local(term))(edges))
 
 
 def _project(basis: Array, weights: Array | float, values: Array) -> Array:
-    gram = (basis * weights) @ basis.T + _RIDGE * jnp.eye(len(basis))
-    return jnp.linalg.inv(gram) @ ((basis * weights) @ values) @ basis
+    gram = (basis * weights) @ basis.T + _RIDGE * np.eye(len(basis))
+    return values @ (basis * weights).T @ namespace(gram).linalg.inv(gram) @ basis
 
 
 @compiled.jit

@@ -42,7 +42,7 @@ def simulate_both_directions(statistic: str, tables: Tables, key: Array) -> Arra
         paths.append(terms(scan, sign, jnp.interp(times * (1 - 1e-6), variance, pilot[::sign])))
     if statistic == "omnibus":
         assert tables.likelihood is not None
-        paths.append(interpolate(tables.forward.mesh, tables.likelihood.terms, errors)[:, 2:])
+        paths.append(interpolate(tables.forward.mesh, tables.likelihood.components, errors))
     both = jnp.concatenate(paths, axis=1)
     variances, axes = jnp.linalg.eigh((both.T * masses) @ both)
     root = axes * jnp.sqrt(jnp.maximum(variances, 0))

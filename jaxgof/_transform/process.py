@@ -1,23 +1,26 @@
 """The process w_n, from a scan's tables."""
 
 from functools import reduce
+from operator import add
 
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.folds import Columns, sums_above
 from .._numerics.mesh import interpolate
+from .._runtime.folds import Columns, sums_above
+from .._runtime.tracing import namespace
 from .scan import PathRow, Scan
 
 
 def process(scan: Scan, residuals: Array, x: Array) -> Array:
     """w_n at the points x, right-continuous: equation (2.2) by remark 4.1."""
-    ordered = jnp.sort(residuals)
+    xp = namespace(scan, residuals, x)
+    ordered = xp.sort(residuals)
     *h, passed = path_terms(path_at(scan, ordered))
-    count = jnp.searchsorted(ordered, x, side="right")
+    count = xp.searchsorted(ordered, x, side="right")
     # Summing each side from its own end keeps a far outlier from swamping the rest.
-    below = jnp.cumsum(jnp.pad(passed, (1, 0)))[count]
-    above = [sums[count] for sums in sums_above([jnp.pad(column, (1, 0)) for column in h])[1]]
+    below = xp.cumsum(xp.pad(passed, (1, 0)))[count]
+    above = [sums[count] for sums in sums_above([xp.pad(column, (1, 0)) for column in h])[1]]
     return (below - dot(path_at(scan, x).g, above)) / len(ordered) ** 0.5
 
 
@@ -29,8 +32,9 @@ def single_terms(scan: Scan, errors: Array, x: Array) -> Array:
 
 
 def path_at(scan: Scan, x: Array) -> PathRow:
-    columns = list(jnp.moveaxis(interpolate(scan.mesh, scan.path, x), -1, 0))
-    return scan.path_row(columns, jnp.ones_like(columns[0]))
+    xp = namespace(scan, x)
+    columns = list(xp.moveaxis(interpolate(scan.mesh, scan.path, x), -1, 0))
+    return scan.path_row(columns, xp.ones_like(columns[0]))
 
 
 def path_terms(row: PathRow) -> Columns:
@@ -45,4 +49,4 @@ def short_of_end(row: PathRow, above: Columns) -> Array:
 
 
 def dot(left: Columns, right: Columns) -> Array:
-    return reduce(jnp.add, (a * b for a, b in zip(left, right, strict=True)))
+    return reduce(add, (a * b for a, b in zip(left, right, strict=True)))

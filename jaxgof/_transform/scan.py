@@ -8,22 +8,15 @@ from jax import Array
 
 from .._law.distribution import Distribution
 from .._law.shape_fit import ShapeFit
-from .._numerics.folds import Columns
 from .._numerics.mesh import Mesh
-from .._numerics.tracing import STATIC, Values
+from .._runtime.folds import Columns
+from .._runtime.tracing import STATIC, Values
 
 
 class PathRow(NamedTuple):
     g: Columns
     h: Columns
     jump: Array  # 1, or the weight
-
-
-class SquareRow(NamedTuple):
-    u: Columns
-    passed: Array  # d
-    h: Columns
-    v: Array
 
 
 @jax.tree_util.register_dataclass
@@ -36,7 +29,7 @@ class Scan:
 
     mesh: Mesh
     path: Values
-    square: Values
+    square: Values  # U, d, h and V
     lower: Values
     upper: Values
     size: int = field(metadata=STATIC)  # of h
@@ -47,16 +40,13 @@ class Scan:
         g, scores = row[: self.size], row[self.size : 2 * self.size - 1]
         return PathRow(g, [one, *scores], row[2 * self.size - 1] if self.weighted else one)
 
-    def square_row(self, row: Columns, one: Array) -> SquareRow:
-        u, passed, scores = row[: self.size], row[self.size], row[self.size + 1 : 2 * self.size]
-        return SquareRow(u, passed, [one, *scores], row[2 * self.size])
-
 
 class Likelihood(NamedTuple):
     """What the omnibus statistic reads besides the scans. `statistics.omnibus` defines it."""
 
     scores: Values  # cubics of the Fisher-scoring steps in location and log scale
-    terms: Values  # cubics of log F, log(1 - F) and the smooth components
+    logs: Values  # cubics of log F and log(1 - F)
+    components: Values  # cubics of the smooth test's terms
     centre: Values
     spread: Values
     limits: Values  # (2, 2): where residuals are held, while scoring and after it

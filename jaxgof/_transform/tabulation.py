@@ -35,7 +35,7 @@ from .._numerics.cell_polynomials import (
 from .._numerics.elimination import solve_kept
 from .._numerics.mesh import Mesh, locate
 from .._numerics.quadrature import Integrand, Moments
-from .._numerics.tracing import Values, is_traced, namespace, on_host_unless_traced, peek, to_host
+from .._runtime.tracing import Values, is_traced, namespace, on_host_unless_traced, peek, to_host
 from .scan import Scan
 
 # A score is used where its own variation on the tail exceeds its noise this many times.

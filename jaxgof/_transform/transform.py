@@ -8,28 +8,23 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._law.centring import Estimators, estimators
-from .._law.family import Family
-from .._law.law import Law
-from .._law.law_table import LawTable
-from .._numerics import compiled
+from .._law.family import Family, members_of
+from .._law.law import Law, table_of
 from .._numerics.mesh import Mesh
-from .._numerics.tracing import (
+from .._runtime import compiled
+from .._runtime.tracing import (
     HOW_TO_ENABLE_X64,
-    Values,
     as_floats,
-    building_tables,
     for_this_precision,
     is_traced,
     require,
     x64_enabled,
 )
-from .._numerics.warning import warn
+from .parts import Parts, build_parts
 from .process import process
-from .scan import Scan, Tables
 from .statistics import Statistic, evaluate_statistics, smoothed_sup
-from .tabulation import Tails, score_samples, tabulate_scan, tail_at
-from .weights import Weight, closes_over_tracers, growth_cautions, weight_at_nodes
+from .tabulation import Tails, tail_at
+from .weights import Weight
 
 FLOAT32_MAX_SIZE = 10_000
 
@@ -65,47 +60,26 @@ class Transform:
 
     law: Law
     scale: bool
-    _tables: Tables
-    _tails: Tails
-    _estimators: Estimators | None
-    _shape_sizes: Values  # the sd of a family's shape scores, which the tables divide out
-    _cautions: tuple[str, ...] = ()
+    _parts: Parts
 
     def __init__(
         self, law: Law | Family, scale: bool = False, *, weight: Weight | None = None
     ) -> None:
-        shapes, self._shape_sizes = None, np.zeros(0)
-        if isinstance(law, Family):
-            family, law = law, law._member()
-            with building_tables(traced=False):
-                shapes, self._shape_sizes = _standardise(law._table, family._scores(law._table))
-        if not isinstance(law, Law):
+        if not isinstance(law, Law | Family):
             raise TypeError(
                 f"law must be a jaxgof.Law, not {type(law).__name__}: use jaxgof.Law(logpdf) "
                 "or one of jaxgof.laws"
             )
-        self.law, self.scale = law, bool(scale)
-        table = law._table
-        if weight is None and shapes is None:
-            built = law._once(("transform", self.scale), lambda: _build(table, self.scale))
-        elif weight is None:
-            with building_tables(traced=False):
-                built = _build(table, self.scale, None, shapes)
-        else:
-            with building_tables(closes_over_tracers(weight) or is_traced(table)):
-                built = _build(law._table, self.scale, weight_at_nodes(table, weight), shapes)
-                if not is_traced(built):
-                    self._cautions = tuple(growth_cautions(law._table, built[1], weight))
-        for caution in self._cautions:
-            warn(caution)
-        self._tables, self._tails = built
-        # Kept here so that a transform passed into `jit` need not work them out on every call.
-        self._estimators = None if is_traced(law) else estimators(law)
+        self.scale = bool(scale)
+        self.law, self._parts, _ = build_parts(
+            members_of(law) if isinstance(law, Family) else law, self.scale, weight
+        )
 
     def gamma(self, x: ArrayLike) -> Array:
         """Gamma at t = F(x): the integral of h h' dF beyond x, of shape (*x.shape, k, k)."""
-        law = self.law._table
-        arrays = for_this_precision((self._tables.forward.mesh, self._tails, self._shape_sizes))
+        law = table_of(self.law)
+        tables, tails, _, shape_sizes = self._parts
+        arrays = for_this_precision((tables.forward.mesh, tails, shape_sizes))
         return _gamma(*arrays, law.centre, law.spread, as_floats(x))
 
     def process(self, residuals: ArrayLike, x: ArrayLike, direction: str = "forward") -> Array:
@@ -117,8 +91,8 @@ class Transform:
             raise ValueError(f"direction must be forward or backward, not {direction!r}")
         residuals, x = _sample(residuals), as_floats(x)
         if direction == "forward":
-            return _process(for_this_precision(self._tables.forward), residuals, x)
-        return _process(for_this_precision(self._tables.backward), -residuals, -x)
+            return _process(for_this_precision(self._parts.tables.forward), residuals, x)
+        return _process(for_this_precision(self._parts.tables.backward), -residuals, -x)
 
     def statistic(
         self,
@@ -141,7 +115,7 @@ class Transform:
             smoothing: For "sup", a width s > 0 that replaces the maximum by a smooth log-sum-exp
                 between W_n and W_n + s log(8n).
         """
-        chosen, tables = Statistic(statistic, direction), for_this_precision(self._tables)
+        chosen, tables = Statistic(statistic, direction), for_this_precision(self._parts.tables)
         chosen.check_stands_alone()
         if smoothing is None:
             return _evaluate(chosen, tables, _sample(residuals))
@@ -155,18 +129,17 @@ class Transform:
         return f"Transform({self.law!r}, scale={self.scale})"
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], bool]:
-        arrays = for_this_precision(
-            (self._tables, self._tails, self._estimators, self._shape_sizes)
-        )
-        return (self.law, *arrays), self.scale
+        return (self.law, for_this_precision(self._parts)), self.scale
 
     @classmethod
     def tree_unflatten(cls, scale: bool, leaves: tuple[Any, ...]) -> "Transform":
         transform = object.__new__(cls)
-        transform.law, transform._tables, transform._tails, transform._estimators = leaves[:-1]
-        transform._shape_sizes = leaves[-1]
-        transform.scale = scale
+        vars(transform).update(law=leaves[0], scale=scale, _parts=leaves[1])
         return transform
+
+
+def parts_of(transform: Transform) -> Parts:
+    return transform._parts  # noqa: SLF001
 
 
 def _sample(residuals: ArrayLike) -> Array:
@@ -186,26 +159,6 @@ def _sample(residuals: ArrayLike) -> Array:
         require(~np.isnan(known), "residuals contain NaN")
         compiled.make_room()
     return sample
-
-
-def _standardise(law: LawTable, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    weights = law.masses()[1]
-    means = np.tensordot(weights, scores)
-    sizes = np.sqrt(np.tensordot(weights, (scores - means) ** 2))
-    return (scores - means) / np.where(sizes > 0, sizes, 1), sizes
-
-
-def _build(
-    law: LawTable, scale: bool, jumps: Values | None = None, shapes: Values | None = None
-) -> tuple[Tables, Tails]:
-    def direction(law: LawTable, way: int) -> tuple[Scan, Tails]:
-        scores = score_samples(law, scale)
-        if shapes is not None:
-            scores = np.concatenate([scores, shapes[::way, ::way]], axis=-1)
-        return tabulate_scan(law, scores, None if jumps is None else jumps[::way, ::way])
-
-    forward, tails = direction(law, 1)
-    return Tables(forward, direction(law.mirrored(), -1)[0], law.distribution), tails
 
 
 @jax.jit

@@ -1,7 +1,6 @@
 """The function phi of the function-indexed process (2.8)."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +9,10 @@ import numpy as np
 from .._law import distribution
 from .._law.law_table import LawTable
 from .._numerics.cell_polynomials import TABLE_NODES, TABLE_WEIGHTS, at_table_nodes
-from .._numerics.tracing import Values, is_traced, namespace, peek, require, to_host
+from .._runtime.tracing import Values, is_traced, namespace, peek, require, to_host
 from .tabulation import Tails, tail_contrast
 
-Weight = Callable[[Any], Any]
+Weight = Callable[[jax.Array], jax.typing.ArrayLike]
 
 
 def _evaluate(weight: Weight, t: Values) -> Values:

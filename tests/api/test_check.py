@@ -14,6 +14,7 @@ from scipy import signal, stats
 
 import jaxgof
 from jaxgof import check
+from jaxgof._api.result import panels_of
 
 N = 400
 
@@ -177,7 +178,7 @@ def test_a_model_of_ones_own_is_judged_by_what_it_computes_now(rng):
 def test_a_gross_outlier_looks_like_one(rng):
     sample = np.append(rng.normal(size=N - 1), 1e6)
     result = check(sample)
-    panels = result._panels()
+    panels = panels_of(result)
     assert list(result.outliers) == [N - 1]
     assert panels.ordered[-1] > 5e5
     assert np.mean((panels.band[0] <= panels.ordered) & (panels.ordered <= panels.band[1])) > 0.8

@@ -13,7 +13,7 @@ from scipy import stats
 
 import jaxgof
 from jaxgof._inputs.data import prepare_data
-from jaxgof._numerics.snapshot import Snapshot
+from jaxgof._runtime.snapshot import Snapshot
 
 
 def test_a_snapshot_follows_every_kind_of_change():

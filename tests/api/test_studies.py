@@ -7,10 +7,10 @@ from oracles import smoother_matrix
 import jaxgof
 from jaxgof._api import paper
 from jaxgof._inference.plan import state_hypothesis
-from jaxgof._inference.simulation_setup import set_up
-from jaxgof._numerics.batches import run_chunk
-from jaxgof._regression.kernel_fit import KernelFit
+from jaxgof._models.kernel import KernelOptions
 from jaxgof._regression.local_polynomial import LocalPolynomial
+from jaxgof._runtime.batches import run_chunk
+from jaxgof._studies.simulation_setup import set_up
 from jaxgof._transform.statistics import Statistic
 
 X = np.linspace(0, 2, 50)
@@ -137,7 +137,7 @@ def test_cuda_lowering_holds_no_host_callback():
         hypothesis = state_hypothesis(law, "constant", None, "auto", True)
         simulation, operands, _ = set_up(
             hypothesis,
-            KernelFit(LocalPolynomial(degree, kernel)),
+            KernelOptions(LocalPolynomial(degree, kernel)),
             paper.uniform_design,
             np.linspace(0, 2, 50)[:, None],
             jnp.exp,

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import jaxgof
-from jaxgof._numerics import batches, compiled, folds, rows
+from jaxgof._numerics import rows
+from jaxgof._runtime import batches, compiled, folds
 
 
 def test_padded_sizes_are_few_and_near():
@@ -68,7 +69,7 @@ import jax
 sys.modules["jax.experimental.buffer_callback"] = None
 jax.config.update("jax_num_cpu_devices", 2)
 import numpy as np, jaxgof
-from jaxgof._numerics import batches
+from jaxgof._runtime import batches
 
 run, used = batches._run_chunk, set()
 def watched(*arguments):

@@ -48,14 +48,10 @@ def test_both_smoothers_are_the_ridge_regression(ridge, most_dense, monkeypatch)
     hat = design @ np.linalg.solve(
         design.T * weights @ design + np.diag(1 / ridge.prior), design.T * weights
     )
-    smoother = low_rank.Projection.of(ridge, ridge.x, weights).smoother(100)
-    np.testing.assert_allclose(
-        smoother(np.pad(ridge.y, (0, 20), constant_values=9))[:80], hat @ ridge.y, atol=2e-3
-    )
-    np.testing.assert_allclose(smoother.leverage[:80], np.diag(hat), atol=2e-3)
-    np.testing.assert_allclose(
-        smoother.variance[:80], weights * (hat**2 @ (1 / weights)), atol=2e-3
-    )
+    smoother = low_rank.Projection.of(ridge, ridge.x, weights).smoother()
+    np.testing.assert_allclose(smoother(ridge.y), hat @ ridge.y, atol=2e-3)
+    np.testing.assert_allclose(smoother.leverage, np.diag(hat), atol=2e-3)
+    np.testing.assert_allclose(smoother.variance, weights * (hat**2 @ (1 / weights)), atol=2e-3)
 
 
 def test_the_running_median(rng):

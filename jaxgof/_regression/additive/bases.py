@@ -37,7 +37,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Spline:
-    """Cubic B-splines, by de Boor's recursion."""
+    """Cubic B-splines."""
 
     axis: Callable[[np.ndarray], np.ndarray]
     breaks: np.ndarray  # from 0 to 1
@@ -62,18 +62,11 @@ class Spline:
         return (self.knots[1:-3] + self.knots[2:-2] + self.knots[3:-1]) / 3
 
     def __call__(self, x: np.ndarray) -> Local:
+        from scipy.interpolate import BSpline  # slow to import
+
         t = np.clip(self.axis(x), self.breaks[0], self.breaks[-1])
-        piece = np.searchsorted(self.breaks[1:-1], t, side="right")
-        near = [self.knots[piece + j] for j in range(1, 7)]
-        values = [np.ones_like(t)]
-        for degree in range(1, 4):
-            raised = [np.zeros_like(t)]
-            for j, value in enumerate(values):
-                left, right = near[3 - degree + j], near[3 + j]
-                rising = value * (t - left) / (right - left)
-                raised[j:] = [raised[j] + value - rising, rising]
-            values = raised
-        return piece[:, None] + np.arange(4), np.stack(values, axis=1)
+        matrix = BSpline.design_matrix(t, self.knots, 3, extrapolate=True)
+        return matrix.indices.reshape(-1, 4), matrix.data.reshape(-1, 4)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..._numerics.scans import chi_squared_tail, contrasts, shares_below, standardised
-from ..regression import RELAXATION, SOFTENING
+from ..robust import RELAXATION, SOFTENING
 from .bases import Dense, Spline
 from .ridge import Ridge
 from .terms import Term, constant, curve, factor
@@ -15,7 +15,7 @@ from .working import Covariates
 # How often a constant spread is taken for a changing one. Following one needlessly costs little.
 _FALSE_ALARMS = 0.06
 _MOST_TERMS, _PIECES, _PASSES = 8, 6, 4
-# Sizes are as in `regression.log_sizes`, but this cap keeps an outlier from choosing the model.
+# Sizes are as in `robust.log_sizes`, but this cap keeps an outlier from choosing the model.
 _LARGEST_SIZE = 8.0
 
 

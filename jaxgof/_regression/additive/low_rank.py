@@ -1,18 +1,15 @@
-"""A chosen model as a linear smoother of all the rows, S = U U' W, for JAX to refit."""
+"""A chosen model as a linear smoother of all the rows, S = U U' W, to refit."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy.linalg import block_diag
 
-from ..._numerics.folds import take
-from ..._numerics.tracing import Values
+from ..._runtime.folds import sums_by, take_along_rows
+from ..._runtime.tracing import Values
 from .bases import Local
 from .ridge import Ridge, capped, posterior_root
 from .terms import Term
@@ -21,8 +18,6 @@ from .terms import Term
 MAX_DENSE = 20_000
 # Directions that the fit follows by less than this share are left out.
 _NEGLIGIBLE = 2e-3
-# Ranks are padded to these, so that different data share compiled code.
-_RANKS = (64, 160, 400, 1000, 2500)
 _ROWS_AT_ONCE = 2**14
 
 
@@ -32,8 +27,8 @@ class LowRank(NamedTuple):
     leverage: Values
     variance: Values
 
-    def __call__(self, y: Array) -> Array:
-        return self.loadings @ ((self.weights * y) @ self.loadings)
+    def __call__(self, y: Values) -> Values:
+        return (self.weights * y) @ self.loadings @ self.loadings.T
 
 
 class Banded(NamedTuple):
@@ -44,17 +39,11 @@ class Banded(NamedTuple):
     leverage: Values
     variance: Values
 
-    def __call__(self, y: Array) -> Array:
-        pull, bands = self.weights * y, (self.index, self.values)
-
-        def scatter(sums: Array, band: tuple[Array, Array]) -> tuple[Array, None]:
-            return sums.at[band[0]].add(band[1] * pull, mode="promise_in_bounds"), None
-
-        def gather(total: Array, band: tuple[Array, Array]) -> tuple[Array, None]:
-            return total + band[1] * take(coefficients, band[0]), None
-
-        coefficients = self.core @ jax.lax.scan(scatter, jnp.zeros(len(self.core)), bands)[0]
-        return jax.lax.scan(gather, jnp.zeros_like(y), bands)[0]
+    def __call__(self, y: Values) -> Values:
+        pull, bands = self.weights * y, list(zip(self.index, self.values, strict=True))
+        sums = sum(sums_by(index, values * pull, len(self.core)) for index, values in bands)
+        coefficients = sums @ self.core
+        return sum(values * take_along_rows(coefficients, index) for index, values in bands)
 
 
 def _chunks(rows: int) -> list[slice]:
@@ -126,16 +115,15 @@ class Projection:
     def residual_variance(self) -> np.ndarray:
         return 1 - 2 * self.leverage + self.variance
 
-    def smoother(self, size: int) -> LowRank | Banded:
-        """For the rows padded to `size`."""
-        n, rank = len(self.x), len(self.shrinkage)
-        vectors = [np.pad(v, (0, size - n)) for v in (self.weights, self.leverage, self.variance)]
+    def smoother(self) -> LowRank | Banded:
+        n, vectors = len(self.x), (self.weights, self.leverage, self.variance)
         if n <= MAX_DENSE:
-            padding = (0, size - n), (0, next(r for r in _RANKS if r >= rank) - rank)
-            return LowRank(np.pad(_design(self.terms, self.x) @ self.root, padding), *vectors)
+            # Whole tiles of a matrix product, which also lets like data share compiled code.
+            root = np.pad(self.root, ((0, 0), (0, -len(self.shrinkage) % 32)))
+            return LowRank(_design(self.terms, self.x) @ root, *vectors)
         width = _bands(self.terms, self.x[:1])[0].shape[1]
-        index, values = np.zeros((width, size), np.int32), np.zeros((width, size))
+        index, values = np.zeros((width, n), np.int32), np.zeros((width, n))
         for rows in _chunks(n):
             index[:, rows], values[:, rows] = (part.T for part in _bands(self.terms, self.x[rows]))
         root = block_diag(*(term.mix for term in self.terms)) @ self.root
-        return Banded(jnp.asarray(index), jnp.asarray(values), root @ root.T, *vectors)
+        return Banded(index, values, root @ root.T, *vectors)

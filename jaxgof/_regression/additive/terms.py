@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._numerics.threads import interruptible
+from ..._runtime.threads import interruptible
 from .bases import Axis, Basis, Dense, Levels, Local, Product, Spline
 
 FIXED = -1  # the group of coefficients that are not penalised

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._numerics import cpu, rows
-from ..._numerics.folds import Folder, fold_at_once
-from ..._numerics.snapshot import Snapshot
-from ..._numerics.tracing import Values
+from ..._numerics import rows
+from ..._runtime import cpu
+from ..._runtime.folds import Folder, fold_at_once
+from ..._runtime.snapshot import Snapshot
+from ..._runtime.tracing import Values, is_traced
 from ..scan import Tables
 from .cvm import CVM
 from .extremes import LINEAR, RANGE, SUP, smooth_sup
@@ -71,7 +72,10 @@ class Statistic:
     def definition(self) -> Definition:
         if (function := self.function) is None:
             return STATISTICS[self.name]
-        return Definition(lambda _, sample, __: function(sample.values), transformed=False)
+        return Definition(
+            lambda _, sample, __: function.of_each(sample.values),
+            transformed=False,
+        )
 
     @property
     def combined(self) -> bool:
@@ -104,11 +108,16 @@ def evaluate_statistics(
 ) -> Array:
     """The parts of several statistics, end to end, at the cost of one sort."""
 
-    def of_sorted(folder: Folder, operands: tuple[Tables, Values], ordered: Array) -> Array:
+    def of_sorted(folder: Folder | None, operands: tuple[Tables, Values], ordered: Array) -> Array:
         tables, sample = operands[0], Sample.of(ordered, folder, operands[1])
         values = [each.definition.compute(tables, sample, each.direction) for each in chosen]
-        return _unless_impossible(tables, sample, ordered, jnp.hstack(values))
+        values = [value.reshape(*ordered.shape[:-1], -1) for value in values]
+        return _unless_impossible(tables, sample, ordered, sample.xp.concatenate(values, axis=-1))
 
+    if not is_traced(tables, residuals, kept):
+        ordered = np.sort(residuals if kept is None else np.compress(kept, residuals, axis=-1))
+        with np.errstate(all="ignore"):
+            return of_sorted(None, (tables, None), ordered)
     size = None if kept is None else rows.count(residuals, kept)
     return cpu.on_sorted(of_sorted, (tables, size), rows.only(residuals, kept, jnp.inf))
 
@@ -122,10 +131,10 @@ def split_parts(chosen: tuple[Statistic, ...], values: Values) -> list[Values]:
 def smoothed_sup(statistic: Statistic, tables: Tables, residuals: Array, width: Values) -> Array:
     sample = Sample.of(jnp.sort(residuals), fold_at_once)
     value = smooth_sup(tables, sample, statistic.direction, width)
-    return _unless_impossible(tables, sample, sample.values, value)
+    return _unless_impossible(tables, sample, sample.values, value)[0]
 
 
 def _unless_impossible(tables: Tables, sample: Sample, ordered: Array, value: Array) -> Array:
-    least, greatest = sample.values[0], sample.values[-1]
+    least, greatest, xp = sample.values[..., :1], sample.values[..., -1:], sample.xp
     outside = (least <= tables.forward.lower) | (greatest >= tables.forward.upper)
-    return jnp.where(jnp.isnan(ordered[-1]), jnp.nan, jnp.where(outside, jnp.inf, value))
+    return xp.where(xp.isnan(ordered[..., -1:]), np.nan, xp.where(outside, np.inf, value))

@@ -1,26 +1,37 @@
 """The integral of w_n^2 dF, exactly, by the identity in `tabulation`."""
 
-import jax.numpy as jnp
 from jax import Array
 
-from ..._numerics.folds import Columns, Fold
+from ..._runtime.folds import Columns, Fold, sums_above
 from ..process import dot
 from ..scan import Scan
 from .sample import Sample, of_the_process
 
 
-def _cvm(scan: Scan, sample: Sample) -> Array:
+def pair_sums(run: Sample, scan: Scan) -> Columns:
+    """Over a run of ranks: the sums of (U, d) and of (h, V), and what its own pairs add."""
+    size = scan.size + 1
+
     def terms(row: Columns) -> Columns:
-        named = scan.square_row(row, sample.one(row))
-        return [*named.h, named.v]
+        return [*row[:size], run.one(row), *row[size : 2 * size - 1]]
 
     def outputs(row: Columns, above: Columns) -> Columns:
-        named = scan.square_row(row, sample.one(row))
-        pairs = [own + 2 * higher for own, higher in zip(terms(row), above, strict=True)]
-        return [dot([*named.u, named.passed], pairs)]
+        pairs = zip(terms(row)[size:], above[size:], strict=True)
+        return [dot(row[:size], [own + 2 * higher for own, higher in pairs])]
 
-    _, (total,) = sample.fold(Fold(terms, outputs, by_maximum=False), scan.mesh, scan.square)
-    return total / sample.count
+    totals, (own_pairs,) = run.fold(Fold(terms, outputs), scan.mesh, scan.square)
+    return [*totals, own_pairs]
 
 
-CVM = of_the_process(_cvm, jnp.add)
+def over_all_pairs(sums: Columns) -> Array:
+    """n times the statistic, from `pair_sums` of runs in ascending order."""
+    *totals, pairs = sums
+    if pairs.shape[-1] > 1:
+        half = len(totals) // 2
+        pairs = pairs + 2 * dot(totals[:half], sums_above(totals[half:])[1])
+    return pairs.sum(axis=-1)
+
+
+CVM = of_the_process(
+    lambda scan, sample: over_all_pairs(sample.by_runs(pair_sums, scan)) / sample.count, "add"
+)

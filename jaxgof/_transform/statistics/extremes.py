@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._numerics.folds import Columns, Fold, sums_above
-from ..._numerics.tracing import Values
+from ..._runtime.folds import Columns, Fold, sums_above
+from ..._runtime.tracing import Values
 from ..process import path_at, path_terms, short_of_end
 from ..scan import PathRow, Scan, Tables
 from .sample import Sample, of_the_process, scans
@@ -35,19 +35,19 @@ def _extremes(scan: Scan, sample: Sample) -> tuple[Array, Array]:
 
     def outputs(row: PathRow, above: Columns) -> Columns:
         right = short_of_end(row, above)
-        return [right - jnp.minimum(row.jump, 0), jnp.maximum(row.jump, 0) - right]
+        return [right - sample.xp.minimum(row.jump, 0), sample.xp.maximum(row.jump, 0) - right]
 
     end, (high, low) = _fold_path(scan, sample, outputs)
     return (high + end) / sample.count**0.5, (low - end) / sample.count**0.5
 
 
 def _sup(scan: Scan, sample: Sample) -> Array:
-    return jnp.maximum(*_extremes(scan, sample))
+    return sample.xp.maximum(*_extremes(scan, sample))
 
 
 def _range(scan: Scan, sample: Sample) -> Array:
     high, low = _extremes(scan, sample)
-    return jnp.maximum(high, 0) + jnp.maximum(low, 0)
+    return sample.xp.maximum(high, 0) + sample.xp.maximum(low, 0)
 
 
 def _linear(scan: Scan, sample: Sample) -> Array:
@@ -66,6 +66,6 @@ def smooth_sup(tables: Tables, sample: Sample, direction: str, width: Values) ->
     return width * jax.nn.logsumexp(jnp.stack([scaled, -scaled]))
 
 
-SUP = of_the_process(_sup, jnp.maximum)
-RANGE = of_the_process(_range, jnp.maximum)
-LINEAR = of_the_process(_linear, jnp.maximum)
+SUP = of_the_process(_sup, "maximum")
+RANGE = of_the_process(_range, "maximum")
+LINEAR = of_the_process(_linear, "maximum")

@@ -5,13 +5,13 @@ takes Legendre polynomials in t = F(e), made orthogonal to h. Like w_n, it is th
 smoother in the limit.
 """
 
-import jax
-import jax.numpy as jnp
+from typing import Any
+
 import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
-from ..._law.law import Law
+from ..._law.law import Law, table_of
 from ..._law.sketch import sketch
 from ..._numerics.cell_polynomials import (
     TABLE_NODES,
@@ -20,10 +20,10 @@ from ..._numerics.cell_polynomials import (
     cubics_at,
     fit_cubics,
 )
-from ..._numerics.folds import Fold
-from ..._numerics.tracing import Values
+from ..._runtime.folds import Columns
+from ..._runtime.tracing import Values, repeat
 from ..scan import Likelihood, Scan, Tables
-from .cvm import CVM
+from .cvm import over_all_pairs, pair_sums
 from .sample import Definition, Sample
 from .tails import anderson_darling, zhang_a
 
@@ -38,43 +38,72 @@ _HELD_AT = np.array([1e-3, 1e-8])
 _NEW_DIRECTION = 1e-3
 
 
-def _parts(tables: Tables, sample: Sample, _direction: str) -> Array:
-    likelihood, mesh = tables.likelihood, tables.forward.mesh
+def best_fit(tables: Tables, sample: Sample) -> tuple[Values, Values]:
+    """The shift and factor that take residuals to the law's maximum-likelihood location and scale."""
+    likelihood, xp = tables.likelihood, sample.xp
     assert likelihood is not None
 
-    def held(values: Array, stage: int) -> Array:
-        return jnp.clip(values, *likelihood.limits[stage]) if tables.forward.bounded else values
-
-    def sums(sample: Sample, cubics: Values) -> Array:
-        fold = Fold(lambda row: row[: cubics.shape[-1]], lambda *_: [], by_maximum=False)
-        return jnp.stack(sample.fold(fold, mesh, cubics)[0])
-
-    def score(values: Array, longest: Values) -> tuple[Array, None]:
-        step = (
-            sums(sample._replace(values=held(values, 0), located=[]), likelihood.scores)
-            / sample.count
+    def score(state: tuple[Values, ...]) -> tuple[Values, ...]:
+        shift, factor, longest = state
+        sums = sample.by_runs(_steps, tables, shift, factor)
+        step = xp.stack([each.sum(axis=-1) for each in sums], axis=-1) / sample.count
+        step *= xp.minimum(1, longest[0] / (abs(step).max(axis=-1, keepdims=True) + 1e-300))
+        shrink = xp.exp(-step[..., 1:])
+        return (
+            (shift - likelihood.spread * step[..., :1]) * shrink,
+            factor * shrink,
+            xp.roll(longest, -1),
         )
-        shift, log_scale = step * jnp.minimum(1, longest / (jnp.max(abs(step)) + 1e-300))
-        centred = values - likelihood.centre - likelihood.spread * shift
-        return likelihood.centre + centred * jnp.exp(-log_scale), None
 
-    sample = sample._replace(values=held(jax.lax.scan(score, sample.values, _STEP_LIMITS)[0], 1))
-    logs = sample.look_up(mesh, likelihood.terms[..., :2]).columns()
-    return jnp.stack(
-        [
-            CVM.compute(tables, sample, "both"),
-            sums(sample, likelihood.terms[..., 2:]) ** 2 @ COMPONENT_WEIGHTS / sample.count,
-            zhang_a(sample, *logs),
-            anderson_darling(sample, *logs),
-        ]
+    one = xp.ones_like(sample.values[..., :1])
+    return repeat(len(_STEP_LIMITS), score, (0 * one, one, _STEP_LIMITS))[:2]
+
+
+def moved(run: Sample, tables: Any, shift: Values, factor: Values, stage: int = 1) -> Sample:
+    values = tables.likelihood.centre + shift + factor * (run.values - tables.likelihood.centre)
+    if tables.forward.bounded:
+        values = run.xp.clip(values, *tables.likelihood.limits[stage])
+    return run._replace(values=values, located=[])
+
+
+def _steps(run: Sample, tables: Any, *move: Values) -> Columns:
+    return moved(run, tables, *move, stage=0).sums(tables.forward.mesh, tables.likelihood.scores)
+
+
+def _sums(run: Sample, tables: Any, *move: Values) -> Columns:
+    run, mesh = moved(run, tables, *move), tables.forward.mesh
+    logs = run.columns(mesh, tables.likelihood.logs)
+    return [
+        zhang_a(run, *logs),
+        anderson_darling(run, *logs),
+        *run.sums(mesh, tables.likelihood.components),
+        *pair_sums(run, tables.forward),
+        *pair_sums(run.mirrored(), tables.backward),
+    ]
+
+
+def _parts(tables: Tables, sample: Sample, _direction: str) -> Array:
+    tables = tables._replace(shape=None)  # so that families share compiled code
+    sums, plain = (
+        sample.by_runs(_sums, tables, *best_fit(tables, sample)),
+        2 + len(COMPONENT_WEIGHTS),
     )
+    za, ad, *components = (each.sum(axis=-1) for each in sums[:plain])
+    middle = (len(sums) + plain) // 2
+    cvm = over_all_pairs(sums[plain:middle]) + over_all_pairs(
+        [each[..., ::-1] for each in sums[middle:]]
+    )
+    smooth = sum(
+        weight * each**2 for weight, each in zip(COMPONENT_WEIGHTS, components, strict=True)
+    )
+    return sample.xp.stack([cvm / sample.count, smooth / sample.count, za, ad], axis=-1)
 
 
 OMNIBUS = Definition(_parts, transformed=False, shares=SHARES)
 
 
 def tabulate_likelihood(law: Law, forward: Scan, scale: bool) -> Likelihood:
-    table, size = law._table, forward.size
+    table, size = table_of(law), forward.size
     logits = cubics_at(table.distribution.logit, TABLE_NODES)
     logs = -np.logaddexp(0, np.concatenate([-logits, logits], axis=-1))
     degree = len(COMPONENT_WEIGHTS) + size + 1
@@ -95,7 +124,8 @@ def tabulate_likelihood(law: Law, forward: Scan, scale: bool) -> Likelihood:
     ends = sketch(law).quantile(np.stack([_HELD_AT, 1 - _HELD_AT], axis=1))
     return Likelihood(
         np.pad(steps, ((0, 0), (0, 0), (0, 1 - scale))),
-        np.concatenate([fit_cubics(logs), basis @ components], axis=-1),
+        fit_cubics(logs),
+        basis @ components,
         table.centre,
         table.spread,
         np.where(np.isfinite(law.support), ends, law.support),

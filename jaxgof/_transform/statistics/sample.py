@@ -2,64 +2,95 @@
 
 from collections.abc import Callable
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from ..._numerics.folds import Columns, Fold, Folder, Lookup
-from ..._numerics.mesh import Mesh, look_up
-from ..._numerics.tracing import Values
+from ..._numerics.mesh import Mesh, columns_at, look_up
+from ..._runtime.blocks import by_tiles
+from ..._runtime.folds import Columns, Fold, Folder, Lookup, fold_known
+from ..._runtime.tracing import Values
 from ..scan import Scan, Tables
 
 
 class Sample(NamedTuple):
-    """Sorted residuals, with the way of summing over them that suits the device."""
+    """Sorted residuals along the last axis: one traced sample, or any number of known ones."""
 
-    values: Array
-    folder: Folder
+    values: Values
+    folder: Folder | None  # the way of summing over a traced sample that suits the device
     count: Values
+    ranks: Values  # 1, ..., n, and 0 for the copies of an extreme that fill up a masked sample
+    masked: bool
     located: list[tuple[Mesh, Array, Lookup]]  # searches that statistics can share
-    present: Array | None = None  # 0 for the copies of an extreme that fill up a masked sample
 
     @classmethod
-    def of(cls, ordered: Array, folder: Folder, count: Values | None = None) -> "Sample":
+    def of(cls, ordered: Values, folder: Folder | None, count: Values | None = None) -> "Sample":
         """The first `count` values, or all."""
-        if count is None:
-            return cls(ordered, folder, len(ordered), [])
-        present = jnp.arange(len(ordered)) < count
-        last = ordered[jnp.asarray(count, jnp.int32) - 1]
-        return cls(
-            jnp.where(present, ordered, last), folder, count, [], present.astype(ordered.dtype)
+        ranks = (np if folder is None else jnp).arange(
+            1, ordered.shape[-1] + 1, dtype=ordered.dtype
         )
+        if count is None:
+            return cls(ordered, folder, len(ranks), ranks, False, [])
+        values = jnp.where(ranks <= count, ordered, ordered[jnp.asarray(count, jnp.int32) - 1])
+        return cls(values, folder, count, ranks * (ranks <= count), True, [])
 
     @property
-    def ranks(self) -> Array:
-        """1, ..., n, and then n again for the masked places."""
-        return jnp.minimum(jnp.arange(1, len(self.values) + 1, dtype=self.values.dtype), self.count)
+    def xp(self) -> Any:
+        return np if self.folder is None else jnp
+
+    @property
+    def present(self) -> Values | None:
+        return self.xp.minimum(self.ranks, 1) if self.masked else None
 
     def mirrored(self) -> "Sample":
-        present = None if self.present is None else self.present[::-1]
-        return self._replace(values=-self.values[::-1], present=present)
+        return self._replace(values=-self.values[..., ::-1], ranks=self.ranks[::-1])
 
-    def look_up(self, mesh: Mesh, cubics: Values) -> Lookup:
+    def columns(self, mesh: Mesh, cubics: Values) -> Columns:
+        """The table's row for each residual."""
+        if self.folder is None:
+            return columns_at((mesh, cubics), self.values)
+        return self._look_up(mesh, cubics).columns()
+
+    def fold(self, fold: Fold, mesh: Mesh, cubics: Values) -> tuple[Columns, Columns]:
+        """Over those rows. Masked places have rows of zeros."""
+        if self.folder is None:
+            return fold_known(fold, self.columns(mesh, cubics))
+        return self.folder(fold, self._look_up(mesh, cubics), self.present)
+
+    def sums(self, mesh: Mesh, cubics: Values) -> Columns:
+        return self.fold(Fold(lambda row: row[: cubics.shape[-1]]), mesh, cubics)[0]
+
+    def one(self, row: Columns) -> Values:
+        """What a row of `fold` counts for."""
+        return row[-1] if self.masked else self.xp.ones_like(row[0])
+
+    def total(self, terms: Values) -> Values:
+        return (self.xp.where(self.ranks > 0, terms, 0) if self.masked else terms).sum(axis=-1)
+
+    def by_runs(self, summary: Callable[..., Columns], tables: Any, *each: Values) -> Columns:
+        """`summary(run, tables, *each)` of runs of ranks, along a last axis. Traced, there is one."""
+        if self.folder is not None:
+            return [found[None] for found in summary(self, tables, *each)]
+        return by_tiles(
+            _of_run, summary, (tables, np.float64(self.count)), self.values, self.ranks, *each
+        )
+
+    def _look_up(self, mesh: Mesh, cubics: Values) -> Lookup:
         for known_mesh, values, lookup in self.located:
             if known_mesh is mesh and values is self.values:
                 return lookup._replace(cubics=cubics)
         self.located.append((mesh, self.values, look_up(mesh, cubics, self.values)))
         return self.located[-1][-1]
 
-    def fold(self, fold: Fold, mesh: Mesh, cubics: Values) -> tuple[Columns, Columns]:
-        """Over the table's row for each residual. Masked places have rows of zeros."""
-        return self.folder(fold, self.look_up(mesh, cubics), self.present)
 
-    def one(self, row: Columns) -> Array:
-        """What a row of `fold` counts for."""
-        return jnp.ones_like(row[0]) if self.present is None else row[-1]
-
-    def total(self, terms: Array) -> Array:
-        """The sum over the residuals, along the first axis."""
-        return jnp.sum(terms, axis=0) if self.present is None else self.present @ terms
+def _of_run(
+    summary: Any, folder: Folder | None, shared: Any, values: Values, ranks: Values, *each: Values
+) -> Columns:
+    return summary(
+        Sample(values, folder, shared[1], ranks, folder is not None, []), shared[0], *each
+    )
 
 
 class Definition(NamedTuple):
@@ -75,12 +106,11 @@ def scans(tables: Tables, sample: Sample, direction: str) -> list[tuple[Scan, Sa
     return {"forward": [forward], "backward": [backward], "both": [forward, backward]}[direction]
 
 
-def of_the_process(
-    functional: Callable[[Scan, Sample], Array], join: Callable[..., Array]
-) -> Definition:
+def of_the_process(functional: Callable[[Scan, Sample], Array], join: str) -> Definition:
     """A functional of one direction's w_n, and how the two directions are joined."""
 
     def compute(tables: Tables, sample: Sample, direction: str) -> Array:
-        return reduce(join, [functional(*scan) for scan in scans(tables, sample, direction)])
+        values = [functional(*scan) for scan in scans(tables, sample, direction)]
+        return reduce(getattr(sample.xp, join), values)
 
     return Definition(compute, transformed=True)

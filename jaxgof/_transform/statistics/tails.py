@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
 from ..scan import Tables
@@ -12,7 +10,7 @@ from .sample import Definition, Sample
 
 def anderson_darling(sample: Sample, log_below: Array, log_above: Array) -> Array:
     i, n = sample.ranks, sample.count
-    return -n - sample.total((2 * i - 1) * log_below + (2 * (n - i) + 1) * log_above) / n
+    return -sample.total(1 + ((2 * i - 1) * log_below + (2 * (n - i) + 1) * log_above) / n)
 
 
 def zhang_a(sample: Sample, log_below: Array, log_above: Array) -> Array:
@@ -21,14 +19,14 @@ def zhang_a(sample: Sample, log_below: Array, log_above: Array) -> Array:
 
 
 def zhang_c(sample: Sample, log_below: Array, log_above: Array) -> Array:
-    i, n = sample.ranks, sample.count
-    return sample.total((log_below - log_above - jnp.log((i - 0.75) / (n - i + 0.25))) ** 2)
+    i, n = sample.xp.maximum(sample.ranks, 1), sample.count
+    return sample.total((log_below - log_above - sample.xp.log((i - 0.75) / (n - i + 0.25))) ** 2)
 
 
 def _of_the_cdf(formula: Callable[[Sample, Array, Array], Array]) -> Definition:
     def compute(tables: Tables, sample: Sample, _direction: str) -> Array:
-        logits = sample.look_up(tables.forward.mesh, tables.distribution.logit).columns()[0]
-        log_below = jax.nn.log_sigmoid(logits)
+        logits = sample.columns(tables.forward.mesh, tables.distribution.logit)[0]
+        log_below = -sample.xp.logaddexp(0, -logits)
         return formula(sample, log_below, log_below - logits)
 
     return Definition(compute, transformed=False)

@@ -1,0 +1,61 @@
+"""Remarks on the statistic and its calibration."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._inference.plan import Hypothesis
+from .._law.centring import kurtosis
+from .._law.law import table_of
+from .._law.sketch import sketch
+from .._wording import option
+from .evidence import Diagnostic, Evidence
+
+# Laws between these kurtoses, whose 5% and 95% points are this nearly symmetric, suit `cvm`.
+_NEAR_NORMAL_KURTOSIS, _NEAR_NORMAL_SKEW = (2.6, 7.0), 0.05
+
+
+def on_the_test(seen: Evidence) -> Iterator[Diagnostic]:
+    plan, calibrated = seen.plan, seen.calibrated
+    replications, alpha = plan.calibration.replications, plan.calibration.alpha
+    if calibrated.method == "refit" and 1 / (1 + replications) > alpha:
+        message = f"{replications} replications are too few ever to reject at level {alpha:g}"
+        yield Diagnostic(
+            "few_replications", message, f"use {option('replications', math.ceil(50 / alpha) - 1)}"
+        )
+    for caution in plan.hypothesis.cautions:
+        yield Diagnostic("steep_weight", caution, f"use {option('calibration', 'refit')}")
+    if (
+        plan.statistic.definition.transformed
+        and not seen.rejected
+        and (kind := _awkward(plan.hypothesis))
+    ):
+        message = f"for {kind}, this statistic has little power against some departures"
+        yield Diagnostic("weak_statistic", message, f"{option('statistic', 'omnibus')} sees more")
+    if plan.statistic.combined and calibrated.method == "limit":
+        message = "the omnibus statistic used only its parts that have a limit law, cvm and smooth"
+        yield Diagnostic("limit_law", message, "read the outliers too, which those parts may miss")
+    if calibrated.outside_support:
+        excuse = ", by no more than the error of the fit can explain"
+        message = "a residual lies outside the support of the law"
+        message += excuse * math.isfinite(calibrated.statistic)
+        yield Diagnostic("outside_support", message, "look at the most extreme rows")
+
+
+def _awkward(hypothesis: Hypothesis) -> str | None:
+    """Statistics of w_n alone are strong only near the normal and logistic laws.
+
+    They are weakest where Gamma degenerates early: the drift of w_n changes sign and cancels.
+    """
+    tails, law = hypothesis.parts.tails, hypothesis.law
+    degenerate = tails.trusted & (tails.rank <= tails.offsets.size)
+    low, median, high = sketch(law).quantile(np.array([0.05, 0.5, 0.95]))
+    lightest, heaviest = _NEAR_NORMAL_KURTOSIS
+    if abs(low + high - 2 * median) > _NEAR_NORMAL_SKEW * (high - low):
+        return "a skewed law"
+    if np.any(degenerate & (tails.beyond.log_mass > np.log(0.15))):
+        return "a law with exponential tails from near its centre"
+    if not lightest < (peak := kurtosis(table_of(law))) < heaviest:
+        return f"a law with {'light' if peak <= lightest else 'heavy'} tails"
+    return None

@@ -1,0 +1,79 @@
+"""The paper's model: a local polynomial, with a constant or a local scale."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+
+from .._regression.grouping import Design
+from .._regression.kernel_smoothers import build_smoother, without_padding
+from .._regression.local_polynomial import LocalPolynomial
+from .._regression.robust import log_sizes, robust_fit, spread_from
+from .._regression.smoother import Mean, Smoother, correction, presence
+from .._regression.spread import SpreadSmoother, build_spread_smoother
+from .._regression.standardising import Fit, Standardiser
+from .._runtime import compiled
+from .._runtime.snapshot import Snapshot
+from .._runtime.tracing import Values, to_host
+from . import Model
+from .own import Own
+
+
+class Kernel(NamedTuple):
+    smoother: Smoother
+    spread: SpreadSmoother | None = None
+    unit: Values = 1.0
+    kept: None = None
+
+    def fit(self, y: Values, how: Standardiser) -> Fit:
+        if how.robust:
+            fitted = robust_fit(self.smoother, y, None, how.leverage, self._spread_of)
+        else:
+            fitted = self.smoother(y)
+        residuals = (y - fitted) * correction(self.smoother, how.leverage)
+        scale = how.scale_of(residuals, self._spread_of(residuals), None, self.unit)
+        return Fit(fitted, scale, how.centring.location + residuals / scale)
+
+    def _spread_of(self, residuals: Values) -> Values:
+        if self.spread is None:
+            return 1.0
+        say = presence(self.smoother, residuals.shape[-1])
+        start = self.spread.trend(log_sizes(residuals, None), say)
+        return spread_from(start, self.spread, residuals, say, None)
+
+
+class Bandwidths(NamedTuple):
+    mean: Values | None  # (d,)
+    spread: Values | None  # (d,), on the axis of `rank_axis`
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class KernelOptions:
+    """The caller's choices, before the design and the bandwidths are known."""
+
+    method: LocalPolynomial = field(default_factory=LocalPolynomial)
+    own: Snapshot | None = None  # in place of the local polynomial
+    local_scale: bool = False
+
+    def build(self, design: Design, bandwidths: Bandwidths, unit: float = 1.0) -> Model:
+        """The design may be padded. The model is not."""
+        n = design.size
+        mean: Smoother = Mean(1 / n, 1 / n)
+        if bandwidths.mean is not None:
+            mean = without_padding(to_host(_mean_smoother(self.method, design, bandwidths.mean)), n)
+        spread = None
+        if bandwidths.spread is not None:
+            built = _spread_smoother(design.x, bandwidths.spread, design.groups, design.present)
+            spread = to_host(built).without_padding(n)
+        model = Kernel(mean, spread, unit)
+        return model if self.own is None else Own(self.own, design.x[:n], model)
+
+
+_spread_smoother = compiled.jit(build_spread_smoother)
+_mean_smoother = compiled.jit(
+    lambda method, design, bandwidth: build_smoother(
+        method, design.x, bandwidth, design.groups, present=design.present
+    ),
+    static=1,
+)

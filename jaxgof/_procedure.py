@@ -1,0 +1,98 @@
+"""A test from top to bottom."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._diagnostics import diagnose
+from ._diagnostics.description import Description
+from ._diagnostics.evidence import Diagnostic, Evidence
+from ._inference.calibration import Calibrated, calibrate, choose_method, observe
+from ._inference.plan import Hypothesis, Plan
+from ._inference.shape import Shape, fit_shape
+from ._inputs.data import Data
+from ._models import Chosen, Units
+from ._progress import progress, stage
+from ._regression.standardising import Fit, Standardiser
+from ._runtime.tracing import Values
+from ._transform.parts import build_parts
+from ._transform.statistics import PAPER
+
+
+class Findings(NamedTuple):
+    """What a result keeps. The model is not among it, since its matrices can be large."""
+
+    data: Data
+    plan: Plan  # with a family's member settled
+    units: Units
+    fit: Fit  # in those units
+    kept: np.ndarray  # the rows that were not set aside
+    method: dict[str, Any]
+    bandwidth: np.ndarray | None
+    robust_errors: np.ndarray | None
+    shape: Shape | None
+    calibrated: Calibrated
+    paper_statistic: float
+    description: Description
+    diagnostics: tuple[Diagnostic, ...]
+
+
+@progress()
+def run_test(data: Data, plan: Plan) -> Findings:
+    """Model, residuals, statistic and calibration, diagnostics."""
+    stage("choosing the model")
+    chosen = plan.choose(data, plan.hypothesis.how, plan.hypothesis.law)
+    fit, shape = fit_data(data, chosen, plan.hypothesis.how), None
+    if plan.hypothesis.family is not None:
+        stage("fitting the shape")
+        hypothesis, fit, shape = fit_shape(plan.hypothesis, fit, chosen.model.kept)
+        plan = replace(plan, hypothesis=hypothesis)
+
+    stage("calibrating")
+    calibrated = calibrate(plan, choose_method(plan, chosen, len(data.y)), chosen, fit)
+
+    stage("looking at the residuals")
+    seen = Evidence(data, plan, chosen, fit, calibrated, shape)
+    return Findings(
+        data,
+        plan,
+        chosen.units,
+        fit,
+        seen.kept,
+        chosen.method,
+        chosen.bandwidth,
+        chosen.robust_errors,
+        shape,
+        calibrated,
+        _paper_statistic(plan.hypothesis, fit, chosen.model.kept),
+        seen.description,
+        diagnose(seen),
+    )
+
+
+def fit_data(data: Data, chosen: Chosen, how: Standardiser) -> Fit:
+    units = chosen.units
+    y = units.responses(data.y)
+    with np.errstate(all="ignore"):
+        fit = chosen.model.fit(y, how)
+    if not np.isfinite(fit.fitted).all():
+        raise ValueError("the smoother returned NaN or infinite values")
+    resolution = 1e-11 * np.median(abs(y)) + 1e-15 * abs(units.offset) / units.unit
+    tested = slice(None) if chosen.model.kept is None else chosen.model.kept
+    if np.median(abs(y - fit.fitted)[tested]) <= resolution + 1e-70:
+        raise ValueError(
+            f"most residuals are zero: the fit reproduces {data.y_name} exactly, which "
+            "leaves no errors to test"
+        )
+    if np.isnan(fit.residuals).any() or not np.all(np.isfinite(fit.scale)):
+        raise ValueError(f"{data.y_name} spans too many orders of magnitude for float64")
+    return fit
+
+
+def _paper_statistic(hypothesis: Hypothesis, fit: Fit, kept: Values | None) -> float:
+    parts = hypothesis.parts
+    if hypothesis.weighted:
+        parts = build_parts(hypothesis.law, hypothesis.free_scale)[1]
+    observed = observe(PAPER, parts.tables, fit, kept)
+    return np.inf if observed.overshoot >= 0 else float(observed.statistics[0])

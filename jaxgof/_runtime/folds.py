@@ -1,0 +1,173 @@
+"""Reductions over sorted residuals in which each needs sums over those above it."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .tracing import Values, is_traced
+
+Columns = Sequence[Values]
+
+
+class Fold(NamedTuple):
+    """`terms(row)` are summed over the ranks; `outputs(row, sums above it)` are reduced."""
+
+    terms: Callable[[Columns], Columns]
+    outputs: Callable[[Columns, Columns], Columns] = lambda row, above: []
+    by_maximum: bool = False  # or else by sum
+
+
+class Lookup(NamedTuple):
+    """A row of piecewise cubics for each residual, not evaluated yet."""
+
+    cubics: Values  # (4, cells, columns)
+    cell: Array
+    fraction: Array
+
+    def rows(self) -> Array:
+        c0, c1, c2, c3 = (take(coefficients, self.cell) for coefficients in self.cubics)
+        t = self.fraction[..., None]
+        return c0 + t * (c1 + t * (c2 + t * c3))
+
+    def columns(self) -> Columns:
+        """The same by single numbers, which XLA can fuse into whatever reads them."""
+        return _columns(*self) if is_traced(self) else list(np.moveaxis(self.rows(), -1, 0))
+
+
+@jax.jit  # so that it is traced once, and not for every use
+def _column(cubics: Array, cell: Array, t: Array) -> Array:
+    c0, c1, c2, c3 = (take(coefficients, cell) for coefficients in cubics)
+    return c0 + t * (c1 + t * (c2 + t * c3))
+
+
+@jax.jit
+def _columns(cubics: Array, cell: Array, t: Array) -> Columns:
+    return [_column(cubics[..., j], cell, t) for j in range(cubics.shape[-1])]
+
+
+def take(table: Values, index: Array) -> Array:
+    """Rows of a table, with no bounds test in the hot loop."""
+    if not is_traced(table, index):
+        return np.take(table, index, axis=0, mode="clip")
+    return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def take_along_rows(values: Values, index: Values) -> Values:
+    return (
+        take(values, index) if is_traced(values, index) else np.take(values, index, -1, mode="clip")
+    )
+
+
+def sums_by(index: Values, values: Values, size: int) -> Values:
+    """For each of `size` labels, the sum over the rows that have it."""
+    if is_traced(index, values):
+        return jax.ops.segment_sum(values, index, size)
+    sums = [np.bincount(index, row, size) for row in values.reshape(-1, len(index))]
+    return np.reshape(sums, (*values.shape[:-1], size))
+
+
+# (fold, rows, present) -> (sums of the terms, reduced outputs). If `present` is given, each row is
+# multiplied by it, and gains it as a last column.
+Folder = Callable[[Fold, Lookup, Array | None], tuple[Columns, Columns]]
+
+
+def _masked(row: Columns, present: Array | None) -> Columns:
+    return list(row) if present is None else [*(column * present for column in row), present]
+
+
+def sums_above(terms: Columns) -> tuple[Columns, Columns]:
+    """The totals, and for each rank the sums over higher ranks."""
+    if not is_traced(terms):
+        running = [np.zeros((*term.shape[:-1], term.shape[-1] + 1)) for term in terms]
+        for term, into in zip(terms, running, strict=True):
+            np.cumsum(term[..., ::-1], axis=-1, out=into[..., -2::-1])
+        return [each[..., 0] for each in running], [each[..., 1:] for each in running]
+    sums = jax.lax.cumsum(jnp.pad(jnp.stack(terms), ((0, 0), (0, 1))), axis=1, reverse=True)
+    return list(sums[:, 0]), list(sums[:, 1:])
+
+
+def fold_at_once(fold: Fold, lookup: Lookup, present: Array | None) -> tuple[Columns, Columns]:
+    """By running sums: parallel, and cheap to differentiate."""
+    row = _masked(list(lookup.rows().T), present)
+    totals, above = sums_above(fold.terms(row))
+    outputs = fold.outputs(row, above)
+    if fold.by_maximum:
+        # The derivative of `max` looks for an equal value, and gives NaN if XLA has computed that
+        # value twice with different rounding.
+        return totals, [output[jnp.argmax(output)] for output in outputs]
+    return totals, [jnp.sum(output) for output in outputs]
+
+
+def fold_known(fold: Fold, row: Columns) -> tuple[Columns, Columns]:
+    """For known samples along the last axis, whose rows have been looked up."""
+    totals, above = sums_above(fold.terms(row))
+    reduce = np.max if fold.by_maximum else np.sum
+    return totals, [reduce(output, axis=-1) for output in fold.outputs(row, above)]
+
+
+def fold_in_one_pass(fold: Fold, lookup: Lookup, present: Array | None) -> tuple[Columns, Columns]:
+    """Rank by rank from the top, with nothing stored. Only where `reduces_in_order`."""
+    downwards = lookup._replace(cell=lookup.cell[::-1], fraction=lookup.fraction[::-1])
+    columns = _masked(downwards.columns(), None if present is None else present[::-1])
+    zero = np.zeros((), columns[0].dtype)
+    example = [column[0] for column in columns]
+    sums = len(terms := fold.terms(example))
+    neutral = [zero - np.inf if fold.by_maximum else zero] * len(fold.outputs(example, terms))
+
+    def step(state: Columns, row: Columns) -> Columns:
+        above = state[:sums]
+        pairs = zip(state[sums:], fold.outputs(row, above), strict=True)
+        reduced = [jnp.where(b > a, b, a) if fold.by_maximum else a + b for a, b in pairs]
+        return [*(a + b for a, b in zip(above, fold.terms(row), strict=True)), *reduced]
+
+    state = _reduce_in_order(step, [*[zero] * sums, *neutral], columns)
+    return state[:sums], state[sums:]
+
+
+def _reduce_in_order(
+    step: Callable[[Columns, Columns], Columns], start: list[Any], columns: Columns
+) -> Columns:
+    """A scan as a `lax.reduce`, which XLA fuses with its inputs and spreads over the cores.
+
+    XLA does not promise the order of a reduction, so each row carries its place, and a row out of
+    turn makes the result NaN.
+    """
+    dtype, spare = columns[0].dtype, len(columns) - len(start)
+    places = jnp.arange(len(columns[0]), dtype=dtype)
+
+    def checked(state: Columns, row: Columns) -> tuple[Array, ...]:
+        turn = jnp.where(row[0] == state[0], row[0] + 1, jnp.nan)
+        return (
+            turn,
+            *step(state[1 : 1 + len(start)], row[1 : 1 + len(columns)]),
+            *state[1 + len(start) :],
+        )
+
+    zero = np.zeros((), dtype)
+    operands, first = (
+        (places, *columns, *[places] * -spare),
+        (zero, *(np.asarray(s, dtype) for s in start), *[zero] * spare),
+    )
+    turn, *state = jax.lax.reduce(operands, first, checked, (0,))
+    return [jnp.where(turn == len(places), value, jnp.nan) for value in state[: len(start)]]
+
+
+@lru_cache(maxsize=1)
+def reduces_in_order() -> bool:
+    """Whether this version of XLA does so on the CPU. All that have been tested do."""
+
+    def count(values: Array) -> Array:
+        return _reduce_in_order(lambda state, row: [state[0] + row[0]], [0], [values])[0]
+
+    try:
+        with jax.core.eval_context(), jax.default_device(jax.local_devices(backend="cpu")[0]):
+            return bool(
+                np.all(np.asarray(jax.jit(jax.vmap(count))(np.ones((2, 2048), np.float32))) == 2048)
+            )
+    except RuntimeError:  # JAX has been told to leave the CPU alone
+        return False

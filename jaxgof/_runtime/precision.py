@@ -1,0 +1,43 @@
+"""The procedures work in float64, whatever the caller's setting."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+import jax
+
+from . import compiled
+from .threads import in_procedure, own_settings
+from .tracing import is_traced
+
+UNDER_A_TRACE = (
+    "{} is traced, and this call cannot run under jit, vmap or grad: use error_statistic or "
+    "Transform.statistic there, or study for many data sets"
+)
+
+_Arguments = ParamSpec("_Arguments")
+_Value = TypeVar("_Value")
+
+
+def in_float64(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
+    @wraps(function)
+    def wrapped(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Value:
+        # Containers of data are too long to search, and are checked when they are read.
+        if is_traced(
+            [
+                each
+                for each in (*args, *kwargs.values())
+                if not isinstance(each, list | tuple | dict)
+            ]
+        ):
+            raise TypeError(UNDER_A_TRACE.format("an argument"))
+        compiled.make_room()
+        outer = in_procedure.set(True)
+        try:
+            # Known data are tested at once, even inside the caller's `jit`.
+            with own_settings(), jax.core.eval_context():
+                return function(*args, **kwargs)
+        finally:
+            in_procedure.reset(outer)
+
+    return wrapped

@@ -1,0 +1,98 @@
+"""Work on a second thread, and the threads of linear algebra libraries."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import lru_cache, partial, wraps
+from itertools import chain
+from threading import Lock, current_thread, main_thread
+from typing import Any, TypeVar
+
+import jax
+from threadpoolctl import ThreadpoolController
+
+from .tracing import is_traced
+
+_Value = TypeVar("_Value")
+
+in_procedure = ContextVar("in_procedure", default=False)
+# Up to so many rows a program is soon over, and a helper would only slow it.
+_QUICK_ROWS = 200
+
+
+@contextmanager
+def own_settings(device: Any = None) -> Iterator[None]:
+    """What the procedures are written for, whatever the host's. Settings belong to a thread."""
+    with (
+        jax.enable_x64(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.default_device(device or jax.default_device.value),
+    ):
+        yield
+
+
+@contextmanager
+def alongside(task: Callable[[], _Value]) -> Iterator[Future[_Value]]:
+    """Run a task on another thread during the block."""
+    device = jax.default_device.value
+
+    def run() -> _Value:
+        with own_settings(device):
+            return task()
+
+    helper = ThreadPoolExecutor(1)
+    try:
+        yield helper.submit(run)
+    finally:
+        helper.shutdown(wait=False)
+
+
+def interruptible(program: Callable[..., _Value]) -> Callable[..., _Value]:
+    """In a procedure, a helper waits for the native code, so that Ctrl-C is heard.
+
+    Nothing can stop XLA. An abandoned program runs to its end, and Python waits for its helper
+    before it exits: a callback into a finalised interpreter would abort the process.
+    """
+
+    def to_the_end(*arguments: Any) -> _Value:
+        return jax.block_until_ready(program(*arguments))
+
+    @wraps(program)
+    def run(*arguments: Any) -> _Value:
+        if not in_procedure.get() or current_thread() is not main_thread() or is_traced(arguments):
+            return program(*arguments)
+        shapes = (getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(arguments))
+        if max(chain(*shapes), default=0) <= _QUICK_ROWS:
+            return to_the_end(*arguments)
+        with alongside(partial(to_the_end, *arguments)) as pending:
+            return pending.result()
+
+    return run
+
+
+@lru_cache(maxsize=1)
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
+
+    return ThreadpoolController()
+
+
+_lock, _limits = Lock(), list[Any]()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """On small matrices BLAS threads gain nothing, and then spin on the cores that refits need.
+
+    The limit is the process's, so the first thread in sets it and the last one out lifts it.
+    """
+    with _lock:
+        _limits.append(_limits[0] if _limits else _thread_pools().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            if (limit := _limits.pop()) not in _limits:
+                limit.restore_original_limits()

@@ -1,0 +1,153 @@
+"""A study's design, errors and bandwidths, checked and made into one replication."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._inference.plan import Hypothesis
+from .._inputs.adapters import as_law
+from .._inputs.columns import MAX_ROWS, as_columns
+from .._inputs.data import MIN_ROWS
+from .._inputs.settings import as_bandwidth, whole_number
+from .._law.distribution import Distribution
+from .._law.law import table_of
+from .._models.kernel import Bandwidths, KernelOptions
+from .._models.kernel_choice import check_windows
+from .._models.own import as_users_write
+from .._regression.grouping import Design, check_size, lay_out
+from .._regression.kernel_smoothers import MAX_MATRIX, uses_running_sums
+from .._runtime.snapshot import Snapshot
+from .._transform.statistics import Statistic
+from .simulation import Operands, Sampler, Simulation
+
+
+def set_up(
+    hypothesis: Hypothesis,
+    kernel: KernelOptions,
+    design: Any,
+    x: np.ndarray,
+    regression: Callable[[Array], Array],
+    errors: Mapping[str, Any],
+    bandwidths: Any,
+    statistics: tuple[Statistic, ...],
+    refits: int,
+) -> tuple[Simulation, Operands, int]:
+    """The code and the arrays of one replication, and the size of its largest arrays.
+
+    `x` is from `example_design`.
+    """
+    drawn = callable(design)
+    rows, covariates = x.shape
+    check_size(rows, covariates, kernel.method)
+
+    settings = _settings(bandwidths, covariates, kernel.own is not None)
+    searches = kernel.local_scale or (settings is None and kernel.own is None)
+    matrix_free = kernel.own is not None or uses_running_sums(kernel.method, covariates)
+    by_matrix = searches or (drawn and not matrix_free)
+    if drawn and by_matrix and rows > MAX_MATRIX:
+        raise ValueError(f"a drawn design is limited to {MAX_MATRIX:,} rows: pass a fixed one")
+    fixed = None if drawn else lay_out(x, kernel.method, searches)
+    built = []
+    for bandwidth in () if settings is None else settings:
+        built.append(kernel.build(fixed or Design(x), Bandwidths(bandwidth, None)))
+        # What a narrow window does is worth studying, while most rows leave a residual.
+        check_windows(np.asarray(built[-1].smoother.leverage), bandwidth, tolerated=0.5)
+    models = None
+    if fixed is not None and not searches:  # then all replications share them
+        built = built or [kernel.build(fixed, Bandwidths(None, None))]
+        models = jax.tree.map(lambda *leaves: np.stack(leaves), *built)
+
+    simulation, laws = describe_draws(design, x, regression, errors, statistics, refits)
+    operands = shared_operands(hypothesis, kernel, statistics, laws)._replace(
+        design=fixed, bandwidths=settings, models=models
+    )
+    cells = len(errors) * (1 if settings is None else len(settings))
+    return (
+        simulation,
+        operands,
+        cells * rows * max(min(rows, MAX_MATRIX) * by_matrix, simulation.block),
+    )
+
+
+def shared_operands(
+    hypothesis: Hypothesis,
+    kernel: KernelOptions,
+    statistics: tuple[Statistic, ...],
+    laws: tuple[Distribution | None, ...],
+) -> Operands:
+    tables, how = hypothesis.tables_for(*statistics), hypothesis.how
+    null_scale = np.float64(how.known_scale or 1)
+    return Operands(tables, kernel, how, laws, null_scale, None, None, None)
+
+
+def describe_draws(
+    design: Any,
+    x: np.ndarray,
+    regression: Callable[[Array], Array],
+    errors: Mapping[str, Any],
+    statistics: tuple[Statistic, ...],
+    refits: int,
+) -> tuple[Simulation, tuple[Distribution | None, ...]]:
+    """The user's functions as they are now, and the tables of the errors that are laws."""
+    rows = len(x)
+    truth = _snapshot("regression", regression, as_users_write(x))
+    if truth.result.shape not in ((), (rows,)):
+        raise ValueError(f"regression must return one value for each of the {rows} rows")
+    samplers = tuple(_sampler(name, source, rows) for name, source in errors.items())
+    laws = tuple(
+        None if sampler else table_of(as_law(source)).distribution
+        for sampler, source in zip(samplers, errors.values(), strict=True)
+    )
+    drawn = _snapshot("design", design, jax.random.key(0), (rows,)) if callable(design) else None
+    return Simulation(rows, drawn, truth, samplers, statistics, refits), laws
+
+
+def example_design(design: Any, n: int | None) -> np.ndarray:
+    """The fixed design, or one draw of it to check the other arguments on: (n, d)."""
+    if callable(design):
+        rows = whole_number("n", n, MIN_ROWS, MAX_ROWS)
+        _snapshot("design", design, jax.random.key(0), (rows,))
+        design = design(jax.random.key(0), (rows,))
+    x = np.column_stack([column.values for column in as_columns("design", design)])
+    whole_number("the design's length", len(x), MIN_ROWS, MAX_ROWS)
+    if n not in (None, len(x)):
+        raise ValueError(f"design must have n = {n} rows, not {len(x)}")
+    if not np.isfinite(x).all() or not np.ptp(x, axis=0).all():
+        raise ValueError("design must be finite, and no covariate may be constant")
+    return x
+
+
+def _settings(bandwidths: Any, covariates: int, custom: bool) -> np.ndarray | None:
+    if isinstance(bandwidths, str) and as_bandwidth(bandwidths, covariates) is None:
+        return None
+    if custom:
+        raise ValueError("bandwidths do not apply to your own smoother")
+    grid = bandwidths if np.iterable(bandwidths) else [bandwidths]
+    settings = [as_bandwidth(setting, covariates) for setting in grid]
+    if not settings or any(setting is None for setting in settings):
+        raise ValueError('bandwidths must be "cv", a number, or a list of numeric settings')
+    return np.array(settings)
+
+
+def _sampler(name: str, source: Any, rows: int) -> Sampler | None:
+    if not callable(source) or hasattr(source, "log_prob"):
+        return None
+    label = f"the sampler for {name!r}"
+    sampler = _snapshot(label, source, jax.random.key(0), (rows,))
+    if sampler.result.shape != (rows,):
+        raise ValueError(f"{label} must return errors of the shape that it is given")
+    return sampler
+
+
+def _snapshot(name: str, function: Callable[..., Any], argument: Any, *fixed: Any) -> Snapshot:
+    try:
+        return Snapshot(lambda *values: jnp.asarray(function(*values)), (argument,), fixed)
+    except TypeError as error:
+        call = "(key, shape)" if fixed else "x"
+        raise ValueError(
+            f"{name} must be a function of {call} written with jax.numpy and jax.random"
+        ) from error
