@@ -8,14 +8,14 @@ import numpy as np
 from ._diagnostics import diagnose
 from ._diagnostics.description import Description
 from ._diagnostics.evidence import Diagnostic, Evidence
-from ._inference.calibration import Calibrated, calibrate, choose_method, observe
+from ._inference.calibration import Calibrated, calibrate, choose_method, null_of
 from ._inference.plan import Hypothesis, Plan
+from ._inference.refit import Measure, Null
 from ._inference.shape import Shape, fit_shape
 from ._inputs.data import Data
 from ._models import Chosen, Units
 from ._progress import progress, stage
 from ._regression.standardising import Fit, Standardiser
-from ._runtime.tracing import Values
 from ._transform.parts import build_parts
 from ._transform.statistics import PAPER
 
@@ -50,7 +50,8 @@ def run_test(data: Data, plan: Plan) -> Findings:
         plan = replace(plan, hypothesis=hypothesis)
 
     stage("calibrating")
-    calibrated = calibrate(plan, choose_method(plan, chosen, len(data.y)), chosen, fit)
+    null = null_of(data, plan, chosen, fit)
+    calibrated = calibrate(plan, choose_method(plan, chosen, len(data.y)), null)
 
     stage("looking at the residuals")
     seen = Evidence(data, plan, chosen, fit, calibrated, shape)
@@ -65,7 +66,7 @@ def run_test(data: Data, plan: Plan) -> Findings:
         chosen.robust_errors,
         shape,
         calibrated,
-        _paper_statistic(plan.hypothesis, fit, chosen.model.kept),
+        _paper_statistic(plan.hypothesis, null),
         seen.description,
         diagnose(seen),
     )
@@ -90,9 +91,9 @@ def fit_data(data: Data, chosen: Chosen, how: Standardiser) -> Fit:
     return fit
 
 
-def _paper_statistic(hypothesis: Hypothesis, fit: Fit, kept: Values | None) -> float:
+def _paper_statistic(hypothesis: Hypothesis, null: Null) -> float:
     parts = hypothesis.parts
     if hypothesis.weighted:
         parts = build_parts(hypothesis.law, hypothesis.free_scale)[1]
-    observed = observe(PAPER, parts.tables, fit, kept)
+    observed = Measure((PAPER,)).of_data(null._replace(tables=parts.tables, dependence=None))
     return np.inf if observed.overshoot >= 0 else float(observed.statistics[0])

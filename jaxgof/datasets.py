@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import numpy as np
 
-__all__ = ["engel"]
+__all__ = ["engel", "nile"]
 
 
 def engel() -> tuple[np.ndarray, np.ndarray]:
@@ -14,6 +14,19 @@ def engel() -> tuple[np.ndarray, np.ndarray]:
     and taken from statsmodels, which distributes it as public domain. The command line reads it
     as `example:engel`, with columns `income` and `foodexp`.
     """
-    with (files("jaxgof") / "data" / "engel.csv").open() as lines:
-        income, food = np.loadtxt(lines, delimiter=",", skiprows=1, unpack=True)
-    return income, food
+    return _columns("engel")
+
+
+def nile() -> tuple[np.ndarray, np.ndarray]:
+    """The years 1871 to 1970, and the Nile's yearly flow at Aswan, in 1e8 cubic metres.
+
+    From Cobb (1978, Biometrika 65, 243-251), and taken from statsmodels, which distributes it as
+    public domain. The command line reads it as `example:nile`, with columns `year` and `volume`.
+    """
+    return _columns("nile")
+
+
+def _columns(name: str) -> tuple[np.ndarray, np.ndarray]:
+    with (files("jaxgof") / "data" / f"{name}.csv").open() as lines:
+        x, y = np.loadtxt(lines, delimiter=",", skiprows=1, unpack=True)
+    return x, y

@@ -14,9 +14,9 @@ from .._law.sketch import QUARTILES, sketch
 from .._progress import progress
 from .._runtime import compiled
 from .._runtime.precision import in_float64
-from .check import plan_check, prepare_check
 from .collection import Collection, attempt
-from .result import Result, findings_of, result_of
+from .request import make_request
+from .result import Result, findings_of
 
 _USUAL = ("normal", "logistic", "laplace", "gumbel", "t", "skew_normal", "skew_t")
 
@@ -33,6 +33,9 @@ def compare(
     seed: int = 0,
     alpha: float = 0.05,
     nan_policy: str = "raise",
+    groups: str | Columns | None = None,
+    dependent: bool = False,
+    time: str | Columns | None = None,
 ) -> Collection:
     """Run `check` for several laws, and name the simplest that is not rejected.
 
@@ -51,11 +54,11 @@ def compare(
         [True, False]
     """
     calibration = Calibration("auto", replications, seed, alpha)
-    data, choose, scale = prepare_check(x, y, model, scale, nan_policy)
+    request = make_request(x, y, model, scale, nan_policy, groups, dependent, time)
 
     def test(law: Any) -> Result:
         compiled.make_room()
-        return result_of(data, plan_check(law, choose, scale, calibration))
+        return request.test(law, calibration)
 
     results, table = dict[Any, Result](), []
     named = _named(laws)

@@ -6,16 +6,19 @@ import numpy as np
 
 from .._diagnostics.description import match_quartiles
 from .._display.records import Panels, Scatter, Summary
+from .._inference.calibration import null_of
 from .._inference.refit import Null, Refit
+from .._inputs.columns import as_dates
 from .._law.sketch import QUARTILES, sketch
+from .._numerics.autoregression import autocorrelations
 from .._numerics.rows import only
+from .._numerics.scans import normal_scores
 from .._procedure import Findings
 from .._progress import progress, stage
 from .._runtime.precision import in_float64
 from .._runtime.tracing import Values, namespace
 from .._transform.limits import critical_value
 from .._transform.process import process
-from .._transform.scan import Tables
 
 _MAX_POINTS = 2000
 
@@ -24,7 +27,8 @@ _MAX_POINTS = 2000
 class _AtRanks:
     ranks: tuple[int, ...]
 
-    def __call__(self, tables: Tables, residuals: Values, kept: Values | None) -> Values:
+    def __call__(self, null: Null, residuals: Values) -> Values:
+        tables, kept = null.tables, null.model.kept
         if tables.shape is not None:
             residuals = tables.shape.onto_base(residuals, kept)
         return namespace(residuals).sort(only(residuals, kept, np.inf))[..., np.array(self.ranks)]
@@ -44,11 +48,9 @@ def compute_panels(summary: Summary, found: Findings) -> Panels:
         logits = np.linspace(-1, 1, _MAX_POINTS) * np.log(2 * n)
         ranks = np.unique(np.minimum(n / (1 + np.exp(-logits)), n - 1).astype(int))
     wanted = np.concatenate([ranks, np.round(QUARTILES * (n - 1)).astype(int)])
-    model = plan.choose(found.data, hypothesis.how, hypothesis.law).model
+    fitted = null_of(found.data, plan, plan.choose(found.data, hypothesis.how, law), found.fit)
     null = Refit(_AtRanks(tuple(wanted))).many(
-        Null(hypothesis.tables, model, hypothesis.how, found.fit),
-        399 if n <= 20_000 else 79,
-        plan.calibration.seed,
+        fitted, 399 if n <= 20_000 else 79, plan.calibration.seed
     )
     null, quartiles = null[:, :-3], null[:, -3:].T[..., None]
     outline = sketch(law)
@@ -82,16 +84,47 @@ def compute_panels(summary: Summary, found: Findings) -> Panels:
         processes={
             way: process(scan, sign * ordered, sign * x) for way, (scan, sign) in scans.items()
         },
-        critical=float(critical_value("sup", plan.calibration.alpha / len(scans))),
+        critical=float(critical_value("sup", plan.calibration.alpha / len(scans)))
+        * found.calibrated.inflation**0.5,
+        correlations=None if found.data.series is None else _correlations(residuals),
+    )
+
+
+def _correlations(innovations: np.ndarray) -> np.ndarray:
+    sizes, lags = abs(innovations - np.median(innovations)), min(len(innovations) // 4, 30)
+    return np.array(
+        [autocorrelations(normal_scores(each), lags)[1:] for each in (innovations, sizes)]
     )
 
 
 def _scatter(found: Findings) -> Scatter:
-    data, fitted = found.data, found.units.restored(found.fit.fitted)
-    marks = found.kept, found.description.outliers
-    if data.x.shape[1] > 1:
-        return Scatter(fitted, data.y - fitted, 0 * fitted, "fitted value", "residual", *marks)
-    if not data.x.size:
-        return Scatter(np.arange(1.0, len(fitted) + 1), data.y, fitted, "row", data.y_name, *marks)
-    x = (data.x[:, 0] * 86400e6).astype("datetime64[us]") if data.dates[0] else data.x[:, 0]
-    return Scatter(x, data.y, fitted, data.x_names[0], data.y_name, *marks, data.levels[0])
+    data, marks = found.data, (found.kept, found.description.outliers)
+    y, fitted = data.y + data.baseline, found.units.restored(found.fit.fitted) + data.baseline
+    if data.series is not None:
+        times = data.labels if data.labels.dtype.kind in "Mfi" else np.arange(1, len(y) + 1)
+        bounds = sketch(found.plan.hypothesis.law).quantile(np.array([[0.025], [0.975]]))
+        band = (
+            found.units.restored(found.plan.hypothesis.how.responses(found.fit, bounds))
+            + data.baseline
+        )
+        return Scatter(times, y, fitted, data.row_noun, data.y_name, *marks, band=band)
+    columns, groups = list(range(data.x.shape[1])), None
+    if data.groups is not None and not data.groups.are_cells:
+        groups = data.groups.index
+        firsts = np.unique(groups, return_index=True)[1][groups]
+        columns = [j for j in columns if np.any(data.x[:, j] != data.x[firsts, j])]
+        if not columns:
+            order = np.argsort(np.bincount(groups, y) / np.bincount(groups))
+            levels = tuple(data.groups.levels[j] for j in order)
+            return Scatter(
+                np.argsort(order)[groups], y, fitted, data.groups.name, data.y_name, *marks, levels
+            )
+    if len(columns) > 1:
+        return Scatter(
+            fitted, y - fitted, 0 * fitted, "fitted value", "residual", *marks, groups=groups
+        )
+    if not columns:
+        return Scatter(np.arange(1.0, len(y) + 1), y, fitted, "row", data.y_name, *marks)
+    (j,) = columns
+    x = as_dates(data.x[:, j]) if data.dates[j] else data.x[:, j]
+    return Scatter(x, y, fitted, data.x_names[j], data.y_name, *marks, data.levels[j], groups)

@@ -155,6 +155,9 @@ def result_of(data: Data, plan: Plan) -> Result:
         "kind": seen.kind,
         "exceeded": dict(zip(("below", "above"), seen.exceeded, strict=True)),
     }
+    as_given: Any = slice(None) if data.places is None else data.places
+    if data.dependent:
+        record["effective_rows"] = found.kept.sum() / found.calibrated.inflation
     if members and found.shape:
         rows = zip(members.names, *found.shape, strict=True)
         record["shape"] = [
@@ -176,9 +179,11 @@ def result_of(data: Data, plan: Plan) -> Result:
         law=hypothesis.law,
         n=len(data.y),
         omitted=data.omitted,
-        residuals=fit.residuals.copy(),
-        fitted=found.units.restored(fit.fitted),
-        scale=_scalar_if_one(found.units.unit * np.ravel(fit.scale)[: None if varies else 1]),
+        residuals=fit.residuals[as_given].copy(),
+        fitted=(found.units.restored(fit.fitted) + data.baseline)[as_given],
+        scale=_scalar_if_one(
+            found.units.unit * np.ravel(fit.scale)[as_given if varies else slice(1)]
+        ),
         bandwidth=None if found.bandwidth is None else _scalar_if_one(found.bandwidth.copy()),
         notes=tuple(map(str, found.diagnostics)),
         reliable=not any(each.unreliable for each in found.diagnostics),
@@ -220,9 +225,13 @@ def _undecided(data: Data, plan: Plan) -> Result:
 def _record(data: Data, plan: Plan, of_model: dict[str, Any]) -> dict[str, Any]:
     how, members = plan.hypothesis.how, plan.hypothesis.family
     method = {
-        "x": data.x_names,
+        "question": _question(data),
+        "x": data.series.covariates if data.series else data.x_names,
+        "groups": data.groups and {"name": data.groups.name, "count": len(data.groups.levels)},
+        "series": data.series
+        and {"terms": data.series.terms, "start_up": data.series.start_up.sum()},
         "y": data.y_name,
-        "statistic": plan.statistic.name,
+        "statistic": "long-run smooth" if data.dependent else plan.statistic.name,
         "direction": plan.statistic.direction,
         "weighted": plan.hypothesis.weighted,
         "degree": None,
@@ -234,8 +243,16 @@ def _record(data: Data, plan: Plan, of_model: dict[str, Any]) -> dict[str, Any]:
         "known_scale": how.known_scale is not None,
         "seed": plan.calibration.seed,
     }
-    found = dict.fromkeys(("departure", "shape", "kind", "exceeded"))
+    found = dict.fromkeys(("departure", "shape", "kind", "exceeded", "effective_rows"))
     return {"method": method, "family": members and members.family.name, **found}
+
+
+def _question(data: Data) -> str:
+    if data.dependent:
+        return "marginal"
+    if data.series or data.time:
+        return "innovations"
+    return "within groups" if data.groups and not data.groups.are_cells else "errors"
 
 
 def _scalar_if_one(values: np.ndarray) -> Any:

@@ -11,8 +11,8 @@ from jax import Array
 from .._diagnostics.evidence import Diagnostic
 from .._display.records import BandwidthPath
 from .._display.report import describe_sensitivity
-from .._inference.calibration import calibrate
-from .._inference.refit import Measure
+from .._inference.calibration import calibrate, null_of
+from .._inference.refit import Measure, Null
 from .._inputs.adapters import as_law
 from .._inputs.settings import as_bandwidth
 from .._inputs.types import ArrayLike, Columns, LawLike
@@ -95,8 +95,10 @@ def _gradient(
     y: Array,
 ) -> Array:
     def value(mean: Array) -> Array:
-        fit = options.build(design, at._replace(mean=mean), unit).fit(y, how)
-        return Measure((statistic,))(tables, fit.residuals, None).statistics[0]
+        model = options.build(design, at._replace(mean=mean), unit)
+        return (
+            Measure((statistic,)).of_data(Null(tables, model, how, model.fit(y, how))).statistics[0]
+        )
 
     return jax.jacfwd(value)(at.mean)
 
@@ -152,7 +154,9 @@ def bandwidth_sensitivity(
     for setting in settings:
         at = settled._replace(mean=setting)
         chosen = choice.at(data, how, units, design, at, alone=0.5 if grid else 1)
-        calibrated = calibrate(plan, result.calibration, chosen, fit_data(data, chosen, how))
+        calibrated = calibrate(
+            plan, result.calibration, null_of(data, plan, chosen, fit_data(data, chosen, how))
+        )
         statistics.append(calibrated.statistic)
         pvalues.append(calibrated.pvalue)
         if differentiable:

@@ -1,5 +1,7 @@
 """The `jaxgof` command. Heavy imports wait until the arguments and the file have been read."""
 
+import atexit
+import gc
 import inspect
 import json
 import os
@@ -23,6 +25,9 @@ from .reading import named_or_loaded
 def main(argv: list[str] | None = None) -> int:
     """Exit with 0 whatever the verdict, and with 2 after an error."""
     arguments = build_parser().parse_args(argv)
+    if argv is None:  # the process is ours; collecting during imports takes a tenth of a short run
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     command = {
         "check": run_check_command,
         "test": run_test_command,

@@ -60,8 +60,11 @@ def describe(
     kept: np.ndarray,
     known_scale: bool,
     freedom: float,
+    inflation: float,
 ) -> Description:
-    """`robust_errors` may have any scale. `freedom` is the fit's mean leverage."""
+    """`robust_errors` may have any scale. `freedom` is the fit's mean leverage, and
+    `inflation` the number of rows over the effective number.
+    """
     outline, n = sketch(law), int(kept.sum())
 
     def matched(values: np.ndarray, known: bool = known_scale) -> np.ndarray:
@@ -79,7 +82,7 @@ def describe(
 
     shares = outline.cdf(np.sort(errors[kept]))
     gap = float(np.max(abs(shares - (np.arange(n) + 0.5) / n)) + 0.5 / n)
-    margin = _KOLMOGOROV / math.sqrt(n)
+    margin = _KOLMOGOROV * math.sqrt(inflation / n)
     drawn = errors if len(outliers) else residuals
     ordinary = errors[kept & (excess <= 1)]
     sides = np.sign(errors[outliers] - outline.quantile(0.5))

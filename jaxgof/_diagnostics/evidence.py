@@ -1,6 +1,6 @@
 """What diagnostics look at, and what they say."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -57,7 +57,7 @@ class Evidence:
         choice = self.plan.choose
         if isinstance(choice, KernelChoice):
             return choice.options.local_scale
-        return isinstance(choice, AdditiveChoice) and choice.scale != "constant"
+        return getattr(getattr(choice, "common", choice), "scale", "constant") != "constant"
 
     @property
     def rejected(self) -> bool:
@@ -76,7 +76,13 @@ class Evidence:
 
     @cached_property
     def fitted(self) -> np.ndarray:
-        return self.chosen.units.restored(self.fit.fitted)
+        return self.chosen.units.restored(self.fit.fitted) + self.data.baseline
+
+    @cached_property
+    def observed(self) -> Data:
+        """With y as it was recorded."""
+        series = self.data.series
+        return replace(self.data, y=series.values) if series else self.data
 
     @cached_property
     def deviations(self) -> np.ndarray:
@@ -107,4 +113,5 @@ class Evidence:
             self.kept,
             not hypothesis.free_scale,
             self.chosen.freedom,
+            self.calibrated.inflation,
         )

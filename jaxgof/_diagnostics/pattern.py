@@ -12,6 +12,7 @@ from .._numerics.scans import (
     chi_squared_tail,
     contrasts,
     neighbour_correlation,
+    normal_scores,
     order_of,
     shares_below,
     standardised,
@@ -28,10 +29,6 @@ _MOST_SET_ASIDE = 0.4
 _MOST_NEIGHBOURS = 5000
 # In more dimensions a tree visits nearly every point, and matrix products are far faster.
 _TREE_DIMENSIONS = 20
-
-
-def normal_scores(values: np.ndarray) -> np.ndarray:
-    return ndtri(shares_below(values))
 
 
 def notable(alarms: float, count: int) -> float:
@@ -54,7 +51,7 @@ def left_over(seen: Evidence) -> Iterator[Diagnostic]:
     rows, names = seen.some, seen.data.x_names
     if (
         names
-        and not seen.by_kernel
+        and not (seen.by_kernel or seen.data.series or seen.data.dependent)
         and (
             message := leftover_pattern(
                 seen.data.x[rows], names, seen.fit.fitted[rows], seen.deviations[rows]

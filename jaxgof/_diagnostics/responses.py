@@ -17,7 +17,7 @@ _LEAST_POWER = 0.5
 
 
 def missing_code(seen: Evidence) -> Iterator[Diagnostic]:
-    data, outliers = seen.data, seen.description.outliers
+    data, outliers = seen.observed, seen.description.outliers
     values, counts = np.unique(data.y[outliers], return_counts=True)
     if not len(values):
         return
@@ -36,7 +36,7 @@ def missing_code(seen: Evidence) -> Iterator[Diagnostic]:
 
 
 def pile(seen: Evidence) -> Iterator[Diagnostic]:
-    data, outliers = seen.data, seen.description.outliers
+    data, outliers = seen.observed, seen.description.outliers
     values, counts = np.unique(np.delete(data.y, outliers), return_counts=True)
     for end, word in ((0, "least"), (-1, "greatest")):
         others = np.max(counts[1:-1], initial=1)
@@ -49,7 +49,7 @@ def pile(seen: Evidence) -> Iterator[Diagnostic]:
 
 
 def logs(seen: Evidence) -> Iterator[Diagnostic]:
-    data, fitted, deviations = seen.data, seen.fitted, seen.description.residuals
+    data, fitted, deviations = seen.observed, seen.fitted, seen.description.residuals
     y, n = data.y, len(data.y)
     if y.min() <= 0 or np.ptp(fitted) < 1e-6 * np.ptp(y) or np.mean(fitted > 0) < 0.9:
         return
@@ -68,7 +68,7 @@ def logs(seen: Evidence) -> Iterator[Diagnostic]:
 
 def rounding(seen: Evidence) -> Iterator[Diagnostic]:
     """Rounding matters if it is as large as the errors, or lays many residuals on a lattice."""
-    data, errors = seen.data, seen.data.y - seen.fitted
+    data, errors = seen.observed, (seen.observed.y - seen.fitted)[seen.kept]
     values, counts = np.unique(data.y, return_counts=True)
     if len(values) > 0.9 * len(data.y):
         return

@@ -16,7 +16,9 @@ def not_followed(seen: Evidence) -> Iterator[Diagnostic]:
     """A Kruskal-Wallis test of |residual| across quarters of each covariate."""
     names, sizes = seen.data.x_names, abs(seen.deviations[seen.some])
     for name, column in (
-        () if seen.follows_spread else zip(names, seen.data.x[seen.some].T, strict=True)
+        ()
+        if seen.follows_spread or seen.data.series or seen.data.dependent
+        else zip(names, seen.data.x[seen.some].T, strict=True)
     ):
         cuts = np.quantile(column, np.arange(1, _PARTS) / _PARTS)
         labels = np.searchsorted(cuts, column) + np.searchsorted(cuts, column, side="right")

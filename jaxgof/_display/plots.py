@@ -3,21 +3,24 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from .figures import BAND, BLUE, GREY, ORANGE, label, new_figure
 from .records import BandwidthPath, Panels, Scatter, Summary
 from .report import pvalue_text, verdict
 
-_MAX_DOTS, _MAX_TICKS = 5000, 12
+_MAX_DOTS, _MAX_TICKS, _MAX_GROUPS = 5000, 12, 60
 _LEGEND = {"frameon": False, "fontsize": 9}
 
 
 def plot_results(results: list[Panels]) -> Figure:
-    """Four panels for each law: a square for one, a row each for several."""
-    alone = len(results) == 1
-    figure, axes = new_figure(2, 2, (4.5, 3.5)) if alone else new_figure(len(results), 4, (4, 3.3))
-    for panels, row in zip(results, axes.reshape(-1, 4), strict=True):
+    """Four panels for each law, and two more for a series. Several laws get a row each."""
+    alone, series = len(results) == 1, results[0].correlations is not None
+    figure, axes = (
+        new_figure(2 + series, 2, (4.5, 3.5)) if alone else new_figure(len(results), 4, (4, 3.3))
+    )
+    for panels, row in zip(results, axes.reshape(len(results), -1), strict=True):
         title = (
             "(a) Residuals and fit" if panels.scatter.y_name == "residual" else "(a) Data and fit"
         )
@@ -25,9 +28,22 @@ def plot_results(results: list[Panels]) -> Figure:
         _density(row[1], panels)
         _quantiles(row[2], panels)
         _process(row[3], panels)
+        if panels.correlations is not None:
+            titles = "(e) Innovations", "(f) Sizes of the innovations"
+            for each in zip(row[4:], panels.correlations, titles, strict=False):
+                _correlations(*each, len(panels.residuals))
     if alone:
         figure.suptitle(_headline(results[0].summary), parse_math=False)
     return figure
+
+
+def _correlations(axis: Any, values: np.ndarray, title: str, n: int) -> None:
+    limit = 1.96 / np.sqrt(n)
+    axis.axhspan(-limit, limit, color=BAND, linewidth=0, label="95% if independent")
+    axis.vlines(np.arange(1, len(values) + 1), 0, values, BLUE)
+    axis.set_ylim(np.array([-1.5, 1.5]) * max(abs(values).max(), limit))
+    axis.legend(**_LEGEND)
+    label(axis, title, "lag", "autocorrelation")
 
 
 def plot_collection(named: dict[str, Panels]) -> Figure:
@@ -52,16 +68,44 @@ def _fit(axis: Any, scatter: Scatter, title: str) -> None:
         axis.tick_params(axis="x", labelrotation=30)
     order = np.argsort(x)
     shown = order[:: -(-n // _MAX_DOTS)]
-    if scatter.levels is None:
-        axis.plot(x[shown], scatter.fitted[shown], color=BLUE, label="fit", zorder=3)
+    colours: Any = GREY
+    if scatter.groups is not None:
+        shown = order[scatter.groups[order] % -(-(scatter.groups.max() + 1) // _MAX_GROUPS) == 0][
+            :_MAX_DOTS
+        ]
+        colours = colormaps["tab10"](np.unique(scatter.groups[shown], return_inverse=True)[1] % 10)
+    if scatter.band is not None:
+        axis.fill_between(
+            x[shown], *scatter.band[:, shown], color=BAND, linewidth=0, label="95% of the law"
+        )
+    if scatter.groups is not None and scatter.y_name != "residual":
+        for number, group in enumerate(np.unique(scatter.groups[shown])):
+            own = shown[scatter.groups[shown] == group]
+            style = {
+                "color": f"C{number % 10}",
+                "linewidth": 0.8,
+                "label": None if number else "each group's fit",
+            }
+            axis.plot(x[own], scatter.fitted[own], **style)
+    elif scatter.levels is None:
+        width = 1.5 if scatter.band is None else 0.8
+        axis.plot(
+            x[shown], scatter.fitted[shown], color=BLUE, linewidth=width, label="fit", zorder=3
+        )
     else:
         codes, firsts = np.unique(x, return_index=True)
         axis.hlines(scatter.fitted[firsts], codes - 0.35, codes + 0.35, BLUE, label="fit", zorder=3)
-        named = slice(None, None, -(-len(codes) // _MAX_TICKS))
-        axis.set_xticks(codes[named], scatter.levels[named], rotation=30, parse_math=False)
         x = x + np.random.default_rng(0).uniform(-0.25, 0.25, n)
+    if scatter.levels is not None:
+        named = slice(None, None, -(-len(scatter.levels) // _MAX_TICKS))
+        axis.set_xticks(
+            np.arange(len(scatter.levels))[named],
+            scatter.levels[named],
+            rotation=30,
+            parse_math=False,
+        )
     legend = "data" if len(shown) == n else f"{len(shown):,} of {n:,} rows"
-    axis.plot(x[shown], scatter.y[shown], ".", color=GREY, markersize=3, alpha=0.6, label=legend)
+    axis.scatter(x[shown], scatter.y[shown], 7, colours, alpha=0.7, linewidths=0, label=legend)
     for name, marker, rows in (
         ("set aside", "x", np.flatnonzero(~scatter.kept)),
         ("outlier", "o", scatter.outliers),

@@ -23,6 +23,8 @@ class Scatter(NamedTuple):
     kept: np.ndarray
     outliers: np.ndarray  # positions
     levels: tuple[str, ...] | None = None  # if x is a factor's codes
+    groups: np.ndarray | None = None
+    band: np.ndarray | None = None  # (2, n): where the law puts 95% of a series' next values
 
 
 class Panels(NamedTuple):
@@ -37,6 +39,7 @@ class Panels(NamedTuple):
     times: np.ndarray
     processes: dict[str, np.ndarray]  # by direction, against `times`
     critical: float  # the limit critical value of their largest size
+    correlations: np.ndarray | None  # (2, lags): of a series' innovations, and of their sizes
 
 
 class BandwidthPath(NamedTuple):

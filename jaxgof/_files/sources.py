@@ -26,8 +26,8 @@ _CODE_PAGES = (
 
 def read_bytes(source: str) -> bytes:
     too_large = f"the file is larger than the limit of {MAX_BYTES >> 20} MB"
-    if source == "example:engel":
-        return (files("jaxgof") / "data" / "engel.csv").read_bytes()
+    if source in ("example:engel", "example:nile"):
+        return (files("jaxgof") / "data" / f"{source.partition(':')[2]}.csv").read_bytes()
     if source == "-":
         content = sys.stdin.buffer.read(MAX_BYTES + 1)
     elif Path(source).stat().st_size > MAX_BYTES:

@@ -1,17 +1,20 @@
 """From a statistic to its p-value."""
 
+from dataclasses import astuple
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from .._inputs.data import Data
 from .._law.law import table_of
 from .._models import Chosen
 from .._models.own import Own
 from .._regression.standardising import Fit
-from .._runtime.tracing import Values
-from .._transform.scan import Tables
-from .._transform.statistics import Statistic
+from .._transform.statistics import PAPER
+from . import long_run
 from .limit_calibration import limit_test
+from .long_run import Dependence
 from .plan import Plan
 from .ranking import pool
 from .refit import Measure, Null, Outcome, Refit
@@ -26,8 +29,9 @@ class Calibrated(NamedTuple):
     method: str
     statistic: float
     pvalue: float
-    null_distribution: np.ndarray | None
-    outside_support: bool  # whether any residual is
+    null_distribution: np.ndarray | None = None
+    outside_support: bool = False  # whether any residual is
+    inflation: float = 1.0  # the rows over the effective rows
 
 
 def choose_method(plan: Plan, chosen: Chosen, rows: int) -> str:
@@ -44,31 +48,50 @@ def choose_method(plan: Plan, chosen: Chosen, rows: int) -> str:
     return "limit" if dimension * freedom * np.sqrt(rows) < 1 else "refit"
 
 
-def calibrate(plan: Plan, method: str, chosen: Chosen, fit: Fit) -> Calibrated:
+def null_of(data: Data, plan: Plan, chosen: Chosen, fit: Fit) -> Null:
+    dependence = (
+        Dependence.of(fit.residuals, data.groups and data.groups.index) if data.dependent else None
+    )
+    return Null(plan.tables, chosen.model, plan.hypothesis.how, fit, dependence)
+
+
+def calibrate(plan: Plan, method: str, null: Null) -> Calibrated:
     """The statistic and its p-value, by `choose_method`'s method."""
-    observed = observe(plan.statistic, plan.tables, fit, chosen.model.kept)
-    outside = bool(observed.overshoot >= 0)
+    measure, (_, replications, seed, _) = Measure((plan.statistic,)), astuple(plan.calibration)
+    observed = measure.of_data(null)
+    if np.isnan(observed.statistics).any():
+        raise ValueError("the statistic returned NaN on the residuals")
+    found = partial(Calibrated, method, outside_support=bool(observed.overshoot >= 0))
+    if null.dependence is not None:
+        n, inflation = len(null.fit.residuals), observed.statistics[len(long_run.WEIGHTS) :]
+        found = partial(
+            found, inflation=max(null.dependence.copula.inflation(n), inflation.mean(), 1)
+        )
+        observed = _in_the_long_run(observed)
+
     if method == "limit":
         # No refits show how far out the fit can push a residual, so the law's spread stands in.
         if observed.overshoot > table_of(plan.hypothesis.law).spread:
-            return Calibrated(method, np.inf, 0.0, None, outside)
-        return Calibrated(method, *limit_test(plan, observed.statistics), None, outside)
-    null = Refit(Measure((plan.statistic,))).many(
-        Null(plan.tables, chosen.model, plan.hypothesis.how, fit),
-        plan.calibration.replications,
-        plan.calibration.seed,
-    )
-    if np.isnan(null.statistics).any():
-        culprit = "the smoother or the statistic" if plan.statistic.function else "the smoother"
+            return found(np.inf, 0.0)
+        if null.dependence is None:
+            return found(*limit_test(plan, observed.statistics))
+        draws = long_run.limit_sample(null.dependence.blocks.contrasts, inflation, seed)
+        return found(
+            observed.statistics.item(),
+            float((1 + np.sum(draws >= observed.statistics)) / (1 + len(draws))),
+        )
+
+    refits, statistic = Refit(measure).many(null, replications, seed), plan.statistic
+    if np.isnan(refits.statistics).any():
+        culprit = "the smoother or the statistic" if statistic.function else "the smoother"
         raise ValueError(f"{culprit} returned NaN on data drawn from the law")
-    (values,) = pool((plan.statistic,), observed, null)
-    pvalue = float(np.mean(values >= values[0]))
-    return Calibrated(method, float(values[0]), pvalue, values[1:], outside)
+    if null.dependence is not None:
+        refits, statistic = _in_the_long_run(refits), PAPER  # any statistic of one part
+    (values,) = pool((statistic,), observed, refits)
+    return found(float(values[0]), float(np.mean(values >= values[0])), values[1:])
 
 
-def observe(statistic: Statistic, tables: Tables, fit: Fit, kept: Values | None) -> Outcome:
-    """The statistic of the data. A family's residuals are at their best member already."""
-    observed = Measure((statistic,))(tables._replace(shape=None), fit.residuals, kept)
-    if np.isnan(observed.statistics).any():
-        raise ValueError("the statistic returned NaN on the residuals")
-    return observed
+def _in_the_long_run(outcome: Outcome) -> Outcome:
+    return outcome._replace(
+        statistics=long_run.statistic(*np.split(outcome.statistics, 2, axis=-1))[..., None]
+    )

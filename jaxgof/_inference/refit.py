@@ -16,6 +16,7 @@ from .._runtime.streams import Streams
 from .._runtime.tracing import Values, namespace
 from .._transform.scan import Tables
 from .._transform.statistics import Statistic, evaluate_statistics
+from .long_run import Dependence, sums_and_inflations
 
 # Of n errors, so many are expected between an end of the support and where residuals are held.
 _BEYOND_HOLD = 0.1
@@ -45,17 +46,6 @@ def on_the_law(tables: Tables, residuals: Values, kept: Values | None) -> tuple[
     return held, rows.only(beyond, kept, -np.inf).max(axis=-1)
 
 
-@dataclass(frozen=True)
-class Measure:
-    """From residuals to statistics."""
-
-    chosen: tuple[Statistic, ...]
-
-    def __call__(self, tables: Tables, residuals: Values, kept: Values | None) -> Outcome:
-        residuals, overshoot = on_the_law(tables, residuals, kept)
-        return Outcome(evaluate_statistics(self.chosen, tables, residuals, kept), overshoot)
-
-
 class Null(NamedTuple):
     """The fitted regression, with errors from the law."""
 
@@ -63,18 +53,40 @@ class Null(NamedTuple):
     model: Model
     how: Standardiser
     fit: Fit
+    dependence: Dependence | None = None
+
+
+@dataclass(frozen=True)
+class Measure:
+    """From residuals to statistics."""
+
+    chosen: tuple[Statistic, ...]
+
+    def __call__(self, null: Null, residuals: Values) -> Outcome:
+        tables, kept = null.tables, null.model.kept
+        residuals, overshoot = on_the_law(tables, residuals, kept)
+        if null.dependence is None:
+            return Outcome(evaluate_statistics(self.chosen, tables, residuals, kept), overshoot)
+        found = sums_and_inflations(tables, residuals, kept, null.dependence.blocks)
+        return Outcome(namespace(found).concatenate(found, axis=-1), overshoot)
+
+    def of_data(self, null: Null) -> Outcome:
+        """A family's residuals are at their best member already."""
+        return self(null._replace(tables=null.tables._replace(shape=None)), null.fit.residuals)
 
 
 @dataclass(frozen=True)
 class Refit:
     """One replication: new data from the null, through the model, to a summary of the residuals."""
 
-    summary: Callable[[Tables, Values, Values | None], Any]
+    summary: Callable[[Null, Values], Any]
 
     def __call__(self, null: Null, source: Streams | Array) -> Any:
-        tables, model, how, fit = null
-        y = how.responses(fit, draw(tables.distribution, source, fit.fitted.shape))
-        return self.summary(tables, model.fit(y, how).residuals, model.kept)
+        tables, model, how, fit, dependence = null
+        errors = (dependence.draw if dependence else draw)(
+            tables.distribution, source, fit.fitted.shape
+        )
+        return self.summary(null, model.fit(how.responses(fit, errors), how).residuals)
 
     def many(self, null: Null, count: int, seed: int) -> Any:
         """The one loop of tests, sensitivity, figures and studies of `check`."""

@@ -68,6 +68,34 @@ def as_columns(label: str, values: Any, factors: bool = False) -> list[Column]:
     return columns
 
 
+def take_named(x: Any, given: Any, label: str) -> tuple[Any, Any]:
+    """If a name is given in place of a column: x without that column, and the column."""
+    if not isinstance(given, str):
+        return x, given
+    parts = {} if x is None else dict(named_parts("x", x))
+    if given not in parts:
+        raise ValueError(
+            f"{label}={given!r} is not a column of x; its columns are {', '.join(parts) or 'none'}"
+        )
+    column = {given: parts.pop(given)}
+    if isinstance(x, Located):
+        return Located(parts, x.labels, x.noun) or None, column
+    return parts or None, column
+
+
+def as_labels(label: str, values: Any) -> Column:
+    """One column of any kind, as a factor."""
+    (name, part), *others = named_parts(label, values)
+    if others:
+        raise ValueError(f"{label} must be one column")
+    if isinstance(part, Column):
+        return part
+    array, missing = as_array(part)
+    return as_factor(
+        name, array, missing | (array != array if array.dtype.kind in "fmM" else False)
+    )
+
+
 def _check_size(name: str, values: Any) -> None:
     if isinstance(values, jax.core.Tracer):
         raise TypeError(UNDER_A_TRACE.format(name))
@@ -122,6 +150,13 @@ def _as_numbers(array: np.ndarray, first: Any) -> tuple[np.ndarray, bool]:
     return (array / _DAY if array.dtype.kind == "m" else array.astype(float)), False
 
 
+def as_dates(days: np.ndarray) -> np.ndarray:
+    """The way back from a column of days."""
+    if np.array_equal(days, np.round(days)):
+        return days.astype(int).astype("datetime64[D]")
+    return np.round(days * 86400e3).astype(int).astype("datetime64[ms]")
+
+
 def _is_categorical(values: Any) -> bool:
     if isinstance(values, np.ndarray | jax.Array | list | tuple):
         return False
@@ -134,10 +169,14 @@ def _is_categorical(values: Any) -> bool:
 
 
 def as_factor(name: str, array: np.ndarray, missing: np.ndarray) -> Column:
-    levels, present = np.unique(np.array(list(map(str, array[~missing]))), return_inverse=True)
+    """Levels are in the order of their names. A NumPy array of those would be as wide as the
+    longest.
+    """
+    names = list(map(str, array[~missing]))
+    places = {level: code for code, level in enumerate(sorted(set(names)))}
     codes = np.full(array.shape, np.nan)
-    codes[~missing] = present
-    return Column(name, codes, levels=tuple(levels.tolist()))
+    codes[~missing] = [places[each] for each in names]
+    return Column(name, codes, levels=tuple(places))
 
 
 def row_labels(sources: Mapping[str, Any]) -> tuple[np.ndarray | None, str]:

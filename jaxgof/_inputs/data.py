@@ -1,15 +1,34 @@
 """Users' data as clean float64 arrays, or an error that says what is wrong with it."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._wording import naming
-from .columns import Column, as_columns, row_labels
+from .columns import Column, as_columns, as_labels, row_labels
 from .settings import validate_nan_policy
 
 MIN_ROWS = 10
+
+
+class Grouping(NamedTuple):
+    name: str
+    index: np.ndarray  # each row's group: 0, 1, ...
+    levels: tuple[str, ...]
+    slopes: dict[str, np.ndarray] | None = None  # each group's own; None leaves them to the data
+    are_cells: bool = False  # of the factors, which then carry any spread
+
+
+class Series(NamedTuple):
+    """What filtering has made of a series. Its `Data` then hold the innovations as y."""
+
+    values: np.ndarray  # as recorded
+    start_up: np.ndarray  # the rows whose past is not known well enough
+    terms: list[str]  # of the filter, in words
+    covariates: tuple[str, ...] = ()
+    spread_on: "Data | None" = None  # what any further change of spread may follow
 
 
 @dataclass(frozen=True)
@@ -24,16 +43,39 @@ class Data:
     omitted: np.ndarray  # positions of the rows with NaN that were left out
     labels: np.ndarray  # what each row is called: its index label, line or first position
     row_noun: str
+    groups: Grouping | None = None
+    dependent: bool = False  # whether rows near in order, or in one group, may be
+    time: Column | None = None
+    series: Series | None = None
+    places: np.ndarray | None = None  # where each row as given now stands, if they have been sorted
+    has_nan: bool = False  # only under "propagate"
 
     @property
     def factors(self) -> tuple[bool, ...]:
         return tuple(levels is not None for levels in self.levels)
 
     @property
-    def has_nan(self) -> bool:
-        return any(
-            part is not None and np.isnan(part).any() for part in (self.x, self.y, self.error_bars)
+    def baseline(self) -> np.ndarray | float:
+        """What has been taken out of y."""
+        return 0.0 if self.series is None else self.series.values - self.y
+
+    def with_column(
+        self, name: str, values: np.ndarray, levels: tuple[str, ...] | None = None
+    ) -> "Data":
+        return replace(
+            self,
+            x=np.column_stack([self.x, values]),
+            x_names=(*self.x_names, name),
+            dates=(*self.dates, False),
+            levels=(*self.levels, levels),
         )
+
+    def without_columns(self, columns: Iterable[int]) -> "Data":
+        kept = np.setdiff1d(np.arange(self.x.shape[1]), list(columns)).tolist()
+        names, dates, levels = (
+            tuple(each[j] for j in kept) for each in (self.x_names, self.dates, self.levels)
+        )
+        return replace(self, x=self.x[:, kept], x_names=names, dates=dates, levels=levels)  # type: ignore[arg-type]
 
 
 def prepare_data(
@@ -43,22 +85,26 @@ def prepare_data(
     y_label: str = "y",
     factors: bool = False,
     error_bars: Any = None,
+    groups: Any = None,
+    time: Any = None,
 ) -> Data:
     """`x` may be None. NaN is still present afterwards only under "propagate"."""
     validate_nan_policy(nan_policy)
     response = _one_column(y_label, y)
     covariates = [] if x is None else as_columns("x", x, factors)
-    bars = [] if error_bars is None else [_one_column("scale", error_bars)]
-    for label, others in (("x", covariates), ("scale", bars)):
-        if others and len(others[0].values) != len(response.values):
+    others = {} if error_bars is None else {"scale": _one_column("scale", error_bars)}
+    others |= {} if groups is None else {"groups": as_labels("groups", groups)}
+    others |= {} if time is None else {"time": _one_column("time", time)}
+    for label, column in [*(("x", each) for each in covariates[:1]), *others.items()]:
+        if len(column.values) != len(response.values):
             raise ValueError(
                 f"{label} and y must have the same length, but {label} has "
-                f"{len(others[0].values)} rows and y has {len(response.values)}"
+                f"{len(column.values)} rows and y has {len(response.values)}"
             )
-    labels, noun = row_labels({"y": y, "x": x, "scale": error_bars})
+    labels, noun = row_labels({"y": y, "x": x, "scale": error_bars, "groups": groups, "time": time})
 
     missing = np.zeros(len(response.values), bool)
-    for name, values, *_ in (*covariates, response, *bars):
+    for name, values, *_ in (*covariates, response, *others.values()):
         if np.isinf(values).any():
             raise ValueError(f"{name} is infinite at {positions(np.isinf(values))}")
         if nan_policy == "raise" and np.isnan(values).any():
@@ -66,13 +112,18 @@ def prepare_data(
                 f"{name} is NaN or missing at {positions(np.isnan(values))}: pass "
                 'nan_policy="omit" to leave such rows out'
             )
-        missing |= np.isnan(values) & (nan_policy == "omit")
-    if bars and np.any(bars[0].values <= 0):
-        raise ValueError(f"{bars[0].name} is not positive at {positions(bars[0].values <= 0)}")
-    used = np.flatnonzero(~missing)
+        missing |= np.isnan(values)
+    if (bars := others.get("scale")) and np.any(bars.values <= 0):
+        raise ValueError(f"{bars.name} is not positive at {positions(bars.values <= 0)}")
+    has_nan = nan_policy == "propagate" and bool(missing.any())
+    used = np.flatnonzero(~missing | has_nan)
     if len(used) < MIN_ROWS:
         raise ValueError(f"too few points: the test needs at least {MIN_ROWS}, not {len(used)}")
     *covariates, response = (_rows_of(column, used) for column in (*covariates, response))
+    grouping = None
+    if "groups" in others and not has_nan:
+        name, codes, _, levels = _rows_of(others["groups"], used)
+        grouping = Grouping(name, codes.astype(int), levels or ())
     return Data(
         x=np.column_stack([np.empty((len(used), 0)), *(column.values for column in covariates)]),
         y=response.values,
@@ -80,10 +131,13 @@ def prepare_data(
         y_name=response.name,
         dates=tuple(column.is_date for column in covariates),
         levels=tuple(column.levels for column in covariates),
-        error_bars=bars[0].values[used] if bars else None,
-        omitted=np.flatnonzero(missing),
+        error_bars=bars.values[used] if bars else None,
+        omitted=np.flatnonzero(missing & (not has_nan)),
         labels=used if labels is None else labels[used],
         row_noun=noun,
+        groups=grouping,
+        time=_rows_of(others["time"], used) if "time" in others else None,
+        has_nan=has_nan,
     )
 
 

@@ -25,10 +25,11 @@ class Additive(NamedTuple):
     error_bars: Values  # one a row, to which the scale is relative
     unit: Values  # of y, over that of the error bars
     kept: Values | None
+    floor: Values  # the least share of its variance that a residual is taken to keep
 
     def fit(self, y: Values, how: Standardiser) -> Fit:
         xp, pilot, spread = namespace(self, y), self.pilot, 1.0
-        corrected = correction(self.smoother, how.leverage) / self.error_bars
+        corrected = correction(self.smoother, how.leverage, self.floor) / self.error_bars
         if how.robust:
             fitted, quiet = pilot.fitted, xp.exp(-pilot.log_spread)
             for _ in range(2):

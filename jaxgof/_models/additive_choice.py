@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,11 +24,13 @@ from .._regression.additive.selection import (
 )
 from .._regression.additive.terms import Step, Term, constant
 from .._regression.additive.working import Covariates, robust_sd
-from .._regression.smoother import VARIANCE_FLOOR, Smoother
+from .._regression.smoother import VARIANCE_FLOOR, Smoother, residual_variance
 from .._regression.standardising import Standardiser
+from .._regression.sweeps import NOTHING, Sweep, Swept, Within
 from .._runtime.snapshot import Snapshot
 from .._runtime.threads import one_thread
-from . import Chosen, Model, Units
+from .._runtime.tracing import Values
+from . import Chosen, Units
 from .additive import Additive, Pilot
 from .own import Own, as_users_write
 
@@ -46,8 +48,9 @@ class Found(NamedTuple):
     covariates: Covariates  # of all rows
     mean: Ridge
     spread: Ridge | None
-    spread_x: np.ndarray  # the covariates and the fitted mean
-    fitted: np.ndarray  # less a custom model's own values
+    spread_x: np.ndarray  # the covariates of the spread, and the fitted mean
+    spread_names: tuple[str, ...]
+    fitted: np.ndarray  # less the user's own model, and less what is swept out
     log_spread: np.ndarray
     error_bars: np.ndarray  # over their typical size
     sigma: np.ndarray  # the two together, up to a factor
@@ -65,66 +68,117 @@ class AdditiveChoice:
     def method(self) -> dict[str, Any]:
         return {"smoother": "additive" if self.model == "smooth" else self.model}
 
-    def search(self, data: Data) -> Found:
-        x, n = data.x, len(data.y)
-        units = Units.of(data.y) if self.intercept and self.own is None else Units()
-        trend = np.zeros(n)
-        if self.own is not None:
-            trend = np.asarray(self.own.of_each(as_users_write(x), data.y))
-            if not np.isfinite(trend).all():
-                raise ValueError("the model returned NaN or infinite values")
-        y = units.responses(data.y) - trend
-        bars = np.ones(n) if data.error_bars is None else data.error_bars
-        bars = bars / np.exp(np.mean(np.log(bars)))
+    def __call__(self, data: Data, how: Standardiser, law: Law) -> Chosen:
+        return self.assemble(
+            data, self.search(data, spread_on=data.series and data.series.spread_on), law
+        )
 
-        rows, covariates = _subsample(data), Covariates(x, data.factors)
-        seen = covariates if n <= MAX_DENSE else Covariates(x[rows], data.factors)
+    def start(self, data: Data) -> tuple[Units, np.ndarray, np.ndarray]:
+        """The units, the part of y that the user's own model fits, and the error bars."""
+        units = Units.of(data.y) if self.intercept and self.own is None else Units()
+        trend = 0 * data.y if self.own is None else self.own.of_each(as_users_write(data.x), data.y)
+        if not np.isfinite(trend).all():
+            raise ValueError("the model returned NaN or infinite values")
+        bars = np.ones(len(trend)) if data.error_bars is None else data.error_bars
+        return units, trend, bars / np.exp(np.mean(np.log(bars)))
+
+    def first_terms(self, covariates: Covariates) -> list[Term]:
+        if self.model == "smooth":
+            return smooth_terms(covariates)
+        return linear_terms(covariates, self.intercept) if self.model == "linear" else [constant()]
+
+    def search(self, data: Data, sweep: Sweep = NOTHING, spread_on: Data | None = None) -> Found:
+        (units, trend, bars), spread_on = self.start(data), spread_on or data
+        x, y = data.x, units.responses(data.y) - trend
+        (rows, seen), covariates = sample_of(data, sweep), Covariates(x, data.factors, sweep)
         with one_thread():
             mean, spread = select(
                 seen,
                 y[rows],
-                self._first_terms(seen),
+                self.first_terms(seen),
                 bars[rows],
                 search=self.model == "smooth",
                 scale=self.scale,
+                spread_on=seen
+                if spread_on is data
+                else Covariates(spread_on.x[rows], spread_on.factors, all_rows=spread_on.x),
                 trend=trend[rows],
             )
         fitted = predict(mean, x)
-        spread_x = np.column_stack([x, trend + fitted])
-        log_spread = np.zeros(n) if spread is None else predict(spread, spread_x)
-        sigma = bars * np.exp(log_spread)
-        errors = (y - fitted) / sigma
+        residuals = sweep.swept(y - fitted)
+        spread_x = np.column_stack([spread_on.x, trend + y - residuals])
+        log_spread = np.zeros(len(y)) if spread is None else predict(spread, spread_x)
+        sigma, names = bars * np.exp(log_spread), (*spread_on.x_names, "the fitted value")
+        errors = residuals / sigma / np.sqrt(np.maximum(1 - sweep.leverage, 1e-3))
         return Found(
-            units, covariates, mean, spread, spread_x, fitted, log_spread, bars, sigma, errors
+            units,
+            covariates,
+            mean,
+            spread,
+            spread_x,
+            names,
+            fitted,
+            log_spread,
+            bars,
+            sigma,
+            errors,
         )
 
-    def __call__(self, data: Data, how: Standardiser, law: Law) -> Chosen:
-        found, x, smooth = self.search(data), data.x, self.model == "smooth"
+    def assemble(
+        self,
+        data: Data,
+        found: Found,
+        law: Law,
+        within: Within | None = None,
+        prior: np.ndarray | None = None,
+    ) -> Chosen:
+        """The found terms as a smoother of all rows, beside any terms of the groups' own."""
+        x, smooth = data.x, self.model == "smooth"
         dense, spread = len(x) <= MAX_DENSE, None
         with one_thread() if dense else nullcontext():
-            mean = Projection.of(loosened(with_idle_curves_open(found.mean)), x, found.sigma**-2)
-            kept, crowded = self._trusted_rows(found, mean)
-            in_order = smooth and dense and follows_the_rows(x)
-            memory = evidence_of_memory(found.mean) if in_order else 0.0
-            if found.spread is not None:
-                spread = Projection.of(loosened(found.spread), found.spread_x, 1.0 * kept)
-            smoother = mean.smoother()
-            reach = _reach(law, len(x)) * robust_sd(found.errors[kept]) if smooth else np.inf
-            model: Model = Additive(
-                smoother,
-                spread and spread.smoother(),
-                Pilot(found.fitted, found.log_spread, reach * found.sigma),
-                found.error_bars,
-                found.units.unit
-                * (1 if data.error_bars is None else found.error_bars[0] / data.error_bars[0]),
-                None if kept.all() else kept,
+            ridge = loosened(
+                with_idle_curves_open(
+                    found.mean if prior is None else replace(found.mean, prior=prior)
+                )
             )
-        method = self.method | dict(
-            degrees_of_freedom=None if self.own else float(mean.shrinkage.sum()),
-            features=_features(mean.terms, data),
-            spread_follows=_followed(spread.terms if spread else (), data),
-            error_bars=data.error_bars is not None,
+            mean = Projection.of(ridge, x, found.sigma**-2, within)
+            smoother: Smoother = mean.smoother()
+            taken = 0.0 if within is None else within.leverage
+            kept, crowded = self._trusted_rows(found, mean, 1 - taken)
+            if data.series is not None:
+                kept &= ~data.series.start_up
+            if data.dependent:  # large errors may well come together
+                kept, crowded = kept | crowded, crowded & False
+            if within is not None:
+                smoother = Swept(within, smoother, taken + mean.leverage, taken + mean.variance)
+            plain = smooth and found.mean.sweep is NOTHING
+            memory = (
+                evidence_of_memory(found.mean) if plain and dense and follows_the_rows(x) else 0.0
+            )
+            if found.spread is not None:
+                spread = Projection.of(
+                    loosened(found.spread), found.spread_x, 1.0 * kept
+                ).smoother()
+        reach = _reach(law, len(x)) * robust_sd(found.errors[kept]) if plain else np.inf
+        bar = 1 if data.error_bars is None else found.error_bars[0] / data.error_bars[0]
+        model = Additive(
+            smoother,
+            spread,
+            Pilot(found.fitted, found.log_spread, reach * found.sigma),
+            found.error_bars,
+            found.units.unit * bar,
+            None if kept.all() else kept,
+            np.maximum(VARIANCE_FLOOR * (1 - taken), 1e-3),
         )
+        followed = (
+            j for term in (found.spread.terms if found.spread else ()) for j in term.columns
+        )
+        method = self.method | {
+            "degrees_of_freedom": None if self.own else float(mean.shrinkage.sum() + np.sum(taken)),
+            "features": _features(mean.terms, data),
+            "spread_follows": list(dict.fromkeys(found.spread_names[j] for j in followed)),
+            "error_bars": data.error_bars is not None,
+        }
         return Chosen(
             model if self.own is None else Own(self.own, x, model),
             found.units,
@@ -135,25 +189,29 @@ class AdditiveChoice:
             neighbours=_correlation_from_fit(mean, smoother, kept),
         )
 
-    def _first_terms(self, covariates: Covariates) -> list[Term]:
-        if self.model == "smooth":
-            return smooth_terms(covariates)
-        return linear_terms(covariates, self.intercept) if self.model == "linear" else [constant()]
+    def _trusted_rows(
+        self, found: Found, mean: Projection, room: Values
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The rows to test, and those among which large residuals crowd.
 
-    def _trusted_rows(self, found: Found, mean: Projection) -> tuple[np.ndarray, np.ndarray]:
-        """The rows to test, and those among which large residuals crowd."""
-        variance, n = mean.residual_variance, len(found.errors)
-        crowded = np.zeros(n, bool)
+        `room` is the share of each row's variance that its group's own terms leave.
+        """
+        variance, n = room - 2 * mean.leverage + mean.variance, len(found.errors)
+        share, crowded = variance / np.maximum(room, 1e-3), np.zeros(n, bool)
         if self.model == "smooth":  # the caller's own model is taken at its word
-            sizes = found.errors / np.sqrt(np.maximum(variance, VARIANCE_FLOOR))
+            sizes = found.errors / np.sqrt(np.maximum(share, VARIANCE_FLOOR))
             crowded = untrusted(
                 found.mean, found.covariates, sizes, found.log_spread, found.sigma, mean.leverage
             )
-        kept = ~crowded & (variance >= _LEAST_VARIANCE.get(self.model, 0.0))
+        kept = ~crowded & (share >= _LEAST_VARIANCE.get(self.model, 0.0))
         if not kept.all():
-            orders = found.covariates.orders.values()
-            lone = lone_outliers(orders, found.errors, found.fitted, found.sigma)
-            kept |= lone & (variance >= _LEAST_VARIANCE["linear"])
+            lone = lone_outliers(
+                found.covariates.orders.values(), found.errors, found.fitted, found.sigma
+            )
+            # Far from the other rows, a surface cannot tell an outlier from what it has missed.
+            beyond = any(term.kind == "surface" for term in mean.terms)
+            kept |= lone & (share >= _LEAST_VARIANCE["smooth" if beyond else "linear"])
+        kept &= variance >= _LEAST_VARIANCE["linear"]
         if kept.sum() < MIN_ROWS:
             raise ValueError(
                 f"too few points: the fit passes through all but {kept.sum()} of the {n} rows, "
@@ -169,11 +227,20 @@ def _reach(law: Law, rows: int) -> float:
     return (highest - lowest) / (high - low)
 
 
-def _subsample(data: Data) -> np.ndarray | slice:
-    """The rows that choose the model. They reach every end and every level."""
+def sample_of(data: Data, sweep: Sweep) -> tuple[np.ndarray | slice, Covariates]:
+    """The rows that choose the model, and their covariates."""
     n = len(data.y)
-    if n <= MAX_DENSE:
-        return slice(None)
+    rows: np.ndarray | slice = slice(None)
+    if n > MAX_DENSE:
+        rows, sweep = (
+            (_subsample(data), sweep) if sweep is NOTHING else sweep.sample(n, MAX_DENSE // 2)
+        )
+    return rows, Covariates(data.x[rows], data.factors, sweep, data.x)
+
+
+def _subsample(data: Data) -> np.ndarray:
+    """It reaches every end and every level."""
+    n = len(data.y)
     chosen = [np.random.default_rng(0).choice(n, MAX_DENSE // 2, replace=False)]
     for column, is_factor in zip(data.x.T, data.factors, strict=True):
         order = np.argsort(column)
@@ -197,16 +264,11 @@ def _features(terms: Sequence[Term], data: Data) -> list[str]:
             features.append(
                 f"a jump at {where} = {np.datetime64(round(at), 'D') if day else f'{at:.4g}'}"
             )
-        elif term.kind == "interaction":
+        elif term.kind in ("interaction", "surface") and len(term.columns) > 1:
             features.append(f"an interaction of {where}")
         elif term.is_fine_detail:
             features.append(f"finer detail in parts of {where}")
     return list(dict.fromkeys(features))
-
-
-def _followed(terms: Sequence[Term], data: Data) -> list[str]:
-    names = (*data.x_names, "the fitted value")
-    return list(dict.fromkeys(names[j] for term in terms for j in term.columns))
 
 
 def _correlation_from_fit(mean: Projection, smoother: Smoother, kept: np.ndarray) -> float:
@@ -215,4 +277,4 @@ def _correlation_from_fit(mean: Projection, smoother: Smoother, kept: np.ndarray
         return 0.0
     loadings = smoother.loadings[kept, : len(mean.shrinkage)] * mean.weights[kept, None] ** 0.5
     covariance = np.mean((loadings[1:] * loadings[:-1]) @ (mean.shrinkage - 2))
-    return float(covariance / np.mean(mean.residual_variance[kept]))
+    return float(covariance / np.mean(residual_variance(smoother)[kept]))

@@ -1,6 +1,7 @@
 """What is too large, or too small, for the fit of `check`."""
 
 from .._inputs.data import MIN_ROWS, Data
+from .._wording import option
 
 MAX_TERMS, MAX_LINEAR_COLUMNS, MAX_LEVELS = 50, 1000, 500
 MAX_CELLS = 10_000_000  # rows times covariates
@@ -23,11 +24,16 @@ def check_limits(data: Data, model: str) -> None:
                 f"{name} has {len(levels):,} levels in {rows:,} rows ({levels[0]!r}, "
                 f"{levels[1]!r}, ...), and a factor may have {MAX_LEVELS} with two rows each "
                 "on average: leave it out if it is an identifier, convert it if it holds "
-                "numbers or dates, or merge rare levels"
+                f"numbers or dates, or give it as {option('groups')}"
             )
+    if data.groups and not data.dependent and rows - len(data.groups.levels) < MIN_ROWS - 2:
+        raise ValueError(
+            f"too few points: {data.groups.name} has {len(data.groups.levels):,} groups in "
+            f"{rows:,} rows, and only repeats within a group show its errors"
+        )
     columns = sum(1 if levels is None else len(levels) - 1 for levels in data.levels)
     if columns > MAX_LINEAR_COLUMNS:
         raise ValueError(f"the model has {columns:,} columns; the limit is {MAX_LINEAR_COLUMNS:,}")
     needed = (2 if model == "smooth" else 1) * columns + MIN_ROWS - 2
-    if rows < needed and model != "custom":
+    if rows < needed and model != "custom" and not (data.groups and data.groups.are_cells):
         raise ValueError(f"too few points: {columns} columns need at least {needed}, not {rows}")

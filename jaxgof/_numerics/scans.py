@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc, ndtri
 
 
 def order_of(values: np.ndarray) -> np.ndarray:
@@ -60,11 +61,13 @@ def contrasts(values: np.ndarray, factor: bool, degree: int) -> np.ndarray:
 
 
 def chi_squared_tail(value: Any, freedom: Any) -> Any:
-    from scipy.special import chdtrc
-
     return np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), value), 1.0)
 
 
 def follows_the_rows(x: np.ndarray) -> bool:
     """Whether a covariate changes slowly from row to row, as time does."""
     return any(neighbour_correlation(column) > 0.8 for column in x.T)
+
+
+def normal_scores(values: np.ndarray) -> np.ndarray:
+    return ndtri(shares_below(values))

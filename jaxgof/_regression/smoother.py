@@ -42,7 +42,7 @@ def residual_variance(smoother: Smoother) -> Values:
     return 1 - 2 * smoother.leverage + smoother.variance
 
 
-def correction(smoother: Smoother, wanted: bool, floor: float = VARIANCE_FLOOR) -> Values:
+def correction(smoother: Smoother, wanted: bool, floor: Values = VARIANCE_FLOOR) -> Values:
     """What gives every residual the variance of its error."""
     return (
         namespace(smoother).maximum(residual_variance(smoother), floor) ** -0.5 if wanted else 1.0

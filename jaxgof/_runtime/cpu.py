@@ -31,7 +31,7 @@ OfSorted = Callable[[Folder, Any, Array], Array]
 # From this many values on, a second thread repays its start.
 _SORT_IN_HALVES = 2**20
 # So many values at a time stay in the cache, and are still enough to share among the cores.
-_BLOCK = 2**16
+_BLOCK = 2**15
 
 _portable, _batching = jax.make_user_context(False), jax.make_user_context(False)
 

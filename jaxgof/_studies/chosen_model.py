@@ -35,13 +35,12 @@ def simulate_with_model(
         check_limits(data, choose.model)
         chosen = choose(data, how, hypothesis.law)
         fit = chosen.model.fit(chosen.units.responses(data.y), how)
-        observed = measure(tables, fit.residuals, chosen.model.kept)
+        fitted = Null(tables, chosen.model, how, fit)
+        observed = measure.of_data(fitted)
         if not simulation.refits:
             return observed.statistics, np.zeros(len(measure.chosen), int)
         own_seed = int(np.random.default_rng([seed, index]).integers(2**63))
-        null = Refit(measure).many(
-            Null(tables, chosen.model, how, fit), simulation.refits, own_seed
-        )
+        null = Refit(measure).many(fitted, simulation.refits, own_seed)
         pooled = pool(measure.chosen, observed, null)
         return observed.statistics, [np.sum(values[1:] >= values[0]) for values in pooled]
 

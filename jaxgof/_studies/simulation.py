@@ -100,12 +100,13 @@ class Simulation:
 
     def _test(self, operands: Operands, model: Model, y: Array, key: Array) -> tuple[Array, Array]:
         fit, measure = model.fit(y, operands.how), Measure(self.statistics)
-        observed = measure(operands.tables, fit.residuals, None)
+        fitted = Null(operands.tables, model, operands.how, fit)
+        observed = measure.of_data(fitted)
         if not self.refits:
             return observed.statistics, jnp.zeros(len(self.statistics), jnp.int32)
         keys = jax.random.split(key, self.refits)
         blocks = np.resize(np.arange(self.refits), (-(-self.refits // self.block), self.block))
-        several = jax.vmap(partial(Refit(measure), Null(operands.tables, model, operands.how, fit)))
+        several = jax.vmap(partial(Refit(measure), fitted))
         null = jax.lax.map(several, keys[blocks])
         null = jax.tree.map(lambda part: jax.lax.collapse(part, 0, 2)[: self.refits], null)
         values = jnp.stack(pool(self.statistics, observed, null))

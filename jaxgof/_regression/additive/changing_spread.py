@@ -1,7 +1,9 @@
 """An additive model for log sigma, in the covariates and the fitted mean."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from .working import Covariates
 # How often a constant spread is taken for a changing one. Following one needlessly costs little.
 _FALSE_ALARMS = 0.06
 _MOST_TERMS, _PIECES, _PASSES = 8, 6, 4
+_ROWS_A_LEVEL = 10
 # Sizes are as in `robust.log_sizes`, but this cap keeps an outlier from choosing the model.
 _LARGEST_SIZE = 8.0
 
@@ -45,10 +48,10 @@ def _powers(axis: RankAxis, rows: int, x: np.ndarray) -> np.ndarray:
     return np.column_stack([*ends, own])
 
 
-def _terms_for(x: np.ndarray, column: int, is_factor: bool) -> list[Term]:
+def _terms_for(x: np.ndarray, column: int, is_factor: bool, whole: np.ndarray) -> list[Term]:
     values, first = np.unique(x[:, column], return_index=True)
     if is_factor:
-        return [factor(x, column, group=0)]
+        return [factor(whole, column, group=0)]
     shares = shares_below(x[:, column])[first]
     axis = RankAxis(column, values, (shares - shares[0]) / np.ptp(shares))
     pieces = int(_PIECES * max(len(x) / 200, 1) ** 0.3)
@@ -65,29 +68,42 @@ def _sizes(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return sizes - np.average(sizes, weights=weights)
 
 
+def has_small_levels(codes: np.ndarray) -> bool:
+    """Whether a factor has many levels, with too few rows each to give them a spread."""
+    return codes.max() + 1 > max(_MOST_TERMS, len(codes) / _ROWS_A_LEVEL)
+
+
 def model_spread(
     covariates: Covariates,
     fitted: np.ndarray,
     residuals: np.ndarray,
     weights: np.ndarray,
     forced: bool,
+    inflation: Callable[[np.ndarray], Any],
 ) -> Ridge | None:
     """None if the spread is constant. The model's last covariate is the fitted mean.
 
-    Covariates join one at a time, while a test on their contrasts finds something left.
+    Covariates join one at a time, while a test on their contrasts finds something left. For
+    each contrast's terms, `inflation` gives their sum's variance over that for independent rows.
     """
     x, factors = np.column_stack([covariates.x, fitted]), (*covariates.factors, False)
     candidates = dict(enumerate(covariates.contrasts))
-    if not all(covariates.factors) or len(covariates.factors) > 1:
+    if covariates.factors != (True,):
         candidates[len(factors) - 1] = contrasts(fitted, False, 4)
-    candidates = {j: columns for j, columns in candidates.items() if columns.size}
+    candidates = {
+        j: columns
+        for j, columns in candidates.items()
+        if columns.size and not (factors[j] and has_small_levels(x[:, j]))
+    }
     threshold = _FALSE_ALARMS / (2 * max(len(candidates), 1))
     ridge, log_spread = None, np.zeros(len(x))
     for _ in range(min(len(candidates), _MOST_TERMS)):
         left = standardised(weights * _sizes(residuals * np.exp(-log_spread), weights))
-        chances = {
-            j: _chance((left @ columns) ** 2, factors[j]) for j, columns in candidates.items()
-        }
+        chances = {}
+        for j, columns in candidates.items():
+            sums = left @ columns
+            excess = np.maximum(np.mean(inflation(columns.T * (left - columns @ sums))), 1)
+            chances[j] = _chance(sums**2 / excess, factors[j])
         best = min(chances, key=lambda j: chances[j])
         # The fitted mean stands in for many covariates, badly. It must be clearly the better.
         if own := {j: chance for j, chance in chances.items() if j < len(covariates.factors)}:
@@ -97,7 +113,7 @@ def model_spread(
             break
         del candidates[best]
         ridge = (ridge or Ridge.of(x, left, weights, [constant()])).plus(
-            *_terms_for(x, best, factors[best])
+            *_terms_for(x, best, factors[best], covariates.whole)
         )
         for _ in range(_PASSES):
             sizes = _sizes(residuals * np.exp(-log_spread), weights)

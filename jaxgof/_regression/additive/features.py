@@ -1,8 +1,6 @@
 """What a smooth additive fit misses. Each step proposes a change that the evidence must pay for."""
 
-import math
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 
@@ -12,7 +10,7 @@ from .ridge import Ridge
 from .terms import Step, Term, axes_of, curve, factor, interaction, jump, patch
 from .working import Covariates, bounded_residuals, reweighted
 
-_MOST_JUMPS, _MOST_PATCHES, _MOST_INTERACTIONS, _MOST_REFINEMENTS = 12, 8, 10, 6
+_MOST_OF_A_KIND = 12
 MOST_COEFFICIENTS = 1200
 _MOST_PIECES, _FREER = 400, 300
 # A jump has so many rows on each side. With fewer, it could cut out an outlier.
@@ -22,13 +20,12 @@ _PATCH_WINDOWS = (4, 6, 9, 14, 20, 32, 50, 80, 128)
 _POOLED_KNOTS, _LOCAL_STEPS = 2.0, 10
 # They must gain this much evidence, and this much for each degree of freedom: noise gains less.
 _LOCAL_PRICE = (4.0, 0.35)
-_PAIRS_TRIED, _PAIR_SCREEN = 3, 0.05
 
 
 def refine(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:
     """Double the knots of a curve that uses most of them, or leaves its neighbours correlated."""
     n = len(ridge.y)
-    for _ in range(_MOST_REFINEMENTS):
+    for _ in range(_MOST_OF_A_KIND):
         residuals, before = bounded_residuals(ridge, spread), ridge
         for term in [term for term in ridge.terms if term.kind == "curve" and len(term.groups) > 1]:
             assert isinstance(term.basis, Spline)
@@ -51,35 +48,21 @@ def refine(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:
     return ridge
 
 
-def add_interactions(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:
-    """Pairs are screened by products of their contrasts, and the likeliest few are fitted."""
-    count = len(covariates.factors)
-    price = 1 + np.log(max(math.comb(count, 2), 1))
-    present = {term.columns for term in ridge.terms}
-    pairs = [pair for pair in combinations(range(count), 2) if pair not in present]
-    for _ in range(_MOST_INTERACTIONS):
-        if not pairs or len(ridge.prior) > MOST_COEFFICIENTS:
-            break
-        chances = _screen(
-            covariates, bounded_residuals(ridge, spread) * spread.min() / spread, pairs
-        )
-        likeliest = [
-            pairs[j]
-            for j in np.argsort(chances)[:_PAIRS_TRIED]
-            if chances[j] < _PAIR_SCREEN / len(pairs) ** 0.5
-        ]
-        for pair in likeliest:
-            tried = _with_interaction(ridge, covariates, pair)
-            if tried.evidence > ridge.evidence + price:
-                ridge = reweighted(tried, covariates, spread, 2)
-                pairs.remove(pair)
-                break
-        else:
-            break
-    return ridge
+def add_curves_by_level(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:
+    """For one covariate and one factor, if products of their contrasts suggest it."""
+    residuals = bounded_residuals(ridge, spread) * spread.min() / spread
+    if (
+        any(len(term.columns) == 2 for term in ridge.terms)
+        or screen(covariates, residuals, [(0, 1)]) >= 0.05
+    ):
+        return ridge
+    tried = _with_interaction(ridge, covariates, (0, 1))
+    return (
+        reweighted(tried, covariates, spread, 2) if tried.evidence > ridge.evidence + 1 else ridge
+    )
 
 
-def _screen(
+def screen(
     covariates: Covariates, residuals: np.ndarray, pairs: list[tuple[int, int]]
 ) -> np.ndarray:
     """For each pair, the chance of so large a product of the first contrasts, or of all."""
@@ -96,7 +79,7 @@ def _screen(
 def _with_interaction(ridge: Ridge, covariates: Covariates, pair: tuple[int, int]) -> Ridge:
     def margin(column: int, pieces: int, axis: int) -> Term:
         if covariates.factors[column]:
-            return factor(ridge.x, column, group=0)
+            return factor(covariates.whole, column, group=0)
         spline = Spline.at_quantiles(axes_of(ridge.x, column)[axis], ridge.x, pieces)
         return curve(spline, (column,))
 
@@ -118,7 +101,7 @@ def _with_interaction(ridge: Ridge, covariates: Covariates, pair: tuple[int, int
 
 
 def add_jumps(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:
-    for _ in range(_MOST_JUMPS if covariates.orders else 0):
+    for _ in range(_MOST_OF_A_KIND if covariates.orders else 0):
         score, step = max(
             (_best_step(ridge, *each) for each in covariates.orders.items()),
             key=lambda found: found[0],
@@ -201,7 +184,7 @@ def adapt(ridge: Ridge) -> Ridge:
 def add_patches(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:
     """Where a run of residuals lies to one side, give that stretch splines of its own."""
     n = len(ridge.y)
-    for _ in range(_MOST_PATCHES if covariates.orders and n >= 4 * _PATCH_WINDOWS[0] else 0):
+    for _ in range(_MOST_OF_A_KIND if covariates.orders and n >= 4 * _PATCH_WINDOWS[0] else 0):
         residuals = standardised(bounded_residuals(ridge, spread))
         score, column, start, length = max(
             (np.max(sums**2) / length, column, int(np.argmax(sums**2)), length)

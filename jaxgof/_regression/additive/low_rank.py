@@ -3,19 +3,21 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ..._runtime.folds import sums_by, take_along_rows
 from ..._runtime.tracing import Values
+from ..sweeps import NOTHING, Within
 from .bases import Local
-from .ridge import Ridge, capped, posterior_root
+from .ridge import Ridge, capped, design_of, posterior_root
 from .terms import Term
 
 # Up to here U is kept. Beyond, each row keeps only the few basis functions that it meets.
 MAX_DENSE = 20_000
+MOST_CELLS = 30_000_000  # rows times the functions of a surface
 # Directions that the fit follows by less than this share are left out.
 _NEGLIGIBLE = 2e-3
 _ROWS_AT_ONCE = 2**14
@@ -52,10 +54,6 @@ def _chunks(rows: int) -> list[slice]:
     ]
 
 
-def _design(terms: Sequence[Term], x: np.ndarray) -> np.ndarray:
-    return np.hstack([term.at(x) for term in terms])
-
-
 def _bands(terms: Sequence[Term], x: np.ndarray) -> Local:
     index, values = zip(*(term.basis(x) for term in terms), strict=True)
     starts = np.cumsum([0, *(term.basis.size for term in terms)])
@@ -64,7 +62,7 @@ def _bands(terms: Sequence[Term], x: np.ndarray) -> Local:
 
 
 def predict(ridge: Ridge, x: np.ndarray) -> np.ndarray:
-    if len(x) == len(ridge.x):
+    if len(x) == len(ridge.x) and ridge.sweep is NOTHING:
         return ridge.y - ridge.residuals
     return _evaluate(ridge, ridge.coefficients, x)
 
@@ -93,12 +91,17 @@ class Projection:
     variance: np.ndarray
 
     @classmethod
-    def of(cls, ridge: Ridge, x: np.ndarray, weights: np.ndarray) -> "Projection":
-        x = ridge.x if len(x) == len(ridge.x) else x
+    def of(
+        cls, ridge: Ridge, x: np.ndarray, weights: np.ndarray, within: Within | None = None
+    ) -> "Projection":
+        """Of what the groups' own terms leave, if there are any."""
+        chunks: list[Any] = _chunks(len(x)) if within is None else within.in_chunks(_ROWS_AT_ONCE)
+        at_hand = len(x) == len(ridge.x) and ridge.sweep is NOTHING
 
         def designs() -> Iterator[np.ndarray]:
-            for rows in _chunks(len(x)):
-                design = ridge.design[rows] if x is ridge.x else _design(ridge.terms, x[rows])
+            for rows in chunks:
+                sweep = NOTHING if within is None else within.at(rows)
+                design = ridge.design[rows] if at_hand else design_of(ridge.terms, x[rows], sweep)
                 yield design * np.sqrt(weights[rows, None])
 
         gram = reduce(np.add, (design.T @ design for design in designs()))
@@ -108,20 +111,21 @@ class Projection:
         kept = penalised < 1 - _NEGLIGIBLE
         root, shrinkage = root @ axes[:, kept], 1 - penalised[kept]
         powers = np.column_stack([np.ones(len(shrinkage)), shrinkage])
-        sums = np.concatenate([(design @ root) ** 2 @ powers for design in designs()])
+        sums = np.empty((len(x), 2))
+        for rows, design in zip(chunks, designs(), strict=True):
+            sums[rows] = (design @ root) ** 2 @ powers
         return cls(ridge.terms, x, weights, root, shrinkage, *sums.T.copy())
-
-    @property
-    def residual_variance(self) -> np.ndarray:
-        return 1 - 2 * self.leverage + self.variance
 
     def smoother(self) -> LowRank | Banded:
         n, vectors = len(self.x), (self.weights, self.leverage, self.variance)
-        if n <= MAX_DENSE:
+        width = _bands(self.terms, self.x[:1])[0].shape[1]
+        if n <= MAX_DENSE or len(self.shrinkage) <= min(3 * width, 2 * MOST_CELLS // n):
             # Whole tiles of a matrix product, which also lets like data share compiled code.
             root = np.pad(self.root, ((0, 0), (0, -len(self.shrinkage) % 32)))
-            return LowRank(_design(self.terms, self.x) @ root, *vectors)
-        width = _bands(self.terms, self.x[:1])[0].shape[1]
+            loadings = np.empty((n, root.shape[1]))
+            for rows in _chunks(n):
+                loadings[rows] = design_of(self.terms, self.x[rows]) @ root
+            return LowRank(loadings, *vectors)
         index, values = np.zeros((width, n), np.int32), np.zeros((width, n))
         for rows in _chunks(n):
             index[:, rows], values[:, rows] = (part.T for part in _bands(self.terms, self.x[rows]))

@@ -4,13 +4,14 @@ Variances of coefficients are in units of the errors' own. They are updated by M
 group's variance is multiplied by its squared coefficients over its degrees of freedom.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
+from ..sweeps import NOTHING, Sweep
 from .terms import FIXED, Term
 
 # A coefficient's signal-to-noise ratio stays below this, so that the Cholesky factor exists.
@@ -32,13 +33,22 @@ class Ridge:
     design: np.ndarray
     gram: np.ndarray
     prior: np.ndarray
+    sweep: Sweep = NOTHING  # it has been applied to y and the design
 
     @classmethod
-    def of(cls, x: np.ndarray, y: np.ndarray, weights: np.ndarray, terms: list[Term]) -> "Ridge":
-        return cls(x, y, weights, (), x[:, :0], np.zeros((0, 0)), np.zeros(0)).plus(*terms)
+    def of(
+        cls,
+        x: np.ndarray,
+        y: np.ndarray,
+        weights: np.ndarray,
+        terms: list[Term],
+        sweep: Sweep = NOTHING,
+    ) -> "Ridge":
+        empty = (), x[:, :0], np.zeros((0, 0)), np.zeros(0)
+        return cls(x, sweep.swept(y), weights, *empty, sweep).plus(*terms)
 
     def plus(self, *terms: Term) -> "Ridge":
-        new = np.hstack([term.at(self.x) for term in terms])
+        new = design_of(terms, self.x, self.sweep)
         design = np.hstack([self.design, new])
         edge = design.T @ (new * self.weights[:, None])
         gram = np.block([[self.gram, edge[: len(self.gram)]], [edge.T]])
@@ -108,7 +118,8 @@ class Ridge:
 
     @property
     def _rows_left(self) -> int:
-        return max(len(self.y) - int(np.count_nonzero(self.prior > 1e100)), 1)
+        fixed = np.count_nonzero((self.prior > 1e100) & (np.diagonal(self.gram) > 0))
+        return max(len(self.y) - round(np.sum(self.sweep.leverage)) - int(fixed), 1)
 
     def rescaled(self, pool: Callable[[np.ndarray], np.ndarray]) -> "Ridge":
         """One update. `pool` sums, for each coefficient, over those that it shares a fate with."""
@@ -116,6 +127,12 @@ class Ridge:
         ratio = pool(self.coefficients**2 / self.variances) / (self.noise * freedom)
         least = np.maximum(1 / _LARGEST_STEP, _LEAST_FREEDOM / freedom)
         step = np.minimum(np.maximum(ratio**_OVER_RELAXATION, least), _LARGEST_STEP)
+        for term in self.terms:
+            # A surface can pass through every row, and with heavy tails the evidence may like that.
+            if term.kind == "surface" and self.freedom.sum() > self._rows_left / 3:
+                step[self.span(term)] = np.minimum(
+                    step[self.span(term)], (self._rows_left / 3 / self.freedom.sum()) ** 4
+                )
         return replace(self, prior=np.where(self.prior > 1e100, self.prior, self.variances * step))
 
     def tuned(self, steps: int = _MOST_STEPS) -> "Ridge":
@@ -128,9 +145,17 @@ class Ridge:
         return ridge
 
 
+def design_of(terms: Sequence[Term], x: np.ndarray, sweep: Sweep = NOTHING) -> np.ndarray:
+    design = np.hstack([term.at(x) for term in terms])
+    if sweep is NOTHING:
+        return design
+    swept = sweep.swept(design.T.copy()).T
+    return swept * (abs(swept).max(axis=0) > 1e-9 * abs(design).max(axis=0))  # else only rounding
+
+
 def capped(prior: np.ndarray, gram: np.ndarray) -> np.ndarray:
     information = np.diagonal(gram)
-    return np.minimum(prior, _FREE / (information + 1e-30 * information.max()))
+    return np.minimum(prior, _FREE / (information + 1e-30 * information.max() + 1e-100))
 
 
 def posterior_root(gram: np.ndarray, variances: np.ndarray) -> np.ndarray:

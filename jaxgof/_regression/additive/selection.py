@@ -10,7 +10,7 @@ from .bases import Spline
 from .changing_spread import model_spread
 from .features import (
     adapt,
-    add_interactions,
+    add_curves_by_level,
     add_jumps,
     add_patches,
     drop_idle_jumps,
@@ -18,6 +18,7 @@ from .features import (
     refine,
 )
 from .ridge import Ridge
+from .surface import add_surface
 from .terms import Term, axes_of, constant, curve, factor, linear
 from .working import Covariates, reweighted, robust_weights
 
@@ -43,7 +44,7 @@ def smooth_terms(covariates: Covariates) -> list[Term]:
     pieces = max(min(_PIECES, len(x) // 3) // max(len(covariates.orders), 1), _FEWEST_PIECES)
     for column, is_factor in enumerate(covariates.factors):
         if is_factor:
-            terms.append(factor(x, column))
+            terms.append(factor(covariates.whole, column))
             continue
         counts = (pieces, min(pieces, _LOG_PIECES))
         for axis, count in zip(axes_of(x, column), counts, strict=False):
@@ -53,9 +54,20 @@ def smooth_terms(covariates: Covariates) -> list[Term]:
 
 def linear_terms(covariates: Covariates, intercept: bool) -> list[Term]:
     numbers = [j for j, is_factor in enumerate(covariates.factors) if not is_factor]
-    terms = [factor(covariates.x, j) for j, is_factor in enumerate(covariates.factors) if is_factor]
+    terms = [
+        factor(covariates.whole, j) for j, is_factor in enumerate(covariates.factors) if is_factor
+    ]
     terms += [linear(covariates.x, numbers, centred=intercept)] if numbers else []
     return [constant()] * intercept + terms
+
+
+def first_fit(
+    covariates: Covariates, y: np.ndarray, terms: list[Term], spread: np.ndarray
+) -> Ridge:
+    swept = covariates.sweep.swept(y)
+    weights = robust_weights(covariates, swept - np.median(swept), spread)
+    mean = Ridge.of(covariates.x, y, weights, terms, covariates.sweep).tuned(6)
+    return reweighted(mean, covariates, spread, _FIRST_ROUNDS).tuned()
 
 
 def select(
@@ -66,15 +78,15 @@ def select(
     *,
     search: bool,
     scale: str,
+    spread_on: Covariates,
     trend: Any = 0.0,
 ) -> Selected:
     """`search` lets terms be added. `scale` is "auto", "local" or "constant", relative to the
-    `error_bars`. `trend` is a part of the mean that has been taken out of y.
+    `error_bars`, and may follow the covariates `spread_on`. `trend` is a part of the mean that has
+    been taken out of y.
     """
     spread = error_bars
-    weights = robust_weights(covariates, y - np.median(y), spread)
-    mean = Ridge.of(covariates.x, y, weights, terms).tuned(6)
-    mean = reweighted(mean, covariates, spread, _FIRST_ROUNDS).tuned()
+    mean = first_fit(covariates, y, terms, spread)
 
     def spread_of(mean: Ridge) -> tuple[Ridge | None, np.ndarray]:
         if scale == "constant":
@@ -83,13 +95,19 @@ def select(
         residuals = mean.residuals / error_bars / np.sqrt(np.maximum(room, VARIANCE_FLOOR))
         say = np.minimum(room / VARIANCE_FLOOR, 1) ** 4
         fitted = trend + y - mean.residuals
-        model = model_spread(covariates, fitted, residuals, say, scale == "local")
+        say *= covariates.sweep.leverage < 1 - 1e-6
+        # The two residuals of a pair are of one size, and count as one.
+        alike = 1 / (1 - np.average(covariates.sweep.leverage + 0 * say, weights=say))
+        residuals /= np.sqrt(np.maximum(1 - covariates.sweep.leverage, 1e-3))
+        model = model_spread(spread_on, fitted, residuals, say, scale == "local", lambda _: alike)
         return model, error_bars * (1 if model is None else np.exp(model.y - model.residuals))
 
     model, spread = spread_of(mean)
     if search and model is not None:
         # A missed peak looks like spread, and would then be left unfitted. Features go first.
-        model, spread = spread_of(_add_features(mean, covariates, error_bars))
+        featured = _add_features(mean, covariates, error_bars)
+        model, spread = spread_of(featured)
+        mean = featured if any(term.kind == "surface" for term in featured.terms) else mean
     for _ in range(_MOST_TURNS):
         before = mean = reweighted(mean, covariates, spread, 3).tuned()
         if search:
@@ -126,9 +144,17 @@ def with_idle_curves_open(ridge: Ridge) -> Ridge:
     return replace(ridge, prior=prior)
 
 
+def _add_joint_term(mean: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:
+    if sorted(covariates.factors) == [False, True]:
+        return add_curves_by_level(mean, covariates, spread)
+    if len(covariates.factors) < 2 or any(term.kind == "surface" for term in mean.terms):
+        return mean
+    return add_surface(mean, covariates, spread)
+
+
 def _add_features(mean: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:
     first = mean
-    mean = refine(add_interactions(mean, covariates, spread), covariates, spread)
+    mean = refine(_add_joint_term(mean, covariates, spread), covariates, spread)
     # A steep stretch can pass for a jump, and a jump for a steep stretch: let the two compete.
     jumped, bent = add_jumps(mean, covariates, spread), adapt(mean)
     if jumped is not mean:
@@ -137,5 +163,5 @@ def _add_features(mean: Ridge, covariates: Covariates, spread: np.ndarray) -> Ri
         bent = jumped if jumped.evidence - price > bent.weighted(jumped.weights).evidence else bent
     if bent is not first:
         bent = adapt(reweighted(bent, covariates, spread, 3))
-        bent = add_jumps(add_interactions(bent, covariates, spread), covariates, spread)
+        bent = add_jumps(_add_joint_term(bent, covariates, spread), covariates, spread)
     return add_patches(bent, covariates, spread)

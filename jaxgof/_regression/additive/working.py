@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.scans import contrasts, order_of, running_median
+from ..sweeps import NOTHING, Sweep
 from .ridge import Ridge
 
 # Residuals count in full up to this many robust sd, and no more than that beyond.
@@ -18,6 +19,12 @@ _MAD_TO_SD = 1.4826
 class Covariates:
     x: np.ndarray
     factors: tuple[bool, ...]
+    sweep: Sweep = NOTHING
+    all_rows: np.ndarray | None = None  # of which x may be a sample
+
+    @property
+    def whole(self) -> np.ndarray:
+        return self.x if self.all_rows is None else self.all_rows
 
     @cached_property
     def orders(self) -> dict[int, np.ndarray]:

@@ -1,0 +1,38 @@
+"""Autocorrelations, autoregressions and linear recursions. NumPy only."""
+
+import numpy as np
+from scipy.linalg import lapack, solve_toeplitz
+
+
+def autocorrelations(values: np.ndarray, lags: int) -> np.ndarray:
+    """At lags 0 to `lags`."""
+    length = 1 << (len(values) + lags).bit_length()  # quick to transform, and no lag wraps round
+    sums = np.fft.irfft(abs(np.fft.rfft(values - values.mean(), length)) ** 2)[: lags + 1]
+    return sums / (sums[0] + 1e-300)
+
+
+def yule_walker(values: np.ndarray, most: int, price: float) -> np.ndarray:
+    """The coefficients of the best order, if each costs `price` in twice the log-likelihood."""
+    found = autocorrelations(values, most)
+    fits = [np.zeros(0), *(solve_toeplitz(found[:p], found[1 : p + 1]) for p in range(1, most + 1))]
+    return min(
+        fits,
+        key=lambda a: (
+            len(values) * np.log(max(1 - a @ found[1 : len(a) + 1], 1e-300)) + price * len(a)
+        ),
+    )
+
+
+def lagged(values: np.ndarray, lag: int, before: float = 0.0) -> np.ndarray:
+    return np.concatenate([np.full(lag, before), values[: len(values) - lag]])
+
+
+def recursion(coefficients: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    """u[t] = inputs[t] + the sum of coefficients[j - 1] u[t - j], along the first axis.
+
+    This is `scipy.signal.lfilter`, which takes as long to import as a test takes to run.
+    """
+    if not len(coefficients):
+        return inputs
+    band = np.tile(np.r_[1.0, -coefficients], (len(inputs), 1)).T
+    return lapack.dtbtrs(band, inputs, uplo="L", diag="U")[0].reshape(inputs.shape)
