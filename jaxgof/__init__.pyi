@@ -17,6 +17,7 @@ from ._api.sensitivity import bandwidth_sensitivity as bandwidth_sensitivity
 from ._api.study import study as study
 from ._api.study_result import Study as Study
 from ._inputs.adapters import as_law as as_law
+from ._inputs.intervals import Intervals as Intervals
 from ._law.family import Family as Family
 from ._law.law import Law as Law
 from ._runtime.cpu import portable as portable

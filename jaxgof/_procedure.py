@@ -8,12 +8,19 @@ import numpy as np
 from ._diagnostics import diagnose
 from ._diagnostics.description import Description
 from ._diagnostics.evidence import Diagnostic, Evidence
-from ._inference.calibration import Calibrated, calibrate, choose_method, null_of
+from ._inference.calibration import (
+    Calibrated,
+    calibrate,
+    calibrate_completions,
+    choose_method,
+    null_of,
+)
 from ._inference.plan import Hypothesis, Plan
 from ._inference.refit import Measure, Null
 from ._inference.shape import Shape, fit_shape
 from ._inputs.data import Data
 from ._models import Chosen, Units
+from ._prepare.completion import complete
 from ._progress import progress, stage
 from ._regression.standardising import Fit, Standardiser
 from ._transform.parts import build_parts
@@ -23,7 +30,7 @@ from ._transform.statistics import PAPER
 class Findings(NamedTuple):
     """What a result keeps. The model is not among it, since its matrices can be large."""
 
-    data: Data
+    data: Data  # with any intervals completed
     plan: Plan  # with a family's member settled
     units: Units
     fit: Fit  # in those units
@@ -42,16 +49,19 @@ class Findings(NamedTuple):
 def run_test(data: Data, plan: Plan) -> Findings:
     """Model, residuals, statistic and calibration, diagnostics."""
     stage("choosing the model")
-    chosen = plan.choose(data, plan.hypothesis.how, plan.hypothesis.law)
-    fit, shape = fit_data(data, chosen, plan.hypothesis.how), None
-    if plan.hypothesis.family is not None:
-        stage("fitting the shape")
-        hypothesis, fit, shape = fit_shape(plan.hypothesis, fit, chosen.model.kept)
-        plan = replace(plan, hypothesis=hypothesis)
+    completions = None
+    if data.bounds is None:
+        chosen = plan.choose(data, plan.hypothesis.how, plan.hypothesis.law)
+        plan, fit, shape = _with_shape(plan, fit_data(data, chosen, plan.hypothesis.how), chosen)
+    else:
+        data, plan, chosen, fit, shape, completions = complete(data, plan)
 
     stage("calibrating")
-    null = null_of(data, plan, chosen, fit)
-    calibrated = calibrate(plan, choose_method(plan, chosen, len(data.y)), null)
+    method, null = choose_method(plan, chosen, len(data.y)), null_of(data, plan, chosen, fit)
+    if completions is None:
+        calibrated = calibrate(plan, method, null)
+    else:
+        calibrated = calibrate_completions(plan, method, null, completions)
 
     stage("looking at the residuals")
     seen = Evidence(data, plan, chosen, fit, calibrated, shape)
@@ -70,6 +80,14 @@ def run_test(data: Data, plan: Plan) -> Findings:
         seen.description,
         diagnose(seen),
     )
+
+
+def _with_shape(plan: Plan, fit: Fit, chosen: Chosen) -> tuple[Plan, Fit, Shape | None]:
+    if plan.hypothesis.family is None:
+        return plan, fit, None
+    stage("fitting the shape")
+    hypothesis, fit, shape = fit_shape(plan.hypothesis, fit, chosen.model.kept)
+    return replace(plan, hypothesis=hypothesis), fit, shape
 
 
 def fit_data(data: Data, chosen: Chosen, how: Standardiser) -> Fit:

@@ -32,3 +32,7 @@ def listing(items: Any, most: int, total: int = 0) -> str:
 def naming(noun: str, items: Any, most: int = 5, total: int = 0) -> str:
     """As in "rows 3, 8 and 2 more"."""
     return f"{plural(noun, total or len(items))} {listing(items, most, total)}"
+
+
+def positions(flags: Any) -> str:
+    return naming("position", flags.nonzero()[0])

@@ -25,9 +25,11 @@ __all__ = [
     "generalised_extreme_value",
     "generalised_normal",
     "gumbel",
+    "gumbel_min",
     "huber",
     "johnson_su",
     "laplace",
+    "log_gamma",
     "logistic",
     "lognormal",
     "mixture",
@@ -68,6 +70,16 @@ def cauchy(loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
 def gumbel(loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
     """exp(-x - exp(-x)), skewed to the right."""
     return _member("gumbel", loc, scale)
+
+
+def gumbel_min(loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """exp(x - exp(x)): the log of a Weibull variable of any shape."""
+    return _member("gumbel_min", loc, scale)
+
+
+def log_gamma(shape: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """exp(shape x - exp(x)): the log of a gamma variable."""
+    return _member("log_gamma", loc, scale, _positive("shape", shape))
 
 
 def generalised_normal(shape: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:

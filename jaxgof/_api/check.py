@@ -1,6 +1,7 @@
 """The front door: a test that makes its own choices."""
 
 from .._inference.plan import Calibration
+from .._inputs.intervals import Intervals
 from .._inputs.types import Columns, FittedModel, LawLike, ModelLike, ScaleLike
 from .._runtime.precision import in_float64
 from .request import make_request
@@ -9,8 +10,8 @@ from .result import Result
 
 @in_float64
 def check(
-    x: Columns | FittedModel,
-    y: Columns | None = None,
+    x: Columns | Intervals | FittedModel,
+    y: Columns | Intervals | None = None,
     law: LawLike = "normal",
     *,
     model: ModelLike = "smooth",
@@ -33,7 +34,7 @@ def check(
         x: Covariates: arrays, a dict of columns, or a pandas, Polars or Arrow table. Text,
             categories and booleans are factors. Without `y`, a plain sample, or a fitted
             model: statsmodels' OLS, WLS, MixedLM, ARIMA, SARIMAX or AutoReg, or one of arch.
-        y: Responses, (n,).
+        y: Responses, (n,); or `Intervals`, if they are censored or rounded.
         law: Anything that `as_law` takes, or a family with a free shape: a name such as "t", an
             unfrozen SciPy distribution, or a `Family`.
         model: "smooth", "linear", or your own JAX function (x, y) -> fitted values.

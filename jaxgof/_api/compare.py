@@ -9,8 +9,10 @@ import numpy as np
 from .._diagnostics.description import match_quartiles
 from .._inference.plan import Calibration
 from .._inputs.adapters import BUILT_IN, as_family, as_law
+from .._inputs.intervals import Intervals
 from .._inputs.types import Columns, FittedModel, LawLike, ModelLike, ScaleLike
-from .._law.sketch import QUARTILES, sketch
+from .._law.sketch import QUARTILES, Sketch, sketch
+from .._procedure import Findings
 from .._progress import progress
 from .._runtime import compiled
 from .._runtime.precision import in_float64
@@ -23,8 +25,8 @@ _USUAL = ("normal", "logistic", "laplace", "gumbel", "t", "skew_normal", "skew_t
 
 @in_float64
 def compare(
-    x: Columns | FittedModel,
-    y: Columns | None = None,
+    x: Columns | Intervals | FittedModel,
+    y: Columns | Intervals | None = None,
     laws: LawLike | Sequence[LawLike] | Mapping[str, LawLike] | None = None,
     *,
     model: ModelLike = "smooth",
@@ -40,7 +42,9 @@ def compare(
     """Run `check` for several laws, and name the simplest that is not rejected.
 
     The table's `aic` is Akaike's criterion for each law on one common set of robust residuals, so
-    that it can be compared across rows. Lower is better.
+    that it can be compared across rows. For `Intervals` it is by their likelihood, at each law's
+    own
+    fit. Lower is better.
 
     Args:
         laws: A list of laws and families, a dict of them by name, or "all" for every built-in one.
@@ -105,6 +109,8 @@ def _aic(result: Result, shapes: int) -> float:
 
     found, law = findings_of(result), sketch(result.law)
     assert found is not None
+    if found.description.observed is not None:
+        return _interval_aic(found, law, shapes)
     errors = found.data.y
     if found.robust_errors is not None:
         errors = (found.robust_errors * found.units.unit)[found.kept]
@@ -123,6 +129,17 @@ def _aic(result: Result, shapes: int) -> float:
     }
     least = minimize(loss, np.zeros(2), method="Nelder-Mead", options=options).fun
     return float(2 * len(z) * (least - np.log(stretch)) + 2 * (2 + shapes))
+
+
+def _interval_aic(found: Findings, law: Sketch, shapes: int) -> float:
+    """Each law has its own fit, since least squares cannot see censored values."""
+    assert found.description.observed is not None
+    lower, upper = found.description.observed.ends
+    exact, scale = lower == upper, found.units.unit * found.fit.scale
+    likelihood = np.sum(law.logpdf(lower[exact]) - np.log(scale[exact])) + np.sum(
+        law.log_mass(lower[~exact], upper[~exact])
+    )
+    return float(2 * ((found.method.get("degrees_of_freedom") or 1) + 1 + shapes - likelihood))
 
 
 def _conclusion(table: list[dict[str, Any]]) -> str:

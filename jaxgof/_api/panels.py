@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._diagnostics.description import match_quartiles
-from .._display.records import Panels, Scatter, Summary
+from .._diagnostics.description import Observed, match_quartiles
+from .._display.records import Estimated, Panels, Scatter, Summary
 from .._inference.calibration import null_of
 from .._inference.refit import Null, Refit
 from .._inputs.columns import as_dates
-from .._law.sketch import QUARTILES, sketch
+from .._inputs.intervals import with_bounds
+from .._law.sketch import QUARTILES, Sketch, sketch
 from .._numerics.autoregression import autocorrelations
 from .._numerics.rows import only
 from .._numerics.scans import normal_scores
@@ -57,7 +58,9 @@ def compute_panels(summary: Summary, found: Findings) -> Panels:
     if found.description.rescaled:
         null = match_quartiles(outline, null, quartiles, not hypothesis.free_scale)
 
-    ordered = np.sort(residuals)
+    ordered, observed = np.sort(residuals), found.description.observed
+    if observed is not None:  # the process needs exact values, and gets one completion's
+        ordered = np.sort(found.fit.residuals[found.kept])
     low, high = outline.quantile(QUARTILES[::2])
     bulk = np.clip(ordered[[0, -1]], low - 5 * (high - low), high + 5 * (high - low))
     grid = np.linspace(min(bulk[0], 2 * low - high), max(bulk[1], 2 * high - low), 400)
@@ -73,7 +76,9 @@ def compute_panels(summary: Summary, found: Findings) -> Panels:
     scans = {way: scan for way, scan in scans.items() if plan.statistic.direction in (way, "both")}
     return Panels(
         summary=summary,
-        scatter=_scatter(found),
+        scatter=_scatter(found)._replace(
+            open_ends=None if observed is None else np.isinf(observed.ends)
+        ),
         residuals=residuals,
         grid=grid,
         density=np.exp(outline.logpdf(grid)),
@@ -86,8 +91,27 @@ def compute_panels(summary: Summary, found: Findings) -> Panels:
         },
         critical=float(critical_value("sup", plan.calibration.alpha / len(scans)))
         * found.calibrated.inflation**0.5,
+        observed=observed and _observed(observed, found.kept, outline),
         correlations=None if found.data.series is None else _correlations(residuals),
     )
+
+
+def _observed(observed: Observed, kept: np.ndarray, law: Sketch) -> Estimated:
+    ends = observed.ends[:, kept]
+    closed, some = (
+        np.isfinite(ends).all(axis=0),
+        slice(None, None, -(-ends.shape[1] // _MAX_POINTS)),
+    )
+    seen, limits = (
+        np.unique(each[np.isfinite(each)])[some] for each in (ends[:, closed], ends[:, ~closed])
+    )
+
+    def against_the_law(values: np.ndarray) -> np.ndarray:
+        shares, least = np.interp(values, observed.points, observed.cdf), 0.5 / ends.shape[1]
+        inside = (shares > least / 2) & (shares < 1 - least / 2)
+        return np.array([law.quantile(shares[inside]), values[inside]])
+
+    return Estimated(observed.points, observed.cdf, against_the_law(seen), against_the_law(limits))
 
 
 def _correlations(innovations: np.ndarray) -> np.ndarray:
@@ -99,7 +123,10 @@ def _correlations(innovations: np.ndarray) -> np.ndarray:
 
 def _scatter(found: Findings) -> Scatter:
     data, marks = found.data, (found.kept, found.description.outliers)
-    y, fitted = data.y + data.baseline, found.units.restored(found.fit.fitted) + data.baseline
+    y, fitted = (
+        data.y + data.baseline if data.bounds is None else with_bounds("", *data.bounds.T).values,
+        found.units.restored(found.fit.fitted) + data.baseline,
+    )
     if data.series is not None:
         times = data.labels if data.labels.dtype.kind in "Mfi" else np.arange(1, len(y) + 1)
         bounds = sketch(found.plan.hypothesis.law).quantile(np.array([[0.025], [0.975]]))

@@ -21,6 +21,7 @@ from .._models.grouped import GroupedChoice
 from .._models.own import as_own
 from .._prepare.groups import find_groups
 from .._prepare.series import filtered
+from .._regression.additive.changing_spread import has_small_levels
 from .._transform.statistics import Statistic
 from .._wording import in_command, option
 from .result import Result, result_of
@@ -82,6 +83,26 @@ def validate_structure(model: Any, scale: Any, groups: Any, dependent: Any, time
         )
 
 
+def _refuse_with_intervals(data: Data, model: Any) -> None:
+    small = [
+        name
+        for name, levels, codes in zip(data.x_names, data.levels, data.x.T, strict=True)
+        if levels and has_small_levels(codes)
+    ]
+    for given, name in (
+        (data.groups, option("groups")),
+        (data.time, option("time")),
+        (data.dependent, option("dependent", True)),
+        (callable(model), "a model of your own"),
+        (
+            small and not data.has_nan,
+            f"a factor with many small levels, such as {''.join(small[:1])}",
+        ),
+    ):
+        if given:
+            raise ValueError(f"censored or rounded responses cannot be combined with {name}")
+
+
 def make_request(
     x: Any, y: Any, model: Any, scale: Any, nan_policy: str, groups: Any, dependent: bool, time: Any
 ) -> Request:
@@ -117,6 +138,8 @@ def make_request(
     if data.groups is not None and slopes is not None:
         data = replace(data, groups=data.groups._replace(slopes=slopes))
 
+    if data.bounds is not None:
+        _refuse_with_intervals(data, model)
     if time is not None and not data.has_nan:
         return Request(filtered(data, model, scale), AdditiveChoice("linear", scale), known)
     alone = x is None and (groups is None or dependent)
@@ -127,7 +150,9 @@ def make_request(
     own = as_own(model, data.x.shape, "model") if callable(model) else None
     spread = scale if isinstance(scale, str) and not alone else "constant"
     choose = AdditiveChoice("custom" if own else model, spread, own, intercept)
-    data = data if dependent else find_groups(data, choose.model, intercept)
+    data = (
+        data if dependent or data.bounds is not None else find_groups(data, choose.model, intercept)
+    )
     check_limits(data, choose.model)
     if dependent:
         return Request(data, DependentChoice(choose), known)

@@ -9,7 +9,7 @@ from .._diagnostics.departure import largest_departure
 from .._diagnostics.description import Distance
 from .._diagnostics.evidence import Diagnostic
 from .._display.records import Panels, Summary
-from .._display.report import describe_result
+from .._display.result_report import describe_result
 from .._inference.plan import Plan
 from .._inputs.data import Data
 from .._law.law import Law
@@ -41,7 +41,8 @@ class Result:
         law: The law tested; of a family, the fitted member.
         n: The number of rows used.
         omitted: The positions of rows left out under `nan_policy="omit"`.
-        residuals: Standardised residuals, on the law's own axis.
+        residuals: Standardised residuals, on the law's own axis. For `Intervals`, those of
+            their middles, or of the ends that are not open.
         fitted: The smoother's values, in the units of y.
         scale: The scale: one number, or one a row.
         bandwidth: One number, one for each covariate, or None if no kernel smoother ran.
@@ -156,6 +157,11 @@ def result_of(data: Data, plan: Plan) -> Result:
         "exceeded": dict(zip(("below", "above"), seen.exceeded, strict=True)),
     }
     as_given: Any = slice(None) if data.places is None else data.places
+    if seen.observed:
+        left, right = np.isinf(seen.observed.ends).sum(axis=1)
+        between = np.not_equal(*seen.observed.ends).sum() - left - right
+        unseen = dict(zip(("below", "above"), seen.observed.unseen, strict=True))
+        record["censored"] = {"left": left, "right": right, "interval": between, "unseen": unseen}
     if data.dependent:
         record["effective_rows"] = found.kept.sum() / found.calibrated.inflation
     if members and found.shape:
@@ -164,7 +170,7 @@ def result_of(data: Data, plan: Plan) -> Result:
             dict(zip(("name", *found.shape._fields), row, strict=True)) for row in rows
         ]
     varies = (
-        np.ptp(fit.scale) > 0
+        np.ptp(fit.scale) > 1e-9 * np.max(fit.scale)
         or found.method.get("error_bars")
         or found.method.get("spread_follows")
     )
@@ -179,7 +185,7 @@ def result_of(data: Data, plan: Plan) -> Result:
         law=hypothesis.law,
         n=len(data.y),
         omitted=data.omitted,
-        residuals=fit.residuals[as_given].copy(),
+        residuals=(seen.residuals if seen.observed else fit.residuals)[as_given].copy(),
         fitted=(found.units.restored(fit.fitted) + data.baseline)[as_given],
         scale=_scalar_if_one(
             found.units.unit * np.ravel(fit.scale)[as_given if varies else slice(1)]
@@ -243,7 +249,7 @@ def _record(data: Data, plan: Plan, of_model: dict[str, Any]) -> dict[str, Any]:
         "known_scale": how.known_scale is not None,
         "seed": plan.calibration.seed,
     }
-    found = dict.fromkeys(("departure", "shape", "kind", "exceeded", "effective_rows"))
+    found = dict.fromkeys(("departure", "shape", "kind", "exceeded", "effective_rows", "censored"))
     return {"method": method, "family": members and members.family.name, **found}
 
 

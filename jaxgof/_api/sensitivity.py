@@ -10,7 +10,7 @@ from jax import Array
 
 from .._diagnostics.evidence import Diagnostic
 from .._display.records import BandwidthPath
-from .._display.report import describe_sensitivity
+from .._display.result_report import describe_sensitivity
 from .._inference.calibration import calibrate, null_of
 from .._inference.refit import Measure, Null
 from .._inputs.adapters import as_law

@@ -7,7 +7,9 @@ from .evidence import Diagnostic, Evidence
 
 # The first doubt is the one that a report leads with.
 _CHECKS = (
+    responses.pile,
     responses.rounding,
+    verdict.on_the_information,
     dependence.serial,
     pattern.left_over,
     spread.not_followed,
@@ -15,9 +17,10 @@ _CHECKS = (
     kernel_fit.too_smooth,
     kernel_fit.too_flexible,
     kernel_fit.isolated_rows,
+    verdict.on_the_shape,
+    verdict.on_the_groups,
     verdict.on_the_test,
     responses.missing_code,
-    responses.pile,
     responses.logs,
 )
 

@@ -11,6 +11,7 @@ from .._inputs.data import MIN_ROWS, Grouping
 from .._numerics.autoregression import autocorrelations
 from .._numerics.scans import (
     follows_the_rows,
+    neighbour_correlation,
     normal_scores,
     standardised,
 )
@@ -36,8 +37,13 @@ def serial(seen: Evidence) -> Iterator[Diagnostic]:
     if data.groups is not None:
         yield from _within_groups(seen, data.groups)
         return
-    if data.series is None and _sorted_by(data.y[kept]):  # perhaps within groups
+    if data.series is None and _sorted_by(seen.observed.y[kept]):  # perhaps within groups
         return
+    if (
+        data.bounds is not None
+        and neighbour_correlation(1.0 * np.isinf(data.bounds).any(axis=1)) > 0.8
+    ):
+        return  # sorted by whether the row is censored
     if seen.by_kernel:
         expected = -seen.chosen.freedom * follows_the_rows(data.x)
     trending = data.series is None and follows_the_rows(data.x[kept])

@@ -13,8 +13,8 @@ from .._law.sketch import QUARTILES, Sketch, sketch
 from .departure import Departure, largest_departure
 
 # The 95% point of Kolmogorov's law, times root n.
-_KOLMOGOROV = 1.358
-_RANGE_TAIL = 0.005
+KOLMOGOROV = 1.358
+RANGE_TAIL = 0.005
 # A row is an outlier beyond where the law puts any of n errors this often. That distance is
 # widened by so many times 1 / root n, for the error in the quartiles, and of the fit's sd.
 _OUTLIER_CHANCE, _QUARTILE_ERRORS, _FIT_ERRORS = 0.05, 2.5, 4.0
@@ -35,6 +35,15 @@ class Distance(NamedTuple):
         return self.estimate
 
 
+class Observed(NamedTuple):
+    """What intervals show of the errors' law, on its own axis."""
+
+    ends: np.ndarray  # (2, n)
+    points: np.ndarray
+    cdf: np.ndarray  # Turnbull's estimate at the points, half way up any step
+    unseen: tuple[float, float]  # the law's shares below and above all that was observed
+
+
 class Description(NamedTuple):
     residuals: np.ndarray  # to draw: the test's own or, if there are outliers, matched by quartiles
     rescaled: bool
@@ -43,6 +52,7 @@ class Description(NamedTuple):
     exceeded: tuple[float, float]  # the shares below and above the law's central 99%
     departure: Departure
     kind: str
+    observed: Observed | None = None  # of intervals
 
 
 def match_quartiles(
@@ -74,15 +84,15 @@ def describe(
     if robust_errors is not None and not known_scale:
         by_robust_fit = matched(robust_errors)
         # Only an outlier large enough to have pulled the fit calls for the robust one.
-        if np.max(_excess(outline, by_robust_fit[kept], n, freedom), initial=0) > 2:
+        if np.max(excess_of(outline, by_robust_fit[kept], n, freedom), initial=0) > 2:
             errors = by_robust_fit
-    excess = _excess(outline, errors, n, freedom) * kept
+    excess = excess_of(outline, errors, n, freedom) * kept
     outliers = np.flatnonzero(excess > 1)
     outliers = outliers[np.argsort(-excess[outliers], kind="stable")]
 
     shares = outline.cdf(np.sort(errors[kept]))
     gap = float(np.max(abs(shares - (np.arange(n) + 0.5) / n)) + 0.5 / n)
-    margin = _KOLMOGOROV * math.sqrt(inflation / n)
+    margin = KOLMOGOROV * math.sqrt(inflation / n)
     drawn = errors if len(outliers) else residuals
     ordinary = errors[kept & (excess <= 1)]
     sides = np.sign(errors[outliers] - outline.quantile(0.5))
@@ -91,13 +101,13 @@ def describe(
         rescaled=bool(len(outliers)),
         outliers=outliers,
         distance=Distance(gap, max(gap - margin, 0.0), min(gap + margin, 1.0)),
-        exceeded=(float(np.mean(shares < _RANGE_TAIL)), float(np.mean(shares > 1 - _RANGE_TAIL))),
+        exceeded=(float(np.mean(shares < RANGE_TAIL)), float(np.mean(shares > 1 - RANGE_TAIL))),
         departure=largest_departure(law, drawn[kept]),
         kind=_kind(outline, ordinary, sides, known_scale),
     )
 
 
-def _excess(law: Sketch, errors: np.ndarray, n: int, freedom: float) -> np.ndarray:
+def excess_of(law: Sketch, errors: np.ndarray, n: int, freedom: float) -> np.ndarray:
     """Each row's distance from the median, over the furthest that the law allows on its side."""
     tail = _OUTLIER_CHANCE / (2 * n)
     lowest, low, median, high, highest = law.quantile(np.r_[tail, QUARTILES, 1 - tail])

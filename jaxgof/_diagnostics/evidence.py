@@ -9,6 +9,7 @@ from .._inference.calibration import Calibrated
 from .._inference.plan import Plan
 from .._inference.shape import Shape
 from .._inputs.data import MIN_ROWS, Data
+from .._inputs.intervals import with_bounds
 from .._models import Chosen
 from .._models.additive_choice import AdditiveChoice, Found
 from .._models.kernel_choice import KernelChoice
@@ -16,6 +17,7 @@ from .._regression.additive.crowds import PLAINLY_OUT
 from .._regression.additive.low_rank import MAX_DENSE
 from .._regression.additive.working import robust_sd
 from .._regression.standardising import Fit
+from .censoring import as_observed
 from .description import Description, describe
 
 
@@ -81,8 +83,10 @@ class Evidence:
     @cached_property
     def observed(self) -> Data:
         """With y as it was recorded."""
-        series = self.data.series
-        return replace(self.data, y=series.values) if series else self.data
+        data = self.data
+        if data.bounds is not None:
+            return replace(data, y=with_bounds(data.y_name, *data.bounds.T).values)
+        return replace(data, y=data.series.values) if data.series else data
 
     @cached_property
     def deviations(self) -> np.ndarray:
@@ -106,7 +110,7 @@ class Evidence:
     def description(self) -> Description:
         robust = self.second_opinion.errors if self.second_opinion else self.chosen.robust_errors
         hypothesis = self.plan.hypothesis
-        return describe(
+        found = describe(
             hypothesis.law,
             self.fit.residuals,
             robust,
@@ -114,4 +118,14 @@ class Evidence:
             not hypothesis.free_scale,
             self.chosen.freedom,
             self.calibrated.inflation,
+        )
+        if self.data.bounds is None:
+            return found
+        ends = (self.chosen.units.responses(self.data.bounds.T) - self.fit.fitted) / self.fit.scale
+        return as_observed(
+            found,
+            hypothesis.law,
+            ends + hypothesis.how.centring.location,
+            self.kept,
+            self.chosen.freedom,
         )

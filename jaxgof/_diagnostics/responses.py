@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._inputs.data import Data
 from .._numerics.scans import shares_below, standardised
-from .._wording import plural
+from .._wording import in_command, plural
 from .evidence import Diagnostic, Evidence
 
 _MISSING_CODE = re.compile(r"-?9{2,}(\.9+)?|-?8{3,}|-1|0")
@@ -36,16 +37,38 @@ def missing_code(seen: Evidence) -> Iterator[Diagnostic]:
 
 
 def pile(seen: Evidence) -> Iterator[Diagnostic]:
-    data, outliers = seen.observed, seen.description.outliers
-    values, counts = np.unique(np.delete(data.y, outliers), return_counts=True)
-    for end, word in ((0, "least"), (-1, "greatest")):
+    data, ordinary = seen.observed, _exact(seen)
+    ordinary[seen.description.outliers] = False
+    values, counts = np.unique(data.y[ordinary], return_counts=True)
+    for end, word, side, sign in (
+        (0, "least", "below", "left=y <="),
+        (-1, "greatest", "above", "right=y >="),
+    ):
         others = np.max(counts[1:-1], initial=1)
-        if counts[end] >= max(_PILE_SHARE * len(data.y), _PILE_RATIO * others, 4):
+        if len(counts) > 2 and counts[end] >= max(
+            _PILE_SHARE * len(data.y), _PILE_RATIO * others, 4
+        ):
+            limit = f"{values[end]:.10g}"
             message = (
-                f"{counts[end]:,} {data.row_noun}s pile up at the {word} value of {data.y_name}, "
-                f"{values[end]:.10g}, as at a detection limit"
+                f"{counts[end]:,} rows pile up at the {word} value of {data.y_name}, {limit}, as "
+                "at a detection limit"
             )
-            yield Diagnostic("pile", message, "no continuous law fits censored data")
+            remedy = (
+                f"--censored-{side} {_as_recorded(data, values[end])}"
+                if in_command.get()
+                else f"jaxgof.Intervals.censored(y, {sign} {limit}) in place of y"
+            )
+            yield Diagnostic("censoring", message, f"if they are censored, use {remedy}", True)
+
+
+def _exact(seen: Evidence) -> np.ndarray:
+    bounds = seen.data.bounds
+    return np.ones(len(seen.kept), bool) if bounds is None else np.equal(*bounds.T)
+
+
+def _as_recorded(data: Data, value: float) -> str:
+    """The command's limits are on the file's scale."""
+    return f"{np.exp(value) if data.y_name.startswith('log ') else value:.10g}"
 
 
 def logs(seen: Evidence) -> Iterator[Diagnostic]:
@@ -63,21 +86,29 @@ def logs(seen: Evidence) -> Iterator[Diagnostic]:
     message = (
         f"{data.y_name} is positive and skewed to the right, and its spread grows with its level"
     )
-    yield Diagnostic("logs", message, f"try taking logs of {data.y_name}")
+    yield Diagnostic(
+        "logs", message, f"try taking logs of {data.y_name}" + ", with --log" * in_command.get()
+    )
 
 
 def rounding(seen: Evidence) -> Iterator[Diagnostic]:
     """Rounding matters if it is as large as the errors, or lays many residuals on a lattice."""
-    data, errors = seen.observed, (seen.observed.y - seen.fitted)[seen.kept]
-    values, counts = np.unique(data.y, return_counts=True)
-    if len(values) > 0.9 * len(data.y):
+    data, exact = seen.observed, _exact(seen)
+    y, errors = data.y[exact], (data.y - seen.fitted)[exact & seen.kept]
+    values, counts = np.unique(y, return_counts=True)
+    if not 1 < len(values) <= 0.9 * len(y) or not len(errors):
         return
     step = float(np.quantile(np.diff(values), 0.25, method="lower"))
-    if abs(np.mean(np.exp(2j * np.pi * (data.y - values[np.argmax(counts)]) / step))) < 0.7:
+    if abs(np.mean(np.exp(2j * np.pi * (y - values[np.argmax(counts)]) / step))) < 0.7:
         return
     size = 1.4826 * np.median(abs(errors))
     alignment = abs(np.mean(np.exp(2j * np.pi * errors / step)))
     if step < 0.75 * size and alignment * step * np.sqrt(len(errors)) < 2 * size:
         return
     message = f"{data.y_name} is rounded to steps of {step:.3g}, against errors of about {size:.3g}"
-    yield Diagnostic("rounding", message, "rounding this coarse can decide the result", True)
+    remedy = (
+        f"--rounded {step:.10g}"
+        if in_command.get()
+        else f"jaxgof.Intervals.rounded(y, {step:.10g}) in place of y"
+    )
+    yield Diagnostic("rounding", message, f"use {remedy}", True)

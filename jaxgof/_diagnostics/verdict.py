@@ -5,15 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._inference.calibration import LEAST_INFORMATION
 from .._inference.plan import Hypothesis
+from .._inputs.data import MIN_ROWS
 from .._law.centring import kurtosis
 from .._law.law import table_of
 from .._law.sketch import sketch
-from .._wording import option
+from .._wording import call, in_command, option
 from .evidence import Diagnostic, Evidence
 
 # Laws between these kurtoses, whose 5% and 95% points are this nearly symmetric, suit `cvm`.
 _NEAR_NORMAL_KURTOSIS, _NEAR_NORMAL_SKEW = (2.6, 7.0), 0.05
+_ON_THE_LOG_SCALE = {"weibull": "gumbel_min", "gamma": "log_gamma", "lognormal": "normal"}
 
 
 def on_the_test(seen: Evidence) -> Iterator[Diagnostic]:
@@ -41,6 +44,46 @@ def on_the_test(seen: Evidence) -> Iterator[Diagnostic]:
         message = "a residual lies outside the support of the law"
         message += excuse * math.isfinite(calibrated.statistic)
         yield Diagnostic("outside_support", message, "look at the most extreme rows")
+
+
+def on_the_shape(seen: Evidence) -> Iterator[Diagnostic]:
+    members, shape = seen.plan.hypothesis.family, seen.shape
+    if members and shape and shape.at_edge.any() and seen.rejected:
+        name, j = members.family.name, int(np.argmax(shape.at_edge))
+        message = (
+            f"the {name} family's {members.names[j]} ends at {shape.estimate[j]:.3g}, a bound of "
+            "its range, so a law beyond it may fit"
+        )
+        remedy = (
+            "try other families, as "
+            f"{option('law', flag='--law all') if in_command.get() else call('compare')} does"
+        )
+        if name in _ON_THE_LOG_SCALE:
+            logs = "--log" if in_command.get() else "the log of y"
+            remedy = f"for any shape, use {logs} with {option('law', _ON_THE_LOG_SCALE[name])}"
+        yield Diagnostic("shape_at_bound", message, remedy, True)
+
+
+def on_the_groups(seen: Evidence) -> Iterator[Diagnostic]:
+    groups = seen.chosen.method.get("groups")
+    if groups and 2 * groups["pairs"] > seen.kept.sum() / 2:
+        message = "the two residuals of a pair mirror each other, so pairs cannot show skew"
+        yield Diagnostic(
+            "pairs", message, "read the verdict as one on the differences within pairs"
+        )
+
+
+def on_the_information(seen: Evidence) -> Iterator[Diagnostic]:
+    if seen.data.bounds is not None:
+        closed = np.isfinite(seen.data.bounds[seen.kept]).all(axis=1)
+        if closed.sum() < MIN_ROWS or seen.calibrated.informative < LEAST_INFORMATION:
+            message = (
+                f"the intervals hold too little information on the law, with {closed.sum():,} of "
+                f"{len(closed):,} rows uncensored"
+            )
+            yield Diagnostic(
+                "little_information", message, "only more rows, or finer ones, can tell", True
+            )
 
 
 def _awkward(hypothesis: Hypothesis) -> str | None:

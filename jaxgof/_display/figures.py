@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-BLUE, ORANGE, GREY, BAND = "#0072B2", "#D55E00", "#555555", "#D9D9D9"
+BLUE, ORANGE, GREEN, GREY, BAND = "#0072B2", "#D55E00", "#009E73", "#555555", "#D9D9D9"
 
 
 class NotebookFigure(Figure):

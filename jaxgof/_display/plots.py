@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from .figures import BAND, BLUE, GREY, ORANGE, label, new_figure
+from .figures import BAND, BLUE, GREEN, GREY, ORANGE, label, new_figure
 from .records import BandwidthPath, Panels, Scatter, Summary
 from .report import pvalue_text, verdict
 
@@ -105,6 +105,21 @@ def _fit(axis: Any, scatter: Scatter, title: str) -> None:
             parse_math=False,
         )
     legend = "data" if len(shown) == n else f"{len(shown):,} of {n:,} rows"
+    if scatter.open_ends is not None:
+        for flags, marker, name in zip(
+            scatter.open_ends, "v^", ("at most", "at least"), strict=True
+        ):
+            if len(rows := shown[flags[shown]]):
+                axis.plot(
+                    x[rows],
+                    scatter.y[rows],
+                    marker,
+                    color=GREEN,
+                    fillstyle="none",
+                    markersize=4,
+                    label=f"censored: {name}",
+                )
+            shown = shown[~flags[shown]]
     axis.scatter(x[shown], scatter.y[shown], 7, colours, alpha=0.7, linewidths=0, label=legend)
     for name, marker, rows in (
         ("set aside", "x", np.flatnonzero(~scatter.kept)),
@@ -130,6 +145,13 @@ def _density(axis: Any, panels: Panels) -> None:
     counts, edges = np.histogram(panels.residuals, bins, range=tuple(panels.grid[[0, -1]]))
     beyond = n - counts.sum()
     legend = "residuals" + f" ({beyond:,} off the axis)" * bool(beyond)
+    if panels.observed is not None:
+        reach = np.clip(
+            edges,
+            panels.observed.seen[1].min(initial=np.inf),
+            panels.observed.seen[1].max(initial=-np.inf),
+        )
+        counts, legend = n * np.diff(np.interp(reach, *panels.observed[:2])), "where observed"
     axis.stairs(counts / (n * np.diff(edges)), edges, fill=True, color=BAND, label=legend)
     axis.plot(panels.grid, panels.density, color=BLUE, label="law")
     axis.margins(y=0.25)
@@ -140,9 +162,13 @@ def _density(axis: Any, panels: Panels) -> None:
 
 def _quantiles(axis: Any, panels: Panels, title: str = "(c) Q-Q plot") -> None:
     x = panels.quantiles
-    axis.fill_between(x, *panels.band, color=BAND, label="95% of refits, pointwise")
+    refits = "refits" if panels.observed is None else "uncensored refits"
+    axis.fill_between(x, *panels.band, color=BAND, label=f"95% of {refits}, pointwise")
     axis.plot(x, x, color=BLUE, linewidth=1)
-    axis.plot(x, panels.ordered, ".", color=GREY, markersize=4, label="residuals")
+    points = (x, panels.ordered) if panels.observed is None else panels.observed.seen
+    axis.plot(*points, ".", color=GREY, markersize=4, label="residuals")
+    if panels.observed is not None and panels.observed.limits.size:
+        axis.plot(*panels.observed.limits, "+", color=GREEN, markersize=4, label="censored")
     width = np.ptp(panels.grid)
     if max(np.ptp(x), np.ptp(panels.band), np.ptp(panels.ordered)) > 5 * width:
         for set_scale in (axis.set_xscale, axis.set_yscale):
@@ -162,7 +188,12 @@ def _process(axis: Any, panels: Panels) -> None:
         axis.set_yscale("symlog", linthresh=panels.critical, linscale=2)
     axis.margins(x=0.01, y=0.22)
     axis.legend(ncols=3, loc="upper center", columnspacing=0.8, handlelength=1.2, **_LEGEND)
-    label(axis, "(d) Transformed process", "t = F(residual)", "w(t)")
+    label(
+        axis,
+        "(d) Transformed process" + ", one completion" * bool(panels.observed),
+        "t = F(residual)",
+        "w(t)",
+    )
 
 
 def plot_sensitivities(found: list[BandwidthPath]) -> Figure:

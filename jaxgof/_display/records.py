@@ -25,6 +25,16 @@ class Scatter(NamedTuple):
     levels: tuple[str, ...] | None = None  # if x is a factor's codes
     groups: np.ndarray | None = None
     band: np.ndarray | None = None  # (2, n): where the law puts 95% of a series' next values
+    open_ends: np.ndarray | None = None  # (2, n): the rows censored on the left, and on the right
+
+
+class Estimated(NamedTuple):
+    """What intervals show of the errors' law."""
+
+    points: np.ndarray
+    cdf: np.ndarray
+    seen: np.ndarray  # (2, m): Q-Q points of what was observed
+    limits: np.ndarray  # and of the limits of censored rows
 
 
 class Panels(NamedTuple):
@@ -39,6 +49,7 @@ class Panels(NamedTuple):
     times: np.ndarray
     processes: dict[str, np.ndarray]  # by direction, against `times`
     critical: float  # the limit critical value of their largest size
+    observed: Estimated | None
     correlations: np.ndarray | None  # (2, lags): of a series' innovations, and of their sizes
 
 

@@ -13,8 +13,6 @@ def compare_results(summaries: list[Summary]) -> Report:
         "verdict",
         "p-value",
         "statistic",
-        "paper's W_n",
-        "its limit p",
         "departs most",
     ]
     rows = [
@@ -23,8 +21,6 @@ def compare_results(summaries: list[Summary]) -> Report:
             verdict(figures),
             pvalue_text(figures["pvalue"]),
             number(figures["statistic"]),
-            number(figures["paper_statistic"]),
-            pvalue_text(figures["paper_pvalue"]),
             departure[0] if departure else "-",
         ]
         for figures, departure, *_ in summaries

@@ -5,24 +5,27 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from .._inputs.data import Data
 from .._law.law import table_of
 from .._models import Chosen
 from .._models.own import Own
 from .._regression.standardising import Fit
+from .._runtime.blocks import BLOCK
 from .._transform.statistics import PAPER
 from . import long_run
 from .limit_calibration import limit_test
 from .long_run import Dependence
 from .plan import Plan
-from .ranking import pool
+from .ranking import combine, pool
 from .refit import Measure, Null, Outcome, Refit
 
 # "auto" always refits up to this many rows.
 MAX_AUTO_REFIT = 20_000
 # The fit's own error blurs a kink, which makes the limit law conservative.
 _SHARE_THAT_BLURS_A_KINK = 1e-4
+LEAST_INFORMATION = 0.2
 
 
 class Calibrated(NamedTuple):
@@ -32,6 +35,7 @@ class Calibrated(NamedTuple):
     null_distribution: np.ndarray | None = None
     outside_support: bool = False  # whether any residual is
     inflation: float = 1.0  # the rows over the effective rows
+    informative: float = 1.0  # the share of the statistic's variance that censoring has left
 
 
 def choose_method(plan: Plan, chosen: Chosen, rows: int) -> str:
@@ -89,6 +93,41 @@ def calibrate(plan: Plan, method: str, null: Null) -> Calibrated:
         refits, statistic = _in_the_long_run(refits), PAPER  # any statistic of one part
     (values,) = pool((statistic,), observed, refits)
     return found(float(values[0]), float(np.mean(values >= values[0])), values[1:])
+
+
+def calibrate_completions(plan: Plan, method: str, null: Null, responses: np.ndarray) -> Calibrated:
+    """One p-value from many completions of censored data.
+
+    Under the law the normal score of each one's p-value has variance 1. A part of that comes from
+    the draws, and shows between the completions. Their mean score has the rest.
+    """
+    measure, (_, replications, seed, _) = Measure((plan.statistic,)), astuple(plan.calibration)
+    batches = np.array_split(
+        responses, -(-responses.size // BLOCK) if len(responses[0]) < BLOCK else len(responses)
+    )
+    with np.errstate(all="ignore"):
+        parts = np.concatenate(
+            [measure(null, null.model.fit(y, null.how).residuals).statistics for y in batches]
+        )
+    if method == "limit":
+        (values, pvalues), others = np.array([limit_test(plan, each) for each in parts]).T, None
+    else:
+        refits, shares = (
+            Refit(measure).many(null, replications, seed).statistics,
+            plan.statistic.definition.shares,
+        )
+        values, others = (
+            combine(shares, parts, refits, True),
+            combine(shares, refits, refits, False),
+        )
+        pvalues = (np.sum(others >= values[:, None], axis=1) + 0.5) / (replications + 1)
+    scores = ndtri(np.clip(pvalues, 1e-300, 1 - 1e-6))
+    informative = 1 - scores.var(ddof=1) if scores.mean() > -4 else 1.0
+    pvalue = ndtr(scores.mean() / np.sqrt(max(informative, LEAST_INFORMATION)))
+    least = 0.0 if others is None else 1 / (1 + replications)
+    return Calibrated(
+        method, float(np.median(values)), max(float(pvalue), least), others, informative=informative
+    )
 
 
 def _in_the_long_run(outcome: Outcome) -> Outcome:

@@ -30,9 +30,12 @@ class Shape(NamedTuple):
 
 @np.errstate(all="ignore")
 def fit_shape(
-    hypothesis: Hypothesis, fit: Fit, kept: Values | None
+    hypothesis: Hypothesis, fit: Fit, kept: Values | None, rows: float | None = None
 ) -> tuple[Hypothesis, Fit, Shape]:
-    """The hypothesis at the best member, and the fit on that member's axis."""
+    """The hypothesis at the best member, and the fit on that member's axis.
+
+    The interval is for so many `rows`, if the residuals are not independent observations.
+    """
     members, table = hypothesis.family, table_of(hypothesis.law)
     assert members is not None
     units, free_scale = members.units, hypothesis.free_scale
@@ -53,7 +56,9 @@ def fit_shape(
             f"no member of the {family.name} family gives these residuals a likelihood"
         )
     frame = best.estimate.frame
-    lower, upper = units * np.sinh(_interval(fitter, best, residuals, kept))
+    lower, upper = units * np.sinh(
+        _interval(fitter, best, residuals, kept, kept.sum() if rows is None else rows)
+    )
     shape = Shape(
         np.clip(units * np.sinh(frame.position), *members.bounds),
         lower,
@@ -99,10 +104,10 @@ def _search(fitter: ShapeFit, residuals: np.ndarray, kept: np.ndarray) -> Scored
 
 
 def _interval(
-    fitter: ShapeFit, best: Scored, residuals: np.ndarray, kept: np.ndarray
+    fitter: ShapeFit, best: Scored, residuals: np.ndarray, kept: np.ndarray, n: float
 ) -> np.ndarray:
     """By the profile likelihood, or in a large sample its quadratic: (2, shapes)."""
-    n, position = kept.sum(), best.estimate.frame.position
+    position = best.estimate.frame.position
     free = [0, *[1] * fitter.free_scale, *range(2, len(best.slope))]
     variances = np.diag(
         np.linalg.inv(

@@ -26,6 +26,8 @@ _ALIASES = {
     "gaussian": "normal",
     "t": "student_t",
     "gumbel_r": "gumbel",
+    "gumbel_l": "gumbel_min",
+    "loggamma": "log_gamma",
     "gennorm": "generalised_normal",
     "generalized_normal": "generalised_normal",
     "skewnorm": "skew_normal",

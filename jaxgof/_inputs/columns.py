@@ -21,6 +21,12 @@ class Column(NamedTuple):
     values: np.ndarray  # NaN where missing
     is_date: bool = False  # counted in days from 1970
     levels: tuple[str, ...] | None = None  # of a factor, whose values are then their codes
+    bounds: np.ndarray | None = None  # (n, 2), of responses that are known only to lie between
+
+    def at(self, rows: np.ndarray) -> "Column":
+        return self._replace(
+            values=self.values[rows], bounds=None if self.bounds is None else self.bounds[rows]
+        )
 
 
 class Located(dict[str, Any]):
@@ -66,6 +72,14 @@ def as_columns(label: str, values: Any, factors: bool = False) -> list[Column]:
     if len({column.values.shape for column in columns}) != 1 or columns[0].values.ndim != 1:
         raise ValueError(f"{label} must hold one or more columns of the same length")
     return columns
+
+
+def one_column(label: str, values: Any) -> Column:
+    columns = as_columns(label, values)
+    if len(columns) != 1:
+        shape = len(columns[0].values), len(columns)
+        raise ValueError(f"{label} must be one column, not shape {shape}")
+    return columns[0]
 
 
 def take_named(x: Any, given: Any, label: str) -> tuple[Any, Any]:

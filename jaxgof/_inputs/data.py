@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._wording import naming
-from .columns import Column, as_columns, as_labels, row_labels
+from .._wording import positions
+from .columns import Column, as_columns, as_labels, one_column, row_labels
+from .intervals import as_response
 from .settings import validate_nan_policy
 
 MIN_ROWS = 10
@@ -48,6 +49,7 @@ class Data:
     time: Column | None = None
     series: Series | None = None
     places: np.ndarray | None = None  # where each row as given now stands, if they have been sorted
+    bounds: np.ndarray | None = None  # (n, 2), if any response is known only to lie between
     has_nan: bool = False  # only under "propagate"
 
     @property
@@ -90,11 +92,12 @@ def prepare_data(
 ) -> Data:
     """`x` may be None. NaN is still present afterwards only under "propagate"."""
     validate_nan_policy(nan_policy)
-    response = _one_column(y_label, y)
+    y = as_response(y, paired=any(each is not None for each in (x, error_bars, groups, time)))
+    response = one_column(y_label, y)
     covariates = [] if x is None else as_columns("x", x, factors)
-    others = {} if error_bars is None else {"scale": _one_column("scale", error_bars)}
+    others = {} if error_bars is None else {"scale": one_column("scale", error_bars)}
     others |= {} if groups is None else {"groups": as_labels("groups", groups)}
-    others |= {} if time is None else {"time": _one_column("time", time)}
+    others |= {} if time is None else {"time": one_column("time", time)}
     for label, column in [*(("x", each) for each in covariates[:1]), *others.items()]:
         if len(column.values) != len(response.values):
             raise ValueError(
@@ -119,10 +122,11 @@ def prepare_data(
     used = np.flatnonzero(~missing | has_nan)
     if len(used) < MIN_ROWS:
         raise ValueError(f"too few points: the test needs at least {MIN_ROWS}, not {len(used)}")
+    bounds = _checked_bounds(response.at(used), factors)
     *covariates, response = (_rows_of(column, used) for column in (*covariates, response))
     grouping = None
     if "groups" in others and not has_nan:
-        name, codes, _, levels = _rows_of(others["groups"], used)
+        name, codes, _, levels, _ = _rows_of(others["groups"], used)
         grouping = Grouping(name, codes.astype(int), levels or ())
     return Data(
         x=np.column_stack([np.empty((len(used), 0)), *(column.values for column in covariates)]),
@@ -137,28 +141,31 @@ def prepare_data(
         row_noun=noun,
         groups=grouping,
         time=_rows_of(others["time"], used) if "time" in others else None,
+        bounds=bounds,
         has_nan=has_nan,
     )
 
 
-def _one_column(label: str, values: Any) -> Column:
-    columns = as_columns(label, values)
-    if len(columns) != 1:
-        shape = len(columns[0].values), len(columns)
-        raise ValueError(f"{label} must be one column, not shape {shape}")
-    return columns[0]
+def _checked_bounds(response: Column, allowed: bool) -> np.ndarray | None:
+    bounds = response.bounds
+    if bounds is None or np.array_equal(*bounds.T, equal_nan=True):
+        return None
+    if not allowed:
+        raise TypeError("only check, compare and check_each take censored or rounded responses")
+    if not np.isfinite(bounds).all(axis=1).any():
+        raise ValueError(
+            f"nothing is observed: all {len(bounds):,} values of {response.name} are censored"
+        )
+    return bounds
 
 
 def _rows_of(column: Column, used: np.ndarray) -> Column:
-    values, levels = column.values[used], column.levels
+    column = column.at(used)
+    values, levels = column.values, column.levels
     if (values == values[0]).all():
         only = f"{values[0]:g}" if levels is None else repr(levels[int(values[0])])
         raise ValueError(f"{column.name} is constant: every value is {only}")
     if levels is None or np.isnan(values).any():
-        return column._replace(values=values)
+        return column
     left, codes = np.unique(values, return_inverse=True)
     return column._replace(values=codes.astype(float), levels=tuple(levels[int(j)] for j in left))
-
-
-def positions(flags: np.ndarray) -> str:
-    return naming("position", np.flatnonzero(flags))

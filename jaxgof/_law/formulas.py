@@ -55,6 +55,8 @@ FORMULAS = {
     "laplace": Formula(lambda x: -jnp.abs(x), kinks=lambda: (0.0,)),
     "cauchy": Formula(lambda x: -jnp.log1p(x**2)),
     "gumbel": Formula(lambda x: -x - jnp.exp(-x)),
+    "gumbel_min": Formula(lambda x: x - jnp.exp(x)),
+    "log_gamma": Formula(lambda x, shape: shape * x - jnp.exp(x), {"shape": (0.1, 2, 500)}),
     "huber": Formula(
         lambda x, k: jnp.where(jnp.abs(x) <= k, -(x**2) / 2, k**2 / 2 - k * jnp.abs(x)),
         kinks=lambda k: (-k, k),

@@ -14,6 +14,7 @@ class Sketch(NamedTuple):
     points: np.ndarray
     logits: np.ndarray
     log_densities: np.ndarray
+    scores: np.ndarray
 
     def logit(self, x: Any) -> np.ndarray:
         return np.interp(x, self.points, self.logits)
@@ -25,6 +26,20 @@ class Sketch(NamedTuple):
         """Past the table it keeps falling, so that a search is led back."""
         beyond = abs(x - np.clip(x, self.points[0], self.points[-1]))
         return np.interp(x, self.points, self.log_densities) - 1e6 * np.log1p(beyond)
+
+    def log_mass(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """Of each interval, accurate in both tails."""
+        low, high = self.logit(lower), self.logit(upper)
+        return (
+            np.log(-np.expm1(low - high) + 1e-300) - np.logaddexp(0, low) - np.logaddexp(0, -high)
+        )
+
+    def between(self, lower: np.ndarray, upper: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """The quantiles of the law cut to each interval."""
+        low, high = self.logit(lower), self.logit(upper)
+        near, far = np.log1p(-shares) - np.logaddexp(0, low), np.log(shares) - np.logaddexp(0, high)
+        logits = np.logaddexp(near + low, far + high) - np.logaddexp(near, far)
+        return np.clip(np.interp(logits, self.logits, self.points), lower, upper)
 
     def quantile(self, p: Any) -> np.ndarray:
         with np.errstate(divide="ignore"):
@@ -38,7 +53,10 @@ def sketch(law: Law) -> Sketch:
         return Sketch(
             table.distribution.cells.points(TABLE_NODES)[table.reached].ravel(),
             np.maximum.accumulate(logits.ravel()),
-            at_table_nodes(table.log_density)[table.reached].ravel(),
+            *(
+                at_table_nodes(each)[table.reached].ravel()
+                for each in (table.log_density, table.score)
+            ),
         )
 
     return once(law, "sketch", build)

@@ -128,7 +128,7 @@ def jump_message(x: float) -> str:
     return (
         f"the density jumps at x = {x:.6g}, and the transform needs a continuous density with "
         "finite Fisher information: use a law that falls to zero smoothly, or for positive "
-        "data take logs (minus the log of an exponential variable follows the Gumbel law)"
+        "data take logs (the log of an exponential variable follows gumbel_min)"
     )
 
 

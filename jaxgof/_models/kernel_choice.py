@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.data import Data, positions
+from .._inputs.data import Data
 from .._law.centring import influence, typical_size
 from .._law.law import Law
 from .._numerics import rows
@@ -18,6 +18,7 @@ from .._regression.smoother import presence
 from .._regression.spread import SPREAD_METHOD, rank_axis
 from .._regression.standardising import Standardiser
 from .._runtime.tracing import Values, namespace, to_host
+from .._wording import positions
 from . import Chosen, Units
 from .kernel import Bandwidths, Kernel, KernelOptions
 
