@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._inference.calibration import LEAST_INFORMATION
 from .._inference.plan import Hypothesis
 from .._inputs.data import MIN_ROWS
 from .._law.centring import kurtosis
@@ -16,6 +15,7 @@ from .evidence import Diagnostic, Evidence
 
 # Laws between these kurtoses, whose 5% and 95% points are this nearly symmetric, suit `cvm`.
 _NEAR_NORMAL_KURTOSIS, _NEAR_NORMAL_SKEW = (2.6, 7.0), 0.05
+_MOST_HIDDEN = 0.6  # the share of the law that a row's interval holds, on average
 _ON_THE_LOG_SCALE = {"weibull": "gumbel_min", "gamma": "log_gamma", "lognormal": "normal"}
 
 
@@ -74,9 +74,13 @@ def on_the_groups(seen: Evidence) -> Iterator[Diagnostic]:
 
 
 def on_the_information(seen: Evidence) -> Iterator[Diagnostic]:
-    if seen.data.bounds is not None:
-        closed = np.isfinite(seen.data.bounds[seen.kept]).all(axis=1)
-        if closed.sum() < MIN_ROWS or seen.calibrated.informative < LEAST_INFORMATION:
+    if observed := seen.description.observed:
+        ends = observed.ends[:, seen.kept]
+        closed, hidden = (
+            np.isfinite(ends).all(axis=0),
+            np.diff(sketch(seen.plan.hypothesis.law).cdf(ends), axis=0),
+        )
+        if closed.sum() < MIN_ROWS or hidden.mean() > _MOST_HIDDEN:
             message = (
                 f"the intervals hold too little information on the law, with {closed.sum():,} of "
                 f"{len(closed):,} rows uncensored"

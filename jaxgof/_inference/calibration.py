@@ -25,7 +25,7 @@ from .refit import Measure, Null, Outcome, Refit
 MAX_AUTO_REFIT = 20_000
 # The fit's own error blurs a kink, which makes the limit law conservative.
 _SHARE_THAT_BLURS_A_KINK = 1e-4
-LEAST_INFORMATION = 0.2
+_LEAST_LEFT = 0.3  # of a score's variance, however much the completions of intervals differ
 
 
 class Calibrated(NamedTuple):
@@ -35,7 +35,6 @@ class Calibrated(NamedTuple):
     null_distribution: np.ndarray | None = None
     outside_support: bool = False  # whether any residual is
     inflation: float = 1.0  # the rows over the effective rows
-    informative: float = 1.0  # the share of the statistic's variance that censoring has left
 
 
 def choose_method(plan: Plan, chosen: Chosen, rows: int) -> str:
@@ -122,12 +121,10 @@ def calibrate_completions(plan: Plan, method: str, null: Null, responses: np.nda
         )
         pvalues = (np.sum(others >= values[:, None], axis=1) + 0.5) / (replications + 1)
     scores = ndtri(np.clip(pvalues, 1e-300, 1 - 1e-6))
-    informative = 1 - scores.var(ddof=1) if scores.mean() > -4 else 1.0
-    pvalue = ndtr(scores.mean() / np.sqrt(max(informative, LEAST_INFORMATION)))
+    left = 1 - scores.var(ddof=1) if scores.mean() > -4 else 1.0
+    pvalue = ndtr(scores.mean() / np.sqrt(max(left, _LEAST_LEFT)))
     least = 0.0 if others is None else 1 / (1 + replications)
-    return Calibrated(
-        method, float(np.median(values)), max(float(pvalue), least), others, informative=informative
-    )
+    return Calibrated(method, float(np.median(values)), max(float(pvalue), least), others)
 
 
 def _in_the_long_run(outcome: Outcome) -> Outcome:

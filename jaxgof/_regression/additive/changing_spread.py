@@ -88,7 +88,7 @@ def model_spread(
     """
     x, factors = np.column_stack([covariates.x, fitted]), (*covariates.factors, False)
     candidates = dict(enumerate(covariates.contrasts))
-    if covariates.factors != (True,):
+    if covariates.factors != (True,) and np.ptp(fitted) > 1e-9 * np.median(abs(residuals)):
         candidates[len(factors) - 1] = contrasts(fitted, False, 4)
     candidates = {
         j: columns

@@ -30,7 +30,7 @@ _SPREAD_MOVED = 0.15
 # The variances at which a line, and a first bend, are mostly followed; and from how many curves on.
 _OPEN_LINE, _OPEN_BEND, _MANY_CURVES = 120, 1500, 8
 # What the prior's variances are multiplied by; and again where they were fitted knot by knot, since
-# stretches that look straight by chance are then made stiff.
+# stretches that look straight by chance are then made stiff. A surface gets the first twice.
 _SLACK, _SLACK_IF_ADAPTIVE = 2.0, 4.0
 
 
@@ -124,6 +124,8 @@ def loosened(ridge: Ridge) -> Ridge:
     """REML balances bias against variance. Refits repeat only the variance, so bias must go."""
     prior = _SLACK * ridge.prior
     for term in ridge.terms:
+        if term.kind == "surface":
+            prior[ridge.span(term)] *= _SLACK
         if term.kind == "adaptive curve":
             prior[ridge.span(term)] *= _SLACK_IF_ADAPTIVE
     return replace(ridge, prior=prior)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._numerics.scans import shares_below
+from ..._numerics.scans import shares_below, standardised
 from ..sweeps import NOTHING
 from .bases import Local
 from .features import screen
@@ -22,7 +22,6 @@ from .terms import Term
 from .working import Covariates, bounded_residuals, reweighted
 
 _ROWS, _MOST_COVARIATES = 300, 8  # those that choose the lengths; and the most landmarks too
-_EVIDENT = 1.5  # the gain in log evidence for which a surface is searched, and kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +34,24 @@ class Coordinates:
     @classmethod
     def of(cls, covariates: Covariates, columns: list[int]) -> "Coordinates":
         def table(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            places = shares_below(values) + (values - values.min()) / np.ptp(values)
+            places = standardised(shares_below(values)) + standardised(values)
             distinct, first = np.unique(values, return_index=True)
             return distinct, places[first] / places.std()
 
         return cls(
             columns, [None if covariates.factors[j] else table(covariates.x[:, j]) for j in columns]
         )
+
+    def envelope(self, x: np.ndarray) -> np.ndarray:
+        """Surfaces stray most far from the middle, as any product of covariates does."""
+        places = [
+            np.interp(x[:, j], *table)
+            for j, table in zip(self.columns, self.tables, strict=True)
+            if table
+        ]
+        return (
+            (1 + sum((each**2 for each in places), np.zeros(len(x)))) / (1 + len(places))
+        ) ** 0.5
 
     def squares(self, left: np.ndarray, right: np.ndarray) -> Iterator[np.ndarray]:
         """The squared distances along each covariate."""
@@ -65,9 +75,12 @@ class Matern:
     def size(self) -> int:
         return len(self.landmarks)
 
-    def __call__(self, x: np.ndarray) -> Local:
+    def correlations(self, x: np.ndarray) -> np.ndarray:
         pairs = zip(self.rates, self.coordinates.squares(x, self.landmarks), strict=True)
-        values = _matern(sum(rate * squares for rate, squares in pairs))[0]
+        return _matern(sum(rate * squares for rate, squares in pairs))[0]
+
+    def __call__(self, x: np.ndarray) -> Local:
+        values = self.correlations(x) * self.coordinates.envelope(x)[:, None]
         return np.broadcast_to(np.arange(self.size), values.shape), values
 
 
@@ -87,12 +100,9 @@ def add_surface(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Rid
     found = _hyperparameters(ridge, coordinates, suspected=chances.min() * len(pairs) < 0.05)
     if found is None:
         return ridge
-    tried = ridge.plus(_term(ridge, coordinates, *found, len(covariates.whole))).tuned()
-    return (
-        reweighted(tried, covariates, spread, 2)
-        if tried.evidence > ridge.evidence + _EVIDENT
-        else ridge
-    )
+    term = _term(ridge, coordinates, *found, len(covariates.whole))
+    tried = reweighted(ridge.plus(term).tuned(), covariates, spread, 3)
+    return tried if tried.evidence > tried.without(term).tuned().evidence + 1 else ridge
 
 
 def _hyperparameters(
@@ -109,7 +119,11 @@ def _hyperparameters(
     loadings *= np.sqrt(np.minimum(ridge.variances, 1e7 / (np.sum(loadings**2, axis=0) + 1e-100)))
     additive, squares = loadings @ loadings.T, np.stack(list(coordinates.squares(x, x)))
     left = len(rows) - np.sum(sweep.leverage)
-    seen = roots[:, None] * sweep.swept(np.eye(len(rows))).T / np.sqrt(np.mean(roots**2))
+    seen = (
+        roots[:, None]
+        * sweep.swept(np.diag(coordinates.envelope(x))).T
+        / np.sqrt(np.mean(roots**2))
+    )
 
     def through(matrix: np.ndarray, seen: np.ndarray) -> np.ndarray:
         return (
@@ -150,7 +164,7 @@ def _term(
     """Each landmark is the row that the earlier ones explain least: a pivoted Cholesky factor."""
     x = ridge.x[:: -(-len(ridge.x) // (4 * _ROWS))]
     factor, order, rank, _ = lapack.dpstrf(
-        Matern(coordinates, rates, x)(x)[1], tol=max(0.01 / variance, 1e-8)
+        Matern(coordinates, rates, x).correlations(x), tol=max(0.01 / variance, 1e-8)
     )
     size = max(min(rank, _ROWS, MOST_CELLS // rows), 1)
     basis = Matern(coordinates, rates, x[order[:size] - 1])
