@@ -11,18 +11,30 @@ import numpy as np
 
 from .._inference.plan import Calibration
 from .._inputs.adapters import as_family, as_law
-from .._inputs.columns import Column, Located, as_array, as_columns, named_parts, row_labels
+from .._inputs.columns import (
+    Column,
+    Located,
+    as_array,
+    as_columns,
+    as_labels,
+    named_parts,
+    one_column,
+    row_labels,
+    take_named,
+)
+from .._inputs.intervals import Intervals, as_response
 from .._inputs.settings import is_one_a_row, validate_nan_policy
 from .._inputs.types import Columns, LawLike
 from .._progress import progress as show_progress
-from .check import check, validate_choices
+from .check import check
 from .collection import Collection, attempt
+from .request import validate_choices, validate_structure
 from .result import Result
 
 
 def check_each(
     x: Columns | None,
-    y: Columns,
+    y: Columns | Intervals,
     law: LawLike = "normal",
     *,
     by: str | Columns | None = None,
@@ -52,46 +64,58 @@ def check_each(
     # What is wrong for every group is an error, not a row of the table.
     Calibration("auto", given["replications"], given["seed"], given["alpha"])
     validate_choices(given["model"], given["scale"])
+    validate_structure(*(given[name] for name in ("model", "scale", "groups", "dependent", "time")))
     validate_nan_policy(given["nan_policy"])
     with jax.enable_x64(True):
         stated: Any = as_family(law) or as_law(law)
-    labels, noun = row_labels({"y": y, "x": x, "by": by, "scale": given["scale"]})
-    parts = dict(named_parts("x", x)) if x is not None else {}
-    if isinstance(by, str):
-        if by not in parts:
-            raise ValueError(f"by={by!r} is not a column of x; its columns are {', '.join(parts)}")
-        by = parts.pop(by)
-    covariates = as_columns("x", parts, factors=True) if parts else []
+    x, by = take_named(x, by, "by")
+    x, groups = take_named(x, given["groups"], "groups")
+    x, time = take_named(x, given["time"], "time")
+    scale = given["scale"] if is_one_a_row(given["scale"]) else None
+    y = as_response(y, paired=any(each is not None for each in (x, by, scale)))
+    labels, noun = row_labels(
+        {"y": y, "x": x, "by": by, "scale": scale, "groups": groups, "time": time}
+    )
+    covariates = [] if x is None else as_columns("x", x, factors=True)
     responses = as_columns("y", y)
-    n = len(responses[0].values)
-    groups = {None: np.arange(n)} if by is None else _groups(by)
-    scale = given["scale"]
-    bars = as_columns("scale", scale) if is_one_a_row(scale) else []
+    others = {
+        name: one_column(name, each)
+        for name, each in (("scale", scale), ("time", time))
+        if each is not None
+    }
+    others |= {} if groups is None else {"groups": as_labels("groups", groups)}
+    parts = {None: np.arange(len(responses[0].values))} if by is None else _parts(by)
     lengths = {
-        n,
-        sum(map(len, groups.values())),
-        *(len(each.values) for each in (*covariates, *bars)),
+        sum(map(len, parts.values())),
+        *(len(each.values) for each in (*covariates, *responses, *others.values())),
     }
     if len(lengths) > 1:
-        raise ValueError(f"x, y, by and scale must have the same length, not {sorted(lengths)}")
+        raise ValueError(
+            f"x, y, by and any other columns must have the same length, not {sorted(lengths)}"
+        )
 
     def test(response: Column, group: Any, rows: np.ndarray) -> Result:
         if group is None and by is not None:
             raise ValueError("these rows have no group")
 
-        def cut(columns: list[Column]) -> Located:
-            cells = {each.name: each._replace(values=each.values[rows]) for each in columns}
+        def cut(*columns: Column) -> Located:
+            cells = {each.name: each.at(rows) for each in columns}
             return Located(cells, rows if labels is None else labels[rows], noun)
 
-        # A covariate that is constant within a group has nothing to say there.
-        varying = [each for each in covariates if np.ptp(each.values[rows]) != 0]
-        first, second = (cut(varying), cut([response])) if varying else (cut([response]), None)
-        own: dict[str, Any] = options | ({"scale": cut(bars)} if bars else {})
-        return check(first, second, stated, **own)
+        # A covariate that is constant here has nothing to say, but the user's own model expects it.
+        varying = [
+            each
+            for each in covariates
+            if callable(given["model"]) or np.ptp(each.values[rows]) != 0
+        ]
+        first, second = (cut(*varying), cut(response)) if varying else (cut(response), None)
+        return check(
+            first, second, stated, **options | {name: cut(each) for name, each in others.items()}
+        )
 
     results, table = dict[Any, Result](), []
-    with show_progress(len(responses) * len(groups), progress, "tests") as advance:
-        for response, (group, rows) in product(responses, groups.items()):
+    with show_progress(len(responses) * len(parts), progress, "tests") as advance:
+        for response, (group, rows) in product(responses, parts.items()):
             result, row = attempt(partial(test, response, group, rows))
             if result is not None:
                 name = group if len(responses) == 1 else (response.name, group)
@@ -102,13 +126,14 @@ def check_each(
     return Collection(results=results, table=table, conclusion=conclusion)
 
 
-def _groups(by: Any) -> dict[Any, np.ndarray]:
+def _parts(by: Any) -> dict[Any, np.ndarray]:
     """In the order of their first rows."""
     (_, column), *others = named_parts("by", by)
     if others:
         raise ValueError("by must be one column")
     values, missing = as_array(column)
     members = defaultdict(list)
+    missing = missing | (np.isnat(values) if values.dtype.kind in "Mm" else False)
     values = values.astype(str) if values.dtype.kind in "Mm" else values
     for row, value in enumerate(values.tolist()):
         members[None if missing[row] or value != value else value].append(row)

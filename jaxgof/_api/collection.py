@@ -5,7 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from .._display.tables import describe_collection
+from .._display.report import number
+from .._display.tables import describe_collection, naming_columns
+from .._wording import listing
 from .result import Result, findings_of, panels_of, plain
 
 if TYPE_CHECKING:
@@ -52,10 +54,23 @@ class Collection:
         )
 
     def __repr__(self) -> str:
-        return describe_collection(self.table, self.conclusion).text()
+        return describe_collection(self.table, self.conclusion, remarks_of(self)).text()
 
     def _repr_html_(self) -> str:
-        return describe_collection(self.table, self.conclusion).html()
+        return describe_collection(self.table, self.conclusion, remarks_of(self)).html()
+
+
+def remarks_of(found: Collection) -> list[str]:
+    """Every problem and note once, with the tests that it is about."""
+    about: dict[str, list[str]] = {}
+    results = iter(found.results.values())
+    for row in found.table:
+        notes = [row["problem"]] if row["pvalue"] is None else next(results).notes
+        for each in notes:
+            about.setdefault(each, []).append(
+                " ".join(number(row[key]) for key in naming_columns(found.table))
+            )
+    return [f"{listing(names, 8)}: {each}" for each, names in about.items()]
 
 
 def attempt(test: Callable[[], Result]) -> tuple[Result | None, dict[str, Any]]:

@@ -14,11 +14,12 @@ from .._regression.kernel_smoothers import build_smoother
 from .._regression.local_polynomial import LocalPolynomial
 from .._regression.standardising import Standardiser
 from .._runtime import compiled
-from .._runtime.tracing import as_floats, for_this_precision, is_traced, require
+from .._runtime.tracing import as_floats, for_this_precision, is_traced, require, usual_promotion
 from .._runtime.warning import warn
 from .._transform.transform import Transform, parts_of
 
 
+@usual_promotion()
 def error_statistic(
     x: ArrayLike,
     y: ArrayLike,

@@ -133,7 +133,7 @@ def make_request(
         x, y, y_label = None, x, "sample"
     x, groups = take_named(x, groups, "groups")
     x, time = take_named(x, time, "time")
-    data = prepare_data(x, y, nan_policy, y_label, True, bars, groups, time)
+    data = prepare_data(x, y, nan_policy, y_label, True, bars, groups, time, callable(model))
     data = replace(data, dependent=bool(dependent))
     if data.groups is not None and slopes is not None:
         data = replace(data, groups=data.groups._replace(slopes=slopes))

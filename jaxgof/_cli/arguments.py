@@ -1,7 +1,9 @@
 """The command line's grammar. Nothing here imports JAX."""
 
 import argparse
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -13,6 +15,9 @@ _CHECK_EXAMPLES = """examples:
   jaxgof check data.csv --x dose age site --y response --law t
   jaxgof check data.xlsx --x date --y level --law normal t gumbel
   jaxgof check data.csv --x dose --y height weight --by species
+  jaxgof check trial.csv --x day --y reaction --groups subject
+  jaxgof check example:nile --y volume --time year
+  jaxgof check lives.csv --x age --y days --event died --log --law normal gumbel_min
   jaxgof check residuals.csv --y residual      (no --x: a plain sample)
 """
 _EXAMPLES = """examples:
@@ -39,6 +44,19 @@ def _word_or_number(*words: str) -> Callable[[str], str | float]:
             ) from None
 
     return convert
+
+
+def _finite(text: str) -> float:
+    with suppress(ValueError):
+        if math.isfinite(value := float(text)):
+            return value
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number")
+
+
+def _positive(text: str) -> float:
+    if (value := _finite(text)) <= 0:
+        raise argparse.ArgumentTypeError(f"{text} is not positive")
+    return value
 
 
 def _column(text: str) -> str:
@@ -140,6 +158,43 @@ def _add_check(check: argparse.ArgumentParser) -> None:
     add("--y", required=True, help="the response, or several; without --x, a sample", **_COLUMNS)
     add("--factor", default=[], help="covariates whose numbers are codes", **_COLUMNS)
     add("--by", type=_column, metavar="COL", help="test each group of this column by itself")
+
+    add = check.add_argument_group("rows that are not independent").add_argument
+    add(
+        "--groups",
+        type=_column,
+        metavar="COL",
+        help="repeated measures: test the errors within these groups",
+    )
+    add("--time", type=_column, metavar="COL", help="a series: test its innovations")
+    add(
+        "--dependent",
+        action="store_true",
+        default=None,
+        help="test the marginal law, though rows near in order or in one group depend",
+    )
+
+    add = check.add_argument_group("the response").add_argument
+    add("--log", action="store_true", help="take logs of it, and of its limits")
+    add(
+        "--event",
+        type=_column,
+        metavar="COL",
+        help="1, true or yes where it was seen; else it is right-censored",
+    )
+    add(
+        "--censored-below",
+        type=_finite,
+        metavar="V",
+        help="values up to V are known only to be at most V",
+    )
+    add(
+        "--censored-above",
+        type=_finite,
+        metavar="V",
+        help="values from V on are known only to be at least V",
+    )
+    add("--rounded", type=_positive, metavar="STEP", help="it was rounded to the nearest STEP")
 
     add = check.add_argument_group("test").add_argument
     add(

@@ -18,21 +18,36 @@ def run_check_command(arguments: Namespace) -> str:
     if arguments.scale is not None and arguments.scale_column:
         raise ValueError("give --scale or --scale-column, not both")
     coded = set(map(name_key, arguments.factor))
+    single = {
+        "by": arguments.by,
+        "groups": arguments.groups,
+        "time": arguments.time,
+        "event": arguments.event,
+        "scale": arguments.scale_column,
+    }
+    # A column that holds the groups or the time is no covariate as well.
+    taken = {name_key(name) for name in (arguments.groups, arguments.time) if name}
     columns = read_columns(
         arguments,
         {
-            "covariate": [name for name in arguments.x if name_key(name) not in coded],
-            "factor": arguments.factor,
-            "by": [arguments.by] * bool(arguments.by),
-            "scale": [arguments.scale_column] * bool(arguments.scale_column),
-            "y": arguments.y,
+            "covariate": [name for name in arguments.x if name_key(name) not in coded | taken],
+            "factor": [name for name in arguments.factor if name_key(name) not in taken],
+            **{role: [name] * bool(name) for role, name in single.items()},
+            "response": arguments.y,
         },
     )
-    x, y = {**(columns["covariate"] or {}), **(columns["factor"] or {})} or None, columns["y"]
-    options = given_options(arguments, "model", "scale")
-    options |= {"scale": columns["scale"]} if columns["scale"] else {}
+    from .responses import responses
+
+    x, y = (
+        {**(columns["covariate"] or {}), **(columns["factor"] or {})} or None,
+        responses(arguments, columns),
+    )
+    options = given_options(arguments, "model", "scale", "dependent")
+    options |= {role: columns[role] for role in ("scale", "groups", "time") if columns[role]}
 
     import jax
+
+    from .._api.collection import remarks_of
 
     with jax.enable_x64(True):  # also for constants in the user's own files
         named = {text: named_or_loaded(text) for text in laws}
@@ -52,6 +67,6 @@ def run_check_command(arguments: Namespace) -> str:
         save(found.plot(), arguments.plot)
     if not arguments.json:
         return repr(found)
-    for remark in getattr(found, "notes", ()):
+    for remark in found.notes if hasattr(found, "notes") else remarks_of(found):
         note(remark)
     return json.dumps(found.to_dict(), indent=2)

@@ -8,6 +8,8 @@ from typing import Any
 
 from .._progress import progress, stage
 
+_LEVELS = ("factor", "by", "groups", "event")
+
 
 def note(message: str) -> None:
     print(f"jaxgof: note: {message}", file=sys.stderr)
@@ -17,34 +19,40 @@ def note(message: str) -> None:
 def read_columns(arguments: Namespace, roles: dict[str, list[str]]) -> dict[str, Any]:
     """The named columns by role: None for a role without any. The last one is the response.
 
-    "x" takes numbers and dates, "covariate" text as well, and "factor" and "by" only levels.
+    "x" and "time" take numbers and dates, "covariate" text as well, and the roles in `_LEVELS` only
+    levels. A "response" may have cells such as <0.5, whose sides come back under "sides".
     """
     import numpy as np
 
-    from .._files.cells import is_a_total, parse_column, parse_levels
+    from .._files.cells import is_a_total, parse_column, parse_levels, split_limits
     from .._files.collector import name_lines, not_an_observation
     from .._files.tables import read_table
 
     stage("reading the file")
     kinds = [role for role, names in roles.items() for _ in names]
     wanted = [name for names in roles.values() for name in names]
-    numbers = arguments.decimal != "," and not {"factor", "by"} & set(kinds)
+    numbers = arguments.decimal != "," and not set(_LEVELS) & set(kinds)
     table = read_table(arguments.file, wanted, arguments.encoding, arguments.sheet, numbers)
-    for reason, lines in table.skipped.items():
-        note(f"skipped {name_lines(lines)}: {reason}")
-    columns = [
-        parse_levels(table, j)
-        if role in ("factor", "by")
-        else parse_column(
-            table,
-            j,
-            arguments.decimal,
-            arguments.dates,
-            role in ("x", "covariate"),
-            role == "covariate",
-        )
-        for j, role in enumerate(kinds)
-    ]
+    sides = {
+        table.names[j]: split_limits(table, j) for j, role in enumerate(kinds) if role == "response"
+    }
+    try:
+        columns = [
+            parse_levels(table, j)
+            if role in _LEVELS
+            else parse_column(
+                table,
+                j,
+                arguments.decimal,
+                arguments.dates,
+                role in ("x", "covariate", "time"),
+                role == "covariate",
+            )
+            for j, role in enumerate(kinds)
+        ]
+    finally:
+        for remark in table.notes:
+            note(remark)
     if is_a_total(columns[-1]):
         raise ValueError(not_an_observation([table.lines[-1]]))
     gaps = np.array(
@@ -60,10 +68,13 @@ def read_columns(arguments: Namespace, roles: dict[str, list[str]]) -> dict[str,
 
     from .._inputs.columns import Located
 
+    rows = ~gaps[kinds.index("by")] if "by" in kinds else slice(None)  # the others form no group
     found: dict[str, Any] = dict.fromkeys(roles)
     for role, name, column in zip(kinds, table.names, columns, strict=True):
-        found[role] = Located({**(found[role] or {}), name: column}, table.lines, "line")
-    return found
+        found[role] = Located(
+            {**(found[role] or {}), name: column[rows]}, table.lines[rows], "line"
+        )
+    return found | ({"sides": {name: each[rows] for name, each in sides.items()}} if sides else {})
 
 
 def load(reference: str) -> Any:

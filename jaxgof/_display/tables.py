@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from .._wording import listing
 from .records import Summary
 from .report import Report, number, pvalue_text, verdict
 
@@ -28,10 +27,13 @@ def compare_results(summaries: list[Summary]) -> Report:
     return Report(table=[header, *rows])
 
 
-def describe_collection(rows: list[dict[str, Any]], conclusion: str) -> Report:
-    names = [key for key in ("law", "y", "group") if len({row.get(key) for row in rows}) > 1] or [
-        next(iter(rows[0]))
-    ]
+def naming_columns(rows: list[dict[str, Any]]) -> list[str]:
+    differing = [key for key in ("law", "y", "group") if len({row.get(key) for row in rows}) > 1]
+    return differing or [next(iter(rows[0]))]
+
+
+def describe_collection(rows: list[dict[str, Any]], conclusion: str, remarks: list[str]) -> Report:
+    names = naming_columns(rows)
     lowest = min((row["aic"] for row in rows if row.get("aic") is not None), default=0.0)
 
     def cells(row: dict[str, Any]) -> dict[str, Any]:
@@ -50,13 +52,7 @@ def describe_collection(rows: list[dict[str, Any]], conclusion: str) -> Report:
 
     shown = list(map(cells, rows))
     keys = [key for key in shown[0] if any(row[key] is not None for row in shown)]
-    problems: dict[str, list[str]] = {}
-    for row in rows:
-        if row["problem"]:
-            problems.setdefault(row["problem"], []).append(
-                " ".join(number(row[key]) for key in names)
-            )
-    notes = [("Note", f"{listing(labels, 8)}: {problem}") for problem, labels in problems.items()]
+    notes = [("Note", remark) for remark in remarks]
     return Report(
         [("Conclusion", conclusion), *notes],
         [keys, *([number(row[key]) for key in keys] for row in shown)],

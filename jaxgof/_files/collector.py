@@ -2,7 +2,7 @@
 
 import re
 from array import array
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -20,13 +20,14 @@ from .headers import (
     no_such_column,
     plain_name,
     position_of,
+    units_row,
 )
 
 _MOST_ROWS, _MOST_CELLS = 5_000_000, 12_000_000
 TOP_ROWS, _LAST_ROWS = 100, 12
 # A row with such a label is no observation, wherever it stands.
-_TOTAL = re.compile(r"(grand |sub-? ?)?totals?|sum(me)?|mean|gesamt", re.IGNORECASE)
-TOTAL_STEMS = ("otal", "OTAL", "sum", "Sum", "SUM", "ean", "EAN", "esamt")
+_TOTAL = re.compile(r"(grand |sub-? ?)?totals?|sum(me)?|mean|average|gesamt", re.IGNORECASE)
+TOTAL_STEMS = ("otal", "OTAL", "sum", "Sum", "SUM", "ean", "EAN", "esamt", "verage", "VERAGE")
 # Summaries at the foot of a table. The second kind, alone, could be a name or a state.
 _SUMMARY = re.compile(
     r"(grand |sub-? ?)?(totals?|sum(me)?|mean|average)\b.*|avg\.?|median|all|overall|(ins)?gesamt"
@@ -43,8 +44,10 @@ class Table(NamedTuple):
     lines: np.ndarray
     delimiter: str | None  # None if the file is not text
     sample: list[Any]  # cells of the first rows, from every column
-    skipped: dict[str, list[int]]  # lines, by reason; empty ones are not listed
+    notes: list[str]  # for the user: which lines were skipped and why, and what was assumed
+    categories: dict[str, dict[Any, str]]  # the columns that the file marks so, with any labels
     parsed: Sequence[np.ndarray] = ()  # numbers that come before the cells in `columns`
+    guessed: str | None = None  # the encoding, if the file does not tell it
 
 
 def check_length(rows: int, columns: int) -> None:
@@ -76,8 +79,11 @@ class Collector:
         # Identifiers such as #12 are no comments.
         self._marked_rows = delimiter is None or sum(map(is_comment, whole)) > 0.9 * len(whole) > 0
         self.sample = [cell for cells in whole if not is_comment(cells) for cell in cells[:1000]]
+        self._first_cells = Counter(cells[0] for cells in whole)
+        self.units = units_row(below, self.header, self.positions[-1])
         self._columns: list[list[Any]] = [[] for _ in wanted]
-        self._lines, self._totals = array("q"), list[int]()
+        self._lines, self._totals = array("q"), defaultdict[tuple[int, str], list[int]](list)
+        self._notes: list[str] = []
         self._last: deque[Row] = deque(maxlen=_LAST_ROWS)
         self._footnotes: list[Row] = []
         self._parsed = [np.zeros(0) for _ in wanted]
@@ -90,10 +96,21 @@ class Collector:
         filled = filled_width(cells)
         if not filled:
             return
-        if is_comment(cells) and not (self._marked_rows and filled > 1 and cells != self.header):
+        if line == self.units:
+            self.skipped["the units, under the header"].append(line)
+        elif is_comment(cells) and not (
+            filled > 1 and cells != self.header and self._is_level(cells)
+        ):
             self.skipped["a comment"].append(line)
         elif cells == self.header:
-            self.skipped["the header again"].append(line)
+            if self._footnotes or (
+                self._last and filled_width(self._last[-1][1]) == 1 < self.width
+            ):
+                raise ValueError(
+                    f"line {line} starts a second table, under a title of its own: keep one "
+                    "table in the file"
+                )
+            self.skipped["the header again, so the table is taken to go on"].append(line)
         elif (filled == 1 < self.width and self._lines and _is_prose(cells[0])) or (
             self.delimiter == " "
             and len(cells) != self.width
@@ -104,6 +121,21 @@ class Collector:
         else:
             self._settle_footnotes()
             self._keep(line, cells)
+
+    def _is_level(self, cells: list[Any]) -> bool:
+        """Whether what starts like a comment is a label: #1, or one that only ever has its mark."""
+        if self._marked_rows:
+            return True
+        rest = cells[0].strip().lstrip("#%/! ")
+        plain = [first for first in self._first_cells if not is_comment([first])]
+        if (
+            len(cells) != self.width
+            or rest in plain
+            or any(first[:1].isdigit() for first in plain if is_number(first))
+        ):
+            return False
+        repeated = self._first_cells[cells[0]] > 1 and rest[:1].isalpha()
+        return self.fits(cells) and (repeated or cells[0].strip()[1:2].isdigit())
 
     def add_block(self, first_line: int, flat: list[str], stride: int) -> None:
         """Rows laid end to end, which the caller has found to be plain data."""
@@ -142,8 +174,9 @@ class Collector:
             column.append(cells[position] if position < len(cells) else "")
         self._lines.append(line)
         self._last.append((line, cells))
-        if _labelled(cells[:4], _TOTAL):
-            self._totals.append(line)
+        for position, cell in enumerate(cells):
+            if isinstance(cell, str) and 2 < len(cell) < 16 and _TOTAL.fullmatch(cell.strip(" :")):
+                self._totals[position, cell.strip(" :")].append(line)
 
     def table(self) -> Table:
         if not self._lines:
@@ -152,25 +185,49 @@ class Collector:
         self.skipped["a footnote"] = [line for line, _ in self._footnotes]
         if summaries := self._summaries():
             raise ValueError(not_an_observation(summaries))
-        skipped = {reason: lines for reason, lines in self.skipped.items() if lines}
+        notes = [
+            f"skipped {name_lines(lines)}: {reason}"
+            for reason, lines in self.skipped.items()
+            if lines
+        ]
         lines = np.frombuffer(self._lines, np.int64)
         return Table(
-            self.names, self._columns, lines, self.delimiter, self.sample, skipped, self._parsed
+            self.names,
+            self._columns,
+            lines,
+            self.delimiter,
+            self.sample,
+            notes + self._notes,
+            {},
+            self._parsed,
         )
 
     def _summaries(self) -> list[int]:
         foot: list[Row] = []
         for line, cells in reversed(self._last):
             labels = _labelled(cells, _SUMMARY) + _labelled(cells, _SHORT_SUMMARY)
-            # A label that the first rows share is a level of a factor.
+            # A label that other rows share is a level of a factor.
             if not any(
-                self.sample.count(label) <= (len(self._lines) < TOP_ROWS) for label in labels
+                self.sample.count(label) <= (len(self._lines) < TOP_ROWS)
+                and sum(label in row for _, row in self._last) == 1
+                for label in labels
             ):
                 break
             foot.append((line, cells))
         if len(foot) == 1 and not _labelled(foot[0][1], _SUMMARY):
             foot = []
-        totals = self._totals if 3 * len(self._totals) < len(self._lines) else []
+        totals = []
+        for (position, label), lines in self._totals.items():
+            wanted = position in self.positions and (len(lines) > 1 or label.lower() == "average")
+            if wanted and position != self.positions[-1]:
+                self._notes.append(
+                    f"{label!r} on {name_lines(lines)} is taken for a level: remove any row that "
+                    "is a summary"
+                )
+            elif len(lines) == 1 or (
+                3 * len(lines) < len(self._lines) and label.lower() != "average"
+            ):
+                totals += lines
         return sorted({*totals, *(line for line, _ in foot)})
 
 

@@ -5,6 +5,8 @@ import unicodedata
 from itertools import pairwise
 from typing import Any
 
+from .levels import is_missing
+
 Row = tuple[int, list[Any]]  # its line number and its cells
 _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[-+\d.,eEdD]*")
 # A spreadsheet's error values start like comments, but are cells.
@@ -46,7 +48,7 @@ def _heads(cells: list[Any], below: list[Row]) -> bool:
     if any(
         re.search(r"[^\W\d]", str(cell))
         and not is_number(cell)
-        and name_key(cell) not in ("na", "nan", "n/a")
+        and not is_missing(cell)
         and all(map(is_number, column))
         for cell, column in pairs
     ):
@@ -113,17 +115,47 @@ def position_of(header: list[Any], name: str) -> int:
     return found[0]
 
 
+def units_row(below: list[Row], header: list[Any], response: int) -> int | None:
+    """The line under the header, if it holds words where the next rows hold numbers."""
+    if not header or len(below) < 3:
+        return None
+    (line, cells), rows = below[0], [cells for _, cells in below[1:] if not is_comment(cells)]
+    filled = [str(cell).strip() for cell in cells if not is_missing(cell)]
+    if (
+        not filled
+        or any(re.match(r"[-+<>.,\u2212]*\d", cell) for cell in filled)
+        or any(cells[0] == row[0] != "" for row in rows)
+    ):
+        return None
+    over_numbers = len(cells) <= response or not is_missing(cells[response]) or len(filled) > 1
+    return (
+        line
+        if over_numbers
+        and all(len(row) > response and is_number(row[response]) for row in rows[:2])
+        else None
+    )
+
+
 def aligned(header: Row, below: list[Row], delimiter: str | None) -> list[Any]:
     """The header, shifted to stand over its columns.
 
-    A comment mark may have become a cell of its own, and R writes no name over its row names.
+    A comment mark or a label may have become a cell of its own, and R writes no name over its row
+    names.
     """
     line, names = header
     rows = [cells for _, cells in below if not is_comment(cells)]
     widths = set(map(len, rows))
-    if delimiter == " " and names[0] in ("#", "##", "%", "//") and widths != {len(names)}:
-        return names[1:]
     firsts = [cells[0] for cells in rows]
+    if delimiter == " " and names[0] in ("#", "##", "%", "//"):
+        counted = all(first.isdecimal() for first in firsts) and len(set(firsts)) == len(firsts)
+        if {"of", "the", "per", "in"} & set(names) or (widths == {len(names)} and not counted):
+            raise ValueError(
+                f"line {line}: the header's words do not pair with the columns, as when it runs "
+                "over two lines: give the columns by number"
+            )
+        return names if widths == {len(names)} else names[1:]
+    if delimiter == " " and names[0].endswith(":") and len(names) - 1 in widths:
+        return names[1:]
     if delimiter is None or widths != {len(names) + 1} or len(set(firsts)) < max(len(firsts), 2):
         return names
     if any(cells[-1].strip() for cells in rows):

@@ -1,6 +1,7 @@
 """Numbers as people write them. One decimal mark is settled for the whole column."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,10 @@ _NUMBER = {
 _PLAIN_SIGNS = str.maketrans("\u2212\u00a0\u202f\u2009\u2019", "-   '") | {
     wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)
 }
-_UNITS = re.compile("[%$\u20ac\u00a3\u00a5]")
+_CURRENCIES = "".join(
+    chr(code) for code in range(0xAA00) if unicodedata.category(chr(code)) == "Sc"
+)
+_UNITS = re.compile(f"[%{_CURRENCIES}\ufdfc\ufe69\uff04\uffe0\uffe1\uffe5\uffe6]")
 
 
 def bare(cell: Any) -> str:

@@ -2,14 +2,17 @@
 
 import codecs
 import io
+import re
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
 
 MAX_BYTES = 200 * 2**20
 _COMPRESSED = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ": "lzma"}
+_STRAY = re.compile("[\udc80-\udcff]")
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -42,8 +45,8 @@ def read_bytes(source: str) -> bytes:
     return content
 
 
-def decodings(content: bytes, encoding: str | None) -> Iterator[str]:
-    """The texts that the bytes may stand for, the likeliest first."""
+def decodings(content: bytes, encoding: str | None) -> Iterator[tuple[str, str | None]]:
+    """The texts that the bytes may stand for, the likeliest first, each with any guess made."""
     marks = (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark))
     encoding = encoding or next(marks, None)
     if encoding is None and content[:200].count(0) > len(content[:200]) / 4:
@@ -52,19 +55,24 @@ def decodings(content: bytes, encoding: str | None) -> Iterator[str]:
         )
     if encoding is not None:
         try:
-            yield content.decode(encoding)
+            yield content.decode(encoding), None
         except (LookupError, UnicodeDecodeError) as error:
             raise ValueError(f"cannot read the file as {encoding}: {error}") from error
         return
-    for name in ("utf-8", *_CODE_PAGES):
-        try:
-            text = content.decode(name)
-        except UnicodeDecodeError:
-            continue
-        yield text
-        if name == "utf-8":
-            return
-    yield content.decode("utf-8", "replace")  # a stray byte matters only in a cell that is used
+    text = content.decode("utf-8", "surrogateescape")
+    strays = 0 if text.isascii() else len(_STRAY.findall(text))
+    if not strays:
+        yield text, None
+        return
+    mended = _STRAY.sub(
+        lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), text
+    )
+    if len(content) - len(text) >= strays:  # mostly UTF-8, with something pasted in
+        yield mended, "UTF-8 with stray cp1252 bytes"
+    for name in _CODE_PAGES:
+        with suppress(UnicodeDecodeError):
+            yield content.decode(name), name
+    yield mended, "UTF-8 with stray cp1252 bytes"
 
 
 def _unpacked(content: bytes) -> bytes:

@@ -29,9 +29,9 @@ def _read(
     if kind := kind_of(content):
         return read_typed(content, wanted, kind)
     failures = []
-    for text in decodings(content, encoding):
+    for text, guessed in decodings(content, encoding):
         try:
-            return read_text(text, wanted, numbers)
+            return read_text(text, wanted, numbers)._replace(guessed=guessed)
         except LookupError as failure:
             failures.append(failure.args[0])
         if content.isascii():

@@ -131,9 +131,15 @@ def _collect(lines: _Lines, collector: Collector, numbers: bool) -> None:
             pass
     # The last lines, where summaries stand, always get the closer look.
     stop = lines.text.rfind("\n", 0, max(len(lines.text) - _FOOT, 0))
-    if numbers and (columns := read_in_bulk(lines.text, lines.place, stop, collector)):
+    if (
+        numbers
+        and not collector.units
+        and (columns := read_in_bulk(lines.text, lines.place, stop, collector))
+    ):
         collector.add_numbers(lines.number + 1, columns)
         lines.place, lines.number = stop + 1, lines.number + len(columns[0])
+    while lines.more() and lines.number < (collector.units or 0):
+        collector.add(*lines.row(collector.fits))
     while lines.more():
         check_length(lines.number - TOP_ROWS, len(collector.positions))
         end = lines.end_after(min(lines.place + _BLOCK, len(lines.text) - 1))

@@ -1,15 +1,18 @@
 """Tables in xlsx, xls and ods workbooks."""
 
 import io
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
+from xml.etree import ElementTree
 
-from .collector import TOP_ROWS, Collector, Table
+from .collector import TOP_ROWS, Collector, Table, name_lines
 from .headers import Row, filled_width, find_header, name_key
 
 MAX_SHEET_BYTES = 500 * 2**20
+_XLSX_INDEX = ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
 
 
 def read_workbook(content: bytes, wanted: list[str], sheet: str | None) -> Table:
@@ -33,10 +36,37 @@ def read_workbook(content: bytes, wanted: list[str], sheet: str | None) -> Table
         raise ValueError(f"the sheets {', '.join(matches)} all have these columns: use --sheet")
     name = matches[0] if matches else max(chosen, key=lambda name: len(tops[name]))
     collector = Collector(tops[name], wanted, None)
-    for line, cells in rows(name):
+    filled = dict(rows(name))
+    # The reader gives errors, and formulas that were never computed, as empty cells.
+    unread = _rows_with_errors(content, name) - set(filled) if content.startswith(b"PK") else set()
+    for line in sorted({*filled, *unread}):
         if line > collector.start:
-            collector.add(line, cells)
-    return collector.table()
+            collector.add(line, filled.get(line) or ["#N/A"] * collector.width)
+    table = collector.table()
+    empty = sorted(set(range(collector.start + 1, pages[name].total_height + 2)) - set(filled))
+    if empty and not content.startswith(b"PK"):
+        table.notes.append(f"skipped {name_lines(empty)}: empty, or holding only errors")
+    return table
+
+
+def _rows_with_errors(content: bytes, sheet: str) -> set[int]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        try:
+            book, links = (ElementTree.fromstring(archive.read(path)) for path in _XLSX_INDEX)
+            (page,) = (each for each in book.findall(".//{*}sheet") if each.get("name") == sheet)
+            target = next(
+                each.attrib["Target"]
+                for each in links
+                if each.get("Id") in [v for k, v in page.items() if k.endswith("}id")]
+            )
+            cells = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+        except (KeyError, ValueError, StopIteration, ElementTree.ParseError):
+            return set()  # not an xlsx workbook
+    # A formula whose result is empty text has t="str", and is an empty cell.
+    unread = (
+        rb'<(?:\w+:)?c r="[A-Z]+(\d+)"(?:[^>]* t="e"|(?![^>]* t="str")[^>]*[^/]?><(?:\w+:)?f[ >])'
+    )
+    return set(map(int, re.findall(unread, cells)))
 
 
 def _open(content: bytes) -> Any:

@@ -3,7 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable, Hashable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -71,6 +71,11 @@ def _converted(law: Any) -> Law:
         return _from_scipy(law)
     if isinstance(law, Family):
         raise TypeError(f"this call needs one law, not the whole {law.name} family")
+    if isinstance(law, type) and hasattr(law, "iccdf"):
+        try:
+            law = law()
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"give {law.__name__} its parameters, by calling it") from error
     if hasattr(law, "iccdf") and type(law).__module__.startswith("scipy"):
         return _from_random_variable(law)
     if hasattr(law, "logpdf") and hasattr(law, "rvs"):
@@ -97,8 +102,19 @@ def as_family(law: Any) -> Members | None:
     if any(law is family for family in BUILT_IN.values()):
         law = law.__name__
     elif hasattr(law, "shapes") and hasattr(law, "rvs"):
-        law = law.name
+        law = _scipy_name(law)
     return built_in_family(_spelling(law)) if isinstance(law, str) else None
+
+
+def _scipy_name(family: Any) -> str:
+    from scipy import stats  # the caller has imported it
+
+    if type(family) is not type(getattr(stats, family.name, None)):
+        raise ValueError(
+            f"this {family.name} is not SciPy's own, so JAX has no counterpart of it: write its "
+            "log-density with jax.numpy and pass that"
+        )
+    return family.name
 
 
 def _spelling(name: str) -> str:
@@ -141,7 +157,7 @@ def _from_scipy(frozen: Any) -> Law:
         )
     if np.isnan(frozen.support()).any():
         raise ValueError(f"scipy.stats.{family.name} does not allow the parameters {given}")
-    return _scipy_counterpart(family.name, *(float(given[name]) for name in names))
+    return _scipy_counterpart(_scipy_name(family), *(float(given[name]) for name in names))
 
 
 @lru_cache(maxsize=_REMEMBERED)
@@ -159,7 +175,11 @@ def _scipy_counterpart(name: str, *parameters: float) -> Law:
         )
     *shape, loc, scale = parameters
     label = f"{name}({', '.join(f'{value:g}' for value in shape)})" if shape else name
-    return Law(lambda x: logpdf((x - loc) / scale, *shape), name=label)
+    return Law(partial(_moved, logpdf, loc, scale, shape), name=label)
+
+
+def _moved(logpdf: Callable[..., Any], loc: float, scale: float, shape: list[float], x: Any) -> Any:
+    return logpdf((x - loc) / scale, *shape)
 
 
 def _from_random_variable(variable: Any) -> Law:

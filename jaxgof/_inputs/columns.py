@@ -1,9 +1,8 @@
 """Any array, series, frame or dict as named columns of floats."""
 
-from collections import Counter
 from collections.abc import Mapping
-from datetime import UTC, date, datetime
-from itertools import combinations
+from datetime import UTC, date, datetime, timedelta
+from itertools import product
 from operator import length_hint
 from typing import Any, NamedTuple
 
@@ -44,6 +43,15 @@ def named_parts(label: str, values: Any) -> list[tuple[str, Any]]:
         return [(str(key), column) for key, column in values.items()]
     if type(values).__name__ == "LazyFrame":
         raise TypeError(f"{label} is a lazy frame: call its collect()")
+    if hasattr(values, "toarray"):  # sparse
+        values = values.toarray()
+    if type(values).__name__ == "MultiIndex":
+        return [
+            (str(name or f"{label}[:, {j}]"), values.get_level_values(j))
+            for j, name in enumerate(values.names)
+        ]
+    if isinstance(values, list | tuple) and any(isinstance(cell, str) for cell in values):
+        return [(label, values)]
     if getattr(getattr(values, "dtype", None), "names", None):
         return [(key, values[key]) for key in values.dtype.names]
     if hasattr(values, "columns"):
@@ -139,17 +147,18 @@ def _as_column(name: str, values: Any, factors: bool) -> Column:
 
 def as_array(values: Any) -> tuple[np.ndarray, np.ndarray]:
     """The values, and which are marked as missing."""
-    array = np.asarray(values)
-    if array.dtype.kind == "U" and isinstance(values, list | tuple):  # NaN would become "nan"
-        array = np.array(values, object)
+    # As text, NaN would become "nan", and every cell as wide as the widest.
+    has_text = isinstance(values, list | tuple) and any(isinstance(cell, str) for cell in values)
+    array = np.array(values, object) if has_text else np.asarray(values)
     if isinstance(values, np.ma.MaskedArray):
         return array, np.ma.getmaskarray(values)
     if hasattr(values, "isna"):
         return array, np.asarray(values.isna())
+    missing = array == "" if array.dtype.kind == "U" else np.zeros(array.shape, bool)
     if array.dtype.kind == "O":
-        flags = [v is None or str(v) in ("nan", "NaT", "<NA>") for v in array.flat]
-        return array, np.array(flags, bool).reshape(array.shape)
-    return array, array == "" if array.dtype.kind == "U" else np.zeros(array.shape, bool)
+        missing.flat = [v is None or str(v) in ("nan", "NaT", "<NA>") for v in array.flat]
+    # NumPy gets some level in place of a null of an Arrow dictionary.
+    return array, missing | np.asarray(values.is_null()) if hasattr(values, "is_null") else missing
 
 
 def _as_numbers(array: np.ndarray, first: Any) -> tuple[np.ndarray, bool]:
@@ -159,6 +168,8 @@ def _as_numbers(array: np.ndarray, first: Any) -> tuple[np.ndarray, bool]:
         array = np.array([v.astimezone(UTC).replace(tzinfo=None) for v in array], "datetime64[us]")
     elif isinstance(first, date | np.datetime64):
         array = array if array.dtype.kind == "M" else array.astype("datetime64[us]")
+    elif isinstance(first, timedelta | np.timedelta64) and array.dtype.kind != "m":
+        array = array.astype("timedelta64[us]")
     if array.dtype.kind == "M":
         return (array - np.datetime64("1970-01-01")) / _DAY, True
     return (array / _DAY if array.dtype.kind == "m" else array.astype(float)), False
@@ -196,19 +207,26 @@ def as_factor(name: str, array: np.ndarray, missing: np.ndarray) -> Column:
 def row_labels(sources: Mapping[str, Any]) -> tuple[np.ndarray | None, str]:
     """What the rows are called, if anything, and the word for a row.
 
-    Rows are paired by position, so indexes that list the same labels in other orders are refused.
+    Rows are paired by position, so indexes that share labels without being equal are refused.
     """
-    indexes = []
+    indexes, located = [], []
     for name, source in sources.items():
-        if isinstance(source, Located):
-            return source.labels, source.noun
+        located += [source] * isinstance(source, Located)
         for part in source.values() if isinstance(source, Mapping) else [source]:
-            if hasattr(getattr(part, "index", None), "equals"):
-                indexes.append((name, part.index))
-    for (name, index), (other_name, other) in combinations(indexes, 2):
-        if not index.equals(other) and Counter(index) == Counter(other):
-            raise ValueError(
-                f"the indexes of {name} and {other_name} hold the same labels in different "
-                "orders: align them, as with y.loc[x.index], or pass arrays to pair by position"
+            index = source.labels if isinstance(source, Located) else getattr(part, "index", None)
+            if index is not None and hasattr(index, "equals"):
+                indexes.append((name, index))
+    for (name, index), (other_name, other) in product(indexes[:1], indexes[1:]):
+        if not index.equals(other) and (shared := set(index) & set(other)):
+            problem = (
+                "the same labels in different orders"
+                if shared == {*index, *other}
+                else "partly different labels"
             )
+            raise ValueError(
+                f"the indexes of {name} and {other_name} hold {problem}: align them, as with "
+                "y.loc[x.index] or dropna() on the whole frame, or pass arrays to pair by position"
+            )
+    if located:
+        return np.asarray(located[0].labels), located[0].noun
     return (np.asarray(indexes[0][1]) if indexes else None), "row"

@@ -89,8 +89,12 @@ def prepare_data(
     error_bars: Any = None,
     groups: Any = None,
     time: Any = None,
+    as_given: bool = False,
 ) -> Data:
-    """`x` may be None. NaN is still present afterwards only under "propagate"."""
+    """`x` may be None. NaN is still present afterwards only under "propagate".
+
+    Covariates that stay `as_given`, for the user's own model, may be constant and keep their codes.
+    """
     validate_nan_policy(nan_policy)
     y = as_response(y, paired=any(each is not None for each in (x, error_bars, groups, time)))
     response = one_column(y_label, y)
@@ -123,7 +127,8 @@ def prepare_data(
     if len(used) < MIN_ROWS:
         raise ValueError(f"too few points: the test needs at least {MIN_ROWS}, not {len(used)}")
     bounds = _checked_bounds(response.at(used), factors)
-    *covariates, response = (_rows_of(column, used) for column in (*covariates, response))
+    covariates = [each.at(used) if as_given else _rows_of(each, used) for each in covariates]
+    response = _rows_of(response, used)
     grouping = None
     if "groups" in others and not has_nan:
         name, codes, _, levels, _ = _rows_of(others["groups"], used)

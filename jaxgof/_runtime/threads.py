@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import jax
 from threadpoolctl import ThreadpoolController
 
-from .tracing import is_traced
+from .tracing import is_traced, usual_promotion
 
 _Value = TypeVar("_Value")
 
@@ -26,8 +26,7 @@ def own_settings(device: Any = None) -> Iterator[None]:
     """What the procedures are written for, whatever the host's. Settings belong to a thread."""
     with (
         jax.enable_x64(True),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
+        usual_promotion(),
         jax.default_device(device or jax.default_device.value),
     ):
         yield

@@ -84,13 +84,25 @@ def for_this_precision(tree: Any) -> Any:
 
 
 @contextmanager
+def usual_promotion() -> Iterator[None]:
+    """The package's own code broadcasts and mixes types, however strict its host is."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+@contextmanager
 def building_tables(traced: bool) -> Iterator[None]:
     """Compute in float64, and at once, even inside `jit`, if nothing involved is traced."""
     if not traced:
-        with jax.enable_x64(True), jax.core.eval_context(), np.errstate(all="ignore"):
+        with (
+            jax.enable_x64(True),
+            jax.core.eval_context(),
+            np.errstate(all="ignore"),
+            usual_promotion(),
+        ):
             yield
     elif x64_enabled():
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), usual_promotion():
             yield
     else:
         raise ValueError(f"a law with traced parameters needs float64: {HOW_TO_ENABLE_X64}")

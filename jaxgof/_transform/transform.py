@@ -18,6 +18,7 @@ from .._runtime.tracing import (
     for_this_precision,
     is_traced,
     require,
+    usual_promotion,
     x64_enabled,
 )
 from .parts import Parts, build_parts
@@ -75,6 +76,7 @@ class Transform:
             members_of(law) if isinstance(law, Family) else law, self.scale, weight
         )
 
+    @usual_promotion()
     def gamma(self, x: ArrayLike) -> Array:
         """Gamma at t = F(x): the integral of h h' dF beyond x, of shape (*x.shape, k, k)."""
         law = table_of(self.law)
@@ -82,6 +84,7 @@ class Transform:
         arrays = for_this_precision((tables.forward.mesh, tails, shape_sizes))
         return _gamma(*arrays, law.centre, law.spread, as_floats(x))
 
+    @usual_promotion()
     def process(self, residuals: ArrayLike, x: ArrayLike, direction: str = "forward") -> Array:
         """w_n of equation (2.2) at the points x, right-continuous.
 
@@ -94,6 +97,7 @@ class Transform:
             return _process(for_this_precision(self._parts.tables.forward), residuals, x)
         return _process(for_this_precision(self._parts.tables.backward), -residuals, -x)
 
+    @usual_promotion()
     def statistic(
         self,
         residuals: ArrayLike,

@@ -18,6 +18,13 @@ from jaxgof._files import bulk, collector, text
 from jaxgof._files.tables import read_table
 
 FOLDER = Path(__file__).parents[1] / "data" / "inputs"
+# Every other case must be read, and rightly.
+REFUSED = {
+    "total_then_footnote.csv",
+    "mean_and_sd_rows.csv",
+    "r_row_names_empty_last.tsv",
+    "dates_year_first.csv",
+}
 
 
 def read(path, flags="--x x --y y", role="x"):
@@ -39,12 +46,13 @@ def save(tmp_path):
     "case", json.loads((FOLDER / "cases.json").read_text()), ids=lambda case: case["file"]
 )
 def test_cases(case):
-    try:
-        found = read(FOLDER / case["file"], case["arguments"])
-    except ValueError as error:
-        assert case["or_refuse_naming"] in str(error)
+    if case["file"] in REFUSED:
+        with pytest.raises(ValueError, match=case["or_refuse_naming"]):
+            read(FOLDER / case["file"], case["arguments"])
     else:
-        np.testing.assert_equal(found, read(FOLDER / case["same_as"]))
+        np.testing.assert_equal(
+            read(FOLDER / case["file"], case["arguments"]), read(FOLDER / case["same_as"])
+        )
 
 
 @pytest.mark.parametrize("seed", range(60))

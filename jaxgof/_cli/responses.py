@@ -1,0 +1,75 @@
+"""The response as the flags describe it: censored, rounded, or on the log scale."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from .._files.collector import name_lines
+from .._inputs.columns import Located, one_column
+from .._inputs.intervals import with_bounds
+from .._wording import listing
+from .reading import note
+
+_SEEN = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+
+
+def responses(arguments: Namespace, columns: dict[str, Any]) -> Located:
+    given, found = columns["response"], {}
+    for name, written in given.items():
+        values, sides = one_column(name, written).values, columns["sides"][name]
+        if sides.any():
+            note(
+                f"{name} has {np.sum(sides < 0):,} cells read as censored below a limit (<), and "
+                f"{np.sum(sides > 0):,} above one (>)"
+            )
+        if columns["event"]:
+            seen = _events(*next(iter(columns["event"].items())))
+            if (wrong := (seen == 0) & (sides < 0)).any():
+                raise ValueError(
+                    f"{name} is below a limit on {name_lines(given.labels[wrong])}, where the "
+                    "event was not seen"
+                )
+            values, sides = values + 0 * seen, np.where(seen == 0, 1, sides)
+        lower, upper = _ends(arguments, values, sides)
+        if arguments.log:
+            if (wrong := (upper <= 0) | ((lower <= 0) & np.isinf(upper))).any():
+                raise ValueError(
+                    f"--log needs positive values, and {name} is not on "
+                    f"{name_lines(given.labels[wrong])}"
+                )
+            with np.errstate(divide="ignore"):
+                name, lower, upper = f"log {name}", np.log(np.maximum(lower, 0)), np.log(upper)
+        found[name] = with_bounds(name, lower, upper)
+    return Located(found, given.labels, given.noun)
+
+
+def _ends(
+    arguments: Namespace, values: np.ndarray, sides: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    below, above, half = (
+        arguments.censored_below,
+        arguments.censored_above,
+        (arguments.rounded or 0) / 2,
+    )
+    if below is not None and above is not None and below >= above:
+        raise ValueError("--censored-below must be less than --censored-above")
+    for limit, side in ((below, -1), (above, 1)):
+        if limit is not None:
+            past = (side * values >= side * limit) & (sides == 0)
+            values, sides = np.where(past, limit, values), np.where(past, side, sides)
+            if not past.any():
+                note(f"no value is at or {'below' if side < 0 else 'above'} {limit:g}")
+    half = half * (sides == 0)
+    return values - np.where(sides < 0, np.inf, half), values + np.where(sides > 0, np.inf, half)
+
+
+def _events(name: str, cells: np.ndarray) -> np.ndarray:
+    """1 where the event was seen, 0 where not, and NaN where that is missing."""
+    codes = {cell: _SEEN.get(cell.lower().removesuffix(".0")) for cell in set(cells) - {None}}
+    if None in codes.values():
+        raise ValueError(
+            "--event takes 1, true or yes where the event was seen, and else 0, false or no; "
+            f"{name} holds {listing(sorted(map(repr, codes)), 8)}"
+        )
+    return np.array([codes.get(cell) for cell in cells], float)
