@@ -58,6 +58,9 @@ def serial(seen: Evidence) -> Iterator[Diagnostic]:
         yield Diagnostic(
             "dependence", f"the innovations still look dependent ({sign})", remedy, True
         )
+    elif sign and data.bounds is not None:
+        remedy = "add what the rows are sorted by as a covariate; censored rows must be independent"
+        yield Diagnostic("dependence", f"the errors look serially dependent ({sign})", remedy, True)
     elif sign:
         remedy = (
             f"if the rows are a series, add {option('time')}; if they come in groups, "

@@ -75,6 +75,8 @@ def _fit(axis: Any, scatter: Scatter, title: str) -> None:
         ]
         colours = colormaps["tab10"](np.unique(scatter.groups[shown], return_inverse=True)[1] % 10)
     if scatter.band is not None:
+        if x.dtype.kind != "M":
+            axis.locator_params(axis="x", nbins=5)
         axis.fill_between(
             x[shown], *scatter.band[:, shown], color=BAND, linewidth=0, label="95% of the law"
         )

@@ -24,7 +24,7 @@ def is_missing(cell: object) -> bool:
 
 
 def as_levels(name: str, texts: list[str], guessed: str | None, notes: list[str]) -> np.ndarray:
-    """One spelling for each level, and None where it is missing. `guessed` is the file's encoding."""
+    """One spelling for each level, and None where it is missing. `guessed` is the encoding."""
     counts = Counter(texts)
     marks = {text for text in counts if text.lower() in MISSING}
     words = [text for text in counts if text not in marks]

@@ -19,7 +19,7 @@ def is_series_model(fitted: Any) -> bool:
 
 def innovations_of(fitted: Any) -> Data:
     model, kind = fitted.model, type(fitted.model).__name__
-    if hasattr(fitted, "conditional_volatility"):
+    if by_arch := hasattr(fitted, "conditional_volatility"):
         y, labels, name = (
             np.asarray(model.y, float),
             getattr(model.y, "index", None),
@@ -48,7 +48,7 @@ def innovations_of(fitted: Any) -> Data:
         labels = labels.astype("datetime64[D]")
     known = np.isfinite(errors + sizes) & (np.arange(len(y)) >= start)
     # After a missing start, the first values still meet the filter's diffuse prior.
-    known &= ~(sizes > 100 * np.median(sizes[known])) | hasattr(fitted, "conditional_volatility")
+    known &= ~(sizes > 100 * np.median(sizes[known])) | by_arch
     errors, sizes = np.where(known, errors, 0), np.where(known, sizes, np.median(sizes[known]))
     innovations = Located(
         {str(name or "y"): np.where(np.isnan(y), np.nan, errors)},
@@ -57,4 +57,9 @@ def innovations_of(fitted: Any) -> Data:
     )
     data = prepare_data(None, innovations, "omit", error_bars=sizes if np.ptp(sizes) else None)
     present = ~np.isnan(y)
-    return replace(data, series=Series(y[present], ~known[present], [f"your {kind}"]))
+    return replace(
+        data,
+        series=Series(
+            y[present], ~known[present], [f"your {kind}"], by_arch and data.error_bars is not None
+        ),
+    )

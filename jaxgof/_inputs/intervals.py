@@ -106,7 +106,7 @@ def with_bounds(name: str, lower: np.ndarray, upper: np.ndarray) -> Column:
 
 
 def as_response(y: Any, paired: bool) -> Any:
-    """Intervals, or SciPy's CensoredData, as a column that keeps their row labels. Else y itself."""
+    """Intervals, or SciPy's CensoredData, as a column with their row labels. Else y itself."""
     if type(y).__name__ == "CensoredData":
         exact, left, right, between = (
             vars(y)[f"_{kind}"] for kind in ("uncensored", "left", "right", "interval")

@@ -10,6 +10,7 @@ import numpy as np
 from .._inputs.data import MIN_ROWS, Data
 from .._law.law import Law
 from .._law.sketch import sketch
+from .._numerics.autoregression import lagged, recursion
 from .._numerics.scans import follows_the_rows
 from .._regression.additive.crowds import lone_outliers, untrusted
 from .._regression.additive.low_rank import MAX_DENSE, LowRank, Projection, predict
@@ -22,7 +23,7 @@ from .._regression.additive.selection import (
     smooth_terms,
     with_idle_curves_open,
 )
-from .._regression.additive.terms import Step, Term, constant
+from .._regression.additive.terms import Step, Term, constant, linear
 from .._regression.additive.working import Covariates, robust_sd
 from .._regression.smoother import VARIANCE_FLOOR, Smoother, residual_variance
 from .._regression.standardising import Standardiser
@@ -69,9 +70,10 @@ class AdditiveChoice:
         return {"smoother": "additive" if self.model == "smooth" else self.model}
 
     def __call__(self, data: Data, how: Standardiser, law: Law) -> Chosen:
-        return self.assemble(
-            data, self.search(data, spread_on=data.series and data.series.spread_on), law
-        )
+        found = self.search(data, spread_on=data.series and data.series.spread_on)
+        if data.series is not None and data.series.clustered:
+            found = _with_volatility_open(found, data)
+        return self.assemble(data, found, law)
 
     def start(self, data: Data) -> tuple[Units, np.ndarray, np.ndarray]:
         """The units, the part of y that the user's own model fits, and the error bars."""
@@ -220,6 +222,27 @@ class AdditiveChoice:
         return kept, crowded
 
 
+def _with_volatility_open(found: Found, data: Data) -> Found:
+    """An error in a fitted volatility mixes scales. Refits repeat it, by fitting its main parts."""
+    shocks = np.clip(found.errors / robust_sd(found.errors), -4, 4)
+    recent = [
+        lagged(each, 1) for each in (shocks, abs(shocks), recursion(np.array([0.85]), shocks))
+    ]
+    x = np.column_stack([found.spread_x, np.log(found.error_bars), *recent])
+    terms = [
+        *(found.spread.terms if found.spread else [constant()]),
+        linear(x, list(range(found.spread_x.shape[1], x.shape[1])), True),
+    ]
+    rows = slice(None, None, -(-len(x) // MAX_DENSE))
+    spread = Ridge.of(x[rows], found.log_spread[rows], np.ones(len(x))[rows], terms)
+    if found.spread is not None:
+        spread = replace(
+            spread, prior=np.r_[found.spread.prior, spread.prior[len(found.spread.prior) :]]
+        )
+    names = (*found.spread_names, *["its past"] * (1 + len(recent)))
+    return found._replace(spread=spread, spread_x=x, spread_names=names)
+
+
 def _reach(law: Law, rows: int) -> float:
     """The width, in quartile ranges, of a stretch that holds all of so many errors."""
     tail = _PAST_THE_FENCE / rows
@@ -231,7 +254,9 @@ def sample_of(data: Data, sweep: Sweep) -> tuple[np.ndarray | slice, Covariates]
     """The rows that choose the model, and their covariates."""
     n = len(data.y)
     rows: np.ndarray | slice = slice(None)
-    if n > MAX_DENSE:
+    if data.series is not None:
+        rows = np.flatnonzero(~data.series.start_up)[:: -(-n // MAX_DENSE)]
+    elif n > MAX_DENSE:
         rows, sweep = (
             (_subsample(data), sweep) if sweep is NOTHING else sweep.sample(n, MAX_DENSE // 2)
         )

@@ -11,6 +11,7 @@ from .._law.law import Law
 from .._numerics.scans import standardised
 from .._regression.additive.changing_spread import has_small_levels
 from .._regression.additive.selection import first_fit
+from .._regression.additive.working import bounded_residuals
 from .._regression.standardising import Fit, Standardiser
 from .._regression.sweeps import Swept, Within
 from .._runtime.threads import one_thread
@@ -21,8 +22,9 @@ from .additive_choice import AdditiveChoice, sample_of
 from .additive_limits import MAX_LEVELS
 
 _SHAPES = ("slope", "curvature", "cubic term")
+_MOST_LEVELS = 6  # of a factor whose effects may differ between groups
 # A term is called for at this level of its F test, if it leaves this share of the rows' freedom.
-_CALLED_FOR, _LEAST_LEFT = 0.02, 0.25
+_CALLED_FOR, _LEAST_LEFT = 0.01, 0.25
 
 
 class Grouped(NamedTuple):
@@ -57,7 +59,7 @@ class GroupedChoice:
         assert groups is not None
         with one_thread():
             own = self._own_slopes(data) if groups.slopes is None else groups.slopes
-        columns, spread_on = [np.ones(len(data.y)), *own.values()], data
+        columns, spread_on = list(np.vstack([np.ones(len(data.y)), *own.values()])), data
         if (
             not groups.are_cells
             and len(groups.levels) <= MAX_LEVELS
@@ -81,32 +83,44 @@ class GroupedChoice:
         )
 
     def _own_slopes(self, data: Data) -> dict[str, np.ndarray]:
-        """Powers of the covariates, one at a time, while the groups clearly differ in one."""
+        """Terms in the covariates, one at a time, while the groups clearly differ in one."""
         assert data.groups is not None
         units, _, bars = self.common.start(data)
         rows, seen = sample_of(data, Within.of(data.groups.index, [np.ones(len(bars))]))
         index, y, bars = data.groups.index[rows], units.responses(data.y)[rows], bars[rows]
         most = len(_SHAPES) if self.common.model == "smooth" else 1
-        powers = {j: 1 for j, levels in enumerate(data.levels) if len(levels or ()) <= 2}
+        # What each covariate can add next, in turn.
+        queues = [
+            _own_terms(data, j)[: most if levels is None else 1]
+            for j, levels in enumerate(data.levels)
+        ]
         own, columns = {}, [np.ones(len(y))]
-        while powers:
+        while queues := [queue for queue in queues if queue]:
             within = Within.of(index, columns)
             seen = replace(seen, sweep=within)
             fit = first_fit(seen, y, self.common.first_terms(seen), bars)
+            residuals = within.swept(bounded_residuals(fit, bars))  # an outlier calls for nothing
             left = len(y) - within.leverage.sum() - fit.freedom.sum()
-            terms = {j: standardised(data.x[:, j]) ** power for j, power in powers.items()}
-            chances = {
-                j: _chance(Within.of(index, [*columns, term[rows]]), within, fit.residuals, left)
-                for j, term in terms.items()
-            }
-            best = min(chances, key=lambda j: chances[j])
-            if chances[best] > _CALLED_FOR:
+            wider = ([*columns, *np.atleast_2d(queue[0][1])[:, rows]] for queue in queues)
+            chances = [_chance(Within.of(index, each), within, residuals, left) for each in wider]
+            if min(chances) > _CALLED_FOR:
                 break
-            own[f"{_SHAPES[powers[best] - 1]} in {data.x_names[best]}"] = terms[best]
-            columns.append(terms[best][rows])
-            powers[best] += 1
-            powers = {j: power for j, power in powers.items() if power <= most}
+            name, term = queues[np.argmin(chances)].pop(0)
+            own[name] = term
+            columns += list(np.atleast_2d(term)[:, rows])
         return own
+
+
+def _own_terms(data: Data, column: int) -> list[tuple[str, np.ndarray]]:
+    name, levels, values = data.x_names[column], data.levels[column], data.x[:, column]
+    if levels is None:
+        return [
+            (f"{shape} in {name}", standardised(values) ** power)
+            for power, shape in enumerate(_SHAPES, 1)
+        ]
+    return [(f"effect of {name}", 1.0 * (values == np.arange(1, len(levels))[:, None]))] * (
+        len(levels) <= _MOST_LEVELS
+    )
 
 
 def _chance(wider: Within, narrower: Within, residuals: np.ndarray, left: float) -> float:

@@ -107,7 +107,8 @@ def _with_seen_season(y: np.ndarray, seasons: list[float]) -> list[float]:
     changes, n = np.diff(y), len(y)
     found = autocorrelations(changes, min(n // 4, _LONGEST_SEASON))
     peak, seasons = 2 + int(np.argmax(found[2:])), list(seasons)
-    if found[peak] > 3 / np.sqrt(n):
+    # Bartlett's variance of an autocorrelation, and a bound that allows for the search.
+    if found[peak] > 3.7 * np.sqrt((1 + 2 * found[1] ** 2) / n):
         seasons.append(
             next(s for s in range(2, peak + 1) if peak % s == 0 and found[s] > 0.6 * found[peak])
         )
@@ -223,7 +224,11 @@ class _Problem:
             keys = self.keys_of(choices, picks)
             if len(keys) > self.count / 3:
                 return np.inf
-            return self.count * np.log(self.solve(keys)[1]) + min(np.log(self.count), 4) * len(keys)
+            # A slow series mimics trends and cycles by chance, so those cost more.
+            price = sum(
+                3 if kind == "trend" or (kind, j) == ("cos", 1) else 1 for kind, _, j in keys
+            )
+            return self.count * np.log(self.solve(keys)[1]) + np.log(self.count) * price
 
         picks = picks or [None] * len(choices)
         while True:

@@ -21,8 +21,8 @@ from .._models.constant import ConstantChoice
 from .._regression.standardising import Fit
 from .._runtime.threads import one_thread
 
-_PASSES, _TAKEN, _APART = 15, 4, 3  # after so many passes a chain gives so many, so far apart
-_CHAINS, _MOST_VALUES = (4, 128), 200_000  # the fewest and the most; and rows times chains
+_PASSES, _TAKEN, _APART = 15, 6, 3  # after so many passes a chain gives so many, so far apart
+_CHAINS, _MOST_VALUES = (4, 64), 200_000  # the fewest and the most; and rows times chains
 _SHAPE_ROUNDS, _SHAPE_VALUES = 5, 5000
 _LARGEST_SCORE, _LONGEST_STEP = 30, 0.7  # in the score's sd; in quartile ranges and in log scale
 

@@ -94,9 +94,11 @@ def filtered(data: Data, model: str, scale: str) -> Data:
         spread_on = spread_on.with_column("the season", places % length)
     # Refits estimate the filter's coefficients again, unless the rows are too many for that to
     # show.
-    for column in mean.columns if len(places) <= MAX_DENSE else ():
+    # Recent innovations take up any term that was too weak to be chosen.
+    recent = [lagged(mean.innovations, lag) for lag in range(1, 1 + min(3, len(places) // 30))]
+    for column in mean.columns + recent if len(places) <= MAX_DENSE else ():
         bare = bare.with_column(
             "its past", np.where(known, column[places], column[places][known].mean())
         )
-    series = Series(data.y, ~known, terms, data.x_names, spread_on)
+    series = Series(data.y, ~known, terms, sizes is not None, data.x_names, spread_on)
     return replace(bare, y=innovations, error_bars=sizes, series=series)

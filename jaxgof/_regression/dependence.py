@@ -1,4 +1,4 @@
-"""Rows that may be dependent: the long-run variance of sums over them, and a likeness to simulate."""
+"""Dependent rows: the long-run variance of sums over them, and a likeness to simulate."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple

@@ -142,7 +142,7 @@ def replicate(
 
 
 def _is_routine(replication: Replication, operands: Any, count: int, series: Hashable) -> bool:
-    """Stages compile nothing anew, but one whole program is faster. A loop of like calls gets it."""
+    """Stages compile nothing anew, but one whole program is faster. A loop gets that."""
     leaves, structure = jax.tree.flatten(operands)
     program = hash((replication, count, structure, *map(np.shape, leaves)))
     if len(_calls) > _REMEMBERED:

@@ -108,7 +108,7 @@ def add_surface(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Rid
 def _hyperparameters(
     ridge: Ridge, coordinates: Coordinates, suspected: bool
 ) -> tuple[float, np.ndarray] | None:
-    """The variance, over that of the errors, and the rates. None if nothing speaks for a surface."""
+    """The variance, over the errors', and the rates. None if nothing speaks for a surface."""
     from scipy.optimize import minimize  # slow to import
 
     rows, sweep = ridge.sweep.sample(len(ridge.y), _ROWS)

@@ -39,7 +39,7 @@ _NEW_DIRECTION = 1e-3
 
 
 def best_fit(tables: Tables, sample: Sample) -> tuple[Values, Values]:
-    """The shift and factor that take residuals to the law's maximum-likelihood location and scale."""
+    """The shift and factor that give the law's maximum-likelihood location and scale."""
     likelihood, xp = tables.likelihood, sample.xp
     assert likelihood is not None
 

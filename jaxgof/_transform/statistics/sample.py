@@ -70,7 +70,7 @@ class Sample(NamedTuple):
         return (self.xp.where(self.ranks > 0, terms, 0) if self.masked else terms).sum(axis=-1)
 
     def by_runs(self, summary: Callable[..., Columns], tables: Any, *each: Values) -> Columns:
-        """`summary(run, tables, *each)` of runs of ranks, along a last axis. Traced, there is one."""
+        """`summary(run, tables, *each)` of runs of ranks, on a last axis. A trace has one."""
         if self.folder is not None:
             return [found[None] for found in summary(self, tables, *each)]
         return by_tiles(
