@@ -1,6 +1,10 @@
+from collections import Counter
+
 import jax
 import numpy as np
 import pytest
+
+from jaxgof._runtime import batches
 
 
 @pytest.fixture(autouse=True)
@@ -8,6 +12,13 @@ def float64(request):
     """Tests run with x64 on, unless they are marked `float32`."""
     with jax.enable_x64(not request.node.get_closest_marker("float32")):
         yield
+
+
+@pytest.fixture(autouse=True)
+def apart_from_other_tests(monkeypatch):
+    """No test makes a loop with earlier ones, or writes to the user's cache."""
+    monkeypatch.setattr(batches, "_calls", Counter())
+    monkeypatch.setenv("JAXGOF_CACHE", "off")
 
 
 @pytest.fixture

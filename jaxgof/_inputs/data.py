@@ -28,7 +28,7 @@ class Series(NamedTuple):
     values: np.ndarray  # as recorded
     start_up: np.ndarray  # the rows whose past is not known well enough
     terms: list[str]  # of the filter, in words
-    clustered: bool  # whether the error bars are a fitted volatility
+    open_volatility: bool  # whether the spread is left free to follow recent innovations
     covariates: tuple[str, ...] = ()
     spread_on: "Data | None" = None  # what any further change of spread may follow
 

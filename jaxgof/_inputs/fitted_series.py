@@ -60,6 +60,9 @@ def innovations_of(fitted: Any) -> Data:
     return replace(
         data,
         series=Series(
-            y[present], ~known[present], [f"your {kind}"], by_arch and data.error_bars is not None
+            y[present],
+            ~known[present],
+            [f"your {kind}"],
+            by_arch and data.error_bars is not None and len(y) <= 20_000,
         ),
     )

@@ -71,7 +71,7 @@ class AdditiveChoice:
 
     def __call__(self, data: Data, how: Standardiser, law: Law) -> Chosen:
         found = self.search(data, spread_on=data.series and data.series.spread_on)
-        if data.series is not None and data.series.clustered:
+        if data.series is not None and data.series.open_volatility:
             found = _with_volatility_open(found, data)
         return self.assemble(data, found, law)
 
@@ -178,7 +178,11 @@ class AdditiveChoice:
         method = self.method | {
             "degrees_of_freedom": None if self.own else float(mean.shrinkage.sum() + np.sum(taken)),
             "features": _features(mean.terms, data),
-            "spread_follows": list(dict.fromkeys(found.spread_names[j] for j in followed)),
+            "spread_follows": list(
+                dict.fromkeys(
+                    found.spread_names[j] for j in followed if j < len(found.spread_names)
+                )
+            ),
             "error_bars": data.error_bars is not None,
         }
         return Chosen(
@@ -223,10 +227,11 @@ class AdditiveChoice:
 
 
 def _with_volatility_open(found: Found, data: Data) -> Found:
-    """An error in a fitted volatility mixes scales. Refits repeat it, by fitting its main parts."""
+    """An error in the volatility mixes scales. So its main parts are fitted, in refits too."""
     shocks = np.clip(found.errors / robust_sd(found.errors), -4, 4)
+    pushes = [shocks, abs(shocks) - np.mean(abs(shocks))]
     recent = [
-        lagged(each, 1) for each in (shocks, abs(shocks), recursion(np.array([0.85]), shocks))
+        lagged(recursion(np.array([memory]), each), 1) for each in pushes for memory in (0, 0.88)
     ]
     x = np.column_stack([found.spread_x, np.log(found.error_bars), *recent])
     terms = [
@@ -239,8 +244,7 @@ def _with_volatility_open(found: Found, data: Data) -> Found:
         spread = replace(
             spread, prior=np.r_[found.spread.prior, spread.prior[len(found.spread.prior) :]]
         )
-    names = (*found.spread_names, *["its past"] * (1 + len(recent)))
-    return found._replace(spread=spread, spread_x=x, spread_names=names)
+    return found._replace(spread=spread, spread_x=x)
 
 
 def _reach(law: Law, rows: int) -> float:

@@ -41,7 +41,7 @@ def test_hard_curves_do_not_decide_the_verdict(draw, mean, rng):
     verdicts = []
     for _ in range(12):
         x = draw(rng)
-        result = check(x, mean(x) + 0.1 * rng.normal(size=N), scale="constant")
+        result = check(x, mean(x) + 0.1 * rng.normal(size=N), scale="constant", replications=199)
         assert np.median(abs(result.fitted - mean(x))) < 0.03
         verdicts.append(result.reliable and not result.rejected)
     assert sum(verdicts) >= 9
@@ -61,7 +61,12 @@ def test_the_tip_of_a_cusp_is_set_aside(rng):
     x = np.linspace(-1, 1, N)
     tips = 0
     for _ in range(8):
-        result = check(x, 2 * np.sqrt(abs(x - x[150])) + 0.1 * rng.normal(size=N), scale="constant")
+        result = check(
+            x,
+            2 * np.sqrt(abs(x - x[150])) + 0.1 * rng.normal(size=N),
+            scale="constant",
+            replications=19,
+        )
         tips += 150 in result.set_aside
         assert len(result.set_aside) < N / 8
     assert tips >= 7
@@ -143,7 +148,11 @@ def test_structure_and_dependence_make_the_verdict_unreliable(rng):
         result = check(
             x, np.sin(5 * x) + 0.5 * rng.normal(size=N), model="linear", scale="constant"
         )
-    assert "unreliable: the residuals still follow a pattern" in str(result).splitlines()[1]
+    verdict, step, why = str(result).splitlines()[:3]
+    assert verdict.endswith("but unreliable")
+    assert 'model="smooth"' in step
+    assert "the residuals still follow a pattern" in why
+    assert result.to_dict()["diagnostics"][0]["code"] == result.diagnostics[0].code == "pattern"
     series = signal.lfilter([1], [1, -0.8], rng.normal(size=N))
     for data in ((series,), (x, series), (np.arange(N), series)):
         with pytest.warns(UserWarning, match="serially dependent"):
@@ -192,6 +201,9 @@ def test_the_distance_covers_the_true_gap():
     result = check(matched.ppf((np.arange(N) + 0.5) / N))
     assert result.distance.estimate == pytest.approx(gap, abs=0.003)
     assert result.distance.lower <= gap <= result.distance.upper
+    assert result.distance.upper - result.distance.estimate == pytest.approx(
+        stats.kstwobign.isf(0.05) / N**0.5, rel=1e-3
+    )
     assert result.to_dict()["exceeded"]["above"] == pytest.approx(matched.sf(2.576), abs=0.003)
 
 

@@ -89,8 +89,8 @@ def test_new_data_of_the_same_size_compiles_nothing(regression, rng, compilation
     compilations.clear()
     error_test(rng.uniform(size=200), rng.normal(size=200), logpdf, seed=5)
     assert not compilations
-    error_test(*regression, logpdf, replications=23)
-    assert compilations, "the count must see the refits, which compile on other threads"
+    error_test(*regression, logpdf, statistic=lambda e: e[-3])
+    assert compilations, "the count must see what compiles on other threads"
 
 
 @pytest.mark.parametrize(

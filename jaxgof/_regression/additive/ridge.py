@@ -20,6 +20,7 @@ _FREE = 1e12
 _LEAST_FREEDOM = 1e-3
 _LARGEST_STEP, _OVER_RELAXATION = 30.0, 1.4
 _MOST_STEPS, _SETTLED = 25, 0.05
+MOST_USED = 0.3  # the share of the degrees of freedom that a model with a surface may take
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,9 +130,9 @@ class Ridge:
         step = np.minimum(np.maximum(ratio**_OVER_RELAXATION, least), _LARGEST_STEP)
         for term in self.terms:
             # A surface can pass through every row, and with heavy tails the evidence may like that.
-            if term.kind == "surface" and self.freedom.sum() > self._rows_left / 3:
+            if term.kind == "surface" and self.freedom.sum() > MOST_USED * self._rows_left:
                 step[self.span(term)] = np.minimum(
-                    step[self.span(term)], (self._rows_left / 3 / self.freedom.sum()) ** 4
+                    step[self.span(term)], (MOST_USED * self._rows_left / self.freedom.sum()) ** 4
                 )
         return replace(self, prior=np.where(self.prior > 1e100, self.prior, self.variances * step))
 

@@ -17,7 +17,7 @@ from .features import (
     jump_price,
     refine,
 )
-from .ridge import Ridge
+from .ridge import MOST_USED, Ridge
 from .surface import add_surface
 from .terms import Term, axes_of, constant, curve, factor, linear
 from .working import Covariates, reweighted, robust_weights
@@ -30,7 +30,8 @@ _SPREAD_MOVED = 0.15
 # The variances at which a line, and a first bend, are mostly followed; and from how many curves on.
 _OPEN_LINE, _OPEN_BEND, _MANY_CURVES = 120, 1500, 8
 # What the prior's variances are multiplied by; and again where they were fitted knot by knot, since
-# stretches that look straight by chance are then made stiff. A surface gets the first twice.
+# stretches that look straight by chance are then made stiff. A surface gets the first twice, if
+# that leaves most rows a residual.
 _SLACK, _SLACK_IF_ADAPTIVE = 2.0, 4.0
 
 
@@ -125,7 +126,10 @@ def loosened(ridge: Ridge) -> Ridge:
     prior = _SLACK * ridge.prior
     for term in ridge.terms:
         if term.kind == "surface":
-            prior[ridge.span(term)] *= _SLACK
+            used = ridge.freedom.sum() / len(ridge.y)
+            prior[ridge.span(term)] *= np.interp(
+                used, (MOST_USED / 2, MOST_USED), (_SLACK, 1 / _SLACK)
+            )
         if term.kind == "adaptive curve":
             prior[ridge.span(term)] *= _SLACK_IF_ADAPTIVE
     return replace(ridge, prior=prior)
