@@ -109,9 +109,8 @@ def check_each(
             if callable(given["model"]) or np.ptp(each.values[rows]) != 0
         ]
         first, second = (cut(*varying), cut(response)) if varying else (cut(response), None)
-        return check(
-            first, second, stated, **options | {name: cut(each) for name, each in others.items()}
-        )
+        own: dict[str, Any] = options | {name: cut(each) for name, each in others.items()}
+        return check(first, second, stated, **own)
 
     results, table = dict[Any, Result](), []
     with show_progress(len(responses) * len(parts), progress, "tests") as advance:

@@ -49,7 +49,7 @@ def fit_law(
     optimiser = optax.lbfgs()
     start, unravel = ravel_pytree(initial)
 
-    def log_density(points: Any, flat: Array) -> Array:
+    def log_density(points: Any, flat: Array) -> Any:
         return jax.vmap(logpdf, (0, None))(points, unravel(flat))
 
     @interruptible

@@ -137,7 +137,7 @@ def _scatter(found: Findings) -> Scatter:
         return Scatter(times, y, fitted, data.row_noun, data.y_name, *marks, band=band)
     columns, groups = list(range(data.x.shape[1])), None
     if data.groups is not None and not data.groups.are_cells:
-        groups = data.groups.index
+        groups = data.groups.codes
         firsts = np.unique(groups, return_index=True)[1][groups]
         columns = [j for j in columns if np.any(data.x[:, j] != data.x[firsts, j])]
         if not columns:

@@ -131,7 +131,7 @@ def bandwidth_sensitivity(
         raise ValueError('the data contain NaN: use nan_policy="omit"')
     data, plan, choice = found.data, found.plan, found.plan.choose
     assert isinstance(choice, KernelChoice)
-    own = np.atleast_1d(result.bandwidth)
+    own = np.array(result.bandwidth, ndmin=1)
     settings = np.outer(_MULTIPLES, own)
     if grid:
         given = [as_bandwidth(setting, len(own)) for setting in grid]

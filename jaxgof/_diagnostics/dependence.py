@@ -105,8 +105,8 @@ def _effective_rows(seen: Evidence) -> Iterator[Diagnostic]:
 def _within_groups(seen: Evidence, groups: Grouping) -> Iterator[Diagnostic]:
     """A group's own terms make its residuals correlate. A few refits show by how much."""
     rows = np.flatnonzero(seen.kept)
-    order = np.argsort(groups.index[rows], kind="stable")
-    alike = np.diff(groups.index[rows[order]]) == 0
+    order = np.argsort(groups.codes[rows], kind="stable")
+    alike = np.diff(groups.codes[rows[order]]) == 0
     if alike.sum() < MIN_ROWS or _sorted_by(seen.data.y[rows[order]], alike):
         return
 

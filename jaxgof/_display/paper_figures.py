@@ -13,7 +13,7 @@ _SOLID, _DASHED = {"color": "black"}, {"color": ORANGE, "linestyle": "--"}
 
 
 def plot_paper(
-    distributions: dict[str, np.ndarray], limit_pvalue: Callable[[np.ndarray], np.ndarray]
+    distributions: dict[str, np.ndarray], limit_pvalue: Callable[[np.ndarray], Any]
 ) -> Figure:
     figure, axes = new_figure(2, 2, (4.5, 3.5))
     first, second, *others = axes.flat

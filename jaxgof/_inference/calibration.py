@@ -43,7 +43,7 @@ def choose_method(plan: Plan, chosen: Chosen, rows: int) -> str:
     if plan.calibration.method != "auto":
         return plan.calibration.method
     has_limit = plan.statistic.has_limit and not isinstance(chosen.model, Own)
-    freedom, dimension = chosen.freedom, np.size(chosen.bandwidth)
+    freedom, dimension = chosen.freedom, 1 if chosen.bandwidth is None else len(chosen.bandwidth)
     # Beside an end of the support, the score is too steep for the limit to be near.
     if rows <= MAX_AUTO_REFIT or not has_limit or plan.tables.forward.bounded:
         return "refit"
@@ -55,7 +55,7 @@ def choose_method(plan: Plan, chosen: Chosen, rows: int) -> str:
 
 def null_of(data: Data, plan: Plan, chosen: Chosen, fit: Fit) -> Null:
     dependence = (
-        Dependence.of(fit.residuals, data.groups and data.groups.index) if data.dependent else None
+        Dependence.of(fit.residuals, data.groups and data.groups.codes) if data.dependent else None
     )
     return Null(plan.tables, chosen.model, plan.hypothesis.how, fit, dependence)
 

@@ -23,8 +23,8 @@ _BEYOND_HOLD = 0.1
 
 
 class Outcome(NamedTuple):
-    statistics: Array  # their parts, end to end
-    overshoot: Array  # how far the worst residual lies outside the support; negative if inside
+    statistics: Values  # their parts, end to end
+    overshoot: Values  # how far the worst residual lies outside the support; negative if inside
 
 
 def on_the_law(tables: Tables, residuals: Values, kept: Values | None) -> tuple[Values, Values]:

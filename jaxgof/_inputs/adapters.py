@@ -109,12 +109,13 @@ def as_family(law: Any) -> Members | None:
 def _scipy_name(family: Any) -> str:
     from scipy import stats  # the caller has imported it
 
-    if type(family) is not type(getattr(stats, family.name, None)):
+    name: str = family.name
+    if type(family) is not type(getattr(stats, name, None)):
         raise ValueError(
-            f"this {family.name} is not SciPy's own, so JAX has no counterpart of it: write its "
+            f"this {name} is not SciPy's own, so JAX has no counterpart of it: write its "
             "log-density with jax.numpy and pass that"
         )
-    return family.name
+    return name
 
 
 def _spelling(name: str) -> str:

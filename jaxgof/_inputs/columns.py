@@ -156,7 +156,7 @@ def as_array(values: Any) -> tuple[np.ndarray, np.ndarray]:
         return array, np.asarray(values.isna())
     missing = array == "" if array.dtype.kind == "U" else np.zeros(array.shape, bool)
     if array.dtype.kind == "O":
-        missing.flat = [v is None or str(v) in ("nan", "NaT", "<NA>") for v in array.flat]
+        missing.flat[:] = [v is None or str(v) in ("nan", "NaT", "<NA>") for v in array.flat]
     # NumPy gets some level in place of a null of an Arrow dictionary.
     return array, missing | np.asarray(values.is_null()) if hasattr(values, "is_null") else missing
 

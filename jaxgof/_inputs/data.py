@@ -16,7 +16,7 @@ MIN_ROWS = 10
 
 class Grouping(NamedTuple):
     name: str
-    index: np.ndarray  # each row's group: 0, 1, ...
+    codes: np.ndarray  # each row's group: 0, 1, ...
     levels: tuple[str, ...]
     slopes: dict[str, np.ndarray] | None = None  # each group's own; None leaves them to the data
     are_cells: bool = False  # of the factors, which then carry any spread
@@ -154,7 +154,7 @@ def prepare_data(
 
 def _checked_bounds(response: Column, allowed: bool) -> np.ndarray | None:
     bounds = response.bounds
-    if bounds is None or np.array_equal(*bounds.T, equal_nan=True):
+    if bounds is None or np.array_equal(bounds[:, 0], bounds[:, 1], equal_nan=True):
         return None
     if not allowed:
         raise TypeError("only check, compare and check_each take censored or rounded responses")

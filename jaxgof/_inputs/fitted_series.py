@@ -20,7 +20,7 @@ def is_series_model(fitted: Any) -> bool:
 def innovations_of(fitted: Any) -> Data:
     model, kind = fitted.model, type(fitted.model).__name__
     if by_arch := hasattr(fitted, "conditional_volatility"):
-        y, labels, name = (
+        y, index, name = (
             np.asarray(model.y, float),
             getattr(model.y, "index", None),
             getattr(model.y, "name", None),
@@ -30,7 +30,7 @@ def innovations_of(fitted: Any) -> Data:
     elif model.endog is None:
         raise ValueError("this model's data have been removed by remove_data(): fit it again")
     else:
-        y, labels, name = np.ravel(model.endog), model.data.row_labels, model.endog_names
+        y, index, name = np.ravel(model.endog), model.data.row_labels, model.endog_names
         errors, sizes, start = np.asarray(fitted.resid), np.ones(len(y)), len(y) - len(fitted.resid)
         if kind != "AutoReg":
             if fitted.filter_results.memory_no_forecast:
@@ -40,7 +40,7 @@ def innovations_of(fitted: Any) -> Data:
             sizes = np.sqrt(fitted.filter_results.forecasts_error_cov[0, 0])
             start = max(fitted.loglikelihood_burn, fitted.nobs_diffuse)
         errors = np.r_[np.zeros(len(y) - len(errors)), errors]
-    labels = np.arange(len(y)) if labels is None else labels[len(labels) - len(y) :]
+    labels: Any = np.arange(len(y)) if index is None else index[len(index) - len(y) :]
     labels = np.asarray(
         labels.to_timestamp() if hasattr(labels, "freqstr") and labels.dtype.kind != "M" else labels
     )

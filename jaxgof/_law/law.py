@@ -25,7 +25,7 @@ from .._runtime.tracing import (
 from . import distribution
 from .law_table import LawTable, tabulate_law
 
-LogDensity = Callable[[Array], ArrayLike]
+LogDensity = Callable[[Array], Any]
 _Value = TypeVar("_Value")
 
 _draw = jax.jit(distribution.draw, static_argnums=2)

@@ -46,7 +46,7 @@ class DependentChoice:
     def search(self, data: Data) -> Found:
         """On whitened rows. The first whitening comes from a stiff fit, which leaves the most."""
         units, trend, bars = self.common.start(data)
-        y, groups = units.responses(data.y) - trend, data.groups and data.groups.index
+        y, groups = units.responses(data.y) - trend, data.groups and data.groups.codes
         sweep: Sweep = NOTHING
         for model in (
             ("linear", "smooth") if self.common.model == "smooth" else (self.common.model,)
@@ -68,7 +68,7 @@ class DependentChoice:
     def _with_spread(self, data: Data, found: Found) -> Found:
         rows = slice(None, None, -(-len(data.y) // MAX_DENSE))
         x, errors = np.column_stack([data.x, found.fitted]), found.errors[rows]
-        blocks = Blocks.of(len(errors), data.groups and data.groups.index[rows])
+        blocks = Blocks.of(len(errors), data.groups and data.groups.codes[rows])
         covariates = Covariates(data.x[rows], data.factors, all_rows=data.x)
         spread = model_spread(
             covariates,

@@ -63,14 +63,14 @@ class GroupedChoice:
         if (
             not groups.are_cells
             and len(groups.levels) <= MAX_LEVELS
-            and not has_small_levels(groups.index)
+            and not has_small_levels(groups.codes)
         ):
-            spread_on = data.with_column(groups.name, groups.index, groups.levels)
-        found = self.common.search(data, Within.of(groups.index, columns), spread_on)
-        within = Within.of(groups.index, columns, found.sigma**-2)
+            spread_on = data.with_column(groups.name, groups.codes, groups.levels)
+        found = self.common.search(data, Within.of(groups.codes, columns), spread_on)
+        within = Within.of(groups.codes, columns, found.sigma**-2)
         chosen = self.common.assemble(data, found, law, within)
         assert isinstance(chosen.model, Additive)
-        sizes = np.bincount(groups.index)
+        sizes = np.bincount(groups.codes)
         record = {
             "name": groups.name,
             "count": len(sizes),
@@ -86,8 +86,8 @@ class GroupedChoice:
         """Terms in the covariates, one at a time, while the groups clearly differ in one."""
         assert data.groups is not None
         units, _, bars = self.common.start(data)
-        rows, seen = sample_of(data, Within.of(data.groups.index, [np.ones(len(bars))]))
-        index, y, bars = data.groups.index[rows], units.responses(data.y)[rows], bars[rows]
+        rows, seen = sample_of(data, Within.of(data.groups.codes, [np.ones(len(bars))]))
+        index, y, bars = data.groups.codes[rows], units.responses(data.y)[rows], bars[rows]
         most = len(_SHAPES) if self.common.model == "smooth" else 1
         # What each covariate can add next, in turn.
         queues = [

@@ -1,6 +1,6 @@
 """Functions of known arrays, run on blocks of one size, so that each compiles once for any n."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial, wraps
 from typing import Any
 
@@ -39,7 +39,7 @@ def elementwise(
 
 
 def by_tiles(
-    summary: Callable[..., list[Values]],
+    summary: Callable[..., Sequence[Values]],
     fixed: Hashable,
     tables: Any,
     values: Values,

@@ -29,7 +29,7 @@ class Lookup(NamedTuple):
     cell: Array
     fraction: Array
 
-    def rows(self) -> Array:
+    def rows(self) -> Values:
         c0, c1, c2, c3 = (take(coefficients, self.cell) for coefficients in self.cubics)
         t = self.fraction[..., None]
         return c0 + t * (c1 + t * (c2 + t * c3))
@@ -50,7 +50,7 @@ def _columns(cubics: Array, cell: Array, t: Array) -> Columns:
     return [_column(cubics[..., j], cell, t) for j in range(cubics.shape[-1])]
 
 
-def take(table: Values, index: Array) -> Array:
+def take(table: Values, index: Values) -> Values:
     """Rows of a table, with no bounds test in the hot loop."""
     if not is_traced(table, index):
         return np.take(table, index, axis=0, mode="clip")

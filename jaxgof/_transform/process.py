@@ -8,11 +8,11 @@ from jax import Array
 
 from .._numerics.mesh import interpolate
 from .._runtime.folds import Columns, sums_above
-from .._runtime.tracing import namespace
+from .._runtime.tracing import Values, namespace
 from .scan import PathRow, Scan
 
 
-def process(scan: Scan, residuals: Array, x: Array) -> Array:
+def process(scan: Scan, residuals: Values, x: Values) -> Values:
     """w_n at the points x, right-continuous: equation (2.2) by remark 4.1."""
     xp = namespace(scan, residuals, x)
     ordered = xp.sort(residuals)

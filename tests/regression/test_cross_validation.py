@@ -26,3 +26,15 @@ def test_the_search_never_settles_on_a_fit_through_the_data(n, covariates, degre
         bandwidth = np.asarray(cross_validate(method, x, y, np.ones(n), None))
         residuals = y - smoother_matrix(x, bandwidth, degree, kernel) @ y
         assert np.median(abs(residuals)) > 0.02 * size
+
+
+def test_the_search_finds_the_least_leave_one_out_error(rng):
+    x = rng.uniform(size=(200, 1))
+    y = np.sin(12 * x[:, 0]) + 0.3 * rng.normal(size=200)
+
+    def error(bandwidth):
+        matrix = smoother_matrix(x, np.ravel(bandwidth), 1, "gaussian")
+        return np.mean(((y - matrix @ y) / (1 - np.diag(matrix))) ** 2)
+
+    found = np.asarray(cross_validate(LocalPolynomial(), x, y, np.ones(200), None))
+    assert error(found) < 1.005 * min(map(error, np.geomspace(0.01, 1, 15)))

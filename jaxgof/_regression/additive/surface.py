@@ -133,7 +133,7 @@ def _hyperparameters(
         )
 
     def loss(logs: np.ndarray) -> tuple[float, np.ndarray]:
-        share, variance, rates = *np.exp(logs[:2]), np.exp(logs[2:])
+        share, variance, rates = np.exp(logs[0]), np.exp(logs[1]), np.exp(logs[2:])
         kernel, slope = _matern(np.tensordot(rates, squares, 1))
         factor = lapack.dpotrf(
             np.eye(len(y)) + share * additive + variance * through(kernel, seen)

@@ -108,7 +108,7 @@ def evaluate_statistics(
 ) -> Array:
     """The parts of several statistics, end to end, at the cost of one sort."""
 
-    def of_sorted(folder: Folder | None, operands: tuple[Tables, Values], ordered: Array) -> Array:
+    def of_sorted(folder: Folder | None, operands: tuple[Tables, Values], ordered: Values) -> Array:
         tables, sample = operands[0], Sample.of(ordered, folder, operands[1])
         values = [each.definition.compute(tables, sample, each.direction) for each in chosen]
         values = [value.reshape(*ordered.shape[:-1], -1) for value in values]

@@ -66,8 +66,10 @@ def moved(run: Sample, tables: Any, shift: Values, factor: Values, stage: int = 
     return run._replace(values=values, located=[])
 
 
-def _steps(run: Sample, tables: Any, *move: Values) -> Columns:
-    return moved(run, tables, *move, stage=0).sums(tables.forward.mesh, tables.likelihood.scores)
+def _steps(run: Sample, tables: Any, shift: Values, factor: Values) -> Columns:
+    return moved(run, tables, shift, factor, stage=0).sums(
+        tables.forward.mesh, tables.likelihood.scores
+    )
 
 
 def _sums(run: Sample, tables: Any, *move: Values) -> Columns:
