@@ -16,6 +16,7 @@ from .evidence import Diagnostic, Evidence
 # Laws between these kurtoses, whose 5% and 95% points are this nearly symmetric, suit `cvm`.
 _NEAR_NORMAL_KURTOSIS, _NEAR_NORMAL_SKEW = (2.6, 7.0), 0.05
 _MOST_HIDDEN = 0.6  # the share of the law that a row's interval holds, on average
+_FEWEST_STEPS = 4  # location and scale can match the shares of three
 _ON_THE_LOG_SCALE = {"weibull": "gumbel_min", "gamma": "log_gamma", "lognormal": "normal"}
 
 
@@ -80,7 +81,8 @@ def on_the_information(seen: Evidence) -> Iterator[Diagnostic]:
             np.isfinite(ends).all(axis=0),
             np.diff(sketch(seen.plan.hypothesis.law).cdf(ends), axis=0),
         )
-        if closed.sum() < MIN_ROWS or hidden.mean() > _MOST_HIDDEN:
+        steps = len(np.unique(seen.observed.y))
+        if closed.sum() < MIN_ROWS or hidden.mean() > _MOST_HIDDEN or steps < _FEWEST_STEPS:
             message = (
                 f"the intervals hold too little information on the law, with {closed.sum():,} of "
                 f"{len(closed):,} rows uncensored"

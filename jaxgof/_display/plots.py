@@ -124,7 +124,7 @@ def _fit(axis: Any, scatter: Scatter, title: str) -> None:
             shown = shown[~flags[shown]]
     axis.scatter(x[shown], scatter.y[shown], 7, colours, alpha=0.7, linewidths=0, label=legend)
     for name, marker, rows in (
-        ("set aside", "x", np.flatnonzero(~scatter.kept)),
+        ("not tested", "x", np.flatnonzero(~scatter.kept)),
         ("outlier", "o", scatter.outliers),
     ):
         if len(rows := rows[:_MAX_DOTS]):
@@ -164,7 +164,7 @@ def _density(axis: Any, panels: Panels) -> None:
 
 def _quantiles(axis: Any, panels: Panels, title: str = "(c) Q-Q plot") -> None:
     x = panels.quantiles
-    refits = "refits" if panels.observed is None else "uncensored refits"
+    refits = "simulations" if panels.observed is None else "uncensored simulations"
     axis.fill_between(x, *panels.band, color=BAND, label=f"95% of {refits}, pointwise")
     axis.plot(x, x, color=BLUE, linewidth=1)
     points = (x, panels.ordered) if panels.observed is None else panels.observed.seen

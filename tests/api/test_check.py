@@ -111,7 +111,7 @@ def test_a_level_with_one_row_is_set_aside_and_an_outlier_is_not(frame):
     assert "r20" in str(result)
     assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
     labels = [text.get_text() for text in result.plot().axes[0].get_legend().get_texts()]
-    assert {"set aside", "outlier"} <= set(labels)
+    assert {"not tested", "outlier"} <= set(labels)
 
 
 def test_a_changing_spread_is_followed(rng):
