@@ -12,6 +12,7 @@ import warnings
 
 from timing import describe_machine, timed
 
+NILE = ["example:nile", "--y", "volume"]
 ENGEL = ["-m", "jaxgof", "check", "example:engel", "--x", "income", "--y", "foodexp"]
 
 
@@ -42,14 +43,18 @@ def in_one_process():
 
 if __name__ == "__main__":
     describe_machine()
-    for options in ("", "--plot {}/fit.png", "--law t", "--law all")[: int(*sys.argv[1:] or [4])]:
+    for options in ("", "--plot {}/fit.png", "--law t", "--law all", "--dependent", "--time")[
+        : int(*sys.argv[1:] or [6])
+    ]:
         starts, firsts, laters = [], [], []
+        command = [*ENGEL[:3], *NILE] if options == "--time" else ENGEL
+        options = options.replace("--time", "--time year")
         for _ in range(1 if "all" in options else 2):
             with tempfile.TemporaryDirectory() as folder:
                 for times in (firsts, laters):
                     starts.append(start())
                     times.append(
-                        seconds(*ENGEL, *options.format(folder).split(), JAXGOF_CACHE=folder)
+                        seconds(*command, *options.format(folder).split(), JAXGOF_CACHE=folder)
                     )
         first, later = (min(times) / min(starts) for times in (firsts, laters))
         print(f"| {options} | {first:.1f} | {later:.1f} | start {min(starts):.2f} s", flush=True)

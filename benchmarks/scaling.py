@@ -6,9 +6,11 @@ Targets: under 2 GB throughout, and n = 1,000,000 in at most 15 times the time o
 import resource
 import subprocess
 import sys
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
+from scipy import signal
 from timing import describe_machine, timed
 
 import jaxgof
@@ -27,6 +29,18 @@ def checked(n):
     return jaxgof.check(x, np.sin(2 * x).sum(axis=1) + rng.normal(size=n))
 
 
+def structured(n, kind):
+    rng = np.random.default_rng(0)
+    x, e, group = rng.uniform(size=n), rng.normal(size=n), rng.permutation(n) // 10
+    y, series = np.sin(4 * x) + e, signal.lfilter([1, 0.4], [1, -0.6], e)
+    return {
+        "groups": lambda: jaxgof.check(x, y + np.cos(group), groups=group),
+        "dependent": lambda: jaxgof.check(x, np.sin(4 * x) + series, dependent=True),
+        "time": lambda: jaxgof.check(series + np.sin(np.arange(n) * np.pi / 6), time=np.arange(n)),
+        "censored": lambda: jaxgof.check(x, jaxgof.Intervals.censored(np.minimum(y, 1), y > 1)),
+    }[kind]()
+
+
 def long_study(replications):
     x = np.linspace(0, 2, 200)
     return jaxgof.study(x, jnp.exp, bandwidths=0.15, replications=replications)
@@ -40,12 +54,18 @@ CASES = {
     "n = 20,000, 999 refits": lambda: regression_test(20_000),
     "check, n = 100,000, five covariates": lambda: checked(100_000),
     "check, n = 1,000,000, five covariates": lambda: checked(1_000_000),
+    **{
+        f"check, n = {n:,}, {kind}": partial(structured, n, kind)
+        for kind in ("groups", "dependent", "time", "censored")
+        for n in (100_000, 1_000_000)[: 2 - (kind == "censored")]
+    },
     "study, 100,000 replications": lambda: long_study(100_000),
     "study, 1,000,000 replications": lambda: long_study(1_000_000),
 }
 
 if sys.argv[1:]:
-    first, warm = (timed(CASES[sys.argv[1]]) for _ in range(2))
+    first = timed(CASES[sys.argv[1]])
+    warm = timed(CASES[sys.argv[1]]) if first < 60 else first
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )

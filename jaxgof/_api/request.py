@@ -19,6 +19,7 @@ from .._models.constant import ConstantChoice
 from .._models.dependent_choice import DependentChoice
 from .._models.grouped import GroupedChoice
 from .._models.own import as_own
+from .._models.series_choice import SeriesChoice
 from .._prepare.groups import find_groups
 from .._prepare.series import filtered
 from .._regression.additive.changing_spread import has_small_levels
@@ -122,7 +123,9 @@ def make_request(
                     "a fitted series brings its own filter: leave groups, dependent, time and "
                     "scale out"
                 )
-            return Request(innovations_of(x), AdditiveChoice("linear", "constant"), known)
+            return Request(
+                innovations_of(x), SeriesChoice(AdditiveChoice("linear", "constant")), known
+            )
         x, y, intercept, weighted, own_groups, slopes = unpack(x)
         if own_groups is not None and (groups is not None or time is not None):
             raise TypeError("a mixed model brings its own groups: leave groups and time out")
@@ -141,7 +144,9 @@ def make_request(
     if data.bounds is not None:
         _refuse_with_intervals(data, model)
     if time is not None and not data.has_nan:
-        return Request(filtered(data, model, scale), AdditiveChoice("linear", scale), known)
+        return Request(
+            filtered(data, model, scale), SeriesChoice(AdditiveChoice("linear", scale)), known
+        )
     alone = x is None and (groups is None or dependent)
     if (x is None and callable(model)) or (alone and is_local(scale)):
         raise ValueError('a model of your own, or scale="local", needs covariates')

@@ -25,8 +25,8 @@ from .refit import Measure, Null, Outcome, Refit
 MAX_AUTO_REFIT = 20_000
 # The fit's own error blurs a kink, which makes the limit law conservative.
 _SHARE_THAT_BLURS_A_KINK = 1e-4
-# Completions differ less where they reject than under the law as a whole, by about this factor.
-_AS_IN_THE_BULK = 1.5
+# The more completions reject, the less they differ. This undoes that, for each unit of their score.
+_AGREEMENT = 0.5
 _LEAST_LEFT = 0.3  # of a score's variance, however much the completions of intervals differ
 
 
@@ -123,7 +123,8 @@ def calibrate_completions(plan: Plan, method: str, null: Null, responses: np.nda
         )
         pvalues = (np.sum(others >= values[:, None], axis=1) + 0.5) / (replications + 1)
     scores = ndtri(np.clip(pvalues, 1e-300, 1 - 1e-6))
-    left = 1 - _AS_IN_THE_BULK * scores.var(ddof=1) if scores.mean() > -4 else 1.0
+    between = scores.var(ddof=1) * (1 - _AGREEMENT * np.clip(scores.mean(), -1, 1))
+    left = 1 - between if scores.mean() > -4 else 1.0
     pvalue = ndtr(scores.mean() / np.sqrt(max(left, _LEAST_LEFT)))
     least = 0.0 if others is None else 1 / (1 + replications)
     return Calibrated(method, float(np.median(values)), max(float(pvalue), least), others)

@@ -63,6 +63,6 @@ def innovations_of(fitted: Any) -> Data:
             y[present],
             ~known[present],
             [f"your {kind}"],
-            by_arch and data.error_bars is not None and len(y) <= 20_000,
+            by_arch and data.error_bars is not None,
         ),
     )

@@ -39,7 +39,7 @@ class Intervals:
             if wrong.any():
                 raise ValueError(f"{problem} at {positions(wrong)}")
         row_labels({"lower": lower, "upper": upper})
-        self._name, self._source = low.name if low.name == high.name else "y", lower
+        self._named_as: Any = lower  # it has the response's name and index
 
     @classmethod
     def censored(
@@ -54,7 +54,7 @@ class Intervals:
         values = one_column("y", y).values
         row_labels({"y": y, "right": right, "left": left})
         lower = values - _opening("left", left, len(values))
-        return _named(cls(lower, values + _opening("right", right, len(values))), y)
+        return cls._like(y, lower, values + _opening("right", right, len(values)))
 
     @classmethod
     def rounded(cls, y: ArrayLike, step: ArrayLike) -> "Intervals":
@@ -69,18 +69,19 @@ class Intervals:
             raise ValueError(
                 f"step must be a positive number, or one for each of {len(values):,} rows"
             )
-        return _named(cls(values - half, values + half), y)
+        return cls._like(y, values - half, values + half)
+
+    @classmethod
+    def _like(cls, y: ArrayLike, lower: np.ndarray, upper: np.ndarray) -> "Intervals":
+        intervals = cls(lower, upper)
+        intervals._named_as = y
+        return intervals
 
     def __len__(self) -> int:
         return len(self.lower)
 
     def __repr__(self) -> str:
         return f"Intervals({len(self):,} rows, {np.sum(self.lower == self.upper):,} exact)"
-
-
-def _named(intervals: Intervals, y: Any) -> Intervals:
-    vars(intervals).update(_name=one_column("y", y).name, _source=y)
-    return intervals
 
 
 def _opening(name: str, flags: Any, n: int) -> np.ndarray:
@@ -107,9 +108,9 @@ def with_bounds(name: str, lower: np.ndarray, upper: np.ndarray) -> Column:
 
 def as_response(y: Any, paired: bool) -> Any:
     """Intervals, or SciPy's CensoredData, as a column with their row labels. Else y itself."""
-    if type(y).__name__ == "CensoredData":
+    if type(y).__name__ == "CensoredData":  # SciPy has no public way to read it
         exact, left, right, between = (
-            vars(y)[f"_{kind}"] for kind in ("uncensored", "left", "right", "interval")
+            getattr(y, f"_{kind}") for kind in ("uncensored", "left", "right", "interval")
         )
         if paired and len(exact) < len(y):
             raise TypeError(
@@ -122,7 +123,8 @@ def as_response(y: Any, paired: bool) -> Any:
         )
     if not isinstance(y, Intervals):
         return y
-    name, source = vars(y)["_name"], vars(y)["_source"]
+    source = y._named_as  # noqa: SLF001
+    name = one_column("y", source).name
     columns = {name: with_bounds(name, y.lower, y.upper)}
     return (
         Located(columns, source.index)

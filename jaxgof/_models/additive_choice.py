@@ -10,7 +10,6 @@ import numpy as np
 from .._inputs.data import MIN_ROWS, Data
 from .._law.law import Law
 from .._law.sketch import sketch
-from .._numerics.autoregression import lagged, recursion
 from .._numerics.scans import follows_the_rows
 from .._regression.additive.crowds import lone_outliers, untrusted
 from .._regression.additive.low_rank import MAX_DENSE, LowRank, Projection, predict
@@ -23,7 +22,7 @@ from .._regression.additive.selection import (
     smooth_terms,
     with_idle_curves_open,
 )
-from .._regression.additive.terms import Step, Term, constant, linear
+from .._regression.additive.terms import Step, Term, constant
 from .._regression.additive.working import Covariates, robust_sd
 from .._regression.smoother import VARIANCE_FLOOR, Smoother, residual_variance
 from .._regression.standardising import Standardiser
@@ -34,12 +33,12 @@ from .._runtime.tracing import Values
 from . import Chosen, Units
 from .additive import Additive, Pilot
 from .own import Own, as_users_write
+from .sample import sample_of
 
 # A row is set aside if its residual keeps less of its variance. A linear model has no bias to fear.
 _LEAST_VARIANCE = {"smooth": 0.45, "linear": 0.02}
 # The chance that any error of the law passes the fence.
 _PAST_THE_FENCE = 1e-4
-_EXTREMES, _EACH_LEVEL = 20, 5  # rows that a subsample always holds
 
 
 class Found(NamedTuple):
@@ -70,10 +69,7 @@ class AdditiveChoice:
         return {"smoother": "additive" if self.model == "smooth" else self.model}
 
     def __call__(self, data: Data, how: Standardiser, law: Law) -> Chosen:
-        found = self.search(data, spread_on=data.series and data.series.spread_on)
-        if data.series is not None and data.series.open_volatility:
-            found = _with_volatility_open(found, data)
-        return self.assemble(data, found, law)
+        return self.assemble(data, self.search(data), law)
 
     def start(self, data: Data) -> tuple[Units, np.ndarray, np.ndarray]:
         """The units, the part of y that the user's own model fits, and the error bars."""
@@ -146,7 +142,7 @@ class AdditiveChoice:
             mean = Projection.of(ridge, x, found.sigma**-2, within)
             smoother: Smoother = mean.smoother()
             taken = 0.0 if within is None else within.leverage
-            kept, crowded = self._trusted_rows(found, mean, 1 - taken)
+            kept, crowded = _trusted_rows(self.model, found, mean, 1 - taken)
             if data.series is not None:
                 kept &= ~data.series.start_up
             if data.dependent:  # large errors may well come together
@@ -195,56 +191,36 @@ class AdditiveChoice:
             neighbours=_correlation_from_fit(mean, smoother, kept),
         )
 
-    def _trusted_rows(
-        self, found: Found, mean: Projection, room: Values
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The rows to test, and those among which large residuals crowd.
 
-        `room` is the share of each row's variance that its group's own terms leave.
-        """
-        variance, n = room - 2 * mean.leverage + mean.variance, len(found.errors)
-        share, crowded = variance / np.maximum(room, 1e-3), np.zeros(n, bool)
-        if self.model == "smooth":  # the caller's own model is taken at its word
-            sizes = found.errors / np.sqrt(np.maximum(share, VARIANCE_FLOOR))
-            crowded = untrusted(
-                found.mean, found.covariates, sizes, found.log_spread, found.sigma, mean.leverage
-            )
-        kept = ~crowded & (share >= _LEAST_VARIANCE.get(self.model, 0.0))
-        if not kept.all():
-            lone = lone_outliers(
-                found.covariates.orders.values(), found.errors, found.fitted, found.sigma
-            )
-            # Far from the other rows, a surface cannot tell an outlier from what it has missed.
-            beyond = any(term.kind == "surface" for term in mean.terms)
-            kept |= lone & (share >= _LEAST_VARIANCE["smooth" if beyond else "linear"])
-        kept &= variance >= _LEAST_VARIANCE["linear"]
-        if kept.sum() < MIN_ROWS:
-            raise ValueError(
-                f"too few points: the fit passes through all but {kept.sum()} of the {n} rows, "
-                f"and the test needs {MIN_ROWS}"
-            )
-        return kept, crowded
+def _trusted_rows(
+    model: str, found: Found, mean: Projection, room: Values
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows to test, and those among which large residuals crowd.
 
-
-def _with_volatility_open(found: Found, data: Data) -> Found:
-    """An error in the volatility mixes scales. So its main parts are fitted, in refits too."""
-    shocks = np.clip(found.errors / robust_sd(found.errors), -4, 4)
-    pushes = [shocks, abs(shocks) - np.mean(abs(shocks))]
-    recent = [
-        lagged(recursion(np.array([memory]), each), 1) for each in pushes for memory in (0, 0.88)
-    ]
-    x = np.column_stack([found.spread_x, np.log(found.error_bars), *recent])
-    terms = [
-        *(found.spread.terms if found.spread else [constant()]),
-        linear(x, list(range(found.spread_x.shape[1], x.shape[1])), True),
-    ]
-    rows = slice(None, None, -(-len(x) // MAX_DENSE))
-    spread = Ridge.of(x[rows], found.log_spread[rows], np.ones(len(x))[rows], terms)
-    if found.spread is not None:
-        spread = replace(
-            spread, prior=np.r_[found.spread.prior, spread.prior[len(found.spread.prior) :]]
+    `room` is the share of each row's variance that its group's own terms leave.
+    """
+    variance, n = room - 2 * mean.leverage + mean.variance, len(found.errors)
+    share, crowded = variance / np.maximum(room, 1e-3), np.zeros(n, bool)
+    if model == "smooth":  # the caller's own model is taken at its word
+        sizes = found.errors / np.sqrt(np.maximum(share, VARIANCE_FLOOR))
+        crowded = untrusted(
+            found.mean, found.covariates, sizes, found.log_spread, found.sigma, mean.leverage
         )
-    return found._replace(spread=spread, spread_x=x)
+    kept = ~crowded & (share >= _LEAST_VARIANCE.get(model, 0.0))
+    if not kept.all():
+        lone = lone_outliers(
+            found.covariates.orders.values(), found.errors, found.fitted, found.sigma
+        )
+        # Far from the other rows, a surface cannot tell an outlier from what it has missed.
+        beyond = any(term.kind == "surface" for term in mean.terms)
+        kept |= lone & (share >= _LEAST_VARIANCE["smooth" if beyond else "linear"])
+    kept &= variance >= _LEAST_VARIANCE["linear"]
+    if kept.sum() < MIN_ROWS:
+        raise ValueError(
+            f"too few points: the fit passes through all but {kept.sum()} of the {n} rows, "
+            f"and the test needs {MIN_ROWS}"
+        )
+    return kept, crowded
 
 
 def _reach(law: Law, rows: int) -> float:
@@ -252,35 +228,6 @@ def _reach(law: Law, rows: int) -> float:
     tail = _PAST_THE_FENCE / rows
     lowest, low, high, highest = sketch(law).quantile(np.array([tail, 0.25, 0.75, 1 - tail]))
     return (highest - lowest) / (high - low)
-
-
-def sample_of(data: Data, sweep: Sweep) -> tuple[np.ndarray | slice, Covariates]:
-    """The rows that choose the model, and their covariates."""
-    n = len(data.y)
-    rows: np.ndarray | slice = slice(None)
-    if data.series is not None:
-        rows = np.flatnonzero(~data.series.start_up)[:: -(-n // MAX_DENSE)]
-    elif n > MAX_DENSE:
-        rows, sweep = (
-            (_subsample(data), sweep) if sweep is NOTHING else sweep.sample(n, MAX_DENSE // 2)
-        )
-    return rows, Covariates(data.x[rows], data.factors, sweep, data.x)
-
-
-def _subsample(data: Data) -> np.ndarray:
-    """It reaches every end and every level."""
-    n = len(data.y)
-    chosen = [np.random.default_rng(0).choice(n, MAX_DENSE // 2, replace=False)]
-    for column, is_factor in zip(data.x.T, data.factors, strict=True):
-        order = np.argsort(column)
-        if is_factor:
-            firsts = np.flatnonzero(np.diff(column[order], prepend=-1))
-            chosen.append(
-                order[np.minimum(firsts[:, None] + np.arange(_EACH_LEVEL), n - 1).ravel()]
-            )
-        else:
-            chosen += [order[:_EXTREMES], order[-_EXTREMES:]]
-    return np.unique(np.concatenate(chosen))
 
 
 def _features(terms: Sequence[Term], data: Data) -> list[str]:

@@ -17,7 +17,8 @@ from .._regression.standardising import Standardiser
 from .._regression.sweeps import NOTHING, Sweep
 from .._runtime.threads import one_thread
 from . import Chosen
-from .additive_choice import AdditiveChoice, Found, sample_of
+from .additive_choice import AdditiveChoice, Found
+from .sample import sample_of
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,9 @@ from .._runtime.threads import one_thread
 from .._runtime.tracing import Values
 from . import Chosen
 from .additive import Additive
-from .additive_choice import AdditiveChoice, sample_of
+from .additive_choice import AdditiveChoice
 from .additive_limits import MAX_LEVELS
+from .sample import sample_of
 
 _SHAPES = ("slope", "curvature", "cubic term")
 _MOST_LEVELS = 6  # of a factor whose effects may differ between groups

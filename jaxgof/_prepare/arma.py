@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._numerics.autoregression import autocorrelations, lagged, recursion, yule_walker
+from .._numerics.autoregression import lagged
 from .._wording import plural
+from .calendar import LONGEST_SEASON, with_seen_season
+from .least_squares import conditional_innovations, gram_of
 
-_MOST_LAGS, _MOST_HARMONICS, _LONGEST_SEASON = 14, 12, 400
+_MOST_LAGS, _MOST_HARMONICS = 14, 12
 _TREND_DEGREES = (1, 2, 3, 5, 8)
 # Differences are taken if the Dickey-Fuller ratio is above this, its median under a unit root.
 _UNIT_ROOT = -1.6
-_CHUNK = 2**15
 
 Key = tuple[str, float, int]  # a column's kind, and two numbers that tell it from its like
 Choice = dict[str, tuple[Key, ...]]  # alternatives, by what a report calls them
@@ -36,7 +37,7 @@ def filter_mean(
     """`y` lies on a regular grid, and has been interpolated where it was not `seen`."""
     y = (y - y.mean()) / (unit := y.std())
     n, most = len(y), min(_MOST_LAGS, len(y) // 10)
-    seasons = _with_seen_season(y, seasons)
+    seasons = with_seen_season(y, seasons)
     columns, choices = _candidates(y, most, seasons, others)
     known = seen & lagged(seen, 1).astype(bool)
     longest = max(key[2] for key in columns if key[0] == "past")
@@ -80,7 +81,7 @@ def filter_mean(
         terms = ["differences", *(_less_one(term) for term in terms if term != "AR(1)")]
     averaged = [key[2] for key in chosen if key[0] == "shock"]
     fixed = [columns[key] for key in chosen if key[0] != "shock"]
-    innovations = _innovations(y, fixed, averaged, known)
+    innovations = conditional_innovations(y, fixed, averaged, known)
     return Filtered(
         unit * innovations * known,
         known,
@@ -98,37 +99,8 @@ def _whole(seasons: list[float], n: int) -> list[int]:
     return [
         round(s)
         for s in seasons
-        if abs(s - round(s)) < 0.25 and 3 < s <= min(n / 6, _LONGEST_SEASON / 2)
+        if abs(s - round(s)) < 0.25 and 3 < s <= min(n / 6, LONGEST_SEASON / 2)
     ]
-
-
-def _with_seen_season(y: np.ndarray, seasons: list[float]) -> list[float]:
-    """Add the lag at which the series' changes correlate most, and its strongest cycle."""
-    changes, n = np.diff(y), len(y)
-    found = autocorrelations(changes, min(n // 4, _LONGEST_SEASON))
-    peak, seasons = 2 + int(np.argmax(found[2:])), list(seasons)
-    # Bartlett's variance of an autocorrelation, and a bound that allows for the search.
-    if found[peak] > 3.7 * np.sqrt((1 + 2 * found[1] ** 2) / n):
-        seasons.append(
-            next(s for s in range(2, peak + 1) if peak % s == 0 and found[s] > 0.6 * found[peak])
-        )
-    fresh = np.convolve(y, np.r_[1, -yule_walker(y, 1, 0)], "valid")
-    power = (
-        abs(
-            np.fft.rfft(
-                fresh - fresh.mean(), length := 1 << (min(16 * n, max(2 * n, 2**18))).bit_length()
-            )
-        )
-        ** 2
-    )
-    power[: 3 * length // n] = 0
-    if power.max() > (np.log(n) + 4) * power.mean():
-        cycle = length / np.argmax(power)
-        if all(
-            abs(s / cycle - round(s / cycle)) > s / n / 4 or round(s / cycle) == 0 for s in seasons
-        ):
-            seasons.append(cycle)
-    return list(dict.fromkeys(seasons))
 
 
 def _candidates(
@@ -195,7 +167,7 @@ class _Problem:
     def __init__(self, y: np.ndarray, columns: dict[Key, np.ndarray], rows: np.ndarray) -> None:
         self.y, self.columns, self.rows, self.count = y, columns, rows, int(rows.sum())
         self.places = {key: j for j, key in enumerate(columns)}
-        self.gram = _gram([*columns.values(), y], rows)
+        self.gram = gram_of([*columns.values(), y], rows)
 
     def keys_of(self, choices: list[Choice], picks: list[str | None]) -> list[Key]:
         picked = (
@@ -250,62 +222,3 @@ class _Problem:
         return (coefficients @ lags - 1) / np.sqrt(
             left / self.count * (lags @ self.solve(keys, lags)[0])
         )
-
-
-def _gram(columns: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
-    """With a ridge too small to matter, for columns that repeat others."""
-    gram = 1e-10 * rows.sum() * np.diag(np.arange(len(columns)) < len(columns) - 1)
-    for start in range(0, len(rows), _CHUNK):
-        chunk = np.stack([column[start : start + _CHUNK] for column in columns])[
-            :, rows[start : start + _CHUNK]
-        ]
-        gram = gram + chunk @ chunk.T
-    return gram
-
-
-def _innovations(
-    y: np.ndarray, fixed: list[np.ndarray], averaged: list[int], known: np.ndarray
-) -> np.ndarray:
-    """By conditional least squares: Gauss-Newton steps in the moving-average coefficients."""
-
-    def at(thetas: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
-        coefficients = np.zeros(max(averaged, default=0))
-        coefficients[np.array(averaged, int) - 1] = -thetas
-        *columns, target = (recursion(coefficients, each * known) for each in (*fixed, y))
-        return (
-            target
-            - sum(
-                b * each for b, each in zip(_solved(columns, target, known), columns, strict=True)
-            ),
-            columns,
-            coefficients,
-        )
-
-    thetas = np.zeros(len(averaged))
-    innovations, columns, coefficients = at(thetas)
-    for _ in range(12 if averaged else 0):
-        slopes = [recursion(coefficients, lagged(innovations, lag)) for lag in averaged]
-        step, loss = (
-            _solved([*columns, *slopes], innovations, known)[len(fixed) :],
-            innovations[known] @ innovations[known],
-        )
-        for shrink in (1, 0.5, 0.2, 0.05):
-            tried = thetas + shrink * step
-            coefficients = np.zeros(max(averaged))
-            coefficients[np.array(averaged) - 1] = tried
-            if (
-                max(abs(np.roots(np.r_[1, coefficients])), default=0) < 1
-                and np.sum((found := at(tried))[0][known] ** 2) < loss
-            ):
-                break
-        else:
-            break
-        thetas, (innovations, columns, coefficients) = tried, found
-        if np.sum(innovations[known] ** 2) > loss * (1 - 0.02 / len(y)):
-            break
-    return innovations
-
-
-def _solved(columns: list[np.ndarray], y: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    gram = _gram([*columns, y], rows)
-    return np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])

@@ -1,13 +1,15 @@
-"""Times as places on a regular grid, and the seasons that the calendar suggests."""
+"""Times as places on a regular grid, and the seasons that the calendar or the values suggest."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .._inputs.columns import as_dates
+from .._numerics.autoregression import autocorrelations, yule_walker
 
 # With more places than this for each row, the rows count as irregular: only their order is used.
 _SPARSEST = 1.3
+LONGEST_SEASON = 400  # that is looked for in the values
 
 
 class Grid(NamedTuple):
@@ -37,3 +39,32 @@ def grid_of(times: np.ndarray, are_dates: bool) -> Grid:
         np.r_[0, np.cumsum(steps)].astype(int),
         [each for each in lengths if 2 <= each <= len(times) / 2.5],
     )
+
+
+def with_seen_season(y: np.ndarray, seasons: list[float]) -> list[float]:
+    """Add the lag at which the series' changes correlate most, and its strongest cycle."""
+    changes, n = np.diff(y), len(y)
+    found = autocorrelations(changes, min(n // 4, LONGEST_SEASON))
+    peak, seasons = 2 + int(np.argmax(found[2:])), list(seasons)
+    # Bartlett's variance of an autocorrelation, and a bound that allows for the search.
+    if found[peak] > 3.7 * np.sqrt((1 + 2 * found[1] ** 2) / n):
+        seasons.append(
+            next(s for s in range(2, peak + 1) if peak % s == 0 and found[s] > 0.6 * found[peak])
+        )
+    fresh = np.convolve(y, np.r_[1, -yule_walker(y, 1, 0)], "valid")
+    power = (
+        abs(
+            np.fft.rfft(
+                fresh - fresh.mean(), length := 1 << (min(16 * n, max(2 * n, 2**18))).bit_length()
+            )
+        )
+        ** 2
+    )
+    power[: 3 * length // n] = 0
+    if power.max() > (np.log(n) + 4) * power.mean():
+        cycle = length / np.argmax(power)
+        if all(
+            abs(s / cycle - round(s / cycle)) > s / n / 4 or round(s / cycle) == 0 for s in seasons
+        ):
+            seasons.append(cycle)
+    return list(dict.fromkeys(seasons))

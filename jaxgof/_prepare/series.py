@@ -100,7 +100,5 @@ def filtered(data: Data, model: str, scale: str) -> Data:
         bare = bare.with_column(
             "its past", np.where(known, column[places], column[places][known].mean())
         )
-    # A short series can hide a volatility that matters.
-    is_open = scale != "constant" and len(places) <= MAX_DENSE
-    series = Series(data.y, ~known, terms, is_open, data.x_names, spread_on)
+    series = Series(data.y, ~known, terms, scale != "constant", data.x_names, spread_on)
     return replace(bare, y=innovations, error_bars=sizes, series=series)

@@ -305,3 +305,12 @@ def test_a_fast_cycle_is_fitted(rng):
     mean = np.sin(2 * np.pi * 35 * x)
     result = check(x, mean + 0.2 * rng.normal(size=N), scale="constant")
     assert np.std(result.fitted - mean) < 0.15
+
+
+def test_too_many_untested_rows_make_the_verdict_unreliable(rng):
+    level = np.r_[np.zeros(20, int), np.arange(1, 25)]
+    with pytest.warns(UserWarning, match="cannot be trusted at 55%"):
+        result = check(
+            np.eye(25)[level, 1:] * 2, rng.normal(size=44), model="linear", scale="constant"
+        )
+    assert list(result.set_aside) == list(range(20, 44))

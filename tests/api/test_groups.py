@@ -139,3 +139,12 @@ def test_compare_and_check_each_take_groups(rng):
     )
     both = jaxgof.compare(half.day, half.y, ["normal", "logistic"], groups=half.subject, **QUICK)
     assert each.results[1].pvalue == both.results["normal"].pvalue == expected
+
+
+def test_a_robust_fit_is_free_of_the_groups_levels(rng):
+    group, errors = np.arange(180) // 3, rng.standard_t(3, 180)
+    near, far = (
+        check(size * np.sin(group) + errors, law="t:3", groups=group, scale="constant", **QUICK)
+        for size in (0, 100)
+    )
+    np.testing.assert_allclose(near.residuals, far.residuals, atol=1e-8)

@@ -55,6 +55,7 @@ def test_the_level_holds_and_the_seed_hardly_matters(rng):
         check(censored(rng.normal(size=100), rng), seed=seed, **QUICK).pvalue for seed in range(40)
     ]
     assert stats.kstest(pvalues, "uniform").pvalue > 0.01
+    assert np.std(stats.norm.ppf(pvalues)) == pytest.approx(1, abs=0.25)
     y = censored(rng.standard_t(6, N), rng)
     scores = stats.norm.ppf([check(y, seed=seed).pvalue for seed in (0, 0, 1, 2)])
     assert scores[0] == scores[1]
