@@ -37,6 +37,7 @@ def data(n=200, covariates=1):
 
 X, Y = data()
 ERRORS, SIDE = Y - np.sin(3 * X), np.arange(len(X)) % 2 == 0
+GROUP, PLANE = np.arange(len(X)) // 5, data(200, 3)[0]
 
 
 def hyperbolic(x):
@@ -158,6 +159,19 @@ CALLS = {
     "compare": lambda: jaxgof.compare(X, Y, ["normal", "laplace"]).to_dict()["table"],
     "check_each": lambda: jaxgof.check_each(X, Y, by=SIDE).to_dict()["table"],
     "check command": lambda: command("check", *ENGEL[1:]),
+    "check, groups": check(X, Y + np.sin(GROUP), groups=GROUP),
+    "check, a surface": check(PLANE, np.prod(PLANE, axis=1) + ERRORS),
+    "check, dependent": check(X, Y + np.roll(ERRORS, 1), "logistic", dependent=True),
+    "check, dependent groups": check(ERRORS + np.sin(GROUP), groups=GROUP, dependent=True),
+    "check, a series": check(np.cumsum(ERRORS), time=np.arange(len(X))),
+    "check, censored": lambda: of_result(
+        jaxgof.check(X, jaxgof.Intervals.censored(np.minimum(Y, 1), right=Y > 1), "gumbel_min")
+    ),
+    "check, rounded": lambda: of_result(jaxgof.check(jaxgof.Intervals.rounded(ERRORS.round(), 1))),
+    "check, log gamma": check(ERRORS, law="log_gamma"),
+    "series command": lambda: command(
+        "check", "example:nile", "--y", "volume", "--time", "year", "--log", "--json"
+    ),
 }
 
 

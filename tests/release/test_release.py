@@ -17,7 +17,7 @@ def assert_holds(found, released, path=()):
     if isinstance(released, dict):
         for key, value in released.items():
             assert key in found, (*path, key)
-            if key != "notes":  # their wording is for people
+            if key not in ("notes", "message", "remedy"):  # their wording is for people
                 assert_holds(found[key], value, (*path, key))
     elif isinstance(released, list):
         for index, pair in enumerate(zip(found, released, strict=True)):
