@@ -29,7 +29,7 @@ def progress(
     if (
         wanted is None
         and not (sys.stderr and sys.stderr.isatty())
-        and "ipykernel" not in sys.modules
+        and not type(sys.stderr).__module__.startswith("ipykernel")
     ):
         wanted = False
     with _shown(total, wanted, unit) as line:
