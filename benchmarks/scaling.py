@@ -34,7 +34,7 @@ def structured(n, kind):
     x, e, group = rng.uniform(size=n), rng.normal(size=n), rng.permutation(n) // 10
     y, series = np.sin(4 * x) + e, signal.lfilter([1, 0.4], [1, -0.6], e)
     return {
-        "groups": lambda: jaxgof.check(x, y + np.cos(group), groups=group),
+        "groups": lambda: jaxgof.check(x, y + np.cos(group), groups=group, replications=99),
         "dependent": lambda: jaxgof.check(x, np.sin(4 * x) + series, dependent=True),
         "time": lambda: jaxgof.check(series + np.sin(np.arange(n) * np.pi / 6), time=np.arange(n)),
         "censored": lambda: jaxgof.check(x, jaxgof.Intervals.censored(np.minimum(y, 1), y > 1)),
