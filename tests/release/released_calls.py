@@ -168,7 +168,7 @@ CALLS = {
         jaxgof.check(X, jaxgof.Intervals.censored(np.minimum(Y, 1), right=Y > 1), "gumbel_min")
     ),
     "check, rounded": lambda: of_result(jaxgof.check(jaxgof.Intervals.rounded(ERRORS.round(), 1))),
-    "check, log gamma": check(ERRORS, law="log_gamma"),
+    "check, log gamma": check(np.log(ERRORS**2 + ERRORS[::-1] ** 2), law="log_gamma"),
     "series command": lambda: command(
         "check", "example:nile", "--y", "volume", "--time", "year", "--log", "--json"
     ),
