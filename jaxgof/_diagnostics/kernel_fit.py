@@ -12,6 +12,7 @@ from .._regression.additive.working import robust_sd
 from .._regression.smoother import ISOLATED, residual_variance
 from .._wording import call, option, plural
 from .evidence import Diagnostic, Evidence
+from .spread import not_followed
 
 # Past this share of the degrees of freedom, residuals are mostly mixtures of several errors.
 _MOST_FREEDOM = 0.4
@@ -43,6 +44,7 @@ def too_smooth(seen: Evidence) -> Iterator[Diagnostic]:
     elif (
         seen.chosen.bandwidth is not None
         and seen.second_opinion
+        and not any(not_followed(seen))  # which would mislead the additive fit too
         and _misses(seen, seen.second_opinion)
     ):
         message = (

@@ -100,6 +100,7 @@ def test_a_bad_family_names_its_cause(arguments, cause):
 
 @pytest.mark.parametrize("law", [stats.t(4), stats.gamma(5)], ids=["t", "gamma"])
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the gamma family's shape ends at")
 def test_the_shape_is_scipys_and_its_interval_the_profiles(law, rng):
     sample, family = 3 + 2 * law.rvs(200, random_state=rng), law.dist
     result = jaxgof.check(sample, law=family, replications=99)
@@ -110,7 +111,9 @@ def test_the_shape_is_scipys_and_its_interval_the_profiles(law, rng):
     deviance = 2 * (family.nnlf((lower, *held), sample) - family.nnlf(best, sample))
     assert deviance == pytest.approx(3.84, abs=0.15)
     assert not result.rejected
-    assert jaxgof.check(-rng.gamma(2, size=200), law=family, replications=99).rejected
+    skewed = jaxgof.check(-rng.gamma(2, size=200), law=family, replications=99)
+    assert skewed.rejected
+    assert skewed.reliable == (family.name == "t")  # no gamma law leans to the left
 
 
 @pytest.mark.slow

@@ -78,7 +78,9 @@ def watched(*arguments):
     return outcome
 batches._run_chunk = watched
 with jax.default_device(jax.devices()[1]):
-    print(jaxgof.residual_test(np.sin(np.arange(50.0) ** 2), replications=99).statistic, *used)
+    for _ in range(3):  # in stages, and then as one program
+        result = jaxgof.residual_test(np.sin(np.arange(50.0) ** 2))
+print(result.statistic, *used)
 """
     statistic, *devices = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     expected = jaxgof.residual_test(np.sin(np.arange(50.0) ** 2), replications=99).statistic
