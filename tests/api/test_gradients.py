@@ -83,6 +83,7 @@ def both_gradients(transform, x, y):
 @pytest.mark.parametrize(
     "build", [*(pair[0] for pair in BUILT_IN.values()), laws.huber], ids=[*BUILT_IN, "huber"]
 )
+@pytest.mark.slow
 def test_gradients_are_finite_with_far_outliers(build, regression, compile_quickly):
     x, y = regression
     # Without its name and function, one compilation serves every law.
@@ -132,6 +133,7 @@ def test_a_laws_parameters_under_jit_and_vmap(regression, compile_quickly):
     np.testing.assert_allclose(gradients, expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_undeclared_kinks_under_jit_are_an_error():
     with pytest.raises(jax.errors.JaxRuntimeError, match="kinks= and support= declared"):
         jax.jit(lambda k: Law(lambda x: huber(x, k)).cdf(1.0))(1.3).block_until_ready()

@@ -50,6 +50,7 @@ def test_turnbulls_estimate_is_kaplan_and_meiers(rng):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_the_level_holds_and_the_seed_hardly_matters(rng):
     pvalues = [
         check(censored(rng.normal(size=100), rng), seed=seed, **QUICK).pvalue for seed in range(40)
@@ -97,6 +98,7 @@ def test_the_report_and_figure_show_what_was_not_seen(rng):
         check(Intervals.censored(np.maximum(y, 1.1), left=y < 1.1), **QUICK)
 
 
+@pytest.mark.slow
 def test_a_changing_spread_and_a_family_are_found(rng):
     x = rng.uniform(size=600)
     y = censored(x + np.exp(2 * x) * rng.normal(size=600), rng, shift=1)

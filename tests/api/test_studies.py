@@ -85,6 +85,7 @@ def test_draws_depend_only_on_the_seed_and_the_index():
     assert not np.allclose(small_study(seed=1).distributions["t"], whole)
 
 
+@pytest.mark.slow
 def test_refits_inside_a_study_hold_the_level(capsys):
     row = small_study(refits=19, progress=True).table[1]
     assert (row["errors"], row["alpha"]) == ("null", 0.05)
@@ -123,6 +124,7 @@ def lowered_for_cuda(function, *arguments):
     return jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
 
 
+@pytest.mark.slow
 def test_cuda_lowering_holds_no_host_callback():
     transform = jaxgof.Transform(jaxgof.laws.laplace(), True)
     modules = [

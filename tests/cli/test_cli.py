@@ -136,6 +136,7 @@ def test_sensitivity_with_its_plot(run, tmp_path):
     assert (tmp_path / "out.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_reproduce(run, tmp_path):
     rows = json.loads(run("reproduce", "--json", "--plot", "figures.png")[1])
     assert len(rows) == 12

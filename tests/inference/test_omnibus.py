@@ -43,6 +43,7 @@ def test_parts_combine_by_their_ranks():
 
 
 @pytest.mark.filterwarnings("ignore:the errors look")
+@pytest.mark.slow
 def test_it_keeps_its_level_and_sees_what_cvm_cannot(rng):
     def pvalues(draw, statistic, count):
         options = {"law": "laplace", "statistic": statistic, "replications": 99}

@@ -18,6 +18,7 @@ from jaxgof._regression.local_polynomial import LocalPolynomial
         pytest.param(40, 10, 1, "box", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_the_search_never_settles_on_a_fit_through_the_data(n, covariates, degree, kernel, rng):
     method = LocalPolynomial(degree, kernel)
     for size in 10.0 ** np.array([-30, 0, 0, 0, 0, 0, 8, 60]):

@@ -88,6 +88,7 @@ def test_grouped_rows_follow_the_exact_smoother(covariates, bandwidth, rng):
     np.testing.assert_allclose(np.sum(grouped.variance), np.sum(exact.variance), rtol=0.02)
 
 
+@pytest.mark.slow
 def test_a_bandwidth_finer_than_the_search_groups_is_still_found(rng):
     x = rng.uniform(0, 60, 1500)
     result = jaxgof.error_test(x, 5 * np.sin(6 * x) + 0.3 * rng.normal(size=1500), **QUICK)
