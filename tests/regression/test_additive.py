@@ -54,6 +54,12 @@ def test_both_smoothers_are_the_ridge_regression(ridge, most_dense, monkeypatch)
     np.testing.assert_allclose(smoother.variance, weights * (hat**2 @ (1 / weights)), atol=2e-3)
 
 
+def test_a_smoother_is_of_the_covariates_that_were_fitted(ridge):
+    since_moved = ridge.x + 0.3  # as a fitted mean does, after a spread was fitted to it
+    smoother = low_rank.Projection.of(ridge, since_moved, ridge.weights).smoother()
+    np.testing.assert_allclose(smoother(ridge.y), ridge.y - ridge.residuals, atol=2e-3)
+
+
 def test_the_running_median(rng):
     values = rng.normal(size=200)
     np.testing.assert_array_equal(

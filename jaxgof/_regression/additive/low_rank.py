@@ -96,7 +96,8 @@ class Projection:
     ) -> "Projection":
         """Of what the groups' own terms leave, if there are any."""
         chunks: list[Any] = _chunks(len(x)) if within is None else within.in_chunks(_ROWS_AT_ONCE)
-        at_hand = len(x) == len(ridge.x) and ridge.sweep is NOTHING
+        if at_hand := len(x) == len(ridge.x) and ridge.sweep is NOTHING:
+            x = ridge.x  # a spread's may hold an earlier fitted mean
 
         def designs() -> Iterator[np.ndarray]:
             for rows in chunks:
