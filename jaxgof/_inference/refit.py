@@ -90,8 +90,6 @@ class Refit:
 
     def many(self, null: Null, count: int, seed: int) -> Any:
         """The one loop of tests, sensitivity, figures and studies of `check`."""
-        rows = len(null.fit.fitted)
-        law = null.tables.distribution.logit if null.tables.shape is None else None
-        return replicate(
-            self, null, count, seed, rows, work=rows * (1 + (law is None)), series=id(law)
-        )
+        rows, family = len(null.fit.fitted), null.tables.shape is not None
+        law = "a family" if family else hash(np.asarray(null.tables.distribution.logit).tobytes())
+        return replicate(self, null, count, seed, rows, work=rows * (1 + family), series=law)

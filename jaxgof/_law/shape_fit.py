@@ -284,9 +284,7 @@ class ShapeFit:
 def _scores(
     logpdf: Snapshot, u: Values, centre: Values, spread: Values, *shape: Values
 ) -> list[Values]:
-    """At u spreads from the centre: log f, and up to factors the scores of location, scale and
-    shape.
-    """
+    """log f at u spreads from the centre; then, up to factors, each parameter's score."""
     log_f, *slopes = log_density_and_slopes(logpdf, (), centre + spread * u, *shape)
     xp = namespace(log_f)
     in_x, *in_shape = (xp.where(xp.isfinite(slope), slope, 0) for slope in slopes)

@@ -30,7 +30,7 @@ _MAX_THREADS = 8
 # A chunk cannot be interrupted, so on the CPU it holds well under a second's residuals.
 _CPU_WORK = 2**20
 # A loop is so many calls of one series and size, each with so many replications.
-_ROUTINE, _MANY, _REMEMBERED = 3, 500, 1000
+_ROUTINE, _MANY, _REMEMBERED = 3, 500, 100
 _calls = Counter[Hashable]()
 
 
@@ -144,7 +144,7 @@ def replicate(
 def _is_routine(replication: Replication, operands: Any, count: int, series: Hashable) -> bool:
     """Stages compile nothing anew, but one whole program is faster. A loop gets that."""
     leaves, structure = jax.tree.flatten(operands)
-    program = hash((replication, count, structure, *map(np.shape, leaves)))
+    program = replication, count, structure, *map(np.shape, leaves)
     if len(_calls) > _REMEMBERED:
         _calls.clear()
     _calls[program, series] += count >= _MANY
