@@ -43,8 +43,7 @@ def compare(
 
     The table's `aic` is Akaike's criterion for each law on one common set of robust residuals, so
     that it can be compared across rows. For `Intervals` it is by their likelihood, at each law's
-    own
-    fit. Lower is better.
+    own fit. Lower is better.
 
     Args:
         laws: A list of laws and families, a dict of them by name, or "all" for every built-in one.

@@ -1,8 +1,7 @@
 """The command's folder of compiled code. It can always be thrown away, so no failure is reported.
 
 JAX names each entry by a hash of its program, so a changed function is never served stale. But it
-would run what it finds there: the folder must be the user's alone, and each entry as it was
-written.
+would run what it finds there: the folder must be the user's alone, and each entry unaltered.
 """
 
 import json

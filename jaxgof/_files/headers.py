@@ -139,8 +139,7 @@ def units_row(below: list[Row], header: list[Any], response: int) -> int | None:
 def aligned(header: Row, below: list[Row], delimiter: str | None) -> list[Any]:
     """The header, shifted to stand over its columns.
 
-    A comment mark or a label may have become a cell of its own, and R writes no name over its row
-    names.
+    A comment mark or a label may have become a cell, and R writes no name over its row names.
     """
     line, names = header
     rows = [cells for _, cells in below if not is_comment(cells)]

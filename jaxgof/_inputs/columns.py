@@ -194,9 +194,7 @@ def _is_categorical(values: Any) -> bool:
 
 
 def as_factor(name: str, array: np.ndarray, missing: np.ndarray) -> Column:
-    """Levels are in the order of their names. A NumPy array of those would be as wide as the
-    longest.
-    """
+    """Levels go by their names, sorted as a list: an array would be as wide as the longest."""
     names = list(map(str, array[~missing]))
     places = {level: code for code, level in enumerate(sorted(set(names)))}
     codes = np.full(array.shape, np.nan)

@@ -233,7 +233,8 @@ def _reach(law: Law, rows: int) -> float:
 def _features(terms: Sequence[Term], data: Data) -> list[str]:
     features = []
     for term in terms:
-        where = " and ".join(data.x_names[j] for j in term.columns)
+        names = [data.x_names[j] for j in term.columns]
+        where = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
         if isinstance(term.basis, Step):
             at = (term.basis.before + term.basis.after) / 2
             day = data.dates[term.basis.column]

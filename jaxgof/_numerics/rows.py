@@ -1,7 +1,6 @@
 """Sums over the rows, which lie along the last axis. Of several samples, that axis is kept.
 
-A mask is boolean, or None for all rows. It sets rows aside, and pads what JAX compiles to a few
-sizes.
+A mask is boolean, or None for all rows. It sets rows aside, and pads to a few compiled sizes.
 """
 
 import math

@@ -46,8 +46,7 @@ def by_tiles(
     marks: Values,
     *each: Values,
 ) -> list[Values]:
-    """`summary(fixed, folder, tables, values, marks, *each)` of runs of rows, along a new last
-    axis.
+    """`summary(fixed, folder, tables, values, marks, *each)` of runs of rows, on a new last axis.
 
     Known samples lie along the last axis of `values`, and `each` have one number for a sample.
     Few values make one run, with no folder. Else the last run is filled up, with `marks` of 0.

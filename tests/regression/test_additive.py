@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import interpolate, ndimage, stats
@@ -39,6 +41,20 @@ def test_the_evidence_is_the_likelihood_of_the_contrasts(ridge):
     assert stiffer.evidence - ridge.evidence == pytest.approx(
         likelihood(stiffer) - likelihood(ridge), abs=1e-4
     )
+
+
+def test_a_term_alone_gains_what_it_would_in_the_whole_model(ridge):
+    spline = Spline.at_quantiles(ridge.terms[1].basis.axis, ridge.x, 5)
+    whole = ridge.plus(curve(spline, (0,)))
+    span, alone = whole.span(whole.terms[1]), whole.alone(whole.terms[1])
+    prior = whole.prior.copy()
+    prior[span] *= np.linspace(0.1, 5, len(alone.prior))
+    moved, moved_alone = replace(whole, prior=prior), replace(alone, prior=prior[span])
+    design = whole.design * whole.weights[:, None]
+    expected = np.linalg.solve(design.T @ whole.design + np.diag(1 / prior), design.T @ whole.y)
+    np.testing.assert_allclose(moved_alone.coefficients, expected[span], atol=1e-7)
+    gain = moved.evidence - whole.evidence
+    assert moved_alone.evidence - alone.evidence == pytest.approx(gain, abs=1e-7)
 
 
 @pytest.mark.parametrize("most_dense", [1000, 0])

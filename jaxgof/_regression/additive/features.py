@@ -23,15 +23,19 @@ _LOCAL_PRICE = (4.0, 0.35)
 
 
 def refine(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:
-    """Double the knots of a curve that uses most of them, or leaves its neighbours correlated."""
-    n = len(ridge.y)
+    """Double the knots of a curve that uses most of them, or leaves its neighbours correlated.
+
+    Beside a surface, correlated neighbours are rows alike in all covariates, which no curve helps.
+    """
+    n, surface = len(ridge.y), any(term.kind == "surface" for term in ridge.terms)
     for _ in range(_MOST_OF_A_KIND):
         residuals, before = bounded_residuals(ridge, spread), ridge
         for term in [term for term in ridge.terms if term.kind == "curve" and len(term.groups) > 1]:
             assert isinstance(term.basis, Spline)
             pieces, order = len(term.basis.breaks) - 1, covariates.orders[term.columns[0]]
             strained = ridge.freedom[ridge.span(term)].sum() > pieces / 2
-            if not strained and neighbour_correlation(residuals[order]) < 2.5 / np.sqrt(n):
+            correlated = neighbour_correlation(residuals[order]) >= 2.5 / np.sqrt(n)
+            if not (strained or (correlated and not surface)):
                 continue
             wanted = min(2 * pieces, n // 3, _MOST_PIECES)
             finer = Spline.at_quantiles(term.basis.axis, ridge.x, wanted)
@@ -155,30 +159,28 @@ def adapt(ridge: Ridge) -> Ridge:
     """Let the penalty vary along each curve that bends, if that pays."""
     for term in ridge.terms:
         span = ridge.span(term)
-        bends = slice(span.start + 1, span.stop)
-        if term.kind != "curve" or len(term.groups) < 8 or ridge.freedom[bends].sum() < 2:
+        if term.kind != "curve" or len(term.groups) < 8 or ridge.freedom[span][1:].sum() < 2:
             continue
-        knots = np.arange(len(term.groups) - 1)
-        kernel = np.exp(-abs(knots[:, None] - knots) / _POOLED_KNOTS)
-
-        def pool(part: np.ndarray, bends: slice = bends, kernel: np.ndarray = kernel) -> np.ndarray:
-            pooled = part.copy()
-            pooled[bends] = kernel @ part[bends]
-            return pooled
-
-        tried = ridge
-        for _ in range(_LOCAL_STEPS):
-            prior = tried.prior.copy()
-            prior[bends] = tried.rescaled(pool).prior[bends]
-            tried = replace(tried, prior=prior)
-        if tried.evidence > ridge.evidence + local_price(tried, term):
-            # The evidence likes a few sharp bends, between which the fit would be biased.
-            prior, shape = tried.prior.copy(), term.prior[1:]
-            prior[bends] = shape * (kernel**2 @ (prior[bends] / shape)) / np.sum(kernel**2, axis=1)
-            tried = replace(tried, prior=prior)
+        if (bends := _local_variances(ridge.alone(term))) is not None:
+            prior = ridge.prior.copy()
+            prior[span][1:] = bends
             marked = (replace(term, kind="adaptive curve") if t is term else t for t in ridge.terms)
-            ridge = replace(tried, terms=tuple(marked))
+            ridge = replace(ridge, prior=prior, terms=tuple(marked))
     return ridge
+
+
+def _local_variances(curve: Ridge) -> np.ndarray | None:
+    """For each bend of a curve, which follow its line. None if one variance does as well."""
+    term, tried = curve.terms[0], curve
+    shape, knots = term.prior[1:], np.arange(len(term.prior) - 1)
+    kernel = np.exp(-abs(knots[:, None] - knots) / _POOLED_KNOTS)
+    for _ in range(_LOCAL_STEPS):
+        prior = tried.rescaled(lambda part: np.r_[part[0], kernel @ part[1:]]).prior
+        tried = replace(tried, prior=np.r_[curve.prior[0], prior[1:]])
+    if tried.evidence <= curve.evidence + local_price(tried, term):
+        return None
+    # The evidence likes a few sharp bends, between which the fit would be biased.
+    return shape * (kernel**2 @ (tried.prior[1:] / shape)) / np.sum(kernel**2, axis=1)
 
 
 def add_patches(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:

@@ -35,6 +35,7 @@ class Ridge:
     gram: np.ndarray
     prior: np.ndarray
     sweep: Sweep = NOTHING  # it has been applied to y and the design
+    rows_left: int | None = None  # if the rows only stand in for the data's
 
     @classmethod
     def of(
@@ -67,6 +68,16 @@ class Ridge:
             gram=self.gram[np.ix_(kept, kept)],
             prior=self.prior[kept],
         )
+
+    def alone(self, term: Term) -> "Ridge":
+        """One term, with the others integrated out: the same updates and gains, at less cost."""
+        rest, roots = self.without(term), np.sqrt(self.weights)[:, None]
+        own = np.column_stack([self.design[:, self.span(term)], self.y])
+        fit = rest.root @ (rest.root.T @ (rest.design.T @ (own * roots**2)))
+        rows = np.vstack([(own - rest.design @ fit) * roots, fit / rest.variances[:, None] ** 0.5])
+        design, y, prior = rows[:, :-1], rows[:, -1], self.prior[self.span(term)]
+        parts = np.ones(len(y)), (term,), design, design.T @ design, prior
+        return Ridge(self.x, y, *parts, rows_left=self._rows_left)
 
     def weighted(self, weights: np.ndarray) -> "Ridge":
         scaled = self.design * np.sqrt(weights)[:, None]
@@ -119,6 +130,8 @@ class Ridge:
 
     @property
     def _rows_left(self) -> int:
+        if self.rows_left is not None:
+            return self.rows_left
         fixed = np.count_nonzero((self.prior > 1e100) & (np.diagonal(self.gram) > 0))
         return max(len(self.y) - round(np.sum(self.sweep.leverage)) - int(fixed), 1)
 
@@ -162,9 +175,10 @@ def capped(prior: np.ndarray, gram: np.ndarray) -> np.ndarray:
 def posterior_root(gram: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """An upper triangular R with R R' = (gram + 1 / variances)^-1."""
     scale = np.sqrt(variances)
-    system = gram * scale * scale[:, None]
     for damping in 10.0 ** np.arange(6):  # only rounding can make the first attempt fail
-        factor, failed = lapack.dpotrf(system + damping * np.eye(len(gram)), overwrite_a=True)
+        system = gram * np.outer(scale, scale)
+        system.flat[:: len(gram) + 1] += damping
+        factor, failed = lapack.dpotrf(system.T, overwrite_a=True)
         if not failed:
             return lapack.dtrtri(factor, overwrite_c=True)[0] * scale[:, None]
     raise ValueError("the data span too many orders of magnitude for float64")
