@@ -127,6 +127,15 @@ def test_a_changing_spread_is_followed(rng):
         assert not check(x, y, scale="constant").reliable
 
 
+def test_rows_at_one_dose_share_one_spread(rng):
+    dose = np.repeat([1.0, 2.0, 3.0, 10.0], [280, 100, 15, 5])
+    for _ in range(3):
+        result = check(dose, 17 + dose + 7 * rng.normal(size=N), replications=99)
+        scale = np.broadcast_to(result.scale, N)[:280]
+        np.testing.assert_allclose(scale, scale[0])
+        assert scale[0] == pytest.approx(7, rel=0.2)
+
+
 def test_statsmodels_fits_are_refitted_on_their_own_design(frame, rng):
     weights = rng.uniform(0.8, 1.2, N)
     for fitted in (

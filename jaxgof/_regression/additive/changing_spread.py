@@ -20,6 +20,7 @@ _MOST_TERMS, _PIECES, _PASSES = 8, 6, 4
 _ROWS_A_LEVEL = 10
 # Sizes are as in `robust.log_sizes`, but this cap keeps an outlier from choosing the model.
 _LARGEST_SIZE = 8.0
+_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,13 @@ def _sizes(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return sizes - np.average(sizes, weights=weights)
 
 
+def _with_ties(fitted: np.ndarray, rounding: float) -> np.ndarray:
+    """Like rows differ by a rounding error that follows y, and ranks would magnify it."""
+    values, index = np.unique(fitted, return_inverse=True)
+    new = np.diff(values, prepend=-np.inf) > rounding
+    return values[new][np.cumsum(new) - 1][index]
+
+
 def has_small_levels(codes: np.ndarray) -> bool:
     """Whether a factor has many levels, with too few rows each to give them a spread."""
     return codes.max() + 1 > max(_MOST_TERMS, len(codes) / _ROWS_A_LEVEL)
@@ -86,6 +94,7 @@ def model_spread(
     Covariates join one at a time, while a test on their contrasts finds something left. For
     each contrast's terms, `inflation` gives their sum's variance over that for independent rows.
     """
+    fitted = _with_ties(fitted, _ROUNDING * (abs(fitted).max() + np.median(abs(residuals))))
     x, factors = np.column_stack([covariates.x, fitted]), (*covariates.factors, False)
     candidates = dict(enumerate(covariates.contrasts))
     if covariates.factors != (True,) and np.ptp(fitted) > 1e-9 * np.median(abs(residuals)):
