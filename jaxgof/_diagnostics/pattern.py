@@ -68,8 +68,10 @@ def left_over(seen: Evidence) -> Iterator[Diagnostic]:
 
 
 def untrusted_rows(seen: Evidence) -> Iterator[Diagnostic]:
-    if seen.chosen.crowded > MOST_CROWDED or 1 - seen.kept.mean() > _MOST_SET_ASIDE:
-        message = f"the fit cannot be trusted at {1 - seen.kept.mean():.0%} of the rows"
+    single = seen.chosen.method.get("groups", {}).get("single_rows", 0)  # no fault of the fit
+    lost = 1 - seen.kept.sum() / (len(seen.kept) - single)
+    if seen.chosen.crowded > MOST_CROWDED or lost > _MOST_SET_ASIDE:
+        message = f"the fit cannot be trusted at {lost:.0%} of the rows"
         yield Diagnostic(
             "untrusted_fit", message, f"use fewer covariates, or {option('model', 'linear')}", True
         )

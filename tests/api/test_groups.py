@@ -53,6 +53,13 @@ def test_single_rows_are_counted_and_pairs_are_explained(rng):
     assert [each.code for each in result.diagnostics] == ["pairs"]
 
 
+def test_a_majority_of_single_rows_is_no_fault_of_the_fit(rng):
+    labels = np.r_[np.arange(100) // 5, 100 + np.arange(150)]
+    result = check(rng.normal(size=250) + labels, groups=labels, **QUICK)
+    assert len(result.set_aside) == 150
+    assert result.reliable
+
+
 def test_many_small_levels_are_groups_however_they_come(rng):
     frame = visits(rng, each=2)
     expected = check(frame.day, frame.y, groups=frame.subject, model="linear", **QUICK)

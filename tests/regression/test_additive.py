@@ -9,7 +9,9 @@ from jaxgof._regression.additive import low_rank
 from jaxgof._regression.additive.bases import Axis, Spline
 from jaxgof._regression.additive.crowds import crowded
 from jaxgof._regression.additive.ridge import Ridge
-from jaxgof._regression.additive.terms import constant, curve
+from jaxgof._regression.additive.surface import Coordinates, Matern
+from jaxgof._regression.additive.terms import Term, constant, curve
+from jaxgof._regression.additive.working import Covariates
 
 
 @pytest.fixture
@@ -55,6 +57,15 @@ def test_a_term_alone_gains_what_it_would_in_the_whole_model(ridge):
     np.testing.assert_allclose(moved_alone.coefficients, expected[span], atol=1e-7)
     gain = moved.evidence - whole.evidence
     assert moved_alone.evidence - alone.evidence == pytest.approx(gain, abs=1e-7)
+
+
+def test_a_surface_that_passes_through_the_rows_is_stiffened(rng):
+    x = rng.uniform(size=(40, 2))
+    basis = Matern(Coordinates.of(Covariates(x, (False, False)), [0, 1]), np.full(2, 50.0), x)
+    mix = np.linalg.inv(np.linalg.cholesky(basis.correlations(x))).T
+    surface = Term("surface", (0, 1), basis, mix, np.zeros(40, int), np.full(40, 1e9))
+    fit = Ridge.of(x, rng.normal(size=40), np.ones(40), [constant(), surface]).tuned()
+    assert fit.freedom.sum() < 21
 
 
 @pytest.mark.parametrize("most_dense", [1000, 0])

@@ -154,7 +154,10 @@ class Ridge:
         ridge = self
         for _ in range(steps * bool(np.any(self.prior < 1e100))):
             before, ridge = ridge, ridge.rescaled(lambda part: np.bincount(labels, part)[labels])
-            if abs(ridge.evidence - before.evidence) < _SETTLED:
+            # Where a surface passes through the rows, the evidence is flat without being settled.
+            surfaces = (ridge.freedom[self.span(t)] for t in self.terms if t.kind == "surface")
+            through = sum(map(np.sum, surfaces)) > self._rows_left / 2
+            if abs(ridge.evidence - before.evidence) < _SETTLED and not through:
                 break
         return ridge
 
