@@ -37,7 +37,7 @@ def serial(seen: Evidence) -> Iterator[Diagnostic]:
     if data.groups is not None:
         yield from _within_groups(seen, data.groups)
         return
-    if data.series is None and _sorted_by(seen.observed.y[kept]):  # perhaps within groups
+    if data.series is None and _sorted_by_response(seen, np.flatnonzero(kept)):
         return
     if (
         data.bounds is not None
@@ -107,7 +107,7 @@ def _within_groups(seen: Evidence, groups: Grouping) -> Iterator[Diagnostic]:
     rows = np.flatnonzero(seen.kept)
     order = np.argsort(groups.codes[rows], kind="stable")
     alike = np.diff(groups.codes[rows[order]]) == 0
-    if alike.sum() < MIN_ROWS or _sorted_by(seen.data.y[rows[order]], alike):
+    if alike.sum() < MIN_ROWS or _sorted_by_response(seen, rows[order], alike):
         return
 
     def correlation(residuals: np.ndarray) -> float:
@@ -132,9 +132,12 @@ def _as_they_are(_null: Null, residuals: Any) -> Any:
     return residuals
 
 
-def _sorted_by(y: np.ndarray, among: Any = ...) -> bool:
-    steps = np.diff(y)[among]
-    return min(np.mean(steps > 0), np.mean(steps < 0)) < 0.1
+def _sorted_by_response(seen: Evidence, rows: np.ndarray, among: Any = ...) -> bool:
+    """Perhaps in several runs. Where y grows by more than its errors, only the trend sorts it."""
+    y = seen.observed.y[rows]
+    steps, errors = np.diff(y)[among], y - seen.fitted[rows]
+    one_way = min(np.mean(steps > 0), np.mean(steps < 0)) < 0.1
+    return bool(one_way and np.median(abs(steps)) < np.median(abs(errors)))
 
 
 def _sign_of_dependence(deviations: np.ndarray, expected: float, trending: bool) -> str | None:

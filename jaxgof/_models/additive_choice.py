@@ -30,6 +30,7 @@ from .._regression.sweeps import NOTHING, Sweep, Swept, Within
 from .._runtime.snapshot import Snapshot
 from .._runtime.threads import one_thread
 from .._runtime.tracing import Values
+from .._wording import option
 from . import Chosen, Units
 from .additive import Additive, Pilot
 from .own import Own, as_users_write
@@ -216,9 +217,10 @@ def _trusted_rows(
         kept |= lone & (share >= _LEAST_VARIANCE["smooth" if beyond else "linear"])
     kept &= variance >= _LEAST_VARIANCE["linear"]
     if kept.sum() < MIN_ROWS:
+        simpler = f"; use fewer covariates, or {option('model', 'linear')}" * (model == "smooth")
         raise ValueError(
             f"too few points: the fit passes through all but {kept.sum()} of the {n} rows, "
-            f"and the test needs {MIN_ROWS}"
+            f"and the test needs {MIN_ROWS}{simpler}"
         )
     return kept, crowded
 

@@ -140,6 +140,13 @@ def test_a_table_sorted_by_its_response_is_not_dependent(rng):
 
 
 @pytest.mark.filterwarnings("ignore")
+def test_a_series_that_only_grows_is_not_taken_for_a_sorted_table(rng):
+    y = 5 * TIME + autoregression(rng.normal(size=N), 0.8)
+    assert np.all(np.diff(y) > 0)
+    assert check(TIME, y, model="linear", **QUICK).diagnostics[0].code == "dependence"
+
+
+@pytest.mark.filterwarnings("ignore")
 def test_fitted_series_lose_their_start_up(rng):
     y = 500 + np.cumsum(autoregression(rng.normal(size=N), 0.5))
     arima = ARIMA(y, order=(1, 1, 0)).fit()
