@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.linalg import lapack, solve_toeplitz
 
+_LARGEST_BAND = 2**19
+
 
 def autocorrelations(values: np.ndarray, lags: int) -> np.ndarray:
     """At lags 0 to `lags`."""
@@ -30,9 +32,14 @@ def lagged(values: np.ndarray, lag: int, before: float = 0.0) -> np.ndarray:
 def recursion(coefficients: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     """u[t] = inputs[t] + the sum of coefficients[j - 1] u[t - j], along the first axis.
 
-    This is `scipy.signal.lfilter`, which takes as long to import as a test takes to run.
+    `lfilter` takes as long to import as a short test takes to run, so a banded solve does those.
     """
     if not len(coefficients):
         return inputs
-    band = np.tile(np.r_[1.0, -coefficients], (len(inputs), 1)).T
+    polynomial = np.r_[1.0, -coefficients]
+    if len(inputs) * len(polynomial) > _LARGEST_BAND:
+        from scipy.signal import lfilter
+
+        return lfilter([1.0], polynomial, inputs, axis=0)
+    band = np.tile(polynomial, (len(inputs), 1)).T
     return lapack.dtbtrs(band, inputs, uplo="L", diag="U")[0].reshape(inputs.shape)

@@ -48,8 +48,10 @@ def with_seen_season(y: np.ndarray, seasons: list[float]) -> list[float]:
     peak, seasons = 2 + int(np.argmax(found[2:])), list(seasons)
     # Bartlett's variance of an autocorrelation, and a bound that allows for the search.
     if found[peak] > 3.7 * np.sqrt((1 + 2 * found[1] ** 2) / n):
+        # The peak may be any multiple of the season, all of whose multiples correlate.
+        multiples = {s: found[s : peak + 1 : s] for s in range(2, peak + 1) if peak % s == 0}
         seasons.append(
-            next(s for s in range(2, peak + 1) if peak % s == 0 and found[s] > 0.6 * found[peak])
+            next(s for s, at in multiples.items() if min(at[0], at.mean()) > 0.6 * found[peak])
         )
     fresh = np.convolve(y, np.r_[1, -yule_walker(y, 1, 0)], "valid")
     power = (

@@ -9,6 +9,7 @@ from statsmodels.tsa.arima.model import ARIMA
 
 from jaxgof import check
 from jaxgof._numerics.autoregression import recursion
+from jaxgof._prepare.calendar import with_seen_season
 from jaxgof._regression.dependence import Blocks
 
 N, QUICK = 400, {"replications": 99}
@@ -31,10 +32,17 @@ def terms(result):
     return " ".join(result.to_dict()["method"]["series"]["terms"])
 
 
-def test_the_recursion_is_scipys(rng):
-    inputs = rng.normal(size=50)
-    expected = signal.lfilter([1], [1, -0.5, 0.2], inputs)
-    np.testing.assert_allclose(recursion(np.array([0.5, -0.2]), inputs), expected)
+@pytest.mark.parametrize("n", [50, 200_000])
+def test_the_recursion_is_undone_by_its_differences(n, rng):
+    inputs = rng.normal(size=n)
+    found = recursion(np.array([0.5, -0.2]), inputs)
+    np.testing.assert_allclose(np.convolve(found, [1, -0.5, 0.2])[:n], inputs, atol=1e-12)
+
+
+def test_a_smooth_season_is_not_taken_for_a_divisor_of_its_multiple():
+    wave = np.sin(np.arange(4000) * np.pi / 6)
+    wave += 0.1 * np.random.default_rng(0).normal(size=132)[np.arange(4000) % 132]
+    assert with_seen_season(wave, [])[0] == 12  # the peak is at 132, and lag 11 correlates too
 
 
 def test_the_inflation_of_an_autoregression(rng):
