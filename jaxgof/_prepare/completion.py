@@ -128,8 +128,7 @@ def complete(data: Data, plan: Plan) -> Completed:
             for each in start
         ),
     )
-    # The model and the shape are chosen with a fixed seed, so that the verdict depends little on
-    # it.
+    # A fixed seed chooses the model and the shape, so that the verdict hardly follows the user's.
     rng, y = np.random.default_rng(0), chains.draw(np.random.default_rng(1))
     stages = _ever_richer(plan.choose)
     for choose in stages:

@@ -92,8 +92,7 @@ def filtered(data: Data, model: str, scale: str) -> Data:
         )
     for length in seasons[-1:]:
         spread_on = spread_on.with_column("the season", places % length)
-    # Refits estimate the filter's coefficients again, unless the rows are too many for that to
-    # show.
+    # Refits estimate the filter's coefficients again, unless too many rows hide their error.
     # Recent innovations take up any term that was too weak to be chosen.
     recent = [lagged(mean.innovations, lag) for lag in range(1, 1 + min(3, len(places) // 30))]
     for column in mean.columns + recent if len(places) <= MAX_DENSE else ():
