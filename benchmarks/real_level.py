@@ -1,8 +1,7 @@
 """The level and power of `check` on real covariates and groups.
 
 A network and a kernel ridge regression, averaged, are fitted to the real response and called the
-truth. Groups get its residuals' own line. Every third data set played no part in choosing the
-method.
+truth. Groups get its residuals' own line. Every third data set was held out of the tuning.
 
 Usage: python benchmarks/real_level.py {level,power} [DATA_SETS [DESIGN_NUMBER ...]]
 """
