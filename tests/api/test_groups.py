@@ -114,8 +114,8 @@ def test_a_surface_follows_three_covariates_at_once(rng):
     result = check(x, mean + 0.2 * rng.normal(size=400), **QUICK)
     assert np.std(result.fitted - mean) < 0.15
     assert result.reliable
-    assert "interaction of x[:, 0], x[:, 1]" in result.to_dict()["method"]["features"][0]
-    assert "x[:, 2]" in result.to_dict()["method"]["features"][0]
+    features = result.to_dict()["method"]["features"]
+    assert "interaction of x[:, 0], x[:, 1] and x[:, 2]" in features[0]
 
 
 def test_the_figure_has_a_line_for_each_group(rng):
