@@ -213,7 +213,7 @@ def _trusted_rows(
             found.covariates.orders.values(), found.errors, found.fitted, found.sigma
         )
         # Far from the other rows, a surface cannot tell an outlier from what it has missed.
-        beyond = any(term.kind == "surface" for term in mean.terms)
+        beyond = found.mean.has_surface
         kept |= lone & (share >= _LEAST_VARIANCE["smooth" if beyond else "linear"])
     kept &= variance >= _LEAST_VARIANCE["linear"]
     if kept.sum() < MIN_ROWS:

@@ -27,15 +27,16 @@ def refine(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:
 
     Beside a surface, correlated neighbours are rows alike in all covariates, which no curve helps.
     """
-    n, surface = len(ridge.y), any(term.kind == "surface" for term in ridge.terms)
+    n = len(ridge.y)
     for _ in range(_MOST_OF_A_KIND):
         residuals, before = bounded_residuals(ridge, spread), ridge
         for term in [term for term in ridge.terms if term.kind == "curve" and len(term.groups) > 1]:
             assert isinstance(term.basis, Spline)
             pieces, order = len(term.basis.breaks) - 1, covariates.orders[term.columns[0]]
             strained = ridge.freedom[ridge.span(term)].sum() > pieces / 2
-            correlated = neighbour_correlation(residuals[order]) >= 2.5 / np.sqrt(n)
-            if not (strained or (correlated and not surface)):
+            if not strained and (
+                ridge.has_surface or neighbour_correlation(residuals[order]) < 2.5 / np.sqrt(n)
+            ):
                 continue
             wanted = min(2 * pieces, n // 3, _MOST_PIECES)
             finer = Spline.at_quantiles(term.basis.axis, ridge.x, wanted)
@@ -169,15 +170,15 @@ def adapt(ridge: Ridge) -> Ridge:
     return ridge
 
 
-def _local_variances(curve: Ridge) -> np.ndarray | None:
+def _local_variances(alone: Ridge) -> np.ndarray | None:
     """For each bend of a curve, which follow its line. None if one variance does as well."""
-    term, tried = curve.terms[0], curve
+    term, tried = alone.terms[0], alone
     shape, knots = term.prior[1:], np.arange(len(term.prior) - 1)
     kernel = np.exp(-abs(knots[:, None] - knots) / _POOLED_KNOTS)
     for _ in range(_LOCAL_STEPS):
         prior = tried.rescaled(lambda part: np.r_[part[0], kernel @ part[1:]]).prior
-        tried = replace(tried, prior=np.r_[curve.prior[0], prior[1:]])
-    if tried.evidence <= curve.evidence + local_price(tried, term):
+        tried = replace(tried, prior=np.r_[alone.prior[0], prior[1:]])
+    if tried.evidence <= alone.evidence + local_price(tried, term):
         return None
     # The evidence likes a few sharp bends, between which the fit would be biased.
     return shape * (kernel**2 @ (tried.prior[1:] / shape)) / np.sum(kernel**2, axis=1)

@@ -135,6 +135,16 @@ class Ridge:
         fixed = np.count_nonzero((self.prior > 1e100) & (np.diagonal(self.gram) > 0))
         return max(len(self.y) - round(np.sum(self.sweep.leverage)) - int(fixed), 1)
 
+    @property
+    def has_surface(self) -> bool:
+        return any(term.kind == "surface" for term in self.terms)
+
+    @property
+    def interpolates(self) -> bool:
+        """Where a surface passes through the rows, the evidence is flat without being settled."""
+        surfaces = (self.freedom[self.span(t)].sum() for t in self.terms if t.kind == "surface")
+        return sum(surfaces) > self._rows_left / 2
+
     def rescaled(self, pool: Callable[[np.ndarray], np.ndarray]) -> "Ridge":
         """One update. `pool` sums, for each coefficient, over those that it shares a fate with."""
         freedom = pool(self.freedom)
@@ -154,10 +164,7 @@ class Ridge:
         ridge = self
         for _ in range(steps * bool(np.any(self.prior < 1e100))):
             before, ridge = ridge, ridge.rescaled(lambda part: np.bincount(labels, part)[labels])
-            # Where a surface passes through the rows, the evidence is flat without being settled.
-            surfaces = (ridge.freedom[self.span(t)] for t in self.terms if t.kind == "surface")
-            through = sum(map(np.sum, surfaces)) > self._rows_left / 2
-            if abs(ridge.evidence - before.evidence) < _SETTLED and not through:
+            if abs(ridge.evidence - before.evidence) < _SETTLED and not ridge.interpolates:
                 break
         return ridge
 

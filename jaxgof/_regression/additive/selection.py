@@ -108,7 +108,7 @@ def select(
         # A missed peak looks like spread, and would then be left unfitted. Features go first.
         featured = _add_features(mean, covariates, error_bars)
         model, spread = spread_of(featured)
-        mean = featured if any(term.kind == "surface" for term in featured.terms) else mean
+        mean = featured if featured.has_surface else mean
     for _ in range(_MOST_TURNS):
         before = mean = reweighted(mean, covariates, spread, 3).tuned()
         if search:
@@ -153,7 +153,7 @@ def with_idle_curves_open(ridge: Ridge) -> Ridge:
 def _add_joint_term(mean: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:
     if sorted(covariates.factors) == [False, True]:
         return add_curves_by_level(mean, covariates, spread)
-    if len(covariates.factors) < 2 or any(term.kind == "surface" for term in mean.terms):
+    if len(covariates.factors) < 2 or mean.has_surface:
         return mean
     return add_surface(mean, covariates, spread)
 
