@@ -1,10 +1,6 @@
-from collections import Counter
-
 import jax
 import numpy as np
 import pytest
-
-from jaxgof._runtime import batches
 
 
 @pytest.fixture(autouse=True)
@@ -15,9 +11,7 @@ def float64(request):
 
 
 @pytest.fixture(autouse=True)
-def apart_from_other_tests(monkeypatch):
-    """No test makes a loop with earlier ones, or writes to the user's cache."""
-    monkeypatch.setattr(batches, "_calls", Counter())
+def without_the_users_cache(monkeypatch):
     monkeypatch.setenv("JAXGOF_CACHE", "off")
 
 

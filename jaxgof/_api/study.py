@@ -15,8 +15,9 @@ from .._models.additive_choice import AdditiveChoice
 from .._models.kernel import KernelOptions
 from .._models.own import as_own
 from .._regression.local_polynomial import LocalPolynomial
-from .._runtime.batches import default_device, replicate
+from .._runtime.batches import replicate
 from .._runtime.precision import in_float64
+from .._runtime.tracing import chosen_device
 from .._studies.chosen_model import simulate_with_model
 from .._studies.simulation_setup import describe_draws, example_design, set_up, shared_operands
 from .._transform.statistics import Statistic
@@ -111,19 +112,17 @@ def study(
     errors = {"null": hypothesis.law if null is None else null, **(alternatives or {})}
 
     if model is None:
-        simulation, operands, elements = set_up(
+        simulation, operands, cost = set_up(
             hypothesis, kernel_fit, design, x, regression, errors, bandwidths, chosen, refits
         )
-        settings = 1 if operands.bandwidths is None else len(operands.bandwidths)
         values, exceedances = replicate(
             simulation,
             operands,
             replications,
             seed,
-            elements,
-            work=len(x) * len(errors) * settings * (1 + refits),
+            cost,
             chunk_size=chunk_size,
-            devices=devices or (None if default_device() else jax.devices()),
+            devices=devices or (None if chosen_device() else jax.devices()),
             shown=progress,
         )
     else:

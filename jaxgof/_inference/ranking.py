@@ -30,7 +30,7 @@ def pool(chosen: tuple[Statistic, ...], observed: Outcome, null: Outcome) -> lis
     xp = namespace(observed, null)
     together = xp.concatenate([observed.statistics[None], null.statistics])
     # Data are impossible under the law if they lie well beyond the refit furthest outside it.
-    overshoots = xp.maximum(null.overshoot, -1e100)
+    overshoots = xp.maximum(null.overshoot, -1e30)
     reach = xp.maximum(2 * xp.max(overshoots) - xp.mean(overshoots), 0)
     impossible = (observed.overshoot > reach) & (xp.arange(len(together)) == 0)
     pooled = []

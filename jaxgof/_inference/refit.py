@@ -11,7 +11,7 @@ from .._law.distribution import draw, logit_quantile
 from .._models import Model
 from .._numerics import rows
 from .._regression.standardising import Fit, Standardiser
-from .._runtime.batches import replicate
+from .._runtime.batches import replicate_on_streams
 from .._runtime.streams import Streams
 from .._runtime.tracing import Values, namespace
 from .._transform.scan import Tables
@@ -90,6 +90,4 @@ class Refit:
 
     def many(self, null: Null, count: int, seed: int) -> Any:
         """The one loop of tests, sensitivity, figures and studies of `check`."""
-        rows, family = len(null.fit.fitted), null.tables.shape is not None
-        law = "a family" if family else hash(np.asarray(null.tables.distribution.logit).tobytes())
-        return replicate(self, null, count, seed, rows, work=rows * (1 + family), series=law)
+        return replicate_on_streams(self, null, count, seed, len(null.fit.fitted))

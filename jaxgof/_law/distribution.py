@@ -14,8 +14,26 @@ from jax import Array
 from .._numerics.mesh import Cells, Mesh, interpolate
 from .._runtime.blocks import elementwise
 from .._runtime.folds import take
-from .._runtime.streams import Streams, uniform, uniform_at
+from .._runtime.streams import Streams, logistic, logistic_at
 from .._runtime.tracing import Values, namespace, repeat
+
+# A draw's logit lies within this much of 0. The guide table cuts that range into equal bins.
+_GUIDE_REACH, _GUIDE_BINS = 37.0, 8192
+
+
+class Guide(NamedTuple):
+    """Where the search for a draw's cell starts: the guide table of Chen and Asau (1974)."""
+
+    first_cells: Values  # of each bin
+    steps: Values  # of bisection, which the bin with the most cells needs
+
+    @classmethod
+    def of(cls, logit: Values) -> "Guide":
+        xp = namespace(logit)
+        edges = np.linspace(-_GUIDE_REACH, _GUIDE_REACH, _GUIDE_BINS + 1)
+        cells = xp.maximum(xp.searchsorted(logit[0, :, 0], edges, side="right") - 1, 0)
+        steps = xp.ceil(xp.log2(xp.max(xp.diff(cells)) + 1))
+        return cls(cells.astype(np.int32), steps.astype(np.int32))
 
 
 class Distribution(NamedTuple):
@@ -24,6 +42,7 @@ class Distribution(NamedTuple):
     logit: Values  # (4, cells, 1) cubics
     lower: Values
     upper: Values
+    guide: Guide
 
 
 @jax.jit
@@ -39,17 +58,21 @@ def cdf(law: Distribution, x: Array) -> Array:
 
 @elementwise
 def logit_quantile(law: Distribution, logit: Values) -> Values:
-    """The point at which logit F takes a value: a binary search, then Newton in the cell."""
+    """The point at which logit F takes a value."""
+    start = namespace(law, logit).zeros(logit.shape, np.int32)
+    return _invert(law, logit, start, (law.logit.shape[1] - 1).bit_length())
+
+
+def _invert(law: Distribution, logit: Values, start: Values, steps: Values) -> Values:
+    """Bisection over the 2^steps cells from `start` on, and then Newton's method in the cell."""
     xp, cubics = namespace(law, logit), law.logit[..., 0]
-    cells = cubics.shape[1]
-    bits = (cells - 1).bit_length()
 
     def descend(state: tuple[Values, Values]) -> tuple[Values, Values]:
         cell, stride = state
-        further = xp.minimum(cell + stride, cells - 1)
+        further = xp.minimum(cell + stride, cubics.shape[1] - 1)
         return xp.where(take(cubics[0], further) <= logit, further, cell), stride // 2
 
-    cell, _ = repeat(bits, descend, (xp.zeros(logit.shape, np.int32), np.int32(1 << bits - 1)), law)
+    cell, _ = repeat(steps, descend, (start, xp.int32(1 << steps) // 2), law)
     c0, c1, c2, c3 = (take(coefficients, cell) for coefficients in cubics)
     t = xp.clip((logit - c0) / xp.maximum(c1 + c2 + c3, 1e-30), 0, 1)
     for _ in range(3):
@@ -67,16 +90,17 @@ def quantile(law: Distribution, p: Array) -> Array:
 
 
 def draw(law: Distribution, source: Streams | Array, shape: tuple[int, ...]) -> Values:
-    """Streams give a sample each."""
+    """By inversion. Known streams give a sample each."""
     if isinstance(source, Streams):
-        return _draw_at(law, *source.cells(*shape))
-    return _inverse(law, uniform(source, shape))
+        return _draw_at(law, *source.counters(*shape))
+    return _from_logistic(law, logistic(source, shape))
 
 
 @elementwise
-def _draw_at(law: Distribution, *cells: Values) -> Values:
-    return _inverse(law, uniform_at(*cells))
+def _draw_at(law: Distribution, *counters: Values) -> Values:
+    return _from_logistic(law, logistic_at(*counters))
 
 
-def _inverse(law: Distribution, p: Values) -> Values:
-    return logit_quantile(law, namespace(p).log(p / (1 - p)))
+def _from_logistic(law: Distribution, logit: Values) -> Values:
+    bins = ((logit + _GUIDE_REACH) * (_GUIDE_BINS / (2 * _GUIDE_REACH))).astype(np.int32)
+    return _invert(law, logit, take(law.guide.first_cells, bins), law.guide.steps)

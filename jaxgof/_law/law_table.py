@@ -25,7 +25,7 @@ from .._runtime.tracing import (
     to_host,
 )
 from .accuracy import ACCURACY, inaccurate_place, missed_mode
-from .distribution import Distribution
+from .distribution import Distribution, Guide
 from .outline import Outline, outline_as_declared, outline_by_search
 from .survey import NOT_INTEGRABLE, PROBE_SIZE, find_bulk
 
@@ -57,12 +57,13 @@ class LawTable(NamedTuple):
 
     def mirrored(self) -> "LawTable":
         """The table of the law of -e."""
-        mesh, cells, logit, lower, upper = self.distribution
+        mesh, cells, logit, lower, upper, _ = self.distribution
         # The cubic -p(1 - t), by the binomial theorem.
         c0, c1, c2, c3 = logit[:, ::-1]
         logit = namespace(logit).stack([-c0 - c1 - c2 - c3, c1 + 2 * c2 + 3 * c3, -c2 - 3 * c3, c3])
+        mesh, cells = mesh.mirrored(len(c0)), cells.mirrored()
         return LawTable(
-            Distribution(mesh.mirrored(len(c0)), cells.mirrored(), logit, -upper, -lower),
+            Distribution(mesh, cells, logit, -upper, -lower, Guide.of(logit)),
             self.log_density[::-1, ::-1],
             -self.score[::-1, ::-1],
             self.reached[::-1],
@@ -145,8 +146,9 @@ def _integrate(
     log_density, score, logit, log_total, error = _normalise(*samples, cells.widths)
 
     xp = namespace(outline.support, outline.kinks)
+    lower, upper = xp.asarray(outline.support, dtype=float)
     table = LawTable(
-        Distribution(mesh, cells, logit, *xp.asarray(outline.support, dtype=float)),
+        Distribution(mesh, cells, logit, lower, upper, Guide.of(logit)),
         log_density,
         score,
         samples.reached,

@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 
+from .._regression.gridding import gridded_smoother
 from .._regression.grouping import Design
 from .._regression.kernel_smoothers import build_smoother, without_padding
 from .._regression.local_polynomial import LocalPolynomial
@@ -12,7 +14,8 @@ from .._regression.robust import log_sizes, robust_fit, spread_from
 from .._regression.smoother import Mean, Smoother, correction, presence
 from .._regression.spread import SpreadSmoother, build_spread_smoother
 from .._regression.standardising import Fit, Standardiser
-from .._runtime import compiled
+from .._runtime import compiled, cpu
+from .._runtime.sharing import once_for_each_key
 from .._runtime.snapshot import Snapshot
 from .._runtime.tracing import Values, to_host
 from . import Model
@@ -55,12 +58,37 @@ class KernelOptions:
     method: LocalPolynomial = field(default_factory=LocalPolynomial)
     own: Snapshot | None = None  # in place of the local polynomial
     local_scale: bool = False
+    # Two ways in which a study, under `vmap`, avoids an n-by-n matrix for each data set.
+    shared: bool = False  # all have one design, of one covariate
+    gridded: bool = False  # each has its own, and the method has a gridded form
+
+    def fit(
+        self,
+        design: Design,
+        bandwidths: Bandwidths,
+        y: Values,
+        how: Standardiser,
+        unit: float = 1.0,
+    ) -> Fit:
+        """`build(...).fit(...)`. Data sets that share a design and a bandwidth share the matrix."""
+        if not self.shared:
+            return self.build(design, bandwidths, unit).fit(y, how)
+        return once_for_each_key(
+            lambda common, at: self.build(common[0], at, unit),
+            lambda common, model, y: model.fit(y, common[1]),
+            (design, how),
+            bandwidths,
+            y,
+        )
 
     def build(self, design: Design, bandwidths: Bandwidths, unit: float = 1.0) -> Model:
         """The design may be padded. The model is not."""
         n = design.size
         mean: Smoother = Mean(1 / n, 1 / n)
-        if bandwidths.mean is not None:
+        if bandwidths.mean is not None and self.gridded:
+            x, (bandwidth,) = design.x[:, 0], bandwidths.mean
+            mean = gridded_smoother(self.method.degree, x, cpu.argsort(x), bandwidth, jnp.ones(n))
+        elif bandwidths.mean is not None:
             mean = without_padding(to_host(_mean_smoother(self.method, design, bandwidths.mean)), n)
         spread = None
         if bandwidths.spread is not None:

@@ -115,7 +115,8 @@ def choose_bandwidths(
         boxes: Values = groups,
     ) -> Values:
         y, weights = rows.pad(y, present), rows.pad(weights, present)
-        return to_host(cross_validate(method, axis, y, weights, boxes, most, present))
+        found = cross_validate(method, options.shared, axis, y, weights, boxes, most, present)
+        return to_host(found)
 
     mean, spread, choose = given, None, given is None and options.own is None
     if choose:
@@ -130,7 +131,7 @@ def choose_bandwidths(
             sizes, weights, SPREAD_METHOD, _SPREAD_LEVERAGE, *rank_axis(x, groups, present)[1:]
         )
     if choose and (how.robust or options.local_scale):
-        pilot = options.build(search, Bandwidths(mean, spread), unit).fit(y, how)
+        pilot = options.fit(search, Bandwidths(mean, spread), y, how, unit)
         if how.robust:  # bounded errors whose linear smooth is, to first order, the robust fit
             width = pilot.scale * how.centring.median_deviation
             u = (y - pilot.fitted) / width

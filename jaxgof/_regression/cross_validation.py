@@ -11,8 +11,10 @@ import numpy as np
 from jax import Array
 
 from .._numerics import rows
-from .._runtime import compiled
+from .._runtime import compiled, cpu
+from .._runtime.sharing import once_for_each_key
 from .._runtime.tracing import Values
+from .gridding import gridded_smoother, has_gridded_form
 from .kernel_smoothers import Groups, build_smoother
 from .local_polynomial import LocalPolynomial
 from .smoother import ISOLATED, Smoother
@@ -31,7 +33,7 @@ _MOSTLY_ISOLATED, _UNUSABLE = 0.5, 1e4
 
 
 def _criterion(
-    smoother: Smoother, y: Array, weights: Array, max_leverage: float, present: Values | None = None
+    smoother: Smoother, y: Array, weights: Array, max_leverage: float, present: Values | None
 ) -> Array:
     """The log of the weighted mean squared leave-one-out error.
 
@@ -53,9 +55,40 @@ def _criterion(
     return score + jnp.where(absent > _MOSTLY_ISOLATED, _UNUSABLE, 0)
 
 
-@partial(compiled.jit, static=1)
+def _scorer(
+    method: LocalPolynomial,
+    shared: bool,
+    x: Array,
+    y: Array,
+    weights: Array,
+    groups: Groups | None,
+    max_leverage: float,
+    present: Values | None,
+) -> Callable[[Array], Array]:
+    """The criterion as a function of the log bandwidth, in its cheapest exact form."""
+
+    def build(design: Any, log_bandwidth: Array) -> Smoother:
+        x, groups, _, present = design
+        return build_smoother(method, x, jnp.exp(log_bandwidth), groups, present=present)
+
+    def judge(design: Any, smoother: Smoother, data: tuple[Array, Array]) -> Array:
+        *_, max_leverage, present = design
+        return _criterion(smoother, *data, max_leverage, present)
+
+    design = x, groups, max_leverage, present
+    if shared:  # candidates lie on a lattice, so data sets keep asking for the same smoothers
+        return lambda at: once_for_each_key(build, judge, design, at, (y, weights))
+    if groups is None and has_gridded_form(method, x.shape[1]):
+        order, counts = cpu.argsort(x[:, 0]), rows.only(jnp.ones_like(y), present)
+        gridded = partial(gridded_smoother, method.degree, x[:, 0], order, counts=counts)
+        return lambda at: judge(design, gridded(jnp.exp(at[0])), (y, weights))
+    return lambda at: judge(design, build(design, at), (y, weights))
+
+
+@partial(compiled.jit, static=2)
 def cross_validate(
     method: LocalPolynomial,
+    shared: bool,
     x: Array,
     y: Array,
     weights: Array,
@@ -63,20 +96,20 @@ def cross_validate(
     max_leverage: float = 1.0,
     present: Values | None = None,
 ) -> Array:
-    """One positive bandwidth for each covariate, whatever its units or offset."""
+    """One positive bandwidth for each covariate, whatever its units or offset.
+
+    `shared` says that many data sets on one design, of one covariate, come here under `vmap`.
+    """
     covariates = x.shape[1]
     if covariates > 1 and method.kernel == "box":  # a box has no gradient to follow
         smooth = replace(method, kernel="gaussian")
         return _BOX_PER_GAUSSIAN * cross_validate(
-            smooth, x, y, weights, groups, max_leverage, present
+            smooth, shared, x, y, weights, groups, max_leverage, present
         )
     points = x if groups is None else groups.centres
     size = rows.count(points, present if groups is None else None)
     lowest, highest = jax.vmap(_log_bounds, (1, None))(points, size)
-
-    def score(log_bandwidth: Array) -> Array:
-        smoother = build_smoother(method, x, jnp.exp(log_bandwidth), groups, present=present)
-        return _criterion(smoother, y, weights, max_leverage, present)
+    score = _scorer(method, shared, x, y, weights, groups, max_leverage, present)
 
     # Each sweep is a line through the best point so far; the first covers the whole range.
     if covariates == 1:
@@ -115,10 +148,10 @@ def cross_validate(
 
 def _log_bounds(values: Array, size: Values) -> tuple[Array, Array]:
     """From the typical gap between distinct values (less, if they are few) to twice the range."""
-    ordered = jnp.sort(values)
+    ordered = cpu.sort(values)
     gaps = jnp.diff(ordered)
     distinct = jnp.sum(gaps > 0)
-    typical = jnp.sort(gaps)[len(gaps) - 1 - distinct // 2]
+    typical = cpu.sort(gaps)[len(gaps) - 1 - distinct // 2]
     factor = jnp.where(2 * distinct < size, 0.25, 1.0)
     return jnp.log(factor * typical), jnp.log(2 * (ordered[-1] - ordered[0]))
 

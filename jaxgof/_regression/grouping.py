@@ -4,7 +4,10 @@ import heapq
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from .._numerics.rows import pad, padded_mask
 from .._runtime.tracing import Values
@@ -60,10 +63,8 @@ def lay_out(x: np.ndarray, method: LocalPolynomial, search: bool) -> Design:
     return next(ever_finer(x, method, search))
 
 
-def ever_finer(x: np.ndarray, method: LocalPolynomial, search: bool) -> Iterator[Design]:
-    """Groups for the fit past `MAX_MATRIX` rows, and at first coarser ones for a search."""
-    rows, covariates = x.shape
-    check_size(rows, covariates, method)
+def _group_counts(rows: int, covariates: int, method: LocalPolynomial) -> tuple[int, int, int]:
+    """For a search, for the fit, and the most that are ever used. All are powers of two."""
     coefficients = method.size(covariates)
     finest = 4096 if coefficients <= 2 else 2048 if coefficients <= 4 else 1024
     fine = min(finest, 2048 if covariates > 1 or rows > 300_000 else 1024)
@@ -71,6 +72,40 @@ def ever_finer(x: np.ndarray, method: LocalPolynomial, search: bool) -> Iterator
         coarse = 256 if rows <= MAX_MATRIX else 512 if rows <= 50_000 else fine
     else:
         coarse = 512 if rows <= 50_000 else 1024
+    return coarse, fine, finest
+
+
+def lay_out_drawn(x: Array, method: LocalPolynomial) -> Design:
+    """`lay_out` under a trace. Every group is halved in each round, not the largest one alone."""
+    if len(x) <= MAX_MATRIX:
+        return Design(x)
+    coarse, fine, _ = _group_counts(len(x), x.shape[1], method)
+    standard = (x - x.mean(axis=0)) / x.std(axis=0)
+
+    def halve(_: int, index: Array) -> Array:
+        offsets = standard - _gather(standard, index, fine).centres[index]
+        along = offsets[:, 0]
+        if x.shape[1] > 1:
+            widest = jnp.argmax(jax.ops.segment_sum(offsets**2, index, fine), axis=1)
+            along = jnp.take_along_axis(offsets, widest[index, None], axis=1)[:, 0]
+        return 2 * index + (along > 0)
+
+    index = jax.lax.fori_loop(0, fine.bit_length() - 1, halve, jnp.zeros(len(x), jnp.int32))
+    return Design(x, _gather(x, index, fine), _gather(x, index // (fine // coarse), coarse))
+
+
+def _gather(x: Array, index: Array, size: int) -> Groups:
+    """An empty group lies at the first row."""
+    counts = jax.ops.segment_sum(jnp.ones(len(x)), index, size)
+    sums = jax.ops.segment_sum(x - x[0], index, size)
+    return Groups(index, x[0] + sums / jnp.maximum(counts, 1)[:, None], counts)
+
+
+def ever_finer(x: np.ndarray, method: LocalPolynomial, search: bool) -> Iterator[Design]:
+    """Groups for the fit past `MAX_MATRIX` rows, and at first coarser ones for a search."""
+    rows, covariates = x.shape
+    check_size(rows, covariates, method)
+    coarse, fine, finest = _group_counts(rows, covariates, method)
     wanted = [coarse] * (search and rows > 1.5 * coarse) + [fine] * (rows > MAX_MATRIX)
     groups = _split(x, sorted(set(wanted))) if wanted else {}
     yield Design(x, groups.get(fine) if rows > MAX_MATRIX else None, groups.get(coarse))

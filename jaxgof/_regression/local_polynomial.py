@@ -49,7 +49,7 @@ class LocalPolynomial:
         A coefficient that the window cannot determine, such as a slope among tied x, is 0.
         """
         distances = [sources[:, j] - target[j] for j in range(len(target))]
-        offsets = [distance / bandwidth[j] for j, distance in enumerate(distances)]
+        offsets = [distance * (1 / bandwidth[j]) for j, distance in enumerate(distances)]
         if self.kernel == "gaussian":
             weights = jnp.exp(-sum(offset**2 for offset in offsets) / 2)
         else:

@@ -1,10 +1,10 @@
 """Running one replication many times: in chunks, on every core, device and host."""
 
-from collections import Counter, deque
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,50 +12,76 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._progress import progress, stage
+from .._progress import progress
 from . import compiled
 from .blocks import BLOCK, TILE
 from .cpu import cores
 from .streams import Streams
 from .threads import one_thread, own_settings
+from .tracing import current_device
 
-# (operands, key) -> arrays. Hashable, so that equal replications share compiled code.
+# (operands, key or stream) -> arrays. Hashable, so that equal replications share compiled code.
 Replication = Callable[[Any, Any], Any]
 
-# A chunk's arrays hold at most so many elements. On the CPU they are cut further to fit the
-# cache, as long as that leaves enough columns for a fast matrix product.
+# A chunk's largest arrays hold at most so many elements.
 _CPU_ELEMENTS, _GPU_ELEMENTS = 2**20, 2**23
-_CACHE_ELEMENTS, _MATRIX_COLUMNS = 2**15, 256
+# On the CPU it is faster to stay in the cache: in the inner one, if that leaves enough columns for
+# a matrix product, and else in the outer one.
+_INNER_CACHE, _MATRIX_COLUMNS, _OUTER_CACHE = 2**15, 256, 2**19
+# A chunk cannot be interrupted, so on the CPU it computes at most so many residuals.
+_CPU_RESIDUALS = 2**20
 _MAX_THREADS = 8
-# A chunk cannot be interrupted, so on the CPU it holds well under a second's residuals.
-_CPU_WORK = 2**20
-# A loop is so many calls of one series and size, each with so many replications.
-_ROUTINE, _MANY, _REMEMBERED = 3, 500, 100
-_calls = Counter[Hashable]()
 
 
-def run_chunk(replication: Replication, size: int, operands: Any, seed: Array, first: Array) -> Any:
-    """Replications first, ..., first + size - 1. Each one's key comes from the seed and index."""
-    indices = first + jnp.arange(size, dtype=jnp.uint32)
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed), indices)
-    return jax.vmap(replication, (None, 0))(operands, keys)
+class Cost(NamedTuple):
+    """Of one replication. Chunks are sized from it."""
+
+    elements: int  # in its largest arrays
+    residuals: int  # that it computes, refits included
+    shares_work: bool = False  # with the others in its chunk, which should then be large
+
+    def chunk_size(self, platform: str) -> int:
+        if platform != "cpu":
+            return max(_GPU_ELEMENTS // self.elements, 1)
+        size = min(_CPU_ELEMENTS // self.elements, _CPU_RESIDUALS // self.residuals)
+        if not self.shares_work:
+            inner = max(_INNER_CACHE // self.elements, _MATRIX_COLUMNS)
+            size = min(size, inner, _OUTER_CACHE // self.elements)
+        return max(size, 1)
 
 
-_run_chunk = compiled.jit(run_chunk, static=2)
-
-
-def _run_in_stages(
-    replication: Replication, size: int, operands: Any, seed: int, first: int
+def run_chunk(
+    replication: Replication,
+    size: int,
+    generator: str | None,
+    operands: Any,
+    seed: Array,
+    first: Array,
 ) -> Any:
-    with np.errstate(all="ignore"):
-        return replication(operands, Streams(int(seed), first + np.arange(size)))
+    """Replications first, ..., first + size - 1, from the words of the seed's key.
+
+    Each gets `fold_in(key, index)`: a key of the named JAX generator, or with none, `Streams`.
+    """
+    indices = first + jnp.arange(size, dtype=jnp.uint32)
+    sources: Streams | Array
+    if generator is None:
+        sources = Streams(*seed).fold_in(indices)
+    else:
+        key = jax.random.wrap_key_data(seed, impl=generator)
+        sources = jax.vmap(jax.random.fold_in, (None, 0))(key, indices)
+    return jax.vmap(replication, (None, 0))(operands, sources)
+
+
+_run_chunk = compiled.jit(run_chunk, static=3)
 
 
 @lru_cache(maxsize=16)
-def _sharded_chunk(replication: Replication, size: int, mesh: Mesh) -> Callable[..., Any]:
+def _sharded_chunk(
+    replication: Replication, size: int, generator: str, mesh: Mesh
+) -> Callable[..., Any]:
     def share(operands: Any, seed: Array, first: Array) -> Any:
         offset = jax.lax.axis_index("replications").astype(jnp.uint32) * size
-        return run_chunk(replication, size, operands, seed, first + offset)
+        return run_chunk(replication, size, generator, operands, seed, first + offset)
 
     everywhere = PartitionSpec()
     shares = jax.shard_map(
@@ -73,43 +99,25 @@ def replicate(
     operands: Any,
     count: int,
     seed: int,
-    elements: int,
+    cost: Cost,
     *,
-    work: int = 1,
     chunk_size: int | None = None,
     devices: Sequence[Any] | None = None,
     shown: bool | None = None,
-    series: Hashable | None = None,
+    x64: bool = True,
 ) -> Any:
-    """Every replication's outputs, stacked as NumPy arrays, on every host.
+    """A study's loop: one compiled program, of JAX keys. Every host gets all the outputs."""
+    devices = list(devices or [current_device()])
+    key = jax.random.key(np.int64(seed))
+    generator, words = str(jax.random.key_impl(key)), np.asarray(jax.random.key_data(key))
+    # Collectives need one order, so several devices go with one thread.
+    threads = _threads() if devices[0].platform == "cpu" and len(devices) == 1 else 1
+    largest = chunk_size or cost.chunk_size(devices[0].platform)
+    size = _even_size(count, largest, len(devices) * threads)
 
-    `elements` is the size of one replication's largest arrays, and `work` the number of
-    residuals that it computes. Chunks are sized from both. If a `series` is named, the CPU
-    may call the replication on known arrays, with `Streams` for its key.
-    """
-    devices = list(devices or [default_device() or jax.local_devices()[0]])
-    on_cpu = devices[0].platform == "cpu"
-    if (
-        staged := on_cpu
-        and series is not None
-        and not _is_routine(replication, operands, count, series)
-    ):
-        chunk_size = max(
-            BLOCK * (1 if elements < BLOCK / 16 else 4) // (elements + -elements % TILE), 1
-        )
-    elif chunk_size is None:
-        cached = max(_CACHE_ELEMENTS // elements, _MATRIX_COLUMNS) if on_cpu else count
-        chunk_size = max(1, min(cached, (_CPU_ELEMENTS if on_cpu else _GPU_ELEMENTS) // elements))
-        chunk_size = max(1, min(chunk_size, _CPU_WORK // work)) if on_cpu else chunk_size
-    chunks = -(-count // (chunk_size * len(devices)))
-    size = -(-count // (chunks * len(devices)))
-
-    run: Callable[..., Any]
-    if staged:
-        run = partial(_run_in_stages, replication, size)
-    elif len(devices) == 1:
+    if len(devices) == 1:
         operands = jax.device_put(operands, devices[0])
-        run = partial(_run_chunk, replication, size)
+        program = partial(_run_chunk, replication, size, generator)
     else:
         mesh = Mesh(np.array(devices), ("replications",))
         everywhere = NamedSharding(mesh, PartitionSpec())
@@ -119,45 +127,78 @@ def replicate(
             ),
             operands,
         )
-        run = _sharded_chunk(replication, size, mesh)
-
-    device = jax.default_device.value
+        program = partial(_sharded_chunk(replication, size, generator, mesh))
 
     def chunk(first: int) -> Any:
-        with own_settings(device):
-            return jax.tree.map(np.asarray, run(operands, np.int64(seed), np.uint32(first)))
+        # A GPU would otherwise multiply float32 matrices with three digits.
+        with jax.enable_x64(x64), jax.default_matmul_precision(None if x64 else "highest"):
+            return program(operands, words, np.uint32(first))
 
-    # XLA runs a chunk on about one CPU core, so several go at once. Collectives need one order.
-    threads = min(cores(), _MAX_THREADS) if on_cpu and len(devices) == 1 else 1
-    starts = range(0, count, size * len(devices))
-    results = None
+    return _collect(chunk, count, size * len(devices), threads, shown)
+
+
+def replicate_on_streams(
+    replication: Replication, operands: Any, count: int, seed: int, rows: int
+) -> Any:
+    """A test's loop."""
+    loop = _in_stages if current_device().platform == "cpu" else _in_one_program
+    return loop(replication, operands, count, Streams.of_seed(seed), rows)
+
+
+def _in_one_program(
+    replication: Replication, operands: Any, count: int, streams: Streams, rows: int
+) -> Any:
+    device = current_device()
+    size = _even_size(count, Cost(rows, rows).chunk_size(device.platform), 1)
+    operands, words = jax.device_put((operands, np.concatenate(streams)), device)
+    program = partial(_run_chunk, replication, size, None, operands, words)
+    return _collect(lambda first: program(np.uint32(first)), count, size, 1, None)
+
+
+def _in_stages(
+    replication: Replication, operands: Any, count: int, streams: Streams, rows: int
+) -> Any:
+    """On known arrays, so that a new n compiles nothing."""
+    elements = BLOCK if rows < BLOCK / 16 else 4 * BLOCK
+    size = _even_size(count, max(elements // (rows + -rows % TILE), 1), 1)
+
+    def chunk(first: int) -> Any:
+        indices = (first + np.arange(size)).astype(np.uint32)
+        with np.errstate(all="ignore"):
+            return replication(operands, streams.fold_in(indices[:, None]))
+
+    return _collect(chunk, count, size, _threads(), None)
+
+
+def _threads() -> int:
+    """XLA runs a chunk on about one CPU core, so several go at once."""
+    return min(cores(), _MAX_THREADS)
+
+
+def _even_size(count: int, largest: int, workers: int) -> int:
+    """The size of equal chunks that give each worker the same number of them."""
+    rounds = -(-count // (largest * workers))
+    return -(-count // (rounds * workers))
+
+
+def _collect(
+    chunk: Callable[[int], Any], count: int, step: int, threads: int, shown: bool | None
+) -> Any:
+    """The outputs of `chunk(0)`, `chunk(step)` and so on, stacked as NumPy arrays."""
+    device, starts, results = jax.default_device.value, range(0, count, step), None
+
+    def on_a_thread(first: int) -> Any:
+        with own_settings(device):
+            return jax.tree.map(np.asarray, chunk(first))
+
     with one_thread(), progress(count, jax.process_index() == 0 and shown) as advance:
-        for first, part in zip(starts, _in_order(chunk, starts, threads), strict=True):
+        for first, part in zip(starts, _in_order(on_a_thread, starts, threads), strict=True):
             if results is None:
                 results = jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), part)
             for whole, piece in zip(*map(jax.tree.leaves, (results, part)), strict=True):
                 whole[first : first + len(piece)] = piece[: count - first]
-            advance(min(starts.step, count - first))
+            advance(min(step, count - first))
     return results
-
-
-def _is_routine(replication: Replication, operands: Any, count: int, series: Hashable) -> bool:
-    """Stages compile nothing anew, but one whole program is faster. A loop gets that."""
-    leaves, structure = jax.tree.flatten(operands)
-    program = replication, count, structure, *map(np.shape, leaves)
-    if len(_calls) > _REMEMBERED:
-        _calls.clear()
-    _calls[program, series] += count >= _MANY
-    if _calls[program, series] == _ROUTINE:
-        stage("compiling, for a loop of like calls")
-        _calls[program] = 1
-    return bool(_calls[program])
-
-
-def default_device() -> Any:
-    """The device of an enclosing `jax.default_device`, or None."""
-    chosen = jax.default_device.value
-    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen
 
 
 def _in_order(chunk: Callable[[int], Any], starts: range, threads: int) -> Iterator[Any]:
@@ -167,7 +208,7 @@ def _in_order(chunk: Callable[[int], Any], starts: range, threads: int) -> Itera
     try:
         for first in starts:
             pending.append(pool.submit(chunk, first))
-            if len(pending) > threads:
+            if len(pending) > 2 * threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

@@ -8,7 +8,8 @@ import jax
 import numpy as np
 
 from . import compiled, cpu
-from .tracing import Values, is_traced
+from .folds import fold_at_once
+from .tracing import Values, current_device, is_traced
 
 # A sum over a sample is taken in tiles of so many rows. Round sizes are whole tiles.
 TILE = 20
@@ -63,11 +64,16 @@ def by_tiles(
         marks,
         *(np.broadcast_to(a[..., None], (*shape, 1)) for a in each),
     )
-    return _in_blocks(_of_tiles, (summary, fixed, tables), arrays, shape, BLOCK // TILE)
+    shared = current_device().platform, summary, fixed, tables
+    return _in_blocks(_of_tiles, shared, arrays, shape, BLOCK // TILE)
 
 
-@partial(compiled.program, static=2)
-def _of_tiles(summary: Callable[..., Any], fixed: Hashable, tables: Any, *arrays: Values) -> Any:
+@partial(compiled.program, static=3)
+def _of_tiles(
+    platform: str, summary: Callable[..., Any], fixed: Hashable, tables: Any, *arrays: Values
+) -> Any:
+    if platform != "cpu":  # only the CPU keeps the order of a reduction
+        return jax.vmap(partial(summary, fixed, fold_at_once, tables))(*arrays)
     with cpu.fused_batches() as folder:
         return jax.vmap(partial(summary, fixed, folder, tables))(*arrays)
 

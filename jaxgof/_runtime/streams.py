@@ -1,4 +1,9 @@
-"""Each replication's uniform numbers: the same from a JAX key, and elementwise."""
+"""Each replication's uniform numbers, from Threefry-2x32 of Salmon et al. (2011).
+
+They are those of JAX's default generator. Written out here, they are elementwise, so that one
+compiled block serves every n; they run several times faster on a CPU; and no JAX setting changes
+them.
+"""
 
 from typing import NamedTuple
 
@@ -6,44 +11,59 @@ import jax
 import numpy as np
 from jax import Array
 
-from .tracing import Values
+from .tracing import Values, namespace, x64_enabled
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
 class Streams(NamedTuple):
-    """Stands for the keys `fold_in(key(seed), index)`."""
+    """The two words of a key: of one traced replication, or (replications, 1) of known ones."""
 
-    seed: int
-    indices: np.ndarray
+    first: Values
+    second: Values
 
-    def cells(self, size: int) -> tuple[np.ndarray, ...]:
-        """What `uniform_at` takes, for so many numbers from each stream."""
-        seed = np.array(divmod(self.seed, 2**32), np.uint32)
-        keys = _threefry(seed[:1], seed[1:], self.indices.astype(np.uint32)[:, None])
-        return *keys, np.arange(size, dtype=np.uint32)
+    @classmethod
+    def of_seed(cls, seed: int) -> "Streams":
+        """Stands for `jax.random.key(seed)`."""
+        words = np.array(divmod(int(seed), 2**32), np.uint32)
+        return cls(words[:1], words[1:])
+
+    def fold_in(self, indices: Values) -> "Streams":
+        return Streams(*_threefry(*self, indices))
+
+    def counters(self, size: int) -> tuple[Values, ...]:
+        """What `logistic_at` takes, for so many numbers from each stream."""
+        return *self, namespace(self).arange(size, dtype=np.uint32)
 
 
-def uniform(key: Array, shape: tuple[int, ...]) -> Array:
-    """Inside (0, 1)."""
-    return jax.random.uniform(
-        key, shape, minval=np.finfo(jax.dtypes.canonicalize_dtype(float)).eps / 2
-    )
+def as_stream(key: Array) -> Streams | Array:
+    """The stream that gives the same numbers as the key; the key itself if none does."""
+    default = jax.random.key_impl(key) == "threefry2x32" and jax.threefry_partitionable.value
+    return Streams(*jax.random.key_data(key)) if default else key
 
 
-def uniform_at(*cells: Values) -> Values:
-    """The same in float64, elementwise."""
-    high, low = _threefry(*cells)
-    return (high.astype(float) * 2.0**-32 + (low >> 12).astype(float) * 2.0**-52) * (
-        1 - 2.0**-53
-    ) + 2.0**-53
+def logistic(key: Array, shape: tuple[int, ...]) -> Array:
+    """logit u, for JAX's uniform numbers u kept inside (0, 1)."""
+    least = np.finfo(jax.dtypes.canonicalize_dtype(float)).eps / 2
+    u = jax.random.uniform(key, shape, minval=least)
+    return jax.numpy.log(u / (1 - u))
+
+
+def logistic_at(first: Values, second: Values, counts: Values) -> Values:
+    """The same as in float64, elementwise; in float32, those numbers rounded."""
+    high, low = _threefry(first, second, counts)
+    xp = namespace(high)
+    if xp is not np and not x64_enabled():  # 1 - u from its own bits, or that tail would be cut
+        return xp.log((high.astype(float) + 0.5) / ((~high).astype(float) + 0.5))
+    u = high.astype(float) * 2.0**-32 + (low >> 12).astype(float) * 2.0**-52
+    u = u * (1 - 2.0**-53) + 2.0**-53
+    return xp.log(u / (1 - u))
 
 
 def _threefry(first: Values, second: Values, counts: Values) -> tuple[Values, Values]:
-    """JAX's generator, Threefry-2x32 of Salmon et al. (2011), which JAX compiles for each size."""
     keys = first, second, first ^ second ^ np.uint32(0x1BD11BDA)
     right = counts + second
-    left = 0 * right + first
+    left = namespace(right).zeros_like(right) + first
     for turn in range(1, 6):
         for bits in _ROTATIONS[(turn - 1) % 2]:
             left += right

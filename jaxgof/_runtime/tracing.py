@@ -61,6 +61,17 @@ def peek(tree: Any) -> Any:
     return to_host(jax.lax.stop_gradient(tree) if is_traced(tree) else tree)
 
 
+def chosen_device() -> Any:
+    """The device of an enclosing `jax.default_device`, or None."""
+    chosen = jax.default_device.value
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen
+
+
+def current_device() -> Any:
+    """Where a program of NumPy arrays runs."""
+    return chosen_device() or jax.local_devices()[0]
+
+
 def x64_enabled() -> bool:
     return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
 

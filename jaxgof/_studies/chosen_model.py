@@ -10,6 +10,7 @@ from .._inputs.data import prepare_data
 from .._models.additive_choice import AdditiveChoice
 from .._models.additive_limits import check_limits
 from .._progress import progress
+from .._regression.grouping import Design
 from .._runtime import compiled
 from .._runtime.tracing import Values, to_host
 from .simulation import Operands, Simulation
@@ -44,11 +45,11 @@ def simulate_with_model(
         pooled = pool(measure.chosen, observed, null)
         return observed.statistics, [np.sum(values[1:] >= values[0]) for values in pooled]
 
-    found, fixed = [], None if simulation.design else x
+    found, operands = [], operands._replace(design=None if simulation.design else Design(x))
     with progress(replications, shown) as advance:
         for index in range(replications):
             key = jax.random.fold_in(jax.random.key(seed), index)
-            drawn, responses = to_host(_draw(simulation, fixed, operands, key))
+            drawn, responses = to_host(_draw(simulation, operands, key))
             found.append([test(drawn, y, index) for y in responses])
             advance(1)
     values, exceedances = (

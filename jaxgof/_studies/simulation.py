@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -17,8 +16,9 @@ from .._models import Model
 from .._models.kernel import Bandwidths, KernelOptions
 from .._models.kernel_choice import choose_bandwidths
 from .._models.own import as_users_write
-from .._regression.grouping import Design
+from .._regression.grouping import Design, lay_out_drawn
 from .._regression.standardising import Standardiser
+from .._runtime.streams import as_stream
 from .._runtime.tracing import Values
 from .._transform.scan import Tables
 from .._transform.statistics import Statistic
@@ -60,53 +60,61 @@ class Simulation:
 
     def __call__(self, operands: Operands, key: Array) -> tuple[Array, Array]:
         """By errors and setting: the statistics' parts, and how many refits reach each one."""
+        return self.test(operands, *self.draw(operands, key), key)
+
+    def test(
+        self, operands: Operands, x: Array, responses: Array, key: Array
+    ) -> tuple[Array, Array]:
+        """Of data that have been drawn. The key is for the refits."""
+        kernel, how = operands.kernel, operands.how
         design = operands.design
-        x, responses = self.draw(None if design is None else design.x, operands, key)
-        design = design or Design(x)
-        refit_key = jax.random.fold_in(key, 1)
+        if design is None:
+            design = Design(x) if kernel.gridded else lay_out_drawn(x, kernel.method)
 
         def at_setting(
             y: Array, bandwidth: Array | None, model: Model | None
         ) -> tuple[Array, Array]:
-            if model is None:
+            if model is not None:
+                fit = model.fit(y, how)
+            else:
                 bandwidths = Bandwidths(bandwidth, None)
-                if bandwidth is None or operands.kernel.local_scale:
-                    bandwidths = choose_bandwidths(
-                        operands.kernel, operands.how, design, y, bandwidth
-                    )
-                model = operands.kernel.build(design, bandwidths)
-            return self._test(operands, model, y, refit_key)
+                if bandwidth is None or kernel.local_scale:
+                    bandwidths = choose_bandwidths(kernel, how, design, y, bandwidth)
+                model = kernel.build(design, bandwidths)
+                # XLA then builds this data set's own model only if refits use it.
+                fit = kernel.fit(design, bandwidths, y, how) if kernel.shared else model.fit(y, how)
+            return self._measure(Null(operands.tables, model, how, fit), jax.random.fold_in(key, 1))
 
         def of_responses(y: Array) -> tuple[Array, Array]:
-            settings = 1 if operands.bandwidths is None else len(operands.bandwidths)
-            return jax.vmap(at_setting, (None, 0, 0), axis_size=settings)(
-                y, operands.bandwidths, operands.models
-            )
+            if operands.bandwidths is None and operands.models is None:
+                return jax.tree.map(lambda part: part[None], at_setting(y, None, None))
+            return jax.vmap(at_setting, (None, 0, 0))(y, operands.bandwidths, operands.models)
 
         return jax.vmap(of_responses)(responses)
 
-    def draw(self, x: Values | None, operands: Operands, key: Array) -> tuple[Array, Array]:
-        """The covariates, unless they are given, and responses for each kind of errors."""
-        if x is None:
+    def draw(self, operands: Operands, key: Array) -> tuple[Array, Array]:
+        """The covariates, and responses for each kind of errors."""
+        if operands.design is not None:
+            x = operands.design.x
+        else:
             assert self.design is not None
             x = jnp.asarray(self.design(jax.random.fold_in(key, 0)), float).reshape(self.n, -1)
         keys = [jax.random.fold_in(key, 2 + kind) for kind in range(len(self.samplers))]
         errors = [
-            draw(law, key, (self.n,)) if sampler is None else sampler(key)  # type: ignore[arg-type]
+            draw(law, as_stream(key), (self.n,)) if sampler is None else sampler(key)  # type: ignore[arg-type]
             for sampler, law, key in zip(self.samplers, operands.laws, keys, strict=True)
         ]
         errors[0] *= operands.null_scale
         return x, self.truth(as_users_write(x)) + jnp.stack(errors)
 
-    def _test(self, operands: Operands, model: Model, y: Array, key: Array) -> tuple[Array, Array]:
-        fit, measure = model.fit(y, operands.how), Measure(self.statistics)
-        fitted = Null(operands.tables, model, operands.how, fit)
+    def _measure(self, fitted: Null, key: Array) -> tuple[Array, Array]:
+        measure = Measure(self.statistics)
         observed = measure.of_data(fitted)
         if not self.refits:
             return observed.statistics, jnp.zeros(len(self.statistics), jnp.int32)
         keys = jax.random.split(key, self.refits)
         blocks = np.resize(np.arange(self.refits), (-(-self.refits // self.block), self.block))
-        several = jax.vmap(partial(Refit(measure), fitted))
+        several = jax.vmap(lambda key: Refit(measure)(fitted, as_stream(key)))
         null = jax.lax.map(several, keys[blocks])
         null = jax.tree.map(lambda part: jax.lax.collapse(part, 0, 2)[: self.refits], null)
         values = jnp.stack(pool(self.statistics, observed, null))

@@ -1,6 +1,7 @@
 """A study's design, errors and bandwidths, checked and made into one replication."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -18,8 +19,10 @@ from .._law.law import table_of
 from .._models.kernel import Bandwidths, KernelOptions
 from .._models.kernel_choice import check_windows
 from .._models.own import as_users_write
-from .._regression.grouping import Design, check_size, lay_out
+from .._regression.gridding import NODES, has_gridded_form
+from .._regression.grouping import check_size, lay_out
 from .._regression.kernel_smoothers import MAX_MATRIX, uses_running_sums
+from .._runtime.batches import Cost
 from .._runtime.snapshot import Snapshot
 from .._transform.statistics import Statistic
 from .simulation import Operands, Sampler, Simulation
@@ -35,8 +38,8 @@ def set_up(
     bandwidths: Any,
     statistics: tuple[Statistic, ...],
     refits: int,
-) -> tuple[Simulation, Operands, int]:
-    """The code and the arrays of one replication, and the size of its largest arrays.
+) -> tuple[Simulation, Operands, Cost]:
+    """The code and the arrays of one replication, and what it costs.
 
     `x` is from `example_design`.
     """
@@ -47,30 +50,33 @@ def set_up(
     settings = _settings(bandwidths, covariates, kernel.own is not None)
     searches = kernel.local_scale or (settings is None and kernel.own is None)
     matrix_free = kernel.own is not None or uses_running_sums(kernel.method, covariates)
-    by_matrix = searches or (drawn and not matrix_free)
-    if drawn and by_matrix and rows > MAX_MATRIX:
-        raise ValueError(f"a drawn design is limited to {MAX_MATRIX:,} rows: pass a fixed one")
-    fixed = None if drawn else lay_out(x, kernel.method, searches)
+    example = lay_out(x, kernel.method, searches and not drawn)
     built = []
     for bandwidth in () if settings is None else settings:
-        built.append(kernel.build(fixed or Design(x), Bandwidths(bandwidth, None)))
+        built.append(kernel.build(example, Bandwidths(bandwidth, None)))
         # What a narrow window does is worth studying, while most rows leave a residual.
         check_windows(np.asarray(built[-1].smoother.leverage), bandwidth, tolerated=0.5)
     models = None
-    if fixed is not None and not searches:  # then all replications share them
-        built = built or [kernel.build(fixed, Bandwidths(None, None))]
+    if not drawn and not searches:  # then all replications share them
+        built = built or [kernel.build(example, Bandwidths(None, None))]
         models = jax.tree.map(lambda *leaves: np.stack(leaves), *built)
+    # A local scale, or several covariates, make every data set's bandwidths its own.
+    shared = searches and not drawn and covariates == 1 and not kernel.local_scale
+    # Refits and a local scale apply a smoother often enough to repay its matrix.
+    gridded = drawn and not (matrix_free or refits or kernel.local_scale)
+    gridded = gridded and has_gridded_form(kernel.method, covariates)
+    kernel = replace(kernel, shared=shared, gridded=gridded)
 
     simulation, laws = describe_draws(design, x, regression, errors, statistics, refits)
-    operands = shared_operands(hypothesis, kernel, statistics, laws)._replace(
-        design=fixed, bandwidths=settings, models=models
+    operands = shared_operands(hypothesis, kernel, statistics, laws)
+    operands = operands._replace(
+        design=None if drawn else example, bandwidths=settings, models=models
     )
-    cells = len(errors) * (1 if settings is None else len(settings))
-    return (
-        simulation,
-        operands,
-        cells * rows * max(min(rows, MAX_MATRIX) * by_matrix, simulation.block),
-    )
+    own_matrix = bool(refits) if shared else searches or (drawn and not matrix_free)
+    width = NODES if gridded else min(rows, MAX_MATRIX) if own_matrix else 1
+    columns = max(width, simulation.block)
+    residuals = rows * len(errors) * (1 if settings is None else len(settings))
+    return simulation, operands, Cost(residuals * columns, residuals * (1 + refits), shared)
 
 
 def shared_operands(

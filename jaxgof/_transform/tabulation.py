@@ -71,7 +71,7 @@ def score_samples(law: LawTable, scale: bool) -> Values:
 
 def tabulate_scan(law: LawTable, scores: Values, jumps: Values | None) -> tuple[Scan, Tails]:
     """Build one direction from samples of any scores, and of the weight at the table's nodes."""
-    mesh, cells, _, lower, upper = law.distribution
+    mesh, cells, _, lower, upper, _ = law.distribution
     xp = namespace(law)
     x = cells.points(TABLE_NODES)
     past_kinks = xp.all(x[:, :1] > law.kinks, axis=1)

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -148,8 +150,8 @@ def test_cuda_lowering_holds_no_host_callback():
             statistics,
             3,
         )
-        chunk = lambda seed, first: run_chunk(simulation, 8, operands, seed, first)  # noqa: B023, E731
-        modules.append(lowered_for_cuda(chunk, np.int64(0), np.uint32(0)))
+        chunk = partial(run_chunk, simulation, 8, "threefry2x32", operands)
+        modules.append(lowered_for_cuda(chunk, np.zeros(2, np.uint32), np.uint32(0)))
     for module in modules:
         assert "stablehlo.sort" in module
         assert "custom_call" not in module

@@ -44,7 +44,7 @@ def test_chunks_shrink_with_the_work_in_them(monkeypatch):
         return np.zeros(size)
 
     monkeypatch.setattr(batches, "_run_chunk", record)
-    batches.replicate(None, (), 100, 0, elements=200, work=200 * 1000)
+    batches.replicate(None, (), 100, 0, batches.Cost(elements=200, residuals=200 * 1000))
     assert max(sizes) * 200 * 1000 < 5e6
 
 
@@ -74,12 +74,12 @@ from jaxgof._runtime import batches
 run, used = batches._run_chunk, set()
 def watched(*arguments):
     outcome = run(*arguments)
-    used.update(device.id for device in outcome.statistics.devices())
+    used.update(device.id for device in outcome[0].devices())
     return outcome
 batches._run_chunk = watched
 with jax.default_device(jax.devices()[1]):
-    for _ in range(3):  # in stages, and then as one program
-        result = jaxgof.residual_test(np.sin(np.arange(50.0) ** 2))
+    result = jaxgof.residual_test(np.sin(np.arange(50.0) ** 2))
+    jaxgof.study(np.arange(20.0), jax.numpy.sqrt, bandwidths=3, replications=9)
 print(result.statistic, *used)
 """
     statistic, *devices = subprocess.check_output([sys.executable, "-c", script], text=True).split()

@@ -2,6 +2,7 @@
 
 import io
 import time
+from unittest import mock
 
 import jax
 import numpy as np
@@ -10,14 +11,24 @@ import pytest
 import jaxgof
 from jaxgof import _progress
 from jaxgof._runtime import batches
-from jaxgof._runtime.streams import Streams, uniform, uniform_at
+from jaxgof._runtime.streams import Streams, logistic, logistic_at
 
 
 @pytest.mark.parametrize("seed", [0, 7, 2**40 + 3])
 def test_streams_are_jaxs_keys(seed):
-    expected = [uniform(jax.random.fold_in(jax.random.key(seed), j), (9,)) for j in (0, 5)]
-    found = uniform_at(*Streams(seed, np.array([0, 5])).cells(9))
-    np.testing.assert_allclose(found, expected, rtol=1e-15)
+    expected = [logistic(jax.random.fold_in(jax.random.key(seed), j), (9,)) for j in (0, 5)]
+    streams = Streams.of_seed(seed).fold_in(np.uint32([[0], [5]]))
+    found = logistic_at(*np.broadcast_arrays(*streams.counters(9)))
+    np.testing.assert_allclose(found, expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "setting", [lambda: jax.default_prng_impl("rbg"), lambda: jax.threefry_partitionable(False)]
+)
+def test_one_seed_has_one_answer(setting, regression):
+    expected = jaxgof.check(*regression, replications=199).pvalue
+    with setting():
+        assert {jaxgof.check(*regression, replications=199).pvalue for _ in range(4)} == {expected}
 
 
 def test_new_sizes_laws_and_models_compile_nothing(regression, rng, compilations):
@@ -42,18 +53,17 @@ def test_new_sizes_laws_and_models_compile_nothing(regression, rng, compilations
     ],
     ids=range(5),
 )
-def test_a_loop_gets_one_program_with_the_same_results(options, regression, monkeypatch):
-    whole, run = [], batches._run_chunk
-    monkeypatch.setattr(batches, "_run_chunk", lambda *each: whole.append(1) or run(*each))
+def test_the_program_for_a_gpu_gives_the_same_results(options, regression, monkeypatch):
     x, y = np.r_[9, regression[0][:112]], regression[1][:113]
-    first, _ = (jaxgof.check(x, y, replications=500, **options) for _ in range(2))
-    assert not whole
-    third = jaxgof.check(x, y, replications=500, **options)
-    assert whole
-    assert third.pvalue == first.pvalue
+    staged = jaxgof.check(x, y, replications=500, **options)
+    whole = mock.Mock(wraps=batches._in_one_program)
+    monkeypatch.setattr(batches, "_in_stages", whole)
+    traced = jaxgof.check(x, y, replications=500, **options)
+    assert whole.called
+    assert traced.pvalue == staged.pvalue
     np.testing.assert_allclose(
-        np.quantile(third.null_distribution, [0.1, 0.5, 0.9]),
-        np.quantile(first.null_distribution, [0.1, 0.5, 0.9]),
+        np.quantile(traced.null_distribution, [0.1, 0.5, 0.9]),
+        np.quantile(staged.null_distribution, [0.1, 0.5, 0.9]),
         rtol=1e-3,
     )
 

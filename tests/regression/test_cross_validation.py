@@ -24,7 +24,7 @@ def test_the_search_never_settles_on_a_fit_through_the_data(n, covariates, degre
     for size in 10.0 ** np.array([-30, 0, 0, 0, 0, 0, 8, 60]):
         x = rng.uniform(size=(n, covariates))
         y = size * (np.sin(4 * x).sum(axis=1) + 0.3 * rng.normal(size=n))
-        bandwidth = np.asarray(cross_validate(method, x, y, np.ones(n), None))
+        bandwidth = np.asarray(cross_validate(method, False, x, y, np.ones(n), None))
         residuals = y - smoother_matrix(x, bandwidth, degree, kernel) @ y
         assert np.median(abs(residuals)) > 0.02 * size
 
@@ -37,5 +37,5 @@ def test_the_search_finds_the_least_leave_one_out_error(rng):
         matrix = smoother_matrix(x, np.ravel(bandwidth), 1, "gaussian")
         return np.mean(((y - matrix @ y) / (1 - np.diag(matrix))) ** 2)
 
-    found = np.asarray(cross_validate(LocalPolynomial(), x, y, np.ones(200), None))
+    found = np.asarray(cross_validate(LocalPolynomial(), False, x, y, np.ones(200), None))
     assert error(found) < 1.005 * min(map(error, np.geomspace(0.01, 1, 15)))
