@@ -1,6 +1,7 @@
 """The statistic of a regression as one pure, differentiable function."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +15,10 @@ from .._regression.kernel_smoothers import build_smoother
 from .._regression.local_polynomial import LocalPolynomial
 from .._regression.standardising import Standardiser
 from .._runtime import compiled
+from .._runtime.derivatives import forward_in_first
 from .._runtime.tracing import as_floats, for_this_precision, is_traced, require, usual_promotion
 from .._runtime.warning import warn
-from .._transform.transform import Transform, parts_of
+from .._transform.transform import Transform, parts_of, statistic_alone, value_of
 
 
 @usual_promotion()
@@ -71,16 +73,23 @@ def error_statistic(
     method = LocalPolynomial(degree, kernel)
     known = for_this_precision(parts_of(transform).estimators or estimators(transform.law))
     centring, heavy = (known.robust, True) if robust else (known.mean, known.heavy_tails)
-    residuals = _residuals(
-        method, leverage, robust, transform.scale, centring, heavy, x, y, bandwidth
-    )
-    if not is_traced(residuals):
-        require(
-            ~np.isnan(residuals),
-            "the fit leaves no residuals to take a scale from: y is constant, or the bandwidth "
-            "is too small",
-        )
-    return transform.statistic(residuals, statistic, direction, smoothing=smoothing)
+    chosen = statistic_alone(statistic, direction, smoothing)
+
+    def value(bandwidth: Array, rest: Any, forwards: bool) -> Array:
+        tables, smoothing, *data = rest
+        residuals = _residuals(method, leverage, robust, transform.scale, *data, bandwidth)
+        if not is_traced(residuals):
+            require(
+                ~np.isnan(residuals),
+                "the fit leaves no residuals to take a scale from: y is constant, or the "
+                "bandwidth is too small",
+            )
+        return value_of(chosen, tables, residuals, smoothing, forwards)
+
+    rest = for_this_precision(parts_of(transform).tables), smoothing, centring, heavy, x, y
+    if not is_traced(bandwidth):
+        return value(bandwidth, rest, False)
+    return forward_in_first(value, jnp.atleast_1d(bandwidth), rest)
 
 
 @partial(compiled.jit, static=4)

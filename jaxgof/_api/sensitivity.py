@@ -11,7 +11,8 @@ from jax import Array
 from .._diagnostics.evidence import Diagnostic
 from .._display.records import BandwidthPath
 from .._display.result_report import describe_sensitivity
-from .._inference.calibration import calibrate, null_of
+from .._inference.calibration import Calibrated, calibrate, null_of
+from .._inference.ranking import least_pvalue_calibrated
 from .._inference.refit import Measure, Null
 from .._inputs.adapters import as_law
 from .._inputs.settings import as_bandwidth
@@ -47,6 +48,8 @@ class Sensitivity:
         derivatives: Its gradient in the bandwidth, shaped like `bandwidths`; None for the box
             kernel and the omnibus statistic, which have none to speak of.
         pvalues: The p-value at each, from the same simulated errors.
+        pvalue: One p-value for the whole range: the least of `pvalues`, calibrated on the same
+            refits. Under the limit law, which has none, it is Bonferroni's bound.
     """
 
     result: Result
@@ -54,6 +57,7 @@ class Sensitivity:
     statistics: np.ndarray
     derivatives: np.ndarray | None
     pvalues: np.ndarray
+    pvalue: float = float("nan")  # only where a caller builds one without it
 
     @property
     def verdict_depends(self) -> bool:
@@ -62,7 +66,7 @@ class Sensitivity:
 
     def to_dict(self) -> dict[str, Any]:
         """The test's own dict, with the path under "sensitivity"."""
-        path = ("bandwidths", "statistics", "derivatives", "pvalues", "verdict_depends")
+        path = ("bandwidths", "statistics", "derivatives", "pvalues", "pvalue", "verdict_depends")
         return self.result.to_dict() | {"sensitivity": plain({k: getattr(self, k) for k in path})}
 
     def plot(self) -> "Figure":
@@ -80,7 +84,7 @@ class Sensitivity:
 
 def path_of(found: Sensitivity) -> BandwidthPath:
     along = (found.bandwidths, found.statistics, found.derivatives, found.pvalues)
-    return BandwidthPath(summary_of(found.result), *along, found.verdict_depends)
+    return BandwidthPath(summary_of(found.result), *along, found.pvalue, found.verdict_depends)
 
 
 @partial(compiled.jit, static=1)
@@ -114,7 +118,7 @@ def bandwidth_sensitivity(
 ) -> Sensitivity:
     """Repeat `error_test` along a range of bandwidths.
 
-    This is a check, not a search: picking the bandwidth by its p-value voids that p-value.
+    Picking the bandwidth by its p-value voids that p-value. The result's `pvalue` allows for it.
 
     Args:
         bandwidths: A list of settings, each a number or one a covariate. By default, nine from
@@ -148,24 +152,30 @@ def bandwidth_sensitivity(
             result, notes=(*result.notes, str(note)), diagnostics=(*result.diagnostics, note)
         )
 
-    statistics, derivatives, pvalues, how = [], [], [], plan.hypothesis.how
+    tests, derivatives, how = [], [], plan.hypothesis.how
     units, design, settled = choice.settle(data, how)
     fixed = (plan.statistic, plan.tables, choice.options, how, units.unit)
     for setting in settings:
         at = settled._replace(mean=setting)
         chosen = choice.at(data, how, units, design, at, alone=0.5 if grid else 1)
-        calibrated = calibrate(
-            plan, result.calibration, null_of(data, plan, chosen, fit_data(data, chosen, how))
-        )
-        statistics.append(calibrated.statistic)
-        pvalues.append(calibrated.pvalue)
+        null = null_of(data, plan, chosen, fit_data(data, chosen, how))
+        tests.append(calibrate(plan, result.calibration, null))
         if differentiable:
             derivatives.append(_gradient(*fixed, design.unpadded(), at, units.responses(data.y)))
     shape = settings.shape if len(own) > 1 else (-1,)
     return Sensitivity(
         result=result,
         bandwidths=settings.reshape(shape),
-        statistics=np.array(statistics),
+        statistics=np.array([test.statistic for test in tests]),
         derivatives=np.array(derivatives).reshape(shape) if differentiable else None,
-        pvalues=np.array(pvalues),
+        pvalues=np.array([test.pvalue for test in tests]),
+        pvalue=_overall_pvalue(tests),
+    )
+
+
+def _overall_pvalue(tests: list[Calibrated]) -> float:
+    if tests[0].null_distribution is None:
+        return min(len(tests) * min(test.pvalue for test in tests), 1.0)
+    return least_pvalue_calibrated(
+        np.array([np.r_[test.statistic, test.null_distribution] for test in tests])
     )

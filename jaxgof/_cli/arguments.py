@@ -273,7 +273,8 @@ def _add_test(test: argparse.ArgumentParser) -> None:
         nargs="*",
         type=float,
         metavar="H",
-        help="repeat along these bandwidths (default: half to twice the test's own)",
+        help="repeat along these bandwidths (default: half to twice the test's own), with one "
+        "p-value for them all",
     )
     add("--json", action="store_true", help="print JSON alone; a list for several laws")
     add("--plot", type=_picture, metavar="OUT.png", help="save a figure as png, pdf or svg")

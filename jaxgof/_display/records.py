@@ -59,4 +59,5 @@ class BandwidthPath(NamedTuple):
     statistics: np.ndarray
     derivatives: np.ndarray | None
     pvalues: np.ndarray
+    pvalue: float
     verdict_depends: bool

@@ -227,6 +227,13 @@ def describe_sensitivity(found: BandwidthPath) -> Report:
         "depends on the bandwidth" if found.verdict_depends else "is the same at every bandwidth"
     )
     report.lines.append(("Sensitivity", f"the verdict {answer} below"))
+    method = (
+        "calibrated on the same refits"
+        if found.summary.figures["calibration"] == "refit"
+        else "times their number"
+    )
+    overall = f"{pvalue_text(found.pvalue)}: the least p-value below, {method}"
+    report.lines.append(("p-value for the range", overall))
     derivatives = [None] * len(found.pvalues) if found.derivatives is None else found.derivatives
     report.table = [["bandwidth", "statistic", "derivative", "p-value"]] + [
         [number(h), number(statistic), number(slope), pvalue_text(pvalue)]

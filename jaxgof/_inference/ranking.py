@@ -22,6 +22,18 @@ def combine(shares: tuple[float, ...], parts: Values, among: Values, joins: bool
     )
 
 
+def least_pvalue_calibrated(values: np.ndarray) -> float:
+    """One p-value for several tests, by the min-p method of Westfall and Young (1993).
+
+    `values` has a row for each test: its statistic in the data, and then in every refit. Each
+    column gets its least p-value, and the data's is ranked among those. The mean p-value breaks
+    ties, which are common among the least and would make the result conservative.
+    """
+    exceeded_by = np.array([len(row) - np.searchsorted(np.sort(row), row) for row in values])
+    scores = exceeded_by.min(axis=0) + exceeded_by.mean(axis=0) / (values.shape[1] + 1)
+    return float(np.mean(scores <= scores[0]))
+
+
 def pool(chosen: tuple[Statistic, ...], observed: Outcome, null: Outcome) -> list[Values]:
     """For each statistic, its value in the data and then in every refit.
 

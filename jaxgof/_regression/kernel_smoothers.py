@@ -50,7 +50,7 @@ class Recomputed:
     method: LocalPolynomial = field(metadata=STATIC)
 
     def __call__(self, y: Array) -> Array:
-        return self._each_row(lambda row, _: jnp.sum(row * y))
+        return self._each_row(lambda row, _: row @ y)
 
     @property
     def leverage(self) -> Array:

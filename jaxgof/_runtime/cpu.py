@@ -2,7 +2,7 @@
 
 XLA sorts floats on the CPU some 40 times slower than NumPy, and the look-ups of a whole batch do
 not fit the cache. So NumPy sorts the batch, and one fused pass looks up and sums each sample.
-Derivatives take the plain path.
+Derivatives take the plain path, but for those of `on_sorted_forwards`.
 """
 
 import os
@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 from jax.custom_batching import custom_vmap
 
-from .folds import Folder, fold_at_once, fold_in_one_pass, reduces_in_order
+from .folds import Folder, fold_at_once, fold_in_one_pass, reduces_in_order, take
 from .tracing import is_traced
 
 try:
@@ -70,11 +70,15 @@ def fused_batches() -> Iterator[Folder]:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def on_sorted(function: OfSorted, tables: Any, sample: Array) -> Array:
-    """`function(folder, tables, sort(sample))`, with the folder that suits the device."""
+    """`function(folder, tables, sort(sample))`, with the folder that suits the device.
+
+    A sample of shape (rows, n) is put in the order of its first row.
+    """
     plain = jax.vmap(partial(_plain, function), (None, 0))
 
     def fused(tables: Any, samples: Array) -> Array:
-        ordered, count = _numpy_sort(samples), len(samples)
+        ordered = _numpy_sort(samples) if samples.ndim == 2 else jax.vmap(_sort_by_first)(samples)
+        count = len(samples)
         size = -(-count // -(-samples.size // _BLOCK))
         with fused_batches() as folder:
             in_batches = jax.vmap(partial(function, folder, tables))
@@ -122,7 +126,27 @@ def _batched_in_front(function: Callable[..., Array]) -> Callable[..., Array]:
 
 
 def _plain(function: OfSorted, tables: Any, sample: Array) -> Array:
-    return function(fold_at_once, tables, jnp.sort(sample))
+    return function(fold_at_once, tables, (sort if sample.ndim == 1 else _sort_by_first)(sample))
+
+
+def _sort_by_first(rows: Array) -> Array:
+    order = argsort(rows[0])
+    return jnp.stack([take(row, order) for row in rows])
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def on_sorted_forwards(function: OfSorted, tables: Any, sample: Array) -> Array:
+    """`on_sorted` with a fused derivative: only in the sample, and only in forward mode."""
+    return on_sorted(function, tables, sample)
+
+
+@on_sorted_forwards.defjvp
+def _fused_jvp(function: OfSorted, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    def along(folder: Folder, tables: Any, pair: Array) -> Array:
+        return jnp.stack(jax.jvp(partial(function, folder, tables), (pair[0],), (pair[1],)))
+
+    value, change = on_sorted(along, primals[0], jnp.stack([primals[1], tangents[1]]))
+    return value, change
 
 
 @jax.custom_jvp
@@ -132,7 +156,12 @@ def sort(values: Array) -> Array:
 
 @sort.defjvp
 def _sort_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    return jax.jvp(_batched_in_front(jnp.sort), primals, tangents)
+    return jax.jvp(_batched_in_front(_sort_by_order), primals, tangents)
+
+
+def _sort_by_order(values: Array) -> Array:
+    order = argsort(values, stable=True)  # tied values keep their own derivatives, as in JAX
+    return jnp.take_along_axis(values, order, axis=-1, mode="promise_in_bounds")
 
 
 @jax.custom_jvp
@@ -153,7 +182,7 @@ def middle_pair(values: Array) -> Array:
 
 
 def _sorted_middle(values: Array) -> Array:
-    return jnp.sort(values)[len(values) // 2 - 1 :][:2]
+    return sort(values)[len(values) // 2 - 1 :][:2]
 
 
 @middle_pair.defjvp
@@ -161,9 +190,9 @@ def _middle_pair_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return jax.jvp(_batched_in_front(_sorted_middle), primals, tangents)
 
 
-def argsort(values: Array) -> Array:
+def argsort(values: Array, stable: bool = False) -> Array:
     def write(_context: Any, order: Any, values: Any) -> None:
-        np.asarray(order)[...] = np.argsort(np.asarray(values))
+        np.asarray(order)[...] = np.argsort(np.asarray(values), stable=stable)
 
     like = jax.ShapeDtypeStruct(values.shape, jnp.int32)
     return _by_platform(
@@ -202,9 +231,20 @@ def stored(cell: Array, fraction: Array) -> tuple[Array, Array]:
     """
     if cell.ndim != 1 or not cell.size or not is_traced(cell):
         return cell, fraction
-    if _batching.value:
+    return _stored(_batching.value, cell, fraction)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _stored(batching: bool, cell: Array, fraction: Array) -> tuple[Array, Array]:
+    if batching:
         return _stored_batch(cell, fraction)
     return jax.lax.platform_dependent(cell, fraction, cpu=_branch, default=lambda *same: same)
+
+
+@_stored.defjvp
+def _stored_jvp(batching: bool, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    """Tangents go round the branch: JAX cannot transpose one that `vmap` has made a `select`."""
+    return _stored(batching, *primals), tangents
 
 
 def _branch(cell: Array, fraction: Array) -> tuple[Array, Array]:

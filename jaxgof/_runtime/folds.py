@@ -1,7 +1,7 @@
 """Reductions over sorted residuals in which each needs sums over those above it."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +12,7 @@ from jax import Array
 from .tracing import Values, is_traced
 
 Columns = Sequence[Values]
+Step = Callable[[Columns, Columns], Columns]  # (state, row) -> state
 
 
 class Fold(NamedTuple):
@@ -93,7 +94,7 @@ def sums_above(terms: Columns) -> tuple[Columns, Columns]:
 
 def fold_at_once(fold: Fold, lookup: Lookup, present: Array | None) -> tuple[Columns, Columns]:
     """By running sums: parallel, and cheap to differentiate."""
-    row = _masked(list(lookup.rows().T), present)
+    row = _masked(lookup.columns(), present)
     totals, above = sums_above(fold.terms(row))
     outputs = fold.outputs(row, above)
     if fold.by_maximum:
@@ -114,10 +115,9 @@ def fold_in_one_pass(fold: Fold, lookup: Lookup, present: Array | None) -> tuple
     """Rank by rank from the top, with nothing stored. Only where `reduces_in_order`."""
     downwards = lookup._replace(cell=lookup.cell[::-1], fraction=lookup.fraction[::-1])
     columns = _masked(downwards.columns(), None if present is None else present[::-1])
-    zero = np.zeros((), columns[0].dtype)
     example = [column[0] for column in columns]
     sums = len(terms := fold.terms(example))
-    neutral = [zero - np.inf if fold.by_maximum else zero] * len(fold.outputs(example, terms))
+    neutral = (-np.inf if fold.by_maximum else 0.0,) * len(fold.outputs(example, terms))
 
     def step(state: Columns, row: Columns) -> Columns:
         above = state[:sums]
@@ -125,13 +125,12 @@ def fold_in_one_pass(fold: Fold, lookup: Lookup, present: Array | None) -> tuple
         reduced = [jnp.where(b > a, b, a) if fold.by_maximum else a + b for a, b in pairs]
         return [*(a + b for a, b in zip(above, fold.terms(row), strict=True)), *reduced]
 
-    state = _reduce_in_order(step, [*[zero] * sums, *neutral], columns)
+    state = _reduce_in_order(step, (0.0,) * sums + neutral, columns)
     return state[:sums], state[sums:]
 
 
-def _reduce_in_order(
-    step: Callable[[Columns, Columns], Columns], start: list[Any], columns: Columns
-) -> Columns:
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _reduce_in_order(step: Step, start: tuple[float, ...], columns: Columns) -> Columns:
     """A scan as a `lax.reduce`, which XLA fuses with its inputs and spreads over the cores.
 
     XLA does not promise the order of a reduction, so each row carries its place, and a row out of
@@ -157,12 +156,27 @@ def _reduce_in_order(
     return [jnp.where(turn == len(places), value, jnp.nan) for value in state[: len(start)]]
 
 
+@_reduce_in_order.defjvp
+def _reduce_dual_numbers(
+    step: Step, start: tuple[float, ...], primals: Any, tangents: Any
+) -> tuple[Columns, Columns]:
+    """Values and derivatives in the same pass. JAX's own rule would pair the rows off in a tree."""
+    size, width = len(start), len(primals[0])
+
+    def both(state: Columns, row: Columns) -> Columns:
+        values, changes = jax.jvp(step, (state[:size], row[:width]), (state[size:], row[width:]))
+        return [*values, *changes]
+
+    state = _reduce_in_order(both, start + (0.0,) * size, [*primals[0], *tangents[0]])
+    return state[:size], state[size:]
+
+
 @lru_cache(maxsize=1)
 def reduces_in_order() -> bool:
     """Whether this version of XLA does so on the CPU. All that have been tested do."""
 
     def count(values: Array) -> Array:
-        return _reduce_in_order(lambda state, row: [state[0] + row[0]], [0], [values])[0]
+        return _reduce_in_order(lambda state, row: [state[0] + row[0]], (0.0,), [values])[0]
 
     try:
         with jax.core.eval_context(), jax.default_device(jax.local_devices(backend="cpu")[0]):

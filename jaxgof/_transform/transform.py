@@ -1,5 +1,6 @@
 """Khmaladze's martingale transform for one law."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -23,16 +24,19 @@ from .._runtime.tracing import (
 )
 from .parts import Parts, build_parts
 from .process import process
+from .scan import Tables
 from .statistics import Statistic, evaluate_statistics, smoothed_sup
 from .tabulation import Tails, tail_at
 from .weights import Weight
 
 FLOAT32_MAX_SIZE = 10_000
 
-_evaluate = compiled.jit(
-    lambda statistic, tables, residuals: evaluate_statistics((statistic,), tables, residuals)[0],
-    static=1,
-)
+
+@partial(compiled.jit, static=2)
+def _evaluate(statistic: Statistic, forwards: bool, tables: Tables, residuals: Array) -> Array:
+    return evaluate_statistics((statistic,), tables, residuals, forwards=forwards)[0]
+
+
 _smoothed_sup = compiled.jit(smoothed_sup, static=1)
 _process = compiled.jit(process)
 
@@ -119,15 +123,8 @@ class Transform:
             smoothing: For "sup", a width s > 0 that replaces the maximum by a smooth log-sum-exp
                 between W_n and W_n + s log(8n).
         """
-        chosen, tables = Statistic(statistic, direction), for_this_precision(self._parts.tables)
-        chosen.check_stands_alone()
-        if smoothing is None:
-            return _evaluate(chosen, tables, _sample(residuals))
-        if statistic != "sup":
-            raise ValueError(f'smoothing applies to statistic="sup", not {statistic!r}')
-        if not is_traced(smoothing):
-            require(np.asarray(smoothing) > 0, "smoothing must be positive")
-        return _smoothed_sup(chosen, tables, _sample(residuals), smoothing)
+        chosen = statistic_alone(statistic, direction, smoothing)
+        return value_of(chosen, for_this_precision(self._parts.tables), residuals, smoothing)
 
     def __repr__(self) -> str:
         return f"Transform({self.law!r}, scale={self.scale})"
@@ -144,6 +141,31 @@ class Transform:
 
 def parts_of(transform: Transform) -> Parts:
     return transform._parts  # noqa: SLF001
+
+
+def statistic_alone(name: str, direction: str, smoothing: ArrayLike | None) -> Statistic:
+    """The arguments of `Transform.statistic`, checked."""
+    chosen = Statistic(name, direction)
+    chosen.check_stands_alone()
+    if smoothing is not None:
+        if name != "sup":
+            raise ValueError(f'smoothing applies to statistic="sup", not {name!r}')
+        if not is_traced(smoothing):
+            require(np.asarray(smoothing) > 0, "smoothing must be positive")
+    return chosen
+
+
+def value_of(
+    chosen: Statistic,
+    tables: Tables,
+    residuals: ArrayLike,
+    smoothing: ArrayLike | None,
+    forwards: bool = False,
+) -> Array:
+    """`forwards` is that of `evaluate_statistics`."""
+    if smoothing is None:
+        return _evaluate(chosen, forwards, tables, _sample(residuals))
+    return _smoothed_sup(chosen, tables, _sample(residuals), smoothing)
 
 
 def _sample(residuals: ArrayLike) -> Array:

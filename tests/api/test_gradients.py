@@ -185,3 +185,54 @@ def test_bandwidth_sensitivity(regression):
     assert wiggly.pvalues[1] < 0.05 < wiggly.pvalues[0]
     assert wiggly.verdict_depends
     assert "depends on the bandwidth" in str(wiggly)
+
+
+@pytest.mark.parametrize("statistic", ["sup", pytest.param("cvm", marks=pytest.mark.slow)])
+def test_a_batch_of_gradients_in_the_bandwidth(statistic, rng):
+    x, transform = rng.uniform(0, 2, 100), Transform(laws.normal(), True)
+    batch = np.exp(x) + rng.normal(size=(400, 100))
+
+    def value(h, y):
+        return error_statistic(x, y, transform, h, statistic=statistic)
+
+    both = jax.jit(jax.vmap(jax.value_and_grad(value), (None, 0))).lower(0.3, batch).compile()
+    slopes = both(0.3, batch)[1]
+    expected = (both(0.3 + 1e-8, batch)[0] - both(0.3 - 1e-8, batch)[0]) / 2e-8
+    np.testing.assert_allclose(slopes, expected, rtol=1e-4, atol=1e-4)
+    # An n-by-n cotangent for each sample would be 100 times the batch.
+    assert both.memory_analysis().temp_size_in_bytes < 40 * batch.nbytes
+
+
+@pytest.mark.slow
+def test_second_derivatives_and_the_gradient_of_a_batchs_mean(rng, compile_quickly):
+    x, transform = rng.uniform(0, 2, 40), Transform(laws.logistic(), True)
+    batch = np.exp(x) + rng.normal(size=(3, 40))
+
+    def mean(h, shift):
+        each = jax.vmap(lambda y: error_statistic(x, y + shift * x**2, transform, h))
+        return each(batch).mean()
+
+    value, slopes = jax.jit(mean), jax.jit(jax.grad(mean, (0, 1)))
+    second = jax.jit(jax.grad(jax.grad(mean), (0, 1)))(0.3, 0.0)
+    for j, step in enumerate(1e-6 * np.eye(2)):
+        above, below = (0.3 + step[0], step[1]), (0.3 - step[0], -step[1])
+        expected = value(*above) - value(*below), slopes(*above)[0] - slopes(*below)[0]
+        found = slopes(0.3, 0.0)[j], second[j]
+        np.testing.assert_allclose(found, np.divide(expected, 2e-6), rtol=1e-4)
+
+
+def test_one_pvalue_for_a_range_of_bandwidths(regression):
+    x, y = regression
+    options = {"kernel": "box", "replications": 199}
+    with pytest.warns(UserWarning, match="no derivative"):
+        found = jaxgof.bandwidth_sensitivity(x, y, bandwidths=[0.1, 0.2, 0.3], **options)
+        same = jaxgof.bandwidth_sensitivity(x, y, bandwidths=[0.2, 0.2], **options)
+        limit = jaxgof.bandwidth_sensitivity(x, y, kernel="box", calibration="limit")
+        tests = [jaxgof.error_test(x, y, bandwidth=h, **options) for h in (0.1, 0.2, 0.3)]
+    values = [np.r_[test.statistic, test.null_distribution] for test in tests]
+    least = stats.rankdata(np.negative(values), "max", axis=1).min(axis=0)
+    assert np.mean(least < least[0]) < found.pvalue <= np.mean(least <= least[0])
+    assert same.pvalue == same.pvalues[0]
+    assert limit.pvalue == min(9 * limit.pvalues.min(), 1)
+    assert found.to_dict()["sensitivity"]["pvalue"] == found.pvalue
+    assert "calibrated on the same refits" in str(found)

@@ -104,9 +104,16 @@ PAPER = Statistic("sup", "forward")
 
 
 def evaluate_statistics(
-    chosen: tuple[Statistic, ...], tables: Tables, residuals: Array, kept: Values | None = None
+    chosen: tuple[Statistic, ...],
+    tables: Tables,
+    residuals: Array,
+    kept: Values | None = None,
+    forwards: bool = False,
 ) -> Array:
-    """The parts of several statistics, end to end, at the cost of one sort."""
+    """The parts of several statistics, end to end, at the cost of one sort.
+
+    `forwards` makes a forward derivative in the residuals faster, and allows no other.
+    """
 
     def of_sorted(folder: Folder | None, operands: tuple[Tables, Values], ordered: Values) -> Array:
         tables, sample = operands[0], Sample.of(ordered, folder, operands[1])
@@ -119,7 +126,8 @@ def evaluate_statistics(
         with np.errstate(all="ignore"):
             return of_sorted(None, (tables, None), ordered)
     size = None if kept is None else rows.count(residuals, kept)
-    return cpu.on_sorted(of_sorted, (tables, size), rows.only(residuals, kept, jnp.inf))
+    on_sorted = cpu.on_sorted_forwards if forwards else cpu.on_sorted
+    return on_sorted(of_sorted, (tables, size), rows.only(residuals, kept, jnp.inf))
 
 
 def split_parts(chosen: tuple[Statistic, ...], values: Values) -> list[Values]:

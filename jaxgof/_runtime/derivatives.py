@@ -1,0 +1,53 @@
+"""A derivative rule for functions with one small argument that is costly to reach backwards."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+
+# (first, rest, forwards) -> one number. `forwards` promises that only `first` is differentiated,
+# and in forward mode.
+Function = Callable[[Array, Any, bool], Array]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def forward_in_first(function: Function, first: Array, rest: Any) -> Array:
+    """The function's value. Its gradient in the short vector `first` is always taken forwards.
+
+    For fitted values S(h) y that costs one more product, (dS/dh) y. Reverse mode would form an
+    n-by-n cotangent of S for every sample in a batch.
+    """
+    return function(first, rest, False)
+
+
+@partial(forward_in_first.defjvp, symbolic_zeros=True)
+def _rule(function: Function, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (first, rest), (change, rest_changes) = primals, tangents
+    leaves, structure = jax.tree.flatten(rest)
+    changes = {
+        place: each
+        for place, each in enumerate(structure.flatten_up_to(rest_changes))
+        if not isinstance(each, SymbolicZero)
+    }
+
+    def of_changing(changing: dict[int, Array]) -> Array:
+        together = [changing.get(place, leaf) for place, leaf in enumerate(leaves)]
+        return function(first, structure.unflatten(together), False)
+
+    def along(axis: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda at: function(at, rest, True), (first,), (axis,))
+
+    terms = []
+    if changes:
+        value, term = jax.jvp(of_changing, ({p: leaves[p] for p in changes},), (changes,))
+        terms.append(term)
+    if not isinstance(change, SymbolicZero):
+        values, gradient = jax.vmap(along)(jnp.eye(len(first), dtype=first.dtype))
+        value = values[0]
+        terms.append(jnp.sum(gradient * change))
+    return value, sum(terms[1:], terms[0])
