@@ -20,6 +20,7 @@ from .._runtime.precision import in_float64
 from .._runtime.tracing import chosen_device
 from .._studies.chosen_model import simulate_with_model
 from .._studies.simulation_setup import describe_draws, example_design, set_up, shared_operands
+from .._studies.single_precision import in_float32
 from .._transform.statistics import Statistic
 from .._transform.weights import Weight
 from .study_result import Study, summarise
@@ -52,6 +53,7 @@ def study(
     chunk_size: int | None = None,
     devices: Sequence[jax.Device] | None = None,
     progress: bool | None = None,
+    precision: str = "float64",
 ) -> Study:
     """Run the whole test many times on y = regression(x) + errors.
 
@@ -77,6 +79,9 @@ def study(
         chunk_size: Replications at a time on each device. By default memory stays small.
         devices: Where to run. By default, every device of every host.
         progress: Whether to show a bar. By default, on a terminal or in a notebook.
+        precision: "float32" is for GPUs that are slow in float64. It is refused if a pilot of a
+            few data sets finds that rounding moves the statistics. Your own functions run as they
+            are written, and their results are rounded.
 
     The other options are those of `error_test`.
 
@@ -98,6 +103,10 @@ def study(
     whole_number("replications", replications, 1, MAX_REPLICATIONS)
     whole_number("refits", refits, 0, MAX_REPLICATIONS)
     whole_number("seed", seed, 0, 2**63 - 1)
+    if precision not in ("float64", "float32"):
+        raise ValueError(f'precision must be "float64" or "float32", not {precision!r}')
+    if precision == "float32" and model is not None:
+        raise ValueError('precision="float32" does not apply with model=, which fits in float64')
     if chunk_size is not None:
         whole_number("chunk_size", chunk_size, 1, MAX_REPLICATIONS)
     if not isinstance(alternatives or {}, Mapping) or "null" in (alternatives or {}):
@@ -115,9 +124,11 @@ def study(
         simulation, operands, cost = set_up(
             hypothesis, kernel_fit, design, x, regression, errors, bandwidths, chosen, refits
         )
+        single = precision == "float32"
+        code, arrays = in_float32(simulation, operands) if single else (simulation, operands)
         values, exceedances = replicate(
-            simulation,
-            operands,
+            code,
+            arrays,
             replications,
             seed,
             cost,
@@ -125,6 +136,7 @@ def study(
             devices=devices or (None if chosen_device() else jax.devices()),
             shown=progress,
         )
+        values = values.astype(np.float64, copy=False)
     else:
         if model not in ("smooth", "linear"):
             raise ValueError(f'model must be "smooth" or "linear", not {model!r}')

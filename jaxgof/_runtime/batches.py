@@ -104,7 +104,6 @@ def replicate(
     chunk_size: int | None = None,
     devices: Sequence[Any] | None = None,
     shown: bool | None = None,
-    x64: bool = True,
 ) -> Any:
     """A study's loop: one compiled program, of JAX keys. Every host gets all the outputs."""
     devices = list(devices or [current_device()])
@@ -130,9 +129,7 @@ def replicate(
         program = partial(_sharded_chunk(replication, size, generator, mesh))
 
     def chunk(first: int) -> Any:
-        # A GPU would otherwise multiply float32 matrices with three digits.
-        with jax.enable_x64(x64), jax.default_matmul_precision(None if x64 else "highest"):
-            return program(operands, words, np.uint32(first))
+        return program(operands, words, np.uint32(first))
 
     return _collect(chunk, count, size * len(devices), threads, shown)
 

@@ -15,16 +15,20 @@ import numpy as np
 from jax.extend.core import Literal, jaxpr_as_fun
 
 from . import compiled
-from .tracing import is_traced
+from .tracing import is_traced, x64_enabled
 
 
 class Snapshot:
-    """A function traced once, for arguments like the examples. `fixed` arguments follow those."""
+    """A function traced once, for arguments like the examples. `fixed` arguments follow those.
+
+    If it was traced in float64, it runs so in a float32 program too, and its results are rounded.
+    """
 
     def __init__(
         self, function: Callable[..., Any], examples: tuple[Any, ...], fixed: tuple[Any, ...] = ()
     ) -> None:
         self.function, self._fixed = function, fixed
+        self._in_float64 = x64_enabled()
         self._examples = jax.tree.map(_outline, examples)
         # A new lambda each time, since JAX would remember the trace of the function itself.
         self.jaxpr, self.result = jax.make_jaxpr(
@@ -34,7 +38,14 @@ class Snapshot:
         self.digest = id(self) if self.closes_over_tracers else digest(self.jaxpr)
 
     def __call__(self, *arguments: Any) -> Any:
-        values = jaxpr_as_fun(self.jaxpr)(*jax.tree.leaves(arguments))
+        leaves, program = jax.tree.leaves(arguments), jaxpr_as_fun(self.jaxpr)
+        if x64_enabled() or not self._in_float64:
+            values = program(*leaves)
+        else:
+            # Tracing it again is not safe: see `for_this_precision`.
+            with jax.enable_x64(True):
+                values = program(*map(_as_type, leaves, self.jaxpr.in_avals))
+                values = [value.astype(np.float32) for value in values]
         return jax.tree.unflatten(jax.tree.structure(self.result), values)
 
     def of_each(self, *arguments: Any) -> Any:
@@ -67,6 +78,10 @@ def in_float64_again(*arguments: Any) -> Snapshot:
 
 def _outline(example: Any) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(np.shape(example), getattr(example, "dtype", np.float64))
+
+
+def _as_type(value: Any, like: Any) -> Any:
+    return value if value.dtype == like.dtype else value.astype(like.dtype)
 
 
 def digest(jaxpr: Any) -> bytes:

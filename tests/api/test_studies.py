@@ -155,3 +155,64 @@ def test_cuda_lowering_holds_no_host_callback():
     for module in modules:
         assert "stablehlo.sort" in module
         assert "custom_call" not in module
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"bandwidths": 0.3},
+        pytest.param({"statistics": "omnibus", "law": "t:4", "refits": 9}, marks=pytest.mark.slow),
+    ],
+    ids=["plain", "omnibus, robust, cross-validated"],
+)
+def test_float32_gives_the_same_rates(options):
+    slopes = np.array([1.0, 0.5])  # a NumPy constant, which JAX cannot trace in two precisions
+
+    def regression(x):
+        return jnp.stack([x, x**2], axis=1) @ slopes
+
+    single, double = (
+        jaxgof.study(
+            X, regression, {"t": jax.random.cauchy}, precision=p, replications=200, **options
+        )
+        for p in ("float32", "float64")
+    )
+    difference = abs(single.null_distribution / double.null_distribution - 1)
+    assert single.null_distribution.dtype == np.float64
+    assert np.median(difference) < 1e-3
+    assert "statistics" in options or np.median(difference) > 1e-8
+    for ours, theirs in zip(single.table, double.table, strict=True):
+        assert ours["rejection_rate"] == pytest.approx(theirs["rejection_rate"], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"precision": "half"}, "precision must be"),
+        ({"model": "linear"}, "does not apply with model="),
+        ({"design": np.arange(10_001.0), "bandwidths": 50}, "more than 10,000 rows"),
+        pytest.param({"bandwidths": 0.3}, "loses too many digits", marks=pytest.mark.slow),
+    ],
+)
+def test_float32_is_refused_where_it_is_too_coarse(options, message):
+    arguments = {"design": X, "regression": lambda x: 1e7 + x, "precision": "float32"} | options
+    with pytest.raises(ValueError, match=message):
+        jaxgof.study(**arguments)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov"])
+def test_a_long_drawn_design_is_tested_as_its_data_would_be(kernel):
+    x, errors = np.linspace(0, 1, 3000) ** 2, np.random.default_rng(0).normal(size=3000)
+    options = {"kernel": kernel, "direction": "both"}
+    found = jaxgof.study(
+        lambda key, shape: jnp.asarray(x),
+        jnp.exp,
+        null=lambda key, shape: jnp.asarray(errors),
+        n=3000,
+        bandwidths=0.1,
+        replications=2,
+        **options,
+    )
+    alone = jaxgof.error_test(x, np.exp(x) + errors, bandwidth=0.1, calibration="limit", **options)
+    np.testing.assert_allclose(found.null_distribution, alone.statistic, rtol=2e-3)

@@ -21,7 +21,7 @@ from ..._numerics.cell_polynomials import (
     fit_cubics,
 )
 from ..._runtime.folds import Columns
-from ..._runtime.tracing import Values, repeat
+from ..._runtime.tracing import Values, for_this_precision, repeat
 from ..scan import Likelihood, Scan, Tables
 from .cvm import over_all_pairs, pair_sums
 from .sample import Definition, Sample
@@ -56,7 +56,7 @@ def best_fit(tables: Tables, sample: Sample) -> tuple[Values, Values]:
         )
 
     one = xp.ones_like(sample.values[..., :1])
-    return repeat(len(_STEP_LIMITS), score, (0 * one, one, _STEP_LIMITS))[:2]
+    return repeat(len(_STEP_LIMITS), score, (0 * one, one, for_this_precision(_STEP_LIMITS)))[:2]
 
 
 def moved(run: Sample, tables: Any, shift: Values, factor: Values, stage: int = 1) -> Sample:
