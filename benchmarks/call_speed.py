@@ -1,9 +1,11 @@
 """Warm calls at n = 200 over a default `error_test`, and a study of the omnibus over one of cvm.
+Then `check` of a family over that of the normal law, each time on new data.
 
-Targets: omnibus 2, check 4, t(5) 2.
+Targets: omnibus 2, check 4, t(5) 2, a family 6.
 """
 
 import warnings
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,7 +31,22 @@ studies = {
     )
     for name in ("cvm", "omnibus")
 }
-for rivals, rounds in ((calls, 20), (studies, 4)):
+
+
+def check_new_data(law, refits):
+    """A member that was fitted before would have its tables ready."""
+    errors = rng.gamma(5, size=200) if law == "gamma" else rng.standard_t(5, 200)
+    return jaxgof.check(x, np.exp(x) + errors, law, replications=refits).pvalue
+
+
+families = [
+    {
+        f"{law}, {refits} refits": partial(check_new_data, law, refits)
+        for law in ("normal", "t", "skew_normal", "generalised_normal", "skew_t", "gamma")
+    }
+    for refits in (99, 999)
+]
+for rivals, rounds in ((calls, 20), (studies, 4), (families[0], 8), (families[1], 8)):
     times = best_times(rivals, rounds)
     for name, seconds in times.items():
-        print(f"{name:18} {1e3 * seconds:6.1f} ms  {seconds / next(iter(times.values())):5.2f}")
+        print(f"{name:32} {1e3 * seconds:6.1f} ms  {seconds / next(iter(times.values())):5.2f}")

@@ -115,7 +115,8 @@ def state_hypothesis(
         raise ValueError(f'robust must be True, False or "auto", not {robust!r}')
     if leverage not in (True, False):
         raise ValueError(f"leverage must be True or False, not {leverage!r}")
-    family = as_family(law)
+    if (family := as_family(law)) is not None:
+        family = family.as_they_are_now()
     law = as_law(law) if family is None else family.law()
     if is_traced(law):
         raise TypeError(UNDER_A_TRACE.format("the law"))

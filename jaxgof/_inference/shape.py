@@ -1,9 +1,9 @@
 """From a family to the member that fits the residuals, with an interval for its shape."""
 
-from dataclasses import replace
-from itertools import product
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from .._law.centring import estimators
@@ -11,6 +11,7 @@ from .._law.law import table_of
 from .._law.shape_fit import REFIT_STEPS, Frame, Scored, ShapeFit
 from .._law.sketch import QUARTILES, sketch
 from .._regression.standardising import Fit
+from .._runtime.threads import one_thread
 from .._runtime.tracing import Values
 from .._transform.parts import build_parts
 from .plan import Hypothesis
@@ -18,6 +19,7 @@ from .plan import Hypothesis
 _SEARCH_STEPS, _PROFILE_STEPS, _PROFILE_ROUNDS = 60, 16, 5
 # Other starts lie this far from the initial shape, in each direction, and see at most so many rows.
 _OTHER_STARTS, _MOST_SEARCHED = 1.5, 5000
+_PROFILE_GAIN = 1e-6  # in the deviance
 _NORMAL_POINT = 1.96  # for 95%
 
 
@@ -28,6 +30,7 @@ class Shape(NamedTuple):
     at_edge: np.ndarray
 
 
+@one_thread()
 @np.errstate(all="ignore")
 def fit_shape(
     hypothesis: Hypothesis, fit: Fit, kept: Values | None, rows: float | None = None
@@ -56,23 +59,16 @@ def fit_shape(
             f"no member of the {family.name} family gives these residuals a likelihood"
         )
     frame = best.estimate.frame
-    lower, upper = units * np.sinh(
-        _interval(fitter, best, residuals, kept, kept.sum() if rows is None else rows)
-    )
-    shape = Shape(
-        np.clip(units * np.sinh(frame.position), *members.bounds),
-        lower,
-        upper,
-        np.min(abs(bounds - frame.position), axis=0) < 1e-6,
-    )
+    members = replace(members, shape=np.clip(units * np.sinh(frame.position), *members.bounds))
     try:
-        members = replace(members, shape=shape.estimate)
         law, parts, cautions = build_parts(members, free_scale, hypothesis.weight)
     except ValueError as error:
         raise ValueError(
-            f"the best member of the {family.name} family, at {shape.estimate}, cannot be tested; "
+            f"the best member of the {family.name} family, at {members.shape}, cannot be tested; "
             f"give the family bounds that keep away from it. The cause: {error}"
         ) from error
+    lower, upper = units * np.sinh(_interval(fitter, best, residuals, kept, rows or kept.sum()))
+    shape = Shape(members.shape, lower, upper, np.min(abs(bounds - frame.position), axis=0) < 1e-6)
 
     known, how = estimators(law), hypothesis.how
     how = replace(how, centring=known.robust if how.robust else known.mean)
@@ -83,22 +79,22 @@ def fit_shape(
     return settled, Fit(fit.fitted, scale, errors), shape
 
 
-def _held(fitter: ShapeFit, index: int, position: float) -> ShapeFit:
-    bounds = fitter.bounds.copy()
-    bounds[:, index] = np.clip(position, *bounds[:, index])
-    return replace(fitter, bounds=bounds)
+def _holding(fitter: ShapeFit, indices: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """A batch of bounds, each of which holds one shape at one position: (2, batch, shapes)."""
+    bounds = np.repeat(fitter.bounds[:, None], len(indices), axis=1)
+    bounds[:, np.arange(len(indices)), indices] = np.clip(positions, *fitter.bounds[:, indices])
+    return bounds
 
 
 def _search(fitter: ShapeFit, residuals: np.ndarray, kept: np.ndarray) -> Scored:
     some = slice(None, None, -(-len(kept) // _MOST_SEARCHED))
-    sample, starts = (residuals[some], kept[some]), [fitter.start]
-    for index, position in enumerate(fitter.base.position):
-        for away in (-_OTHER_STARTS, _OTHER_STARTS):
-            starts.append(
-                _held(fitter, index, position + away).maximise(starts[0], *sample, 6).estimate
-            )
-    found = [fitter.maximise(start, *sample, _SEARCH_STEPS // 2) for start in starts]
-    best = min(found, key=lambda scored: scored.loss.item())
+    sample, initial = (residuals[some], kept[some]), fitter.base.position
+    indices = np.repeat(np.arange(len(initial)), 2)
+    away = initial[indices] + np.resize([-_OTHER_STARTS, _OTHER_STARTS], len(indices))
+    others = fitter.maximise(fitter.start, *sample, 6, _holding(fitter, indices, away)).estimate
+    starts = jax.tree.map(lambda *each: np.vstack(each), fitter.start, others)
+    found = fitter.maximise(starts, *sample, _SEARCH_STEPS // 2)
+    best = jax.tree.map(lambda leaf: leaf[np.argmin(found.loss)], found)
     steps = _SEARCH_STEPS if some.step == 1 else REFIT_STEPS
     return fitter.maximise(best.estimate, residuals, kept, steps)
 
@@ -116,28 +112,47 @@ def _interval(
         )
     )
     reaches = _NORMAL_POINT * np.sqrt(abs(variances[-len(position) :]) / n)
-    ends = np.empty((2, len(position)))
-    for (side, sign), index in product(enumerate((-1, 1)), range(len(position))):
-        room = abs(fitter.bounds[side, index] - position[index])
-        distance, inside, outside = min(reaches[index], room), (0.0, 0.0), None
-        if n <= _MOST_SEARCHED or reaches[index] > 0.3:
-            distance = min(distance, 1.0)
-            for _ in range(_PROFILE_ROUNDS if room > 1e-6 else 0):
-                held = _held(fitter, index, position[index] + sign * distance)
-                loss = held.maximise(best.estimate, residuals, kept, _PROFILE_STEPS).loss
-                root = np.sqrt(2 * n * np.clip(loss - best.loss, 0, 1e3).item())
-                if abs(root - _NORMAL_POINT) < 0.02 or (root < _NORMAL_POINT and distance >= room):
-                    break
-                inside, outside = (
-                    ((distance, root), outside)
-                    if root < _NORMAL_POINT
-                    else (inside, (distance, root))
-                )
-                if outside is None:
-                    distance = min(distance * min(_NORMAL_POINT / max(root, 1e-9) * 1.1, 3), room)
-                else:
-                    distance = np.interp(
-                        _NORMAL_POINT, (inside[1], outside[1]), (inside[0], outside[0])
-                    )
-        ends[side, index] = position[index] + sign * distance
-    return ends
+    # One search for each end: the lower ends of all shapes, and then the upper ones.
+    indices, signs = np.tile(np.arange(len(position)), 2), np.repeat([-1, 1], len(position))
+    rooms = abs(fitter.bounds - position).ravel()
+    distances = np.minimum(reaches[indices], rooms)
+    profiled = (n <= _MOST_SEARCHED) | (reaches[indices] > 0.3)
+    distances[profiled] = np.minimum(distances[profiled], 1.0)
+    brackets = {end: _Bracket(rooms[end]) for end in np.flatnonzero(profiled & (rooms > 1e-6))}
+
+    for _ in range(_PROFILE_ROUNDS):
+        if not (ends := list(brackets)):
+            break
+        bounds = _holding(fitter, indices[ends], (position[indices] + signs * distances)[ends])
+        found = fitter.maximise(
+            best.estimate, residuals, kept, _PROFILE_STEPS, bounds, _PROFILE_GAIN / n
+        )
+        roots = np.sqrt(2 * n * np.clip(found.loss[:, 0] - best.loss, 0, 1e3))
+        for end, root in zip(ends, roots, strict=True):
+            if (further := brackets[end].next_distance(distances[end], root)) is None:
+                del brackets[end]
+            else:
+                distances[end] = further
+    return position + (signs * distances).reshape(2, -1)
+
+
+@dataclass
+class _Bracket:
+    """The search for the distance at which the root of the deviance reaches the normal point."""
+
+    room: float  # up to the bound
+    inside: tuple[float, float] = (0.0, 0.0)  # a distance, and its root
+    outside: tuple[float, float] | None = None
+
+    def next_distance(self, distance: float, root: float) -> float | None:
+        """None if this one will do."""
+        if abs(root - _NORMAL_POINT) < 0.02 or (root < _NORMAL_POINT and distance >= self.room):
+            return None
+        if root < _NORMAL_POINT:
+            self.inside = distance, root
+        else:
+            self.outside = distance, root
+        if self.outside is None:
+            return min(distance * min(_NORMAL_POINT / max(root, 1e-9) * 1.1, 3), self.room)
+        distances, roots = zip(self.inside, self.outside, strict=True)
+        return float(np.interp(_NORMAL_POINT, roots, distances))

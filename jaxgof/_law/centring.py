@@ -46,11 +46,7 @@ class Estimators(NamedTuple):
 def estimators(law: Law) -> Estimators:
     table = table_of(law)
     return once(
-        law,
-        "estimators",
-        lambda: Estimators(
-            _centring(table, False), _centring(table, True), kurtosis(table) > _HEAVY_KURTOSIS
-        ),
+        law, "estimators", lambda: Estimators(*_centrings(table), kurtosis(table) > _HEAVY_KURTOSIS)
     )
 
 
@@ -58,7 +54,7 @@ def kurtosis(law: LawTable) -> Values:
     x, weights = law.masses()
     z = (x - law.centre) / law.spread
     z = z - (weights * z).sum()
-    return (weights * z**4).sum() / (weights * z**2).sum() ** 2
+    return (weights * (z**2) ** 2).sum() / (weights * z**2).sum() ** 2
 
 
 def has_mean(law: LawTable) -> Values:
@@ -67,7 +63,8 @@ def has_mean(law: LawTable) -> Values:
     return (weights * distance * (distance > 2.0**40)).sum() < 1e-3
 
 
-def _centring(law: LawTable, robust: bool) -> Centring:
+def _centrings(law: LawTable) -> tuple[Centring, Centring]:
+    """About the mean, and about the robust location."""
     xp = namespace(law)
     x, weights = (array.ravel() for array in law.masses())
     cumulative = xp.cumsum(weights) - weights / 2
@@ -86,17 +83,16 @@ def _centring(law: LawTable, robust: bool) -> Centring:
         location = (
             location + width * (weights * influence(u)).sum() / (weights * (1 + u**2) ** -1.5).sum()
         )
-    if not robust:
-        location = xp.where(has_mean(law), (weights * x).sum(), location)
-    width = median_deviation(location)
-    return Centring(
-        location,
-        kurtosis(law) < _LIGHT_KURTOSIS,
-        (weights * ((x - location) / width) ** 2).sum(),
-        (weights * ((x - location) / width) ** 4).sum(),
-        width,
-        (weights * influence((x - location) / (_SCALE_TUNING * width)) ** 2).sum(),
-    )
+    light_tails = kurtosis(law) < _LIGHT_KURTOSIS
+
+    def about(location: Values) -> Centring:
+        width = median_deviation(location)
+        u = (x - location) / width
+        squares, loss = u**2, influence(u / _SCALE_TUNING) ** 2
+        moments = (weights * squares).sum(), (weights * squares**2).sum()
+        return Centring(location, light_tails, *moments, width, (weights * loss).sum())
+
+    return about(xp.where(has_mean(law), (weights * x).sum(), location)), about(location)
 
 
 def typical_size(residuals: Values, kept: Values | None = None) -> Values:

@@ -1,7 +1,7 @@
 """A family of laws with a free shape."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any, TypeVar
 
@@ -88,13 +88,19 @@ class Members:
     bounds: np.ndarray  # (2, shapes)
     names: list[str]
     kinks: tuple[float, ...] | None = None  # a built-in family's need no search
+    snapshot: Snapshot | None = None  # of the log-density, for the length of one test
 
     @property
     def parameters(self) -> Any:
         """Shaped like `initial`."""
         return _like(self.family.initial, self.shape.copy())
 
+    def as_they_are_now(self) -> "Members":
+        return replace(self, snapshot=self.frozen())
+
     def frozen(self) -> Snapshot:
+        if self.snapshot is not None:
+            return self.snapshot
         with jax.enable_x64(True):
             of_vector = partial(_of_flat_shape, self.family.logpdf, self.family.initial)
             frozen = freeze(of_vector, self.shape)
@@ -120,7 +126,7 @@ def members_of(family: Family) -> Members:
     return family._members  # noqa: SLF001
 
 
-@partial(elementwise, static=1, block=9600, needs_jax=True)
+@partial(elementwise, static=1, block=2400, needs_jax=True)
 def log_density_and_slopes(
     logpdf: Snapshot, _: tuple[()], x: Values, *shape: Values
 ) -> list[Values]:

@@ -15,6 +15,7 @@ from .._numerics.cell_polynomials import (
 )
 from .._numerics.mesh import REACH, Probe, build_mesh
 from .._numerics.quadrature import Integrand, accumulate_tails
+from .._runtime.threads import both_ways
 from .._runtime.tracing import (
     Values,
     is_traced,
@@ -221,14 +222,13 @@ def _normalise(
     log_density = xp.where(reached[:, None], log_density - peak, _UNREACHED)
     score = xp.where(reached[:, None], score, 0)
 
-    def log_tails(samples: Values, widths: Values) -> Values:
-        polynomials = fit_polynomials(samples)
+    def log_tails(way: int) -> Values:
+        polynomials = fit_polynomials(log_density[::way, ::way])
         # Two idle scores let the default transform reuse the compiled quadrature.
-        integrand = Integrand(polynomials, np.zeros((*polynomials.shape, 2)), widths)
-        return to_host(accumulate_tails(integrand)[1].log_mass)
+        integrand = Integrand(polynomials, np.zeros((*polynomials.shape, 2)), widths[::way])
+        return to_host(accumulate_tails(integrand)[1].log_mass)[::way, ::way]
 
-    above = log_tails(log_density, widths)
-    below = log_tails(log_density[::-1, ::-1], widths[::-1])[::-1, ::-1]
+    above, below = both_ways(log_tails, (log_density, widths))
     log_total = xp.log(xp.exp(log_density) @ SAMPLE_WEIGHTS @ widths)
     error = misfit(xp.stack([log_density, score], axis=-1))
     return log_density - log_total, score, fit_cubics((below - above)[..., None]), log_total, error

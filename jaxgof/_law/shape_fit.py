@@ -15,8 +15,9 @@ import numpy as np
 
 from .._numerics import rows
 from .._runtime.blocks import by_tiles, elementwise
+from .._runtime.loops import iterate_known, iterate_traced
 from .._runtime.snapshot import Snapshot
-from .._runtime.tracing import STATIC, Values, is_traced, namespace, repeat
+from .._runtime.tracing import STATIC, Values, namespace, repeat
 from .family import log_density_and_slopes
 from .sketch import QUARTILES
 
@@ -29,6 +30,8 @@ _OFFSETS = np.sinh(np.sinh(_MIDDLES))
 _LOG_WIDTHS = np.log(_STEP * np.cosh(np.sinh(_MIDDLES)) * np.cosh(_MIDDLES))
 _BEFORE_EDGE = 1.0 * (_MIDDLES[:, None] < _EDGES)
 REFIT_STEPS, _LEAST_GAIN = 10, 1e-12
+# Summed over the rows. A refit then stops within 0.03 standard errors of its maximum.
+_REFIT_GAIN = 1e-3
 _SWEEPS, _BISECTIONS = 16, 36
 # The start is widened to bring residuals within so many spreads, before exp(exp(.)) can overflow.
 _FURTHEST_START = 300
@@ -59,6 +62,17 @@ class Scored(NamedTuple):
     loss: Values  # (1,): minus the mean log-likelihood
     slope: Values  # in location, log scale and position
     information: Values  # row after row
+
+
+class _Search(NamedTuple):
+    best: Scored
+    step: Values  # the next to try
+    radius: Values  # of the trust region
+
+
+class _Problem(NamedTuple):
+    residuals: Values
+    bounds: tuple[Values, Values]
 
 
 @partial(elementwise, static=1, block=256, needs_jax=True)
@@ -93,7 +107,8 @@ class ShapeFit:
     def onto_base(self, residuals: Values, kept: Values | None) -> Values:
         """Fit a member, and move each residual to the same quantile of the base."""
         xp = namespace(self, residuals)
-        found = self.maximise(self.start, residuals, kept, REFIT_STEPS).estimate
+        least_gain = _REFIT_GAIN / (residuals.shape[-1] if kept is None else kept.sum())
+        found = self.maximise(self.start, residuals, kept, REFIT_STEPS, None, least_gain).estimate
         moves = xp.interp(self._logits(found.frame), self._logits(self.base), _EDGES) - _EDGES
         v = xp.arcsinh(xp.arcsinh(self._open_out(found.frame, found.standardised(residuals))))
         place = xp.clip(xp.nan_to_num((v + _REACH) / _STEP), 0, _NODES - 1e-9)
@@ -103,29 +118,45 @@ class ShapeFit:
         return self.base.centre + self.base.spread * self._fold_in(self.base, offsets)[0]
 
     def maximise(
-        self, start: Estimate, residuals: Values, kept: Values | None, steps: int
+        self,
+        start: Estimate,
+        residuals: Values,
+        kept: Values | None,
+        steps: int,
+        bounds: Values | None = None,
+        least_gain: Values = _LEAST_GAIN,
     ) -> Scored:
-        """A start outside the bounds walks into them first, whatever the likelihood."""
+        """Until a step promises less than `least_gain`, in the mean log-likelihood times 2.
+
+        Known starts, residuals and `bounds` (after its first axis) may each be a batch. A start
+        outside the bounds walks into them first, whatever the likelihood.
+        """
         xp, size = namespace(self, residuals), len(self.units) + 2
 
-        def attempt(state: tuple[Scored, Values, Values]) -> tuple[Scored, Values, Values]:
-            best, step, radius = state
-            position = best.estimate.frame.position
-            outside = _largest(abs(position - xp.clip(position, *self.bounds))) > 1e-9
-            gain = xp.where(outside | xp.isinf(best.loss), 1, _total(best.slope * step))
-            if not is_traced(gain) and np.all(gain < _LEAST_GAIN):
-                return state
-            tried = self._score(self._move(best.estimate, step), residuals, kept)
-            better = xp.isfinite(tried.loss) & (outside | (tried.loss < best.loss - _LEAST_GAIN))
+        def outside(search: _Search, problem: _Problem) -> Values:
+            position = search.best.estimate.frame.position
+            return _largest(abs(position - xp.clip(position, *problem.bounds))) > 1e-9
+
+        def busy(search: _Search, problem: _Problem) -> Values:
+            gain = _total(search.best.slope * search.step)
+            return outside(search, problem) | xp.isinf(search.best.loss) | (gain >= least_gain)
+
+        def attempt(search: _Search, problem: _Problem) -> _Search:
+            best, step, radius = search
+            tried = self._score(self._move(best.estimate, step), problem.residuals, kept)
+            gains = tried.loss < best.loss - _LEAST_GAIN
+            better = xp.isfinite(tried.loss) & (outside(search, problem) | gains)
             best = jax.tree.map(partial(xp.where, better), tried, best)
             radius = xp.where(better, xp.minimum(2 * radius, 1), _largest(abs(step)) / 3)
-            return best, self._step(best, radius), radius
+            return _Search(best, self._step(best, radius, problem.bounds), radius)
 
         furthest = _largest(rows.only(abs(start.standardised(residuals)), kept))
         widening = xp.log(xp.maximum(furthest / _FURTHEST_START, 1)) * self.free_scale
         start, one = start._replace(log_scale=start.log_scale + widening), xp.ones_like(furthest)
         unscored = Scored(start, np.inf * one, np.zeros(size) * one, np.eye(size).ravel())
-        return repeat(steps, attempt, (unscored, unscored.slope, one), self)[0]
+        problem = _Problem(residuals, tuple(self.bounds if bounds is None else bounds))
+        iterate = iterate_known if xp is np else iterate_traced
+        return iterate(steps, attempt, busy, _Search(unscored, unscored.slope, one), problem).best
 
     def _shapes(self, position: Values) -> list[Values]:
         return _split(self.units * namespace(self, position).sinh(position))
@@ -258,7 +289,7 @@ class ShapeFit:
         shift += xp.where(right < 1, 0, (right - 0.97) / above)
         return estimate._replace(location=estimate.location + shift * xp.exp(estimate.log_scale))
 
-    def _step(self, at: Scored, radius: Values) -> Values:
+    def _step(self, at: Scored, radius: Values, bounds: tuple[Values, Values]) -> Values:
         """The best step of the quadratic model within a box, one coordinate at a time."""
         xp, position, size = namespace(at), at.estimate.frame.position, at.slope.shape[-1]
         low, high = (
@@ -267,15 +298,22 @@ class ShapeFit:
                 way * radius * self.free_scale,
                 *_split(xp.clip(end - position, -radius, radius)),
             ]
-            for way, end in zip((-1, 1), self.bounds, strict=True)
+            for way, end in zip((-1, 1), bounds, strict=True)
         )
         slope, information = _split(at.slope), _split(at.information)
+        # Each coordinate's best value is its own Newton step, less its pull towards the others.
+        diagonal = [information[j * size + j] + 1e-30 for j in range(size)]
+        alone = [slope[j] / diagonal[j] for j in range(size)]
+        pulls = [
+            {k: information[j * size + k] / diagonal[j] for k in range(size) if k != j}
+            for j in range(size)
+        ]
 
         def sweep(step: list[Values]) -> list[Values]:
-            for j in range(size):
-                row = information[j * size : (j + 1) * size]
-                gain = slope[j] - sum(entry * part for entry, part in zip(row, step, strict=True))
-                step[j] = xp.minimum(xp.maximum(step[j] + gain / (row[j] + 1e-30), low[j]), high[j])
+            for j, best in enumerate(alone):
+                for k, pull in pulls[j].items():
+                    best = best - pull * step[k]
+                step[j] = xp.minimum(xp.maximum(best, low[j]), high[j])
             return step
 
         return xp.concatenate(repeat(_SWEEPS, sweep, [0 * radius] * size), axis=-1)

@@ -26,7 +26,7 @@ def find_bulk(probe: Probe, start: Values) -> tuple[Values, Values]:
     """
     centre, unit = start, 1.0
     for _ in range(5):  # each round zooms in about 400 times
-        x = centre + unit * _OFFSETS
+        origin, x = (centre, unit), centre + unit * _OFFSETS
         log_density, _ = probe(x)
         xp = namespace(log_density)
         log_mass = xp.where(xp.isfinite(log_density), log_density, -np.inf) + np.log(abs(_OFFSETS))
@@ -36,6 +36,8 @@ def find_bulk(probe: Probe, start: Values) -> tuple[Values, Values]:
         # Near an end of the radii, move them.
         width = xp.clip(high - low, *_WIDTHS)
         unit = xp.where((width < 1e-12) | (width > 1e12), xp.clip(width, 1e-12, 1e12), 1.0)
+        if xp is np and abs(centre - origin[0]) < high - low and unit == origin[1]:
+            break
     outermost = mass[_LAST_OCTAVE] + mass[-1] - mass[-_LAST_OCTAVE]
     require(
         xp.isfinite(mass[-1]),

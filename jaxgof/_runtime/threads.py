@@ -10,6 +10,7 @@ from threading import Lock, current_thread, main_thread
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .tracing import is_traced, usual_promotion
@@ -46,6 +47,14 @@ def alongside(task: Callable[[], _Value]) -> Iterator[Future[_Value]]:
         yield helper.submit(run)
     finally:
         helper.shutdown(wait=False)
+
+
+def both_ways(task: Callable[[int], _Value], reads: Any) -> tuple[_Value, _Value]:
+    """`task(1)` and `task(-1)`, on two threads unless the arrays that it `reads` are traced."""
+    if is_traced(reads):
+        return task(1), task(-1)
+    with alongside(np.errstate(all="ignore")(partial(task, -1))) as backward:
+        return task(1), backward.result()
 
 
 def interruptible(program: Callable[..., _Value]) -> Callable[..., _Value]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import wraps
+from functools import cache, wraps
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -23,7 +23,13 @@ HOW_TO_ENABLE_X64 = (
 
 
 def is_traced(*trees: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    return any(map(_is_tracer, set(map(type, jax.tree.leaves(trees)))))
+
+
+@cache
+def _is_tracer(kind: type) -> bool:
+    """By type, since this is asked thousands of times in one test."""
+    return issubclass(kind, jax.core.Tracer)
 
 
 def namespace(*trees: Any) -> Any:

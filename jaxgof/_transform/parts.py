@@ -8,6 +8,7 @@ from .._law.centring import Estimators, estimators
 from .._law.family import Members
 from .._law.law import Law, once, table_of
 from .._law.law_table import LawTable
+from .._runtime.threads import both_ways
 from .._runtime.tracing import Values, building_tables, is_traced
 from .._runtime.warning import warn
 from .scan import Scan, Tables
@@ -56,11 +57,12 @@ def _standardise(law: LawTable, scores: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _build(
     law: LawTable, scale: bool, jumps: Values | None = None, shapes: Values | None = None
 ) -> tuple[Tables, Tails]:
-    def direction(law: LawTable, way: int) -> tuple[Scan, Tails]:
-        scores = score_samples(law, scale)
+    def direction(way: int) -> tuple[Scan, Tails]:
+        facing = law if way == 1 else law.mirrored()
+        scores = score_samples(facing, scale)
         if shapes is not None:
             scores = np.concatenate([scores, shapes[::way, ::way]], axis=-1)
-        return tabulate_scan(law, scores, None if jumps is None else jumps[::way, ::way])
+        return tabulate_scan(facing, scores, None if jumps is None else jumps[::way, ::way])
 
-    forward, tails = direction(law, 1)
-    return Tables(forward, direction(law.mirrored(), -1)[0], law.distribution), tails
+    (forward, tails), (backward, _) = both_ways(direction, (law, jumps, shapes))
+    return Tables(forward, backward, law.distribution), tails

@@ -21,6 +21,7 @@ from ..._numerics.cell_polynomials import (
     fit_cubics,
 )
 from ..._runtime.folds import Columns
+from ..._runtime.threads import one_thread
 from ..._runtime.tracing import Values, for_this_precision, repeat
 from ..scan import Likelihood, Scan, Tables
 from .cvm import over_all_pairs, pair_sums
@@ -104,6 +105,7 @@ def _parts(tables: Tables, sample: Sample, _direction: str) -> Array:
 OMNIBUS = Definition(_parts, transformed=False, shares=SHARES)
 
 
+@one_thread()
 def tabulate_likelihood(law: Law, forward: Scan, scale: bool) -> Likelihood:
     table, size = table_of(law), forward.size
     logits = cubics_at(table.distribution.logit, TABLE_NODES)

@@ -1,0 +1,52 @@
+"""An iteration that each sample of a batch leaves when it is done."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .tracing import Values
+
+
+def iterate_traced(
+    steps: int,
+    step: Callable[[Any, Any], Any],
+    busy: Callable[[Any, Any], Values],
+    state: Any,
+    data: Any,
+) -> Any:
+    """`state = step(state, data)` while `busy(state, data)`, at most `steps` times."""
+
+    def one_step(_: Values, state: Any) -> Any:
+        return jax.tree.map(partial(jnp.where, busy(state, data)), step(state, data), state)
+
+    return jax.lax.fori_loop(0, steps, one_step, state)
+
+
+def iterate_known(
+    steps: int,
+    step: Callable[[Any, Any], Any],
+    busy: Callable[[Any, Any], Values],
+    state: Any,
+    data: Any,
+) -> Any:
+    """The same for samples along the leading axis, if any. Those that are done cost nothing.
+
+    Every array has one last axis of its own. `busy` has a length of 1 there.
+    """
+    batch = np.broadcast_shapes(*(leaf.shape[:-1] for leaf in jax.tree.leaves((state, data))))
+    leaves, structure = jax.tree.flatten((state, data))
+    leaves = [np.broadcast_to(leaf, (*(batch or (1,)), leaf.shape[-1])) for leaf in leaves]
+    state, data = structure.unflatten(leaves)
+    state = jax.tree.map(np.array, state)
+    for _ in range(steps):
+        rows = np.flatnonzero(busy(state, data))
+        if not len(rows):
+            break
+        changed = step(*jax.tree.map(partial(np.take, indices=rows, axis=0), (state, data)))
+        for whole, part in zip(jax.tree.leaves(state), jax.tree.leaves(changed), strict=True):
+            whole[rows] = part
+    return jax.tree.map(lambda leaf: leaf.reshape(*batch, -1), state)
