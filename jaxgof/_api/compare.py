@@ -1,5 +1,6 @@
 """Which law fits?"""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -16,10 +17,12 @@ from .._procedure import Findings
 from .._progress import progress
 from .._runtime import compiled
 from .._runtime.precision import in_float64
+from .._runtime.threads import in_order
 from .collection import Collection, attempt
 from .request import make_request
 from .result import Result, findings_of
 
+_ROWS_FOR_TWO_AT_ONCE = 2000
 _USUAL = ("normal", "logistic", "laplace", "gumbel", "t", "skew_normal", "skew_t")
 
 
@@ -59,15 +62,19 @@ def compare(
     calibration = Calibration("auto", replications, seed, alpha)
     request = make_request(x, y, model, scale, nan_policy, groups, dependent, time)
 
-    def test(law: Any) -> Result:
+    def test(law: Any) -> tuple[Result | None, dict[str, Any]]:
         compiled.make_room()
-        return request.test(law, calibration)
+        return attempt(partial(request.test, law, calibration))
 
     results, table = dict[Any, Result](), []
     named = _named(laws)
-    with progress(len(named), unit="laws") as advance:
-        for name, law in named.items():
-            result, row = attempt(partial(test, law))
+    # A small table's time goes into compiling and small steps, which leave a core free.
+    small = len(request.data.y) <= _ROWS_FOR_TWO_AT_ONCE
+    outcomes = in_order(test, named.values(), 2) if small else map(test, named.values())
+    # The filter is the process's, so it must outlast those that the threads set.
+    quiet = warnings.catch_warnings(action="ignore", category=UserWarning)
+    with quiet, progress(len(named), unit="laws") as advance:
+        for name, (result, row) in zip(named, outcomes, strict=True):
             shapes = None if result is None else len(result.to_dict()["shape"] or ())
             aic = None if result is None else _aic(result, shapes or 0)
             problem = row.pop("problem")

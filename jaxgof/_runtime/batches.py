@@ -1,8 +1,6 @@
 """Running one replication many times: in chunks, on every core, device and host."""
 
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -17,7 +15,7 @@ from . import compiled
 from .blocks import BLOCK, TILE
 from .cpu import cores
 from .streams import Streams
-from .threads import one_thread, own_settings
+from .threads import in_order, one_thread
 from .tracing import current_device
 
 # (operands, key or stream) -> arrays. Hashable, so that equal replications share compiled code.
@@ -182,32 +180,13 @@ def _collect(
     chunk: Callable[[int], Any], count: int, step: int, threads: int, shown: bool | None
 ) -> Any:
     """The outputs of `chunk(0)`, `chunk(step)` and so on, stacked as NumPy arrays."""
-    device, starts, results = jax.default_device.value, range(0, count, step), None
-
-    def on_a_thread(first: int) -> Any:
-        with own_settings(device):
-            return jax.tree.map(np.asarray, chunk(first))
-
+    starts, results = range(0, count, step), None
+    parts = in_order(lambda first: jax.tree.map(np.asarray, chunk(first)), starts, threads)
     with one_thread(), progress(count, jax.process_index() == 0 and shown) as advance:
-        for first, part in zip(starts, _in_order(on_a_thread, starts, threads), strict=True):
+        for first, part in zip(starts, parts, strict=True):
             if results is None:
                 results = jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), part)
             for whole, piece in zip(*map(jax.tree.leaves, (results, part)), strict=True):
                 whole[first : first + len(piece)] = piece[: count - first]
             advance(min(step, count - first))
     return results
-
-
-def _in_order(chunk: Callable[[int], Any], starts: range, threads: int) -> Iterator[Any]:
-    """Only a few chunks are in flight, so memory stays flat and an interrupt stops the run."""
-    pending: deque[Future[Any]] = deque()
-    pool = ThreadPoolExecutor(threads)
-    try:
-        for first in starts:
-            pending.append(pool.submit(chunk, first))
-            if len(pending) > 2 * threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-
 # (first, rest, forwards) -> one number. `forwards` promises that only `first` is differentiated,
 # and in forward mode.
 Function = Callable[[Array, Any, bool], Array]

@@ -1,9 +1,10 @@
 """Work on a second thread, and the threads of linear algebra libraries."""
 
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import lru_cache, partial, wraps
 from itertools import chain
 from threading import Lock, current_thread, main_thread
@@ -47,6 +48,27 @@ def alongside(task: Callable[[], _Value]) -> Iterator[Future[_Value]]:
         yield helper.submit(run)
     finally:
         helper.shutdown(wait=False)
+
+
+def in_order(task: Callable[[Any], _Value], items: Iterable[Any], threads: int) -> Iterator[_Value]:
+    """`map` on threads. Only a few tasks are in flight, so memory is flat and Ctrl-C stops it."""
+    device = jax.default_device.value
+
+    def run(item: Any) -> _Value:
+        with own_settings(device):
+            return task(item)
+
+    pending: deque[Future[_Value]] = deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for item in items:
+            pending.append(pool.submit(copy_context().run, run, item))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def both_ways(task: Callable[[int], _Value], reads: Any) -> tuple[_Value, _Value]:

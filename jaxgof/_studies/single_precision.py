@@ -60,7 +60,7 @@ def in_float32(simulation: Simulation, operands: Operands) -> tuple[InFloat32, O
 
 
 def _rounding_error(exact: np.ndarray, rounded: np.ndarray) -> float:
-    """The worst over the kinds of errors, settings and statistics, with pilots on the first axis."""
+    """The worst over all errors, settings and statistics. Pilots lie on the first axis."""
     with np.errstate(all="ignore"):
         finite = np.isfinite(exact)  # a NaN in both is the study's to report
         low, high = np.quantile(np.where(finite, exact, 0), [0.25, 0.75], axis=0)
