@@ -125,14 +125,11 @@ PROGRAMS = {
 def report(name, device):
     program, arguments, samples = PROGRAMS[name]()
     place = jax.sharding.SingleDeviceSharding(device)
-    single = "float32" in name
-    with jax.enable_x64(not single):
-        shapes = jax.tree.map(
-            lambda a: jax.ShapeDtypeStruct(np.shape(a), jnp.result_type(a), sharding=place),
-            arguments,
-        )
-        start = time.perf_counter()
-        compiled = jax.jit(program).lower(*shapes).compile()
+    shapes = jax.tree.map(
+        lambda a: jax.ShapeDtypeStruct(np.shape(a), jnp.result_type(a), sharding=place), arguments
+    )
+    start = time.perf_counter()
+    compiled = jax.jit(program).lower(*shapes).compile()
     seconds, text = time.perf_counter() - start, compiled.as_text()
     memory = compiled.memory_analysis().temp_size_in_bytes
     callbacks = sum(
@@ -140,7 +137,7 @@ def report(name, device):
     )
     print(
         f"{name:38} {seconds:5.1f} s, {callbacks} host callbacks, {memory / 2**20:6.0f} MB, "
-        f"{memory / (samples * ROWS * (4 if single else 8)):6.1f} times its {samples:,} data sets",
+        f"{memory / (samples * ROWS * (4 if 'float32' in name else 8)):6.1f} times its {samples:,} data sets",
         flush=True,
     )
 

@@ -15,9 +15,10 @@ from .._runtime import compiled, cpu
 from .._runtime.sharing import once_for_each_key
 from .._runtime.tracing import Values
 from .gridding import gridded_smoother, has_gridded_form
-from .kernel_smoothers import Groups, build_smoother
+from .kernel_smoothers import Groups, build_smoother, uses_running_sums
 from .local_polynomial import LocalPolynomial
 from .smoother import ISOLATED, Smoother
+from .window_moments import smoother_from_moments
 
 # Bandwidths in the first sweep; then finer sweeps, each between the best point's neighbours.
 _GRID, _ZOOMS, _ZOOM_POINTS = 24, 2, 6
@@ -78,11 +79,18 @@ def _scorer(
     design = x, groups, max_leverage, present
     if shared:  # candidates lie on a lattice, so data sets keep asking for the same smoothers
         return lambda at: once_for_each_key(build, judge, design, at, (y, weights))
-    if groups is None and has_gridded_form(method, x.shape[1]):
-        order, counts = cpu.argsort(x[:, 0]), rows.only(jnp.ones_like(y), present)
-        gridded = partial(gridded_smoother, method.degree, x[:, 0], order, counts=counts)
-        return lambda at: judge(design, gridded(jnp.exp(at[0])), (y, weights))
-    return lambda at: judge(design, build(design, at), (y, weights))
+
+    counts = rows.only(jnp.ones_like(y), present)
+    smoother_at: Callable[[Array], Any]
+    if groups is not None or method.degree > 1 or uses_running_sums(method, x.shape[1]):
+        return lambda at: judge(design, build(design, at), (y, weights))
+    if has_gridded_form(method, x.shape[1]):
+        order = cpu.argsort(x[:, 0])
+        smoother_at = partial(gridded_smoother, method.degree, x[:, 0], order, counts=counts)
+    else:
+        median = jax.vmap(rows.median, (1, None))(x, present)
+        smoother_at = partial(smoother_from_moments, method, x, median.ravel(), counts=counts)
+    return lambda at: judge(design, smoother_at(jnp.exp(at)), (y, weights))
 
 
 @partial(compiled.jit, static=2)

@@ -76,7 +76,7 @@ class Gridded(NamedTuple):
 def gridded_smoother(
     degree: int, x: Array, order: Array, bandwidth: Array, counts: Array
 ) -> Gridded:
-    """For traced x of shape (n,), which `order` sorts."""
+    """For traced x of shape (n,), which `order` sorts, and one bandwidth."""
     windows = Windows.of(x, order, bandwidth)
     s0, s1, s2 = windows.moments(counts)
     tilt = jnp.zeros_like(s0)

@@ -170,17 +170,18 @@ def _moving_average(x: Array, bandwidth: Array) -> MovingAverage:
     order = cpu.argsort(x)
     ordered = take(x, order)
 
-    def count_while(holds: Callable[[Array], Array]) -> Array:
-        def step(bit: Array, count: Array) -> Array:
-            further = jnp.minimum(count + (top >> bit).astype(jnp.int32), len(x))
-            return jnp.where(holds(take(ordered, further - 1) - x), further, count)
+    def bisect(bit: Array, count: Array) -> Array:
+        further = jnp.minimum(count + (top >> bit).astype(jnp.int32), len(x))
+        return jnp.where(take(ordered, further - 1) - x < -bandwidth, further, count)
 
-        bits = len(x).bit_length()
-        top = 1 << (bits - 1)
-        return jax.lax.fori_loop(0, bits, step, jnp.zeros(len(x), jnp.int32))
-
-    first = count_while(lambda distance: distance < -bandwidth)
-    stop = count_while(lambda distance: distance <= bandwidth)
+    bits, zeros = len(x).bit_length(), jnp.zeros(len(x), jnp.int32)
+    top = 1 << (bits - 1)
+    first = jax.lax.fori_loop(0, bits, bisect, zeros)
+    # Rows see each other both ways, so a window stops after the last row whose own reaches back.
+    ranks = zeros.at[order].set(jnp.arange(len(x), dtype=jnp.int32), mode="promise_in_bounds")
+    stop = take(
+        jnp.cumsum(zeros.at[first].add(1, mode="promise_in_bounds"), dtype=jnp.int32), ranks
+    )
     share = 1 / (stop - first).astype(x.dtype)
     return MovingAverage(order, first, stop, share, share)
 

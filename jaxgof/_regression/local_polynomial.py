@@ -41,6 +41,17 @@ class LocalPolynomial:
                 products[axes] = products[axes[:-1]] * offsets[axes[-1]]  # type: ignore[index]
         return list(products.values())
 
+    def weights(self, distances: list[Array], bandwidth: Array) -> Array:
+        """The kernel, from the distances in each covariate. It is 1 at no distance."""
+        offsets = [distance * (1 / bandwidth[j]) for j, distance in enumerate(distances)]
+        if self.kernel == "gaussian":
+            return jnp.exp(-sum(offset**2 for offset in offsets) / 2)
+        weights = jnp.ones_like(offsets[0])
+        for j, offset in enumerate(offsets):
+            height = 1.0 if self.kernel == "box" else 1 - offset**2
+            weights *= jnp.where(abs(distances[j]) <= bandwidth[j], height, 0)
+        return weights
+
     def coefficient_rows(
         self, sources: Array, counts: Array | float, bandwidth: Array, target: Array, wanted: int
     ) -> Array:
@@ -50,14 +61,7 @@ class LocalPolynomial:
         """
         distances = [sources[:, j] - target[j] for j in range(len(target))]
         offsets = [distance * (1 / bandwidth[j]) for j, distance in enumerate(distances)]
-        if self.kernel == "gaussian":
-            weights = jnp.exp(-sum(offset**2 for offset in offsets) / 2)
-        else:
-            weights = jnp.ones(len(sources))
-            for j, offset in enumerate(offsets):
-                height = 1.0 if self.kernel == "box" else 1 - offset**2
-                weights *= jnp.where(abs(distances[j]) <= bandwidth[j], height, 0)
-        basis = self.monomials(offsets)
+        weights, basis = self.weights(distances, bandwidth), self.monomials(offsets)
         inverse = _inverse_columns(basis, weights * counts, wanted)
         return weights * sum(
             column[:, None] * term for column, term in zip(inverse, basis, strict=True)

@@ -5,6 +5,8 @@ import pytest
 from oracles import smoother_matrix
 
 from jaxgof._regression.gridding import gridded_smoother
+from jaxgof._regression.local_polynomial import LocalPolynomial
+from jaxgof._regression.window_moments import smoother_from_moments
 
 
 @pytest.mark.parametrize("degree", [0, 1])
@@ -26,3 +28,17 @@ def test_the_grid_gives_weighted_least_squares(degree, rng):
         matrix = smoother_matrix(x, bandwidth, degree)
         expected = matrix @ y, np.diag(matrix), np.sum(matrix**2, axis=1)
         np.testing.assert_allclose(fit(x, bandwidth, y), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(("degree", "kernel"), [(0, "box"), (1, "epanechnikov"), (1, "gaussian")])
+def test_moments_give_weighted_least_squares(degree, kernel, rng):
+    x, y, bandwidth = 1e4 + rng.uniform(size=(80, 2)), rng.normal(size=80), np.array([0.3, 0.5])
+
+    @jax.jit
+    def fit(x):
+        method = LocalPolynomial(degree, kernel)
+        smoother = smoother_from_moments(method, x, jnp.median(x, 0), bandwidth, jnp.ones(80))
+        return smoother(y), smoother.leverage
+
+    matrix = smoother_matrix(x, bandwidth, degree, kernel)
+    np.testing.assert_allclose(fit(x), (matrix @ y, np.diag(matrix)), atol=1e-9)
