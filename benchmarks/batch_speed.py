@@ -25,10 +25,14 @@ def numpy_batch(n, count):
 
 
 def report(label, n, count, run, rounds=3):
-    batch = 2_000_000 // n
-    unit = best_times({"unit": numpy_batch(n, batch)}, 3)["unit"] / batch
-    seconds = best_times({"run": run}, rounds)["run"] / count
-    print(f"{label:52} {1e6 * seconds:9.1f} us a data set {seconds / unit:8.1f} units", flush=True)
+    rivals, batch = {"run": run}, 2_000_000 // n
+    if n <= 1000:  # beyond that the unit, which grows like n^2, says little
+        rivals["unit"] = numpy_batch(n, batch)
+    # NumPy's threads spin for a while after a product, and would take the study's cores.
+    best = best_times(rivals, rounds, pause=0.2)
+    seconds = best["run"] / count
+    units = f"{seconds / (best['unit'] / batch):8.1f} units" if "unit" in best else ""
+    print(f"{label:40} {1e6 * seconds:9.1f} us a data set {units}", flush=True)
 
 
 def time_study(label, drawn, bandwidths, count, n=200, covariates=1, **options):
@@ -78,7 +82,7 @@ def variants():
 
 
 def long():
-    for n in (2048, 4000, 16_000, 64_000, 256_000):
+    for n in (2048, 4000, 16_000, 64_000):
         for bandwidths in (0.2, "cv"):
             time_study(f"n = {n:,}", True, bandwidths, 8, n=n)
 

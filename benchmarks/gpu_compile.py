@@ -132,12 +132,13 @@ def report(name, device):
     compiled = jax.jit(program).lower(*shapes).compile()
     seconds, text = time.perf_counter() - start, compiled.as_text()
     memory = compiled.memory_analysis().temp_size_in_bytes
+    batch = samples * ROWS * (4 if "float32" in name else 8)
     callbacks = sum(
         "custom_call_target" in line and "callback" in line for line in text.split("\n")
     )
     print(
         f"{name:38} {seconds:5.1f} s, {callbacks} host callbacks, {memory / 2**20:6.0f} MB, "
-        f"{memory / (samples * ROWS * (4 if 'float32' in name else 8)):6.1f} times its {samples:,} data sets",
+        f"{memory / batch:6.1f} times its {samples:,} data sets",
         flush=True,
     )
 

@@ -7,11 +7,12 @@ import time
 import jax
 
 
-def best_times(rivals, rounds=15):
+def best_times(rivals, rounds=15, pause=0):
     """Seconds for each named function, after one call that is not timed."""
     best = dict.fromkeys(rivals, float("inf"))
     for turn in range(rounds + 1):
         for name, run in rivals.items():
+            time.sleep(pause)
             seconds = timed(run)
             if turn:
                 best[name] = min(best[name], seconds)

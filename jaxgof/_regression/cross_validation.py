@@ -72,7 +72,7 @@ def _scorer(
         x, groups, _, present = design
         return build_smoother(method, x, jnp.exp(log_bandwidth), groups, present=present)
 
-    def judge(design: Any, smoother: Smoother, data: tuple[Array, Array]) -> Array:
+    def judge(design: Any, smoother: Any, data: tuple[Array, Array]) -> Array:
         *_, max_leverage, present = design
         return _criterion(smoother, *data, max_leverage, present)
 

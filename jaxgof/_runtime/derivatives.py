@@ -30,13 +30,13 @@ def _rule(function: Function, primals: Any, tangents: Any) -> tuple[Array, Array
     leaves, structure = jax.tree.flatten(rest)
     changes = {
         place: each
-        for place, each in enumerate(structure.flatten_up_to(rest_changes))
+        for place, each in enumerate(jax.tree.leaves(rest_changes))
         if not isinstance(each, SymbolicZero)
     }
 
     def of_changing(changing: dict[int, Array]) -> Array:
         together = [changing.get(place, leaf) for place, leaf in enumerate(leaves)]
-        return function(first, structure.unflatten(together), False)
+        return function(first, jax.tree.unflatten(structure, together), False)
 
     def along(axis: Array) -> tuple[Array, Array]:
         return jax.jvp(lambda at: function(at, rest, True), (first,), (axis,))

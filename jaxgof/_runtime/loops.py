@@ -40,7 +40,7 @@ def iterate_known(
     batch = np.broadcast_shapes(*(leaf.shape[:-1] for leaf in jax.tree.leaves((state, data))))
     leaves, structure = jax.tree.flatten((state, data))
     leaves = [np.broadcast_to(leaf, (*(batch or (1,)), leaf.shape[-1])) for leaf in leaves]
-    state, data = structure.unflatten(leaves)
+    state, data = jax.tree.unflatten(structure, leaves)
     state = jax.tree.map(np.array, state)
     for _ in range(steps):
         rows = np.flatnonzero(busy(state, data))

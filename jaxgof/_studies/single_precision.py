@@ -81,10 +81,9 @@ def _draw_and_test(simulation: Simulation, operands: Operands) -> tuple[Any, Arr
 
 @partial(compiled.jit, static=1)
 def _test(simulation: Simulation, operands: Operands, data: tuple[Array, Array]) -> Array:
+    key = jax.random.key(0)  # only refits would use it
     with _single_precision():
-        return jax.lax.map(
-            lambda each: simulation.test(operands, *each, jax.random.key(0))[0], data
-        )
+        return jax.lax.map(lambda each: simulation.test(operands, each[0], each[1], key)[0], data)
 
 
 def _rounded(values: Any) -> np.ndarray:
