@@ -90,4 +90,5 @@ class Refit:
 
     def many(self, null: Null, count: int, seed: int) -> Any:
         """The one loop of tests, sensitivity, figures and studies of `check`."""
-        return replicate_on_streams(self, null, count, seed, len(null.fit.fitted))
+        law = hash(null.tables.distribution.logit[0].tobytes())
+        return replicate_on_streams(self, null, count, seed, len(null.fit.fitted), law)

@@ -1,6 +1,6 @@
 """Running one replication many times: in chunks, on every core, device and host."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from .._progress import progress
 from . import compiled
 from .blocks import BLOCK, TILE
 from .cpu import cores
+from .routine import repays_compiling
 from .streams import Streams
 from .threads import in_order, one_thread
 from .tracing import current_device
@@ -133,10 +134,12 @@ def replicate(
 
 
 def replicate_on_streams(
-    replication: Replication, operands: Any, count: int, seed: int, rows: int
+    replication: Replication, operands: Any, count: int, seed: int, rows: int, law: Hashable
 ) -> Any:
-    """A test's loop."""
-    loop = _in_stages if current_device().platform == "cpu" else _in_one_program
+    """A test's loop. Its two engines read the same streams, and differ by rounding alone."""
+    on_cpu = current_device().platform == "cpu"
+    in_stages = on_cpu and not repays_compiling(replication, operands, count, law)
+    loop = _in_stages if in_stages else _in_one_program
     return loop(replication, operands, count, Streams.of_seed(seed), rows)
 
 
@@ -144,10 +147,11 @@ def _in_one_program(
     replication: Replication, operands: Any, count: int, streams: Streams, rows: int
 ) -> Any:
     device = current_device()
-    size = _even_size(count, Cost(rows, rows).chunk_size(device.platform), 1)
+    threads = _threads() if device.platform == "cpu" else 1
+    size = _even_size(count, Cost(rows, rows).chunk_size(device.platform), threads)
     operands, words = jax.device_put((operands, np.concatenate(streams)), device)
     program = partial(_run_chunk, replication, size, None, operands, words)
-    return _collect(lambda first: program(np.uint32(first)), count, size, 1, None)
+    return _collect(lambda first: program(np.uint32(first)), count, size, threads, None)
 
 
 def _in_stages(

@@ -26,9 +26,9 @@ def test_streams_are_jaxs_keys(seed):
     "setting", [lambda: jax.default_prng_impl("rbg"), lambda: jax.threefry_partitionable(False)]
 )
 def test_one_seed_has_one_answer(setting, regression):
-    expected = jaxgof.check(*regression, replications=199).pvalue
+    expected = jaxgof.check(*regression, replications=501).pvalue
     with setting():
-        assert {jaxgof.check(*regression, replications=199).pvalue for _ in range(4)} == {expected}
+        assert {jaxgof.check(*regression, replications=501).pvalue for _ in range(4)} == {expected}
 
 
 def test_new_sizes_laws_and_models_compile_nothing(regression, rng, compilations):
