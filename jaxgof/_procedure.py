@@ -15,6 +15,7 @@ from ._inference.calibration import (
     choose_method,
     null_of,
 )
+from ._inference.edges import settle_edges
 from ._inference.plan import Hypothesis, Plan
 from ._inference.refit import Measure, Null
 from ._inference.shape import Shape, fit_shape
@@ -52,7 +53,7 @@ def run_test(data: Data, plan: Plan) -> Findings:
     completions = None
     if data.bounds is None:
         chosen = plan.choose(data, plan.hypothesis.how, plan.hypothesis.law)
-        plan, fit, shape = _with_shape(plan, fit_data(data, chosen, plan.hypothesis.how), chosen)
+        plan, fit, shape = _settled(plan, fit_data(data, chosen, plan.hypothesis.how), chosen)
     else:
         data, plan, chosen, fit, shape, completions = complete(data, plan)
 
@@ -82,7 +83,11 @@ def run_test(data: Data, plan: Plan) -> Findings:
     )
 
 
-def _with_shape(plan: Plan, fit: Fit, chosen: Chosen) -> tuple[Plan, Fit, Shape | None]:
+def _settled(plan: Plan, fit: Fit, chosen: Chosen) -> tuple[Plan, Fit, Shape | None]:
+    """With what the fit decides about the law: the blur of an edge, or a family's member."""
+    if plan.hypothesis.edge:
+        hypothesis, fit = settle_edges(plan.hypothesis, fit, chosen.model.kept, chosen.freedom)
+        return replace(plan, hypothesis=hypothesis), fit, None
     if plan.hypothesis.family is None:
         return plan, fit, None
     stage("fitting the shape")
@@ -110,8 +115,10 @@ def fit_data(data: Data, chosen: Chosen, how: Standardiser) -> Fit:
 
 
 def _paper_statistic(hypothesis: Hypothesis, null: Null) -> float:
+    if hypothesis.edge:
+        return np.nan
     parts = hypothesis.parts
     if hypothesis.weighted:
-        parts = build_parts(hypothesis.law, hypothesis.free_scale)[1]
+        parts = build_parts(hypothesis.law, hypothesis.free_scale)
     observed = Measure((PAPER,)).of_data(null._replace(tables=parts.tables, dependence=None))
     return np.inf if observed.overshoot >= 0 else float(observed.statistics[0])

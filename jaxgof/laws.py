@@ -20,12 +20,14 @@ from ._runtime.tracing import is_traced, require
 __all__ = [
     "cauchy",
     "contaminated_normal",
+    "exponential",
     "exponentially_modified_normal",
     "gamma",
     "generalised_extreme_value",
     "generalised_normal",
     "gumbel",
     "gumbel_min",
+    "half_normal",
     "huber",
     "johnson_su",
     "laplace",
@@ -38,6 +40,7 @@ __all__ = [
     "skew_normal",
     "skew_t",
     "student_t",
+    "uniform",
     "weibull",
 ]
 
@@ -135,18 +138,33 @@ def lognormal(sigma: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) ->
 
 
 def gamma(shape: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
-    """x^(shape - 1) exp(-x), for shape > 2."""
+    """x^(shape - 1) exp(-x). It has an edge unless shape > 2."""
     return _member("gamma", loc, scale, _positive("shape", shape))
 
 
 def weibull(shape: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
-    """x^(shape - 1) exp(-x^shape), for shape > 2."""
+    """x^(shape - 1) exp(-x^shape). It has an edge unless shape > 2."""
     return _member("weibull", loc, scale, _positive("shape", shape))
 
 
 def generalised_extreme_value(c: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
-    """F = exp(-(1 - c x)^(1 / c)), for c < 0.5. As in SciPy, c is minus the usual xi."""
+    """F = exp(-(1 - c x)^(1 / c)), with an edge unless c < 0.5. c is minus the usual xi."""
     return _member("generalised_extreme_value", loc, scale, c)
+
+
+def uniform(loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """1, between 0 and 1: a law with two edges."""
+    return _member("uniform", loc, scale)
+
+
+def exponential(loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """exp(-x), for x > 0: a law with an edge."""
+    return _member("exponential", loc, scale)
+
+
+def half_normal(loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Law:
+    """exp(-x^2 / 2), for x > 0: a law with an edge."""
+    return _member("half_normal", loc, scale)
 
 
 def mixture(components: Sequence[Law], weights: ArrayLike | Sequence[Any] | None = None) -> Law:
@@ -209,5 +227,5 @@ def _known_member(family: str, loc: float, scale: float, *shape: float) -> Law:
 def _build(family: str, name: str, loc: Any, scale: Any, *shape: Any) -> Law:
     formula = FORMULAS[family]
     kinks = [loc + scale * kink for kink in formula.kinks(*shape)]
-    support = (loc if formula.positive else -np.inf, np.inf)
-    return Law(partial(_member_logpdf, family, loc, scale, shape), support, kinks, name=name)
+    lower, upper = (end if np.isinf(end) else loc + scale * end for end in formula.support)
+    return Law(partial(_member_logpdf, family, loc, scale, shape), (lower, upper), kinks, name=name)

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._diagnostics.description import match_quartiles
 from .._inference.plan import Calibration
-from .._inputs.adapters import BUILT_IN, as_family, as_law
+from .._inputs.adapters import as_family, as_law
 from .._inputs.intervals import Intervals
+from .._inputs.law_names import COMPARED
 from .._inputs.types import Columns, FittedModel, LawLike, ModelLike, ScaleLike
 from .._law.sketch import QUARTILES, Sketch, sketch
 from .._procedure import Findings
@@ -86,7 +87,7 @@ def compare(
 
 def _named(laws: Any) -> dict[str, Any]:
     if isinstance(laws, str) and laws == "all":
-        laws = list(BUILT_IN)
+        laws = list(COMPARED)
     if not isinstance(laws, Mapping):
         given = _USUAL if laws is None else laws if isinstance(laws, list | tuple) else [laws]
         laws = {}
@@ -113,8 +114,9 @@ def _aic(result: Result, shapes: int) -> float:
     """At the law's best location and scale. The regression is the same for all, and not counted."""
     from scipy.optimize import minimize  # slow to import
 
-    found, law = findings_of(result), sketch(result.law)
+    found = findings_of(result)
     assert found is not None
+    law = sketch(found.plan.hypothesis.residual_law)
     if found.description.observed is not None:
         return _interval_aic(found, law, shapes)
     errors = found.data.y

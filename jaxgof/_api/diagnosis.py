@@ -60,7 +60,7 @@ def diagnose_law(law: LawLike) -> Diagnosis:
         4.0
     """
     law = as_law(law)
-    table, tails = table_of(law), build_parts(law, False)[1].tails
+    table, tails = table_of(law), build_parts(law, False).tails
     mesh, cells = table.distribution[:2]
     x = cells.points(TABLE_NODES[:1])[:, 0]
     depth = -tails.beyond.log_mass  # -log(1 - t) at each cell's end

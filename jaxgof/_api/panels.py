@@ -32,6 +32,8 @@ class _AtRanks:
         tables, kept = null.tables, null.model.kept
         if tables.shape is not None:
             residuals = tables.shape.onto_base(residuals, kept)
+        if tables.alignment is not None:
+            residuals = tables.alignment(residuals, kept)
         return namespace(residuals).sort(only(residuals, kept, np.inf))[..., np.array(self.ranks)]
 
 
@@ -54,7 +56,7 @@ def compute_panels(summary: Summary, found: Findings) -> Panels:
         fitted, 399 if n <= 20_000 else 79, plan.calibration.seed
     )
     null, quartiles = null[:, :-3], null[:, -3:].T[..., None]
-    outline = sketch(law)
+    outline = sketch(hypothesis.residual_law)
     if found.description.rescaled:
         null = match_quartiles(outline, null, quartiles, not hypothesis.free_scale)
 

@@ -36,7 +36,8 @@ class Result:
         alpha: The level of the verdict, `rejected`.
         calibration: "refit" or "limit", whichever ran.
         null_distribution: The statistic in every refit, or None.
-        paper_statistic: The paper's W_n on the same residuals, for reference only.
+        paper_statistic: The paper's W_n on the same residuals, for reference only. It is NaN for a
+            law with an edge, which has no transform.
         paper_pvalue: Its limit p-value.
         law: The law tested; of a family, the fitted member.
         n: The number of rows used.
@@ -152,7 +153,9 @@ def result_of(data: Data, plan: Plan) -> Result:
     data, hypothesis, fit, seen = found.data, found.plan.hypothesis, found.fit, found.description
     record, members = _record(data, found.plan, found.method), hypothesis.family
     record |= {
-        "departure": largest_departure(hypothesis.law, fit.residuals[found.kept])._asdict(),
+        "departure": largest_departure(
+            hypothesis.residual_law, fit.residuals[found.kept]
+        )._asdict(),
         "kind": seen.kind,
         "exceeded": dict(zip(("below", "above"), seen.exceeded, strict=True)),
     }
@@ -181,7 +184,7 @@ def result_of(data: Data, plan: Plan) -> Result:
         calibration=found.calibrated.method,
         null_distribution=found.calibrated.null_distribution,
         paper_statistic=found.paper_statistic,
-        paper_pvalue=float(limit_pvalue(found.paper_statistic)),
+        paper_pvalue=np.nan if hypothesis.edge else float(limit_pvalue(found.paper_statistic)),
         law=hypothesis.law,
         n=len(data.y),
         omitted=data.omitted,

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._inference.edges import with_blur
 from .._inference.plan import MAX_REPLICATIONS, state_hypothesis
 from .._inputs.adapters import as_law
 from .._inputs.settings import as_levels, is_local, whole_number
@@ -24,6 +25,9 @@ from .._studies.single_precision import in_float32
 from .._transform.statistics import Statistic
 from .._transform.weights import Weight
 from .study_result import Study, summarise
+
+# Of a smooth fit. One blur of an edge must serve all of a study's data sets and bandwidths.
+_USUAL_DEGREES_OF_FREEDOM = 5
 
 
 @in_float64
@@ -118,6 +122,10 @@ def study(
     hypothesis = state_hypothesis(as_law(law), fixed_or_not, weight, robust, leverage)
     for statistic in chosen:
         hypothesis.check_suits(statistic)
+    if hypothesis.edge:
+        if not refits:
+            hypothesis.check_has_limit("refits=99 or more")
+        hypothesis = with_blur(hypothesis, len(x), len(x), _USUAL_DEGREES_OF_FREEDOM / len(x))
     errors = {"null": hypothesis.law if null is None else null, **(alternatives or {})}
 
     if model is None:

@@ -77,7 +77,7 @@ def _laws(arguments: Namespace) -> str:
             return "\n\n".join(
                 repr(jaxgof.diagnose_law(named_or_loaded(text))) for text in arguments.law
             )
-    from .._inputs.adapters import BUILT_IN
+    from .._inputs.law_names import BUILT_IN
 
     rows = [["law", "density, up to a constant"]]
     for name, family in BUILT_IN.items():
@@ -88,7 +88,8 @@ def _laws(arguments: Namespace) -> str:
     return (
         f"{Report(table=rows).text()}\n\n"
         "t:5 is short for student_t:5. Without its numbers, a name other than huber is the whole "
-        "family.\nFor a law or a family of your own, or a mixture, use FILE.py:NAME."
+        "family.\nAny continuous law of scipy.stats goes by its name, as in norminvgauss:1.5,0.5.\n"
+        "For a law or a family of your own, or a mixture, use FILE.py:NAME."
     )
 
 

@@ -111,7 +111,7 @@ class Evidence:
         robust = self.second_opinion.errors if self.second_opinion else self.chosen.robust_errors
         hypothesis = self.plan.hypothesis
         found = describe(
-            hypothesis.law,
+            hypothesis.residual_law,
             self.fit.residuals,
             robust,
             self.kept,

@@ -28,7 +28,7 @@ def on_the_test(seen: Evidence) -> Iterator[Diagnostic]:
         yield Diagnostic(
             "few_replications", message, f"use {option('replications', math.ceil(50 / alpha) - 1)}"
         )
-    for caution in plan.hypothesis.cautions:
+    for caution in plan.hypothesis.parts.cautions:
         yield Diagnostic("steep_weight", caution, f"use {option('calibration', 'refit')}")
     if (
         plan.statistic.definition.transformed
@@ -37,6 +37,9 @@ def on_the_test(seen: Evidence) -> Iterator[Diagnostic]:
     ):
         message = f"for {kind}, this statistic has little power against some departures"
         yield Diagnostic("weak_statistic", message, f"{option('statistic', 'omnibus')} sees more")
+    if edge := plan.hypothesis.edge:
+        message = f"{edge}, so the paper's statistic and its limit law do not apply"
+        yield Diagnostic("edge", message, "go by the p-value, which is from refits alone")
     if plan.statistic.combined and calibrated.method == "limit":
         message = "the omnibus statistic used only its parts that have a limit law, cvm and smooth"
         yield Diagnostic("limit_law", message, "read the outliers too, which those parts may miss")
@@ -97,7 +100,7 @@ def _awkward(hypothesis: Hypothesis) -> str | None:
 
     They are weakest where Gamma degenerates early: the drift of w_n changes sign and cancels.
     """
-    tails, law = hypothesis.parts.tails, hypothesis.law
+    tails, law = hypothesis.parts.tails, hypothesis.residual_law
     degenerate = tails.trusted & (tails.rank <= tails.offsets.size)
     low, median, high = sketch(law).quantile(np.array([0.05, 0.5, 0.95]))
     lightest, heaviest = _NEAR_NORMAL_KURTOSIS

@@ -43,6 +43,7 @@ def choose_method(plan: Plan, chosen: Chosen, rows: int) -> str:
     if plan.calibration.method != "auto":
         return plan.calibration.method
     has_limit = plan.statistic.has_limit and not isinstance(chosen.model, Own)
+    has_limit = has_limit and not plan.hypothesis.edge
     freedom, dimension = chosen.freedom, 1 if chosen.bandwidth is None else len(chosen.bandwidth)
     # Beside an end of the support, the score is too steep for the limit to be near.
     if rows <= MAX_AUTO_REFIT or not has_limit or plan.tables.forward.bounded:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,18 @@ from .._law.centring import estimators, has_mean
 from .._law.family import Members
 from .._law.law import Law, once, table_of
 from .._law.shape_fit import ShapeFit
+from .._law.survey import Edge
 from .._models import Chooser
 from .._regression.standardising import Standardiser
 from .._runtime.precision import UNDER_A_TRACE
 from .._runtime.tracing import is_traced
+from .._transform.alignment import Alignment
 from .._transform.parts import Parts, build_parts
 from .._transform.scan import Tables
 from .._transform.statistics import Statistic
 from .._transform.statistics.omnibus import tabulate_likelihood
-from .._transform.weights import Weight
+from .._transform.weights import Weight, closes_over_tracers
+from .._wording import option
 
 CALIBRATIONS = ("auto", "refit", "limit")
 MAX_REPLICATIONS = 100_000_000
@@ -49,12 +52,12 @@ class Hypothesis:
     """The law with its transform, and how residuals are put on its axis."""
 
     law: Law
-    parts: Parts
     how: Standardiser
-    cautions: tuple[str, ...] = ()  # on the weight
-    weight: Weight | None = None  # kept only for a family, whose transform is built later
+    weight: Weight | None = None
     family: Members | None = None  # the law is its current member
     shape: ShapeFit | None = None  # once `shape.fit_shape` has chosen the member
+    blurred: Law | None = None  # of a law with an edge, once `edges.with_blur` has chosen it
+    alignment: Alignment | None = None  # likewise
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @property
@@ -62,26 +65,47 @@ class Hypothesis:
         return self.how.known_scale is None
 
     @property
+    def edge(self) -> Edge | None:
+        """The first point, if any, at which the law breaks the limit theory."""
+        return next(iter(table_of(self.law).edges), None)
+
+    @property
+    def residual_law(self) -> Law:
+        """What residuals are compared with."""
+        return self.blurred or self.law
+
+    @cached_property
+    def parts(self) -> Parts:
+        source = self.family if self.family and self.shape else self.residual_law
+        return build_parts(source, self.free_scale, self.weight)
+
+    @property
     def tables(self) -> Tables:
-        return self.parts.tables._replace(shape=self.shape)
+        return self.parts.tables._replace(shape=self.shape, alignment=self.alignment)
 
     @property
     def weighted(self) -> bool:
-        return self.tables.forward.weighted
+        return self.weight is not None
 
     def tables_for(self, *chosen: Statistic) -> Tables:
         if not any(statistic.combined for statistic in chosen):
             return self.tables
-        build = partial(tabulate_likelihood, self.law, self.tables.forward, self.free_scale)
+        build = partial(
+            tabulate_likelihood, self.residual_law, self.tables.forward, self.free_scale
+        )
         return self.tables._replace(likelihood=self.once("likelihood", build))
 
     def once(self, name: Hashable, build: Callable[[], Any]) -> Any:
         """Something derived from the transform, kept with the law if the law alone decides it."""
         if not self.weighted and self.shape is None:
-            return once(self.law, (name, self.free_scale), build)
+            return once(self.residual_law, (name, self.free_scale), build)
         if name not in self._derived:
             self._derived[name] = build()
         return self._derived[name]
+
+    def check_has_limit(self, way_on: str) -> None:
+        if self.edge:
+            raise ValueError(f"{self.edge}, so the limit law does not apply: use {way_on}")
 
     def check_suits(self, statistic: Statistic) -> None:
         if self.weighted and not statistic.definition.transformed:
@@ -101,6 +125,7 @@ class Plan:
         self.hypothesis.check_suits(self.statistic)
         if self.calibration.method == "limit":
             self.statistic.check_has_limit()
+            self.hypothesis.check_has_limit(option("calibration", "refit"))
 
     @property
     def tables(self) -> Tables:
@@ -128,8 +153,9 @@ def state_hypothesis(
         raise ValueError(f"the {law.name} law has no mean to smooth towards: use a robust fit")
     centring = known.robust if robust else known.mean
     how = Standardiser(centring, known_scale, robust, heavy_tails, bool(leverage))
-    _, parts, cautions = build_parts(law, known_scale is None, weight)
-    return Hypothesis(law, parts, how, tuple(cautions), weight if family else None, family)
+    if weight is not None and closes_over_tracers(weight):
+        raise TypeError(UNDER_A_TRACE.format("the weight"))
+    return Hypothesis(law, how, weight, family)
 
 
 def _known_scale(scale: Any) -> np.float64 | None:

@@ -36,6 +36,8 @@ def on_the_law(tables: Tables, residuals: Values, kept: Values | None) -> tuple[
     xp, law = namespace(tables, residuals), tables.distribution
     if tables.shape is not None:
         residuals = tables.shape.onto_base(residuals, kept)
+    if tables.alignment is not None:
+        residuals = tables.alignment(residuals, kept)
     if not tables.forward.bounded:
         return residuals, xp.full(residuals.shape[:-1], -np.inf)
     beyond = xp.maximum(law.lower - residuals, residuals - law.upper)
@@ -83,9 +85,7 @@ class Refit:
 
     def __call__(self, null: Null, source: Streams | Array) -> Any:
         tables, model, how, fit, dependence = null
-        errors = (dependence.draw if dependence else draw)(
-            tables.distribution, source, fit.fitted.shape
-        )
+        errors = (dependence.draw if dependence else draw)(tables.source, source, fit.fitted.shape)
         return self.summary(null, model.fit(how.responses(fit, errors), how).residuals)
 
     def many(self, null: Null, count: int, seed: int) -> Any:

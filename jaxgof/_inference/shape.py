@@ -13,7 +13,6 @@ from .._law.sketch import QUARTILES, sketch
 from .._regression.standardising import Fit
 from .._runtime.threads import one_thread
 from .._runtime.tracing import Values
-from .._transform.parts import build_parts
 from .plan import Hypothesis
 
 _SEARCH_STEPS, _PROFILE_STEPS, _PROFILE_ROUNDS = 60, 16, 5
@@ -61,7 +60,7 @@ def fit_shape(
     frame = best.estimate.frame
     members = replace(members, shape=np.clip(units * np.sinh(frame.position), *members.bounds))
     try:
-        law, parts, cautions = build_parts(members, free_scale, hypothesis.weight)
+        law = members.law()
     except ValueError as error:
         raise ValueError(
             f"the best member of the {family.name} family, at {members.shape}, cannot be tested; "
@@ -75,7 +74,7 @@ def fit_shape(
     fitter = replace(fitter, base=frame)
     errors = frame.centre + frame.spread * best.estimate.standardised(fit.residuals)
     scale = fit.scale * (np.exp(best.estimate.log_scale) / frame.spread).item()
-    settled = Hypothesis(law, parts, how, tuple(cautions), None, members, fitter)
+    settled = Hypothesis(law, how, hypothesis.weight, members, fitter)
     return settled, Fit(fit.fitted, scale, errors), shape
 
 

@@ -15,16 +15,19 @@ _ZOOMS, _ZOOM_POINTS, _MOST_MODES = 8, 128, 64
 
 
 def inaccurate_place(
-    law: Distribution, log_density: np.ndarray, misfits: np.ndarray
+    law: Distribution, log_density: np.ndarray, misfits: np.ndarray, excused: np.ndarray
 ) -> float | None:
     """Each cell's cubic is furthest off at its ends, where it must meet its neighbour's, and where
-    its rise must equal the cell's mass by another quadrature.
+    its rise must equal the cell's mass by another quadrature. No cubic follows the cdf in a cell
+    that touches an edge: those are `excused`.
     """
     ends = np.exp(-np.logaddexp(0, -cubics_at(law.logit, np.array([0.0, 1.0]))[..., 0]))
     masses = np.exp(log_density) @ SAMPLE_WEIGHTS * law.cells.widths
     steps = abs(np.r_[ends[0, 0], ends[1:, 0] - ends[:-1, 1]])
     drift = abs(ends[:, 1] - np.cumsum(masses))
     local = np.maximum(steps, abs(ends[:, 1] - ends[:, 0] - masses)) + masses * misfits
+    excused = excused | np.roll(excused, 1)  # the next cell's step is measured from it
+    local[excused], drift[excused] = 0, 0
     if max(local.max(), drift.max()) < ACCURACY:
         return None
     worst = np.argmax(local)

@@ -32,7 +32,7 @@ class Family:
             Leave location and scale out: a test estimates those anyway.
         initial: Where the search starts: a number, an array, or any pytree of them.
         bounds: `(lower, upper)`, each shaped like `initial`. Every member between them must be a
-            law that `Law` accepts.
+            law that `Transform` accepts.
         name: What reports call the family.
 
     Example:
@@ -192,5 +192,7 @@ def _member(
 
     with building_tables(traced=False):
         table = tabulate_law(evaluate, (-np.inf, np.inf), kinks or (), False, search=kinks is None)
+    if table.edges:
+        raise ValueError(f"{table.edges[0]}, and a family's members must have no edge")
     label = f"{name}({', '.join(f'{value:.3g}' for value in shape)})"
     return Law.tree_unflatten((partial(_with_shape, logpdf, shape), label), (table,))

@@ -17,7 +17,10 @@ class Formula(NamedTuple):
     logpdf: Callable[..., Any]  # of x and the shapes
     shapes: Mapping[str, tuple[float, float, float]] = {}  # the least, the initial, the greatest
     kinks: Callable[..., tuple[Any, ...]] = lambda *_: ()
-    positive: bool = False  # whether the support starts at 0
+    support: tuple[float, float] = (-np.inf, np.inf)
+
+
+_POSITIVE = (0.0, np.inf)
 
 
 def _log_normal_cdf(x: Array) -> Array:
@@ -83,17 +86,20 @@ FORMULAS = {
     "lognormal": Formula(
         lambda x, sigma: -((jnp.log(x) / sigma) ** 2) / 2 - jnp.log(x),
         {"sigma": (0.02, 0.4, 2)},
-        positive=True,
+        support=_POSITIVE,
     ),
     "gamma": Formula(
-        lambda x, shape: (shape - 1) * jnp.log(x) - x, {"shape": (2.1, 8, 500)}, positive=True
+        lambda x, shape: (shape - 1) * jnp.log(x) - x, {"shape": (2.1, 8, 500)}, support=_POSITIVE
     ),
     "weibull": Formula(
         lambda x, shape: (shape - 1) * jnp.log(x) - x**shape,
         {"shape": (2.1, 3.5, 50)},
-        positive=True,
+        support=_POSITIVE,
     ),
     "generalised_extreme_value": Formula(_extreme_value, {"c": (-0.9, 0.1, 0.47)}),
+    "uniform": Formula(jnp.zeros_like, support=(0.0, 1.0)),
+    "exponential": Formula(lambda x: -x, support=_POSITIVE),
+    "half_normal": Formula(lambda x: -(x**2) / 2, support=_POSITIVE),
 }
 
 

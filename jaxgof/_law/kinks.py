@@ -1,4 +1,4 @@
-"""Finding the points where a log-density is not smooth, and checking that they are harmless."""
+"""Finding the points where a log-density is not smooth, and which of them are edges."""
 
 import jax
 import jax.numpy as jnp
@@ -7,7 +7,7 @@ from numpy.polynomial import chebyshev
 
 from .._numerics.mesh import Probe
 from .._runtime.tracing import Values
-from .survey import NEGLIGIBLE, infinite_information_message, jump_message, roundest
+from .survey import NEGLIGIBLE, Edge, roundest
 
 MAX_KINKS = 64
 _WINDOWS, _PARTS = 256, 16
@@ -68,22 +68,24 @@ def _stands_out(
     return standing
 
 
-def check_kinks(probe: Probe, kinks: list[float], spread: float) -> None:
-    """Refuse a jump of the density or a score that is not square-integrable: condition (2.1)."""
+def edges_among(probe: Probe, kinks: list[float], spread: float, least_jump: float) -> list[Edge]:
+    """The kinks at which log f jumps, or the score is not square-integrable."""
     if len(kinks) > MAX_KINKS:
         raise ValueError(
             f"the log-density has more than {MAX_KINKS} kinks: use a smoother formula, "
             "computed in float64"
         )
+    edges = []
     for kink in kinks:
         step = max(2.0**-40 * spread, 2.0**-40 * abs(kink))
         offsets = step * np.array([[-1, 1], [-256, 256]])
         log_density, score = probe(kink + offsets)
         near, far = (abs(offsets) * score**2 * np.exp(log_density - log_density.max())).sum(axis=1)
         if near > 0.99 * far and near * spread > 1e-9:
-            raise ValueError(infinite_information_message(kink))
-        if abs(np.diff(log_density[0])) > 1e-6 + 4 * step * abs(score[0]).sum():
-            raise ValueError(jump_message(kink))
+            edges.append(Edge(kink, jumps=False))
+        elif abs(np.diff(log_density[0])) > least_jump + 4 * step * abs(score[0]).sum():
+            edges.append(Edge(kink, jumps=True))
+    return edges
 
 
 def follow_parameters(evaluate: Probe, kinks: Values, spread: Values) -> Values:

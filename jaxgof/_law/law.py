@@ -1,6 +1,7 @@
 """An error law, given by its log-density."""
 
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._numerics.mesh import Probe
+from .._progress import progress, stage
 from .._runtime.snapshot import Snapshot
 from .._runtime.tracing import (
     as_floats,
@@ -23,33 +25,45 @@ from .._runtime.tracing import (
     usual_promotion,
 )
 from . import distribution
+from .interpolation import interpolate
+from .interpolation.black_box import of_any_function, of_jax_function
+from .interpolation.interpolant import Interpolant
 from .law_table import LawTable, tabulate_law
 
 LogDensity = Callable[[Array], Any]
 _Value = TypeVar("_Value")
+
+UNTRACEABLE = (
+    "JAX must be able to trace the log-density: write it with jax.numpy and jax.scipy instead of "
+    "NumPy, SciPy or math, and with jnp.where instead of `if`"
+)
+
+# A formula with so many terms, such as a kernel estimate, is sampled at far fewer points if it is
+# interpolated.
+_COSTLY_WIDTH = 1000
 
 _draw = jax.jit(distribution.draw, static_argnums=2)
 
 
 @jax.tree_util.register_pytree_node_class
 class Law:
-    """A continuous law with finite Fisher information, condition (2.1) of the paper.
+    """A continuous law, given by its log-density.
 
     The score comes from automatic differentiation; the normalising constant, cdf, quantiles and
     sampler come from quadrature, done once, in float64. A later change to a variable that the
     log-density reads does not change the law.
 
     Args:
-        logpdf: The log-density of one number, written with `jax.numpy`. It need not be
-            normalised.
+        logpdf: The log-density of one number. It need not be normalised. If JAX cannot trace it,
+            or its rounding spoils it, it is sampled and interpolated. Only one that is written
+            with `jax.numpy` can have traced parameters.
         support: The interval on which the density is positive.
         kinks: Points where the log-density is not smooth. Both are found by a search, except
             under `jit` or `vmap` with traced parameters, where they must be declared.
         name: What reports call the law.
 
     Raises:
-        ValueError: If the density jumps, has infinite Fisher information, is not integrable,
-            is NaN, or cannot be traced by JAX.
+        ValueError: If the density is not integrable, or is NaN or zero inside its support.
 
     Example:
         >>> law = Law(lambda x: -jnp.sqrt(1 + x**2))
@@ -78,18 +92,11 @@ class Law:
             raise ValueError("support must be a pair (lower, upper)")
         if not np.iterable(kinks):
             raise TypeError(f"kinks must be a sequence of points, such as ({kinks},)")
-        with jax.enable_x64(True):
-            frozen = freeze(logpdf)
-        closes_over_tracers = frozen.closes_over_tracers
-        self._logpdf = logpdf if closes_over_tracers else _AsItWas(logpdf, frozen)
-        evaluate = _differentiate(self._logpdf, frozen)
         lower, upper, *kinks = (
             point if is_traced(point) else float(np.asarray(point)) for point in (*support, *kinks)
         )
-        traced = closes_over_tracers or is_traced(lower, upper, kinks)
-        with building_tables(traced):
-            require(peek(lower) < peek(upper), "support must be (lower, upper) with lower < upper")
-            self._table = tabulate_law(evaluate, (lower, upper), kinks, traced, modes=_modes)
+        require(peek(lower) < peek(upper), "support must be (lower, upper) with lower < upper")
+        self._logpdf, self._table = _tabulate(logpdf, (lower, upper), kinks, _modes)
         self.name, self._derived = name, {}
 
     @property
@@ -158,6 +165,47 @@ class Law:
         return law
 
 
+def _tabulate(
+    logpdf: LogDensity, support: Any, kinks: Any, modes: Sequence[tuple[float, float]]
+) -> tuple[LogDensity, LawTable]:
+    """From the formula itself where that works, and else from its interpolant."""
+    frozen = None if isinstance(logpdf, Interpolant) else freeze_if_traceable(logpdf)
+    if frozen is None:
+        if is_traced(support, kinks):
+            raise ValueError(f"with traced parameters, {UNTRACEABLE}")
+        with building_tables(traced=False):
+            if not isinstance(logpdf, Interpolant):
+                logpdf = interpolate(of_any_function(logpdf), support, kinks)
+            return logpdf, _table_of_interpolant(logpdf)
+
+    traced = frozen.closes_over_tracers or is_traced(support, kinks)
+    formula = logpdf if frozen.closes_over_tracers else _AsItWas(logpdf, frozen)
+    with building_tables(traced), progress():
+        if frozen.width >= _COSTLY_WIDTH and not (traced or modes):
+            with suppress(ValueError):
+                interpolant = interpolate(of_jax_function(frozen), support, kinks)
+                return interpolant, _table_of_interpolant(interpolant)
+        stage("tabulating the law")
+        try:
+            evaluate = _differentiate(formula, frozen)
+            return formula, tabulate_law(evaluate, support, kinks, traced, modes=modes)
+        except (ValueError, NotImplementedError) as error:
+            if traced or modes:
+                raise
+            # The cause may be rounding far out, or a derivative that JAX lacks or gets wrong.
+            try:
+                interpolant = interpolate(of_jax_function(frozen), support, kinks)
+                return interpolant, _table_of_interpolant(interpolant)
+            except ValueError:
+                raise error from None
+
+
+def _table_of_interpolant(interpolant: Interpolant) -> LawTable:
+    evaluate: Any = interpolant.with_score
+    support, kinks, noise = interpolant.pieces.support, interpolant.kinks, interpolant.score_noise
+    return tabulate_law(evaluate, tuple(support), kinks, False, search=False, score_noise=noise)
+
+
 def table_of(law: Law) -> LawTable:
     return law._table  # noqa: SLF001
 
@@ -197,10 +245,16 @@ def freeze(logpdf: Callable[..., Any], *parameters: Any) -> Snapshot:
     try:
         return Snapshot(partial(one_number, logpdf), (x, *parameters))
     except jax.errors.JAXTypeError as error:
-        raise ValueError(
-            "JAX cannot trace the log-density: write it with jax.numpy and jax.scipy instead of "
-            "NumPy, SciPy or math, and with jnp.where instead of `if`"
-        ) from error
+        raise ValueError(UNTRACEABLE) from error
+
+
+def freeze_if_traceable(logpdf: LogDensity) -> Snapshot | None:
+    """Other libraries fail on a tracer in many ways. A real fault recurs with a real number."""
+    try:
+        with jax.enable_x64(True):
+            return freeze(logpdf)
+    except Exception:
+        return None
 
 
 def derivative(function: Callable[[Array], Array], at: Array, frozen: Snapshot) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -13,7 +14,7 @@ from .._numerics.cell_polynomials import (
     fit_polynomials,
     misfit,
 )
-from .._numerics.mesh import REACH, Probe, build_mesh
+from .._numerics.mesh import REACH, Cells, Probe, build_mesh
 from .._numerics.quadrature import Integrand, accumulate_tails
 from .._runtime.threads import both_ways
 from .._runtime.tracing import (
@@ -28,7 +29,7 @@ from .._runtime.tracing import (
 from .accuracy import ACCURACY, inaccurate_place, missed_mode
 from .distribution import Distribution, Guide
 from .outline import Outline, outline_as_declared, outline_by_search
-from .survey import NOT_INTEGRABLE, PROBE_SIZE, find_bulk
+from .survey import NOT_INTEGRABLE, PROBE_SIZE, Edge, find_bulk
 
 # The log-density given to cells that the table does not reach.
 _UNREACHED = -1e6
@@ -37,6 +38,11 @@ _REACH_OF_FRAIL_DERIVATIVES = 300.0
 # The share of the mass that may lie at the mesh's ends, or beside cells that are not reached.
 _STRAY_MASS = 1e-10
 _ATTEMPTS = 10
+
+
+@jax.tree_util.register_static
+class Edges(tuple[Edge, ...]):
+    """Known even where the table is traced."""
 
 
 class LawTable(NamedTuple):
@@ -48,6 +54,8 @@ class LawTable(NamedTuple):
     centre: Values
     spread: Values
     kinks: Values
+    edges: Edges
+    score_noise: Values  # relative, of an interpolant; 0 for a formula, whose samples show theirs
 
     def masses(self) -> tuple[Values, Values]:
         """Nodes and weights that turn an expectation under the law into a sum."""
@@ -72,6 +80,8 @@ class LawTable(NamedTuple):
             -self.centre,
             self.spread,
             -self.kinks[::-1],
+            Edges(Edge(-place, jumps) for place, jumps in reversed(self.edges)),
+            self.score_noise,
         )
 
 
@@ -82,13 +92,15 @@ def tabulate_law(
     traced: bool,
     search: bool = True,
     modes: Sequence[tuple[float, float]] = (),
+    score_noise: float = 0.0,
 ) -> LawTable:
     """Survey the law, lay a mesh on it, and integrate. `evaluate` maps x to (log f, score).
 
     With `traced` parameters the table carries their derivatives. Under a plain `grad` their values
     can still be seen; under `jit` or `vmap` they are opaque, and nothing can be searched for.
     Without `search`, the kinks given are taken to be all. `modes` are places and widths known to
-    hold mass. Wherever the table proves inaccurate, the mesh gains an anchor.
+    hold mass. Wherever the table proves inaccurate, the mesh gains an anchor. Only an interpolant
+    has a `score_noise`.
     """
     probe = _probe(evaluate, *peek(support))
     centre, spread = find_bulk(probe, namespace(peek(support)).clip(0.0, *peek(support)))
@@ -96,10 +108,15 @@ def tabulate_law(
     if opaque:
         outline = outline_as_declared(evaluate, centre, spread, support, kinks)
     else:
-        outline = outline_by_search(evaluate, probe, centre, spread, support, kinks, traced, search)
+        outline = outline_by_search(
+            evaluate, probe, centre, spread, support, kinks, traced, search, score_noise > 0
+        )
+    if traced and outline.edges:
+        raise ValueError(f"{outline.edges[0]}, and such a law cannot have traced parameters")
 
     for attempts_left in reversed(range(1 if opaque else _ATTEMPTS)):
         table, misfits = _integrate(evaluate, probe, outline, centre, spread, traced)
+        table = table._replace(score_noise=np.float64(score_noise))
         trouble = None if opaque else _worst_place(table, misfits, probe, modes)
         if trouble is None:
             break
@@ -122,9 +139,10 @@ def _worst_place(
 ) -> float | None:
     table, misfits = peek((table, misfits))
     with np.errstate(all="ignore"):
+        excused = _blurred_by_rounding(table.edges, table.distribution.cells)
         missed = missed_mode(probe, table.distribution.cells, table.log_constant, modes)
         return (
-            inaccurate_place(table.distribution, table.log_density, misfits[:, 0])
+            inaccurate_place(table.distribution, table.log_density, misfits[:, 0], excused)
             if missed is None
             else missed
         )
@@ -144,6 +162,7 @@ def _integrate(
         samples = _sample_with_derivatives(evaluate, probe, nodes, peek(cells.widths))
     else:
         samples = _sample(probe, nodes, cells.widths)
+        _level_beside(outline.edges, cells, samples)
     log_density, score, logit, log_total, error = _normalise(*samples, cells.widths)
 
     xp = namespace(outline.support, outline.kinks)
@@ -157,6 +176,8 @@ def _integrate(
         centre,
         spread,
         xp.asarray(outline.kinks, dtype=float),
+        Edges(outline.edges),
+        np.float64(0),
     )
     return table, error
 
@@ -193,9 +214,35 @@ def _log_masses(log_density: Values, score: Values, widths: Values) -> Values:
 
 
 def _sample(probe: Probe, nodes: np.ndarray, widths: np.ndarray) -> _Samples:
-    log_density, score = probe(nodes)
+    log_density, score = map(np.array, probe(nodes))
     log_mass = _log_masses(log_density, score, widths)
     return _Samples(log_density, score, log_mass > log_mass.max() - REACH, log_mass.max())
+
+
+def _innermost(edges: Sequence[Edge], cells: Cells) -> np.ndarray:
+    """Which cells touch an edge."""
+    touching = np.minimum(abs(cells.offsets), abs(cells.offsets + cells.widths)) < cells.widths / 2
+    return touching & np.isin(cells.anchors, [edge.place for edge in edges])
+
+
+def _blurred_by_rounding(edges: Sequence[Edge], cells: Cells) -> np.ndarray:
+    """The cells so near an edge that x itself has too few digits to follow a pole there."""
+    near = abs(cells.offsets) < 2.0**-28 * abs(cells.anchors)
+    return _innermost(edges, cells) | (near & np.isin(cells.anchors, [e.place for e in edges]))
+
+
+def _level_beside(edges: Sequence[Edge], cells: Cells, samples: _Samples) -> None:
+    """No quadrature integrates a pole, so its cell gets the mean of its power law instead."""
+    for cell in np.flatnonzero(_innermost(edges, cells)):
+        outermost = -1 if cells.offsets[cell] + cells.widths[cell] / 2 > 0 else 0
+        # Its innermost nodes may have been rounded onto the edge, so its neighbour speaks for it.
+        samples.reached[cell] = samples.reached[cell + (1 if outermost else -1)]
+        if not samples.reached[cell]:
+            continue
+        offset = cells.offsets[cell] + cells.widths[cell] * SAMPLE_NODES[outermost]
+        power = max(-offset * samples.score[cell, outermost], -0.99)
+        at_border = samples.log_density[cell, outermost] - power * np.log(SAMPLE_NODES[-1])
+        samples.log_density[cell], samples.score[cell] = at_border - np.log1p(power), 0
 
 
 def _sample_with_derivatives(
@@ -239,7 +286,9 @@ def _check_table(table: LawTable, misfits: Values, opaque: bool) -> None:
     _, weights = table.masses()
     mass = xp.sum(weights, axis=1)
     cells, reached = table.distribution.cells, table.reached
-    require(mass[0] + mass[-1] < _STRAY_MASS, NOT_INTEGRABLE)
+    ends = (mass[0], table.distribution.lower), (mass[-1], table.distribution.upper)
+    stray = sum(xp.where(xp.isinf(end), outermost, 0) for outermost, end in ends)
+    require(stray < _STRAY_MASS, NOT_INTEGRABLE)
     advice = (
         "under jit or vmap, a law with traced parameters needs its kinks= and support= declared"
         if opaque
@@ -253,7 +302,11 @@ def _check_table(table: LawTable, misfits: Values, opaque: bool) -> None:
     )
     # Beside a cusp no polynomial fits, however small the cell.
     away = xp.abs(cells.offsets) > 1e-9 * table.spread
-    error = xp.sum(mass * away * (misfits[:, 0] + misfits[:, 1] * table.spread))
+    if table.edges:
+        away &= ~_blurred_by_rounding(table.edges, cells)
+    # Nothing reads the score of a law with an edge, and an interpolant's is as rough as it is.
+    of_score = 0 if table.edges or table.score_noise else misfits[:, 1] * table.spread
+    error = xp.sum(mass * away * (misfits[:, 0] + of_score))
     require(
         error < (1e-9 if opaque else 1e-6),
         f"the quadrature cannot resolve this log-density: {advice}",

@@ -20,6 +20,7 @@ from .._models.additive_choice import AdditiveChoice
 from .._models.constant import ConstantChoice
 from .._regression.standardising import Fit
 from .._runtime.threads import one_thread
+from .._wording import option
 
 _PASSES, _TAKEN, _APART = 15, 6, 3  # after so many passes a chain gives so many, so far apart
 _CHAINS, _MOST_VALUES = (4, 64), 200_000  # the fewest and the most; and rows times chains
@@ -119,6 +120,12 @@ class _Chains:
 @one_thread()
 def complete(data: Data, plan: Plan) -> Completed:
     n, hypothesis, shape = len(data.y), plan.hypothesis, None
+    if hypothesis.edge:
+        raise ValueError(
+            f"censored or rounded responses cannot be combined with a law with an edge "
+            f"({hypothesis.edge}). For exponential lifetimes, test their logs with "
+            f"{option('law', 'gumbel_min')} and {option('scale', 1)}"
+        )
     start = np.median(data.y), 1.35 * data.y.std()
     chains = _Chains(
         data,

@@ -56,6 +56,12 @@ class Snapshot:
         found = np.asarray(_of_batch(self, shared, samples.reshape(-1, samples.shape[-1])))
         return found.reshape((*samples.shape[:-1], *found.shape[1:]))
 
+    @property
+    def width(self) -> int:
+        """The size of the largest array that it computes."""
+        results = (each.aval for equation in self.jaxpr.eqns for each in equation.outvars)
+        return max((getattr(each, "size", 1) for each in results), default=1)
+
     def __hash__(self) -> int:
         return hash(self.digest)
 

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 
+from .._inference.edges import settle_edges
 from .._inference.plan import Hypothesis
 from .._inference.ranking import pool
 from .._inference.refit import Measure, Null, Refit
@@ -29,13 +30,17 @@ def simulate_with_model(
     shown: bool | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """As `replicate` gives them for a `Simulation`, and from the same draws."""
-    measure, how, tables = Measure(simulation.statistics), hypothesis.how, operands.tables
+    measure, how = Measure(simulation.statistics), hypothesis.how
 
     def test(x: np.ndarray, y: np.ndarray, index: int) -> tuple[Values, Values]:
         data = prepare_data(x, y, "raise")
         check_limits(data, choose.model)
         chosen = choose(data, how, hypothesis.law)
         fit = chosen.model.fit(chosen.units.responses(data.y), how)
+        tables = operands.tables
+        if hypothesis.edge:
+            settled, fit = settle_edges(hypothesis, fit, chosen.model.kept, chosen.freedom)
+            tables = settled.tables_for(*measure.chosen)
         fitted = Null(tables, chosen.model, how, fit)
         observed = measure.of_data(fitted)
         if not simulation.refits:

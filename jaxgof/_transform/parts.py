@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from .._law.centring import Estimators, estimators
@@ -11,9 +12,15 @@ from .._law.law_table import LawTable
 from .._runtime.threads import both_ways
 from .._runtime.tracing import Values, building_tables, is_traced
 from .._runtime.warning import warn
+from .._wording import call
 from .scan import Scan, Tables
 from .tabulation import Tails, score_samples, tabulate_scan
 from .weights import Weight, closes_over_tracers, growth_cautions, weight_at_nodes
+
+
+@jax.tree_util.register_static
+class Cautions(tuple[str, ...]):
+    """Text, which a pytree must hold apart from its arrays."""
 
 
 class Parts(NamedTuple):
@@ -21,13 +28,16 @@ class Parts(NamedTuple):
     tails: Tails
     estimators: Estimators | None  # so that under `jit` they need not be worked out on every call
     shape_sizes: Values  # the sd of a family's shape scores, which the tables divide out
+    cautions: Cautions  # on the weight, which have been raised as warnings
 
 
-def build_parts(
-    source: Law | Members, scale: bool, weight: Weight | None = None
-) -> tuple[Law, Parts, list[str]]:
-    """With the cautions on the weight, which have been raised as warnings."""
+def build_parts(source: Law | Members, scale: bool, weight: Weight | None = None) -> Parts:
     law = source if isinstance(source, Law) else source.law()
+    if edges := table_of(law).edges:
+        raise ValueError(
+            f"{edges[0]}, which breaks the paper's condition (2.1), so this law has no transform. "
+            f"{call('check')} tests it by refits"
+        )
     table, shapes, sizes, cautions = table_of(law), None, np.zeros(0), []
     if weight is None and source is law:
         built = once(law, ("transform", scale), lambda: _build(table, scale))
@@ -44,7 +54,7 @@ def build_parts(
                 cautions = list(growth_cautions(table, built[1], weight))
     for caution in cautions:
         warn(caution)
-    return law, Parts(*built, None if is_traced(law) else estimators(law), sizes), cautions
+    return Parts(*built, None if is_traced(law) else estimators(law), sizes, Cautions(cautions))
 
 
 def _standardise(law: LawTable, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from .._law.shape_fit import ShapeFit
 from .._numerics.mesh import Mesh
 from .._runtime.folds import Columns
 from .._runtime.tracing import STATIC, Values
+from .alignment import Alignment
 
 
 class PathRow(NamedTuple):
@@ -60,3 +61,9 @@ class Tables(NamedTuple):
     distribution: Distribution
     likelihood: Likelihood | None = None
     shape: ShapeFit | None = None  # of a family, which every sample is fitted to first
+    alignment: Alignment | None = None  # for a law with an edge; the rest is then of its blur
+
+    @property
+    def source(self) -> Distribution:
+        """What errors are drawn from."""
+        return self.distribution if self.alignment is None else self.alignment.source

@@ -84,6 +84,7 @@ def tabulate_scan(law: LawTable, scores: Values, jumps: Values | None) -> tuple[
         law.reached,
         past_kinks,
         1 / (distance * law.spread),
+        law.score_noise,
     )
     if jumps is None:
         path = path[..., :-1].copy()
@@ -139,11 +140,12 @@ def _tabulate(
     reached: Values,
     past_kinks: Values,
     log_distance_rate: Values,
+    score_noise: Values,
 ) -> tuple[Values, Values, Tails]:
     """The cubics of a scan's path and square, and the tails behind them."""
     xp = namespace(log_density, scores, jumps, widths)
     last = xp.max(xp.where(reached, xp.arange(len(widths)), 0))
-    scores, offsets, noise = _from_their_limits(scores, reached, last)
+    scores, offsets, noise = _from_their_limits(scores, reached, last, score_noise)
 
     integrand = Integrand(fit_polynomials(log_density), fit_polynomials(scores), widths)
     beyond, tails = to_host(quadrature.accumulate_tails(integrand))
@@ -167,7 +169,9 @@ def _tabulate(
     )
 
 
-def _from_their_limits(scores: Values, reached: Values, last: Values) -> tuple[Values, ...]:
+def _from_their_limits(
+    scores: Values, reached: Values, last: Values, known_noise: Values
+) -> tuple[Values, ...]:
     """The scores less any limit that they settle at; those limits; and the scores' noise.
 
     A score that settles is then exactly 0 on an exponential tail, which annihilates the part of G
@@ -176,9 +180,11 @@ def _from_their_limits(scores: Values, reached: Values, last: Values) -> tuple[V
     xp = namespace(scores, reached)
     limit, earlier = scores[last, -1], scores[last - 3, 0]
     offsets = xp.where(abs(limit - earlier) < 1e-6 * (1 + abs(limit)), limit, 0)
-    rounding = xp.finfo(scores.dtype).eps * xp.max(abs(scores), axis=1)
+    size = xp.max(abs(scores), axis=1)
     scores = xp.where(reached[:, None, None], scores - offsets, 0)
-    return scores, offsets, peek(xp.maximum(misfit(scores), rounding))
+    # An interpolant's errors are smooth, so no misfit shows them.
+    seen = xp.maximum(misfit(scores), xp.finfo(scores.dtype).eps * size)
+    return scores, offsets, peek(xp.where(known_noise > 0, known_noise * (1 + size), seen))
 
 
 class _Trust(NamedTuple):

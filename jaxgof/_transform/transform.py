@@ -76,15 +76,15 @@ class Transform:
                 "or one of jaxgof.laws"
             )
         self.scale = bool(scale)
-        self.law, self._parts, _ = build_parts(
-            members_of(law) if isinstance(law, Family) else law, self.scale, weight
-        )
+        source = members_of(law) if isinstance(law, Family) else law
+        self.law = source if isinstance(source, Law) else source.law()
+        self._parts = build_parts(source, self.scale, weight)
 
     @usual_promotion()
     def gamma(self, x: ArrayLike) -> Array:
         """Gamma at t = F(x): the integral of h h' dF beyond x, of shape (*x.shape, k, k)."""
         law = table_of(self.law)
-        tables, tails, _, shape_sizes = self._parts
+        tables, tails, _, shape_sizes, _ = self._parts
         arrays = for_this_precision((tables.forward.mesh, tails, shape_sizes))
         return _gamma(*arrays, law.centre, law.spread, as_floats(x))
 

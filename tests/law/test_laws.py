@@ -75,13 +75,6 @@ def test_huber_is_normalised():
 @pytest.mark.parametrize(
     ("logpdf", "options", "cause"),
     [
-        (lambda x: jnp.where(abs(x) < 1, 0.0, -jnp.inf), {}, "jumps"),
-        (lambda x: -x, {"support": (0, np.inf)}, "jumps"),
-        (lambda x: -(x**2) + 0.1 * (x > 0.3), {}, "jumps at x = 0.3"),
-        (lambda x: jnp.log(x) - x, {}, "infinite Fisher information"),
-        (lambda x: -jnp.log(x) / 2 - x, {}, "infinite Fisher information"),
-        (lambda x: -(abs(x) ** 0.5), {}, "infinite Fisher information"),
-        (lambda x: -(abs(x - 1) ** 0.3), {}, "infinite Fisher information"),
         (lambda x: x**2, {}, "not integrable"),
         (lambda x: 0 * x, {}, "not integrable"),
         (lambda x: -x, {}, "not integrable"),
@@ -89,14 +82,11 @@ def test_huber_is_normalised():
         (lambda x: jnp.nan * x, {}, "NaN"),
         (lambda x: jnp.where(x > 2, jnp.nan, -(x**2)), {}, "NaN"),
         (lambda x: jnp.where(abs(x - 1) < 0.1, jnp.nan, -(x**2)), {}, "nan at"),
-        (lambda x: -np.abs(np.asarray(x)), {}, "jax.numpy"),
-        (lambda x: -x if x > 0 else x, {}, "jnp.where"),
-        (stats.norm.logpdf, {}, "jax.numpy"),
         (lambda x: jnp.array([x, x]), {}, "one number"),
         (lambda x: -(x**2), {"support": (1, 0)}, "lower < upper"),
     ],
 )
-def test_a_law_that_breaks_the_theory_is_refused(logpdf, options, cause):
+def test_what_is_no_density_is_refused(logpdf, options, cause):
     with pytest.raises(ValueError, match=cause):
         Law(logpdf, **options)
 
@@ -130,8 +120,9 @@ def test_laws_from_log_prob(library):
         ("t", "t:5"),
         ("t:-1", "df must be positive"),
         (stats.t, "freeze"),
-        (stats.rice(1), "no JAX counterpart"),
-        (stats.expon(), "jumps"),
+        (stats.rice, "no family here.*rice:b"),
+        (stats.poisson(3), "discrete"),
+        (stats.rice(-1), "does not allow"),
     ],
 )
 def test_unusable_names_and_distributions(given, cause):

@@ -86,7 +86,7 @@ def _sums(run: Sample, tables: Any, *move: Values) -> Columns:
 
 
 def _parts(tables: Tables, sample: Sample, _direction: str) -> Array:
-    tables = tables._replace(shape=None)  # so that families share compiled code
+    tables = tables._replace(shape=None, alignment=None)  # so that all laws share compiled code
     sums, plain = (
         sample.by_runs(_sums, tables, *best_fit(tables, sample)),
         2 + len(COMPONENT_WEIGHTS),

@@ -1,0 +1,65 @@
+"""Any function of one number, made into one of NumPy arrays."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+BlackBox = Callable[[np.ndarray], np.ndarray]  # of a vector
+
+_TRIAL_POINTS = np.array([-1.3, 0.4, 0.7, 2.9, 17.0])
+# Points in one call. A kernel estimate makes an array of its whole sample for each.
+_AT_ONCE = 512
+
+
+def of_any_function(function: Callable[[Any], Any]) -> BlackBox:
+    """It is given whole vectors only if that makes no difference to its answers."""
+
+    def at_one(x: float) -> float:
+        try:
+            value = np.asarray(function(x), float)
+        except (ValueError, ArithmeticError):  # how `math` says log(0)
+            return -np.inf
+        if value.size != 1:
+            raise ValueError(
+                f"the log-density must give one number for one x, not shape {value.shape}"
+            )
+        return value.item()
+
+    def one_by_one(x: np.ndarray) -> np.ndarray:
+        return np.array([at_one(each) for each in x])
+
+    def together(x: np.ndarray) -> np.ndarray:
+        return np.asarray(function(x.copy()), float).reshape(x.shape)
+
+    def vectorised(x: np.ndarray) -> np.ndarray:
+        try:
+            return together(x)
+        except (ValueError, ArithmeticError):
+            return one_by_one(x)
+
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        expected = one_by_one(_TRIAL_POINTS)
+        try:
+            agrees = np.allclose(together(_TRIAL_POINTS), expected, rtol=1e-9, equal_nan=True)
+        except Exception:  # whatever a function of one number does with five
+            agrees = False
+    return _in_parts(vectorised if agrees else one_by_one)
+
+
+def of_jax_function(function: Callable[[jax.Array], jax.Array]) -> BlackBox:
+    program = jax.jit(jnp.vectorize(function))
+    return _in_parts(lambda x: np.asarray(program(np.resize(x, _AT_ONCE)))[: len(x)])
+
+
+def _in_parts(function: BlackBox) -> BlackBox:
+    def values(x: np.ndarray) -> np.ndarray:
+        # It is asked far outside its usual range, where overflows and the like are no news.
+        with warnings.catch_warnings(action="ignore"):
+            parts = [function(x[j : j + _AT_ONCE]) for j in range(0, len(x), _AT_ONCE)]
+        return np.concatenate([np.zeros(0), *parts])
+
+    return values

@@ -1,0 +1,84 @@
+"""Laws whose density jumps, or has infinite Fisher information."""
+
+import warnings
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxgof
+from jaxgof._law.blur import blurred
+
+
+@pytest.mark.parametrize(
+    ("logpdf", "cause"),
+    [
+        (lambda x: jnp.where(abs(x) < 1, 0.0, -jnp.inf), "jumps at x = -1"),
+        (lambda x: -(x**2) + 0.1 * (x > 0.3), "jumps at x = 0.3"),
+        (lambda x: jnp.log(x) - x, "infinite Fisher information"),
+        (lambda x: -jnp.log(x) / 2 - x, "infinite Fisher information"),
+        (lambda x: -(abs(x - 1) ** 0.3), "infinite Fisher information"),
+    ],
+)
+def test_the_transform_refuses_them_and_names_the_way_on(logpdf, cause):
+    law = jaxgof.Law(logpdf)
+    with pytest.raises(ValueError, match=f"{cause}.*check tests it by refits"):
+        jaxgof.Transform(law)
+
+
+def test_what_needs_the_limit_law_or_a_score_is_refused(regression):
+    x, y = regression
+    with pytest.raises(ValueError, match='calibration="refit"'):
+        jaxgof.error_test(x, y, "uniform", calibration="limit")
+    with pytest.raises(ValueError, match="refits=99"):
+        jaxgof.study(x, jnp.exp, law="uniform")
+    with pytest.raises(ValueError, match=r"edge.*gumbel_min"):
+        jaxgof.check(jaxgof.Intervals.censored(y, right=y > 5), law="exponential")
+
+
+def test_the_blur_is_a_convolution():
+    s, x = 0.125 * np.sqrt(3) / np.pi, np.array([-0.2, 0.0, 0.05])
+    exact = stats.logistic.cdf(x, 0, s) - stats.logistic.cdf(x, 1, s)
+    np.testing.assert_allclose(np.exp(blurred(jaxgof.laws.uniform(), 0.125).logpdf(x)), exact, 0.03)
+
+
+@pytest.mark.parametrize(
+    ("name", "true", "wrong"),
+    [
+        ("uniform", stats.uniform(), stats.beta(2, 2)),
+        ("exponential", stats.expon(), stats.gamma(2)),
+        ("half_normal", stats.halfnorm(), stats.expon()),
+    ],
+)
+def test_samples_hold_the_level_and_show_a_wrong_law(name, true, wrong, rng):
+    def test(law, seed=0):
+        sample = 7 + 3 * law.rvs(200, random_state=rng)
+        return jaxgof.check(sample, law=name, replications=99, seed=seed)
+
+    with warnings.catch_warnings(action="ignore"):
+        assert stats.kstest([test(true, j).pvalue for j in range(40)], "uniform").pvalue > 0.001
+    result = test(wrong)
+    assert result.rejected
+    assert "limit law do not apply" in " ".join(str(result).split())
+    assert result.to_dict()["paper_pvalue"] is None
+
+
+def test_a_uniform_scale_is_found_from_the_extremes(rng):
+    result = jaxgof.check(rng.uniform(2, 5, 1000), law="uniform", replications=19)
+    assert result.scale == pytest.approx(3, abs=0.02)
+
+
+@pytest.mark.slow
+def test_every_procedure_that_refits_takes_them(regression, rng):
+    x = regression[0]
+    y = np.exp(x) + rng.uniform(size=200)
+    found = jaxgof.compare(x, y, ["uniform", "exponential"], replications=99)
+    assert [row["rejected"] for row in found.table] == [False, True]
+    assert len(found.results["uniform"].plot().axes) == 4
+    assert not jaxgof.error_test(x, y, "uniform", replications=99).rejected
+    assert jaxgof.bandwidth_sensitivity(x, y, "uniform", bandwidths=[0.1, 0.2]).pvalue > 0.01
+    options = {"law": "uniform", "bandwidths": 0.15, "refits": 19, "replications": 200}
+    options["statistics"] = "za"
+    null, normal = jaxgof.study(x, jnp.sin, {"normal": "normal"}, **options).table
+    assert null["rejection_rate"] < 0.11 < 0.7 < normal["rejection_rate"]
