@@ -25,7 +25,7 @@ import numpy as np
 from jax.experimental.topologies import get_topology_desc
 
 import jaxgof
-from jaxgof._runtime import batches
+from jaxgof._core.runtime import batches
 
 jax.config.update("jax_enable_x64", True)
 warnings.simplefilter("ignore")
@@ -102,7 +102,7 @@ def study(drawn, bandwidths, **options):
 
 
 def refits(law):
-    loop = "jaxgof._inference.refit.replicate_on_streams"
+    loop = "jaxgof._core.inference.refit.replicate_on_streams"
     (replication, operands, *_), _ = arguments_of(loop, partial(jaxgof.check, X, Y, law))
     return chunk(replication, operands, batches.Cost(ROWS, ROWS), None)
 

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 from power_grid import FRESH_NULLS, NULLS, at_maximum_likelihood, departures, rivals
 
-from jaxgof._inference.plan import state_hypothesis
-from jaxgof._inference.ranking import combine
-from jaxgof._law.distribution import logit_cdf
-from jaxgof._models.kernel import Bandwidths, KernelOptions
-from jaxgof._regression.grouping import Design
-from jaxgof._transform.statistics import Statistic, evaluate_statistics
+from jaxgof._core.inference.plan import state_hypothesis
+from jaxgof._core.inference.ranking import combine
+from jaxgof._core.law.distribution import logit_cdf
+from jaxgof._core.models.kernel import Bandwidths, KernelOptions
+from jaxgof._core.smoothers.boxes import Design
+from jaxgof._core.transform.statistics import Statistic, evaluate_statistics
 
 jax.config.update("jax_enable_x64", True)
 CHOSEN = (Statistic("cvm", "both"), Statistic("omnibus", "both"))
@@ -32,7 +32,7 @@ def powers(law, n, count, fresh):
     x = rng.uniform(0, 2, n)
     hypothesis = state_hypothesis(law, "constant", None, "auto", True)
     design, bandwidths = Design(x[:, None]), Bandwidths(np.array([0.2]), None)
-    regression = KernelOptions().build(design, bandwidths), hypothesis.how
+    regression = KernelOptions().build(design, bandwidths), hypothesis.standardiser
     refine = at_maximum_likelihood(law)
 
     def statistics(errors):

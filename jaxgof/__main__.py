@@ -1,6 +1,6 @@
 """`python -m jaxgof`."""
 
-from ._cli.main import main
+from jaxgof._cli.main import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

@@ -1,11 +1,17 @@
 """The front door: a test that makes its own choices."""
 
-from .._inference.plan import Calibration
-from .._inputs.intervals import Intervals
-from .._inputs.types import Columns, FittedModel, LawLike, ModelLike, ScaleLike
-from .._runtime.precision import in_float64
-from .request import make_request
-from .result import Result
+from jaxgof._check.inputs.intervals import Intervals
+from jaxgof._check.kinds import prepare
+from jaxgof._check.kinds.kind import Kind
+from jaxgof._check.models.constant_choice import ConstantChoice
+from jaxgof._check.request import Arguments
+from jaxgof._core.catalogue.adapters import LawLike
+from jaxgof._core.inference.plan import Calibration, Plan, state_hypothesis
+from jaxgof._core.runtime.precision import in_float64
+from jaxgof._core.transform.statistics import Statistic
+
+from .result import Result, result_of
+from .types import Columns, FittedModel, ModelLike, ScaleLike
 
 
 @in_float64
@@ -56,5 +62,12 @@ def check(
         >>> check(*datasets.engel()).reliable
         True
     """
-    request = make_request(x, y, model, scale, nan_policy, groups, dependent, time)
-    return request.test(law, Calibration("auto", replications, seed, alpha))
+    given = Arguments(x, y, model, scale, nan_policy, groups, dependent, time)
+    calibration = Calibration("auto", replications, seed, alpha)
+    return omnibus_test(prepare(given), given, law, calibration)
+
+
+def omnibus_test(kind: Kind, given: Arguments, law: LawLike, calibration: Calibration) -> Result:
+    leverage = not isinstance(kind.choose, ConstantChoice)
+    hypothesis = state_hypothesis(law, given.scale_of_hypothesis, None, "auto", leverage)
+    return result_of(kind, Plan(hypothesis, Statistic("omnibus", "both"), calibration))

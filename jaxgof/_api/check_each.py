@@ -2,6 +2,7 @@
 
 import inspect
 from collections import defaultdict
+from dataclasses import fields
 from functools import partial
 from itertools import product
 from typing import Any
@@ -9,9 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._inference.plan import Calibration
-from .._inputs.adapters import as_family, as_law
-from .._inputs.columns import (
+from jaxgof._check.inputs.columns import (
     Column,
     Located,
     as_array,
@@ -22,14 +21,17 @@ from .._inputs.columns import (
     row_labels,
     take_named,
 )
-from .._inputs.intervals import Intervals, as_response
-from .._inputs.settings import is_one_a_row, validate_nan_policy
-from .._inputs.types import Columns, LawLike
-from .._progress import progress as show_progress
+from jaxgof._check.inputs.intervals import Intervals, as_response
+from jaxgof._check.request import Arguments
+from jaxgof._core.arguments import is_one_a_row
+from jaxgof._core.catalogue.adapters import LawLike, as_family, as_law
+from jaxgof._core.inference.plan import Calibration
+from jaxgof._core.progress import progress as show_progress
+
 from .check import check
 from .collection import Collection, attempt
-from .request import validate_choices, validate_structure
 from .result import Result
+from .types import Columns
 
 
 def check_each(
@@ -63,9 +65,7 @@ def check_each(
     given = settings.arguments
     # What is wrong for every group is an error, not a row of the table.
     Calibration("auto", given["replications"], given["seed"], given["alpha"])
-    validate_choices(given["model"], given["scale"])
-    validate_structure(*(given[name] for name in ("model", "scale", "groups", "dependent", "time")))
-    validate_nan_policy(given["nan_policy"])
+    Arguments(**{field.name: given[field.name] for field in fields(Arguments)})
     with jax.enable_x64(True):
         stated: Any = as_family(law) or as_law(law)
     x, by = take_named(x, by, "by")

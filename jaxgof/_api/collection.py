@@ -5,9 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from .._display.report import number
-from .._display.tables import describe_collection, naming_columns
-from .._wording import listing
+from jaxgof._check.display.report import number
+from jaxgof._check.display.tables import describe_collection, naming_columns
+from jaxgof._core.wording import listing
+
 from .result import Result, findings_of, panels_of, plain
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ class Collection:
 
     def plot(self) -> "Figure":
         """One figure: a Q-Q plot for each test, or for the 20 with the least p-values."""
-        from .._display.plots import plot_collection
+        from jaxgof._check.display.plots import plot_collection
 
         if not self.results:
             raise ValueError("there is nothing to plot: no test could be run")

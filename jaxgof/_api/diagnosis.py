@@ -4,15 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._display.report import describe_diagnosis
-from .._inputs.adapters import as_law
-from .._inputs.types import LawLike
-from .._law.distribution import logit_quantile
-from .._law.law import Law, table_of
-from .._numerics.cell_polynomials import TABLE_NODES
-from .._runtime.precision import in_float64
-from .._transform.parts import build_parts
-from .._transform.tabulation import tail_contrast
+from jaxgof._check.display.report import describe_diagnosis
+from jaxgof._core.catalogue.adapters import LawLike, as_law
+from jaxgof._core.law.distribution import logit_quantile
+from jaxgof._core.law.law import Law, table_of
+from jaxgof._core.numerics.cell_polynomials import TABLE_NODES
+from jaxgof._core.runtime.precision import in_float64
+from jaxgof._core.transform.parts import build_parts
+from jaxgof._core.transform.tabulation import tail_contrast
 
 # The exponent of (4.1) at which condition (c) is checked.
 _BETA = 0.25

@@ -1,18 +1,23 @@
 """The two tests: on a regression, and on residuals that are already at hand."""
 
-from .._inference.plan import Calibration, Plan, state_hypothesis
-from .._inputs.data import prepare_data
-from .._inputs.settings import as_bandwidth, is_local
-from .._inputs.types import ArrayLike, Columns, Fitter, LawLike, StatisticLike
-from .._models.constant import ConstantChoice
-from .._models.kernel import KernelOptions
-from .._models.kernel_choice import KernelChoice
-from .._models.own import as_own
-from .._regression.local_polynomial import LocalPolynomial
-from .._runtime.precision import in_float64
-from .._transform.statistics import Statistic
-from .._transform.weights import Weight
+from numpy.typing import ArrayLike
+
+from jaxgof._check.inputs.data import prepare_data
+from jaxgof._check.kinds.independent import Independent
+from jaxgof._check.models.constant_choice import ConstantChoice
+from jaxgof._check.models.kernel_choice import KernelChoice
+from jaxgof._core.arguments import as_bandwidth, is_local
+from jaxgof._core.catalogue.adapters import LawLike
+from jaxgof._core.inference.plan import Calibration, Plan, state_hypothesis
+from jaxgof._core.models.kernel import KernelOptions
+from jaxgof._core.models.own import as_own
+from jaxgof._core.runtime.precision import in_float64
+from jaxgof._core.smoothers.local_polynomial import LocalPolynomial
+from jaxgof._core.transform.statistics import Statistic
+from jaxgof._core.transform.weights import Weight
+
 from .result import Result, result_of
+from .types import Columns, Fitter, StatisticLike
 
 
 @in_float64
@@ -43,7 +48,7 @@ def error_test(
         x: Covariates, (n,) or (n, d): an array, a list, pandas or Polars data, or a dict of
             columns. Dates count in days.
         y: Responses, (n,).
-        law: LawLikething that `as_law` takes, or a family as for `check`.
+        law: Anything that `as_law` takes, or a family as for `check`.
         scale: "constant" (estimated), "local" (a function of x, estimated), or a known number.
         bandwidth: "cv", a number, or one for each covariate, in the units of x.
         statistic: "omnibus", which is strong for any law; a name of `Transform.statistic`; or your
@@ -71,7 +76,7 @@ def error_test(
     """
     if x is None:
         raise ValueError("x is None: for a plain sample, use residual_test")
-    data = prepare_data(x, y, nan_policy)
+    data = prepare_data(x, y, nan_policy).data
     given = as_bandwidth(bandwidth, data.x.shape[1])
     if smoother is not None and (given is not None or (degree, kernel) != (1, "gaussian")):
         raise ValueError("bandwidth, degree and kernel do not apply to your own smoother")
@@ -79,11 +84,10 @@ def error_test(
     options = KernelOptions(LocalPolynomial(degree, kernel), own, is_local(scale))
     plan = Plan(
         state_hypothesis(law, scale, weight, robust, leverage),
-        KernelChoice(options, given),
         Statistic.of(statistic, direction, len(data.y)),
         Calibration(calibration, replications, seed, alpha),
     )
-    return result_of(data, plan)
+    return result_of(Independent(data, KernelChoice(options, given)), plan)
 
 
 @in_float64
@@ -115,11 +119,10 @@ def residual_test(
     """
     if is_local(scale):
         raise ValueError('scale="local" needs covariates: use error_test')
-    data = prepare_data(None, residuals, nan_policy, "residuals")
+    data = prepare_data(None, residuals, nan_policy, "residuals").data
     plan = Plan(
         state_hypothesis(law, scale, weight, robust, leverage=False),
-        ConstantChoice(),
         Statistic.of(statistic, direction, len(data.y)),
         Calibration(calibration, replications, seed, alpha),
     )
-    return result_of(data, plan)
+    return result_of(Independent(data, ConstantChoice()), plan)

@@ -10,13 +10,14 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from .._inputs.data import prepare_data
-from .._inputs.types import Columns
-from .._law.family import Parameters
-from .._law.law import Law, table_of
-from .._runtime.precision import in_float64
-from .._runtime.threads import interruptible
-from .._runtime.tracing import to_host
+from jaxgof._check.inputs.data import prepare_data
+from jaxgof._core.law.family import Parameters
+from jaxgof._core.law.law import Law, table_of
+from jaxgof._core.runtime.precision import in_float64
+from jaxgof._core.runtime.threads import interruptible
+from jaxgof._core.runtime.tracing import to_host
+
+from .types import Columns
 
 _ROUNDS, _STEPS, _LARGE_LOSS = 20, 40, 100
 
@@ -45,7 +46,7 @@ def fit_law(
     import optax  # slow to import
 
     initial = jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), initial)
-    sample = prepare_data(None, residuals, "raise", "residuals").y
+    sample = prepare_data(None, residuals, "raise", "residuals").data.y
     optimiser = optax.lbfgs()
     start, unravel = ravel_pytree(initial)
 

@@ -3,10 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.settings import as_levels
-from .._runtime.precision import in_float64
-from .._transform import limits
-from .._transform.statistics import Statistic
+from jaxgof._core.arguments import as_levels
+from jaxgof._core.runtime.precision import in_float64
+from jaxgof._core.transform.statistics import Statistic
 
 
 @in_float64
@@ -17,11 +16,11 @@ def limit_pvalue(value: ArrayLike, statistic: str = "sup") -> np.float64 | np.nd
         >>> round(float(limit_pvalue(2.2414)), 4)
         0.05
     """
-    _check(statistic)
+    chosen = _with_limit(statistic)
     values = np.asarray(value, dtype=float)
     if not np.all(values >= 0):
         raise ValueError(f"value must be zero or more, not {value!r}")
-    return np.asarray(limits.survival(statistic, values))[()]
+    return chosen.survival(values)[()]
 
 
 @in_float64
@@ -32,11 +31,11 @@ def critical_value(alpha: ArrayLike = 0.05, statistic: str = "sup") -> np.float6
         >>> round(float(critical_value(0.05, "cvm")), 3)
         1.656
     """
-    _check(statistic)
-    return np.asarray(limits.critical_value(statistic, as_levels(alpha)))[()]
+    return _with_limit(statistic).critical_values(as_levels(alpha))[()]
 
 
-def _check(name: str) -> None:
+def _with_limit(name: str) -> Statistic:
     statistic = Statistic(name, "both")
     statistic.check_stands_alone()
     statistic.check_has_limit()
+    return statistic

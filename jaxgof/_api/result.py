@@ -5,17 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._diagnostics.departure import largest_departure
-from .._diagnostics.description import Distance
-from .._diagnostics.evidence import Diagnostic
-from .._display.records import Panels, Summary
-from .._display.result_report import describe_result
-from .._inference.plan import Plan
-from .._inputs.data import Data
-from .._law.law import Law
-from .._procedure import Findings, run_test
+from jaxgof._check.diagnostics.departure import largest_departure
+from jaxgof._check.diagnostics.description import Distance
+from jaxgof._check.diagnostics.evidence import Diagnostic
+from jaxgof._check.display.records import Panels, Summary
+from jaxgof._check.display.result_report import describe_result
+from jaxgof._check.findings import Findings
+from jaxgof._check.kinds.kind import Kind
+from jaxgof._check.panels import compute_panels
+from jaxgof._check.procedure import run_test
+from jaxgof._core.inference.plan import Plan
+from jaxgof._core.law.law import Law
+
 from .limit_laws import limit_pvalue
-from .panels import compute_panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,6 +83,7 @@ class Result:
     distance: Distance
     diagnostics: tuple[Diagnostic, ...]
     _record: dict[str, Any]  # the entries of `to_dict` that are no attributes
+    _kind: Kind
     _findings: Findings | None  # None if NaN was propagated
 
     @property
@@ -105,7 +108,7 @@ class Result:
 
     def plot(self) -> "Figure":
         """One figure: the fit, the residuals' density, a Q-Q plot, and the transformed process."""
-        from .._display.plots import plot_results
+        from jaxgof._check.display.plots import plot_results
 
         return plot_results([panels_of(self)])
 
@@ -120,6 +123,10 @@ def findings_of(result: Result) -> Findings | None:
     return result._findings  # noqa: SLF001
 
 
+def kind_of(result: Result) -> Kind:
+    return result._kind  # noqa: SLF001
+
+
 def summary_of(result: Result) -> Summary:
     figures = result.to_dict() | {
         "statistic": result.statistic,
@@ -128,50 +135,50 @@ def summary_of(result: Result) -> Summary:
     found, scales = findings_of(result), (np.min(result.scale), np.max(result.scale))
     if found is None:
         return Summary(figures, None, scales)
-    seen, transformed = found.description, found.plan.statistic.definition.transformed
-    return Summary(
+    description = found.description
+    summary = Summary(
         figures,
-        seen.departure,
+        description.departure,
         scales,
-        seen.residuals[seen.outliers],
+        description.residuals[description.outliers],
         found.data.row_noun,
-        transformed,
+        found.plan.statistic.definition.transformed,
     )
+    return summary._replace(lines=kind_of(result).report_lines(summary))
 
 
 def panels_of(result: Result) -> Panels:
     if (found := findings_of(result)) is None:
         raise ValueError("there is nothing to plot: the data contain NaN")
-    return compute_panels(summary_of(result), found)
+    return compute_panels(kind_of(result), summary_of(result), found)
 
 
-def result_of(data: Data, plan: Plan) -> Result:
+def result_of(kind: Kind, plan: Plan) -> Result:
     """Run the test, and put its findings in the user's units."""
-    if data.has_nan:
-        return _undecided(data, plan)
-    found = run_test(data, plan)
-    data, hypothesis, fit, seen = found.data, found.plan.hypothesis, found.fit, found.description
-    record, members = _record(data, found.plan, found.method), hypothesis.family
+    if kind.data.has_nan:
+        return _undecided(kind, plan)
+    found = run_test(kind, plan)
+    data, hypothesis, fit, description = (
+        found.data,
+        found.plan.hypothesis,
+        found.fit,
+        found.description,
+    )
+    record, members = _record(kind, found.plan, found.method), hypothesis.family
     record |= {
         "departure": largest_departure(
             hypothesis.residual_law, fit.residuals[found.kept]
         )._asdict(),
-        "kind": seen.kind,
-        "exceeded": dict(zip(("below", "above"), seen.exceeded, strict=True)),
+        "kind": description.kind,
+        "exceeded": dict(zip(("below", "above"), description.exceeded, strict=True)),
+        **kind.record(found),
     }
-    as_given: Any = slice(None) if data.places is None else data.places
-    if seen.observed:
-        left, right = np.isinf(seen.observed.ends).sum(axis=1)
-        between = np.not_equal(*seen.observed.ends).sum() - left - right
-        unseen = dict(zip(("below", "above"), seen.observed.unseen, strict=True))
-        record["censored"] = {"left": left, "right": right, "interval": between, "unseen": unseen}
-    if data.dependent:
-        record["effective_rows"] = found.kept.sum() / found.calibrated.inflation
     if members and found.shape:
         rows = zip(members.names, *found.shape, strict=True)
         record["shape"] = [
             dict(zip(("name", *found.shape._fields), row, strict=True)) for row in rows
         ]
+    scales = found.units.unit * np.ravel(fit.scale)
     varies = (
         np.ptp(fit.scale) > 1e-9 * np.max(fit.scale)
         or found.method.get("error_bars")
@@ -188,25 +195,25 @@ def result_of(data: Data, plan: Plan) -> Result:
         law=hypothesis.law,
         n=len(data.y),
         omitted=data.omitted,
-        residuals=(seen.residuals if seen.observed else fit.residuals)[as_given].copy(),
-        fitted=(found.units.restored(fit.fitted) + data.baseline)[as_given],
-        scale=_scalar_if_one(
-            found.units.unit * np.ravel(fit.scale)[as_given if varies else slice(1)]
-        ),
+        residuals=kind.in_given_order(kind.residuals(found)).copy(),
+        fitted=kind.in_given_order(found.fitted).copy(),
+        scale=kind.in_given_order(scales) if varies and len(scales) > 1 else scales[0].item(),
         bandwidth=None if found.bandwidth is None else _scalar_if_one(found.bandwidth.copy()),
         notes=tuple(map(str, found.diagnostics)),
         reliable=not any(each.unreliable for each in found.diagnostics),
         set_aside=data.labels[~found.kept],
-        outliers=data.labels[seen.outliers],
+        outliers=data.labels[description.outliers],
         parameters=members and members.parameters,
-        distance=seen.distance,
+        distance=description.distance,
         diagnostics=found.diagnostics,
         _record=record,
+        _kind=kind,
         _findings=found,
     )
 
 
-def _undecided(data: Data, plan: Plan) -> Result:
+def _undecided(kind: Kind, plan: Plan) -> Result:
+    data = kind.data
     message = 'the data contain NaN and nan_policy is "propagate"'
     note = Diagnostic("missing_values", message, 'use nan_policy="omit"', True)
     unknown: dict[str, Any] = dict.fromkeys(
@@ -227,41 +234,34 @@ def _undecided(data: Data, plan: Plan) -> Result:
         outliers=data.labels[:0],
         distance=Distance(np.nan, np.nan, np.nan),
         diagnostics=(note,),
-        _record=_record(data, plan, plan.choose.method),
+        _record=_record(kind, plan, kind.choose.method),
+        _kind=kind,
     )
 
 
-def _record(data: Data, plan: Plan, of_model: dict[str, Any]) -> dict[str, Any]:
-    how, members = plan.hypothesis.how, plan.hypothesis.family
+def _record(kind: Kind, plan: Plan, of_model: dict[str, Any]) -> dict[str, Any]:
+    standardiser, members = plan.hypothesis.standardiser, plan.hypothesis.family
     method = {
-        "question": _question(data),
-        "x": data.series.covariates if data.series else data.x_names,
-        "groups": data.groups and {"name": data.groups.name, "count": len(data.groups.levels)},
-        "series": data.series
-        and {"terms": data.series.terms, "start_up": data.series.start_up.sum()},
-        "y": data.y_name,
-        "statistic": "long-run smooth" if data.dependent else plan.statistic.name,
+        "question": "errors",
+        "x": kind.data.x_names,
+        "groups": None,
+        "series": None,
+        "y": kind.data.y_name,
+        "statistic": plan.statistic.name,
         "direction": plan.statistic.direction,
         "weighted": plan.hypothesis.weighted,
         "degree": None,
         "kernel": None,
         "cross_validated": False,
+        **kind.method(),
         **of_model,
-        "robust": how.robust,
-        "leverage": how.leverage and of_model["smoother"] not in ("custom", "constant"),
-        "known_scale": how.known_scale is not None,
+        "robust": standardiser.robust,
+        "leverage": standardiser.leverage and of_model["smoother"] not in ("custom", "constant"),
+        "known_scale": standardiser.known_scale is not None,
         "seed": plan.calibration.seed,
     }
     found = dict.fromkeys(("departure", "shape", "kind", "exceeded", "effective_rows", "censored"))
     return {"method": method, "family": members and members.family.name, **found}
-
-
-def _question(data: Data) -> str:
-    if data.dependent:
-        return "marginal"
-    if data.series or data.time:
-        return "innovations"
-    return "within groups" if data.groups and not data.groups.are_cells else "errors"
 
 
 def _scalar_if_one(values: np.ndarray) -> Any:

@@ -7,29 +7,31 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
-from .._diagnostics.evidence import Diagnostic
-from .._display.records import BandwidthPath
-from .._display.result_report import describe_sensitivity
-from .._inference.calibration import Calibrated, calibrate, null_of
-from .._inference.ranking import least_pvalue_calibrated
-from .._inference.refit import Measure, Null
-from .._inputs.adapters import as_law
-from .._inputs.settings import as_bandwidth
-from .._inputs.types import ArrayLike, Columns, LawLike
-from .._models.kernel import Bandwidths, KernelOptions
-from .._models.kernel_choice import KernelChoice
-from .._procedure import fit_data
-from .._regression.grouping import Design
-from .._regression.standardising import Standardiser
-from .._runtime import compiled
-from .._runtime.precision import in_float64
-from .._runtime.warning import warn
-from .._transform.scan import Tables
-from .._transform.statistics import Statistic
-from .._wording import option
+from jaxgof._check.diagnostics.evidence import Diagnostic
+from jaxgof._check.display.records import BandwidthPath
+from jaxgof._check.display.result_report import describe_sensitivity
+from jaxgof._check.fitting import fit_data
+from jaxgof._check.models.kernel_choice import KernelChoice
+from jaxgof._core.arguments import as_bandwidth
+from jaxgof._core.catalogue.adapters import LawLike, as_law
+from jaxgof._core.inference.calibration import Calibrated, calibrate
+from jaxgof._core.inference.ranking import least_pvalue_calibrated
+from jaxgof._core.inference.refit import Measure, Null
+from jaxgof._core.models.kernel import Bandwidths, KernelOptions
+from jaxgof._core.runtime import compiled
+from jaxgof._core.runtime.precision import in_float64
+from jaxgof._core.runtime.warning import warn
+from jaxgof._core.smoothers.boxes import Design
+from jaxgof._core.smoothers.standardising import Standardiser
+from jaxgof._core.transform.scan import Tables
+from jaxgof._core.transform.statistics import Statistic
+from jaxgof._core.wording import option
+
 from .error_test import error_test
-from .result import Result, findings_of, plain, summary_of
+from .result import Result, findings_of, kind_of, plain, summary_of
+from .types import Columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,7 +73,7 @@ class Sensitivity:
 
     def plot(self) -> "Figure":
         """The statistic with its tangents, and the p-value, against the bandwidth."""
-        from .._display.plots import plot_sensitivities
+        from jaxgof._check.display.plots import plot_sensitivities
 
         return plot_sensitivities([path_of(self)])
 
@@ -92,7 +94,7 @@ def _gradient(
     statistic: Statistic,
     tables: Tables,
     options: KernelOptions,
-    how: Standardiser,
+    standardiser: Standardiser,
     unit: float,
     design: Design,
     at: Bandwidths,
@@ -100,9 +102,8 @@ def _gradient(
 ) -> Array:
     def value(mean: Array) -> Array:
         model = options.build(design, at._replace(mean=mean), unit)
-        return (
-            Measure((statistic,)).of_data(Null(tables, model, how, model.fit(y, how))).statistics[0]
-        )
+        null = Null.fitted_to(y, tables, model, standardiser)
+        return Measure((statistic,)).of_data(null).statistics[0]
 
     return jax.jacfwd(value)(at.mean)
 
@@ -133,7 +134,7 @@ def bandwidth_sensitivity(
     result = error_test(x, y, as_law(law), **options)
     if (found := findings_of(result)) is None:
         raise ValueError('the data contain NaN: use nan_policy="omit"')
-    data, plan, choice = found.data, found.plan, found.plan.choose
+    data, plan, choice = found.data, found.plan, kind_of(result).choose
     assert isinstance(choice, KernelChoice)
     own = np.array(result.bandwidth, ndmin=1)
     settings = np.outer(_MULTIPLES, own)
@@ -152,13 +153,13 @@ def bandwidth_sensitivity(
             result, notes=(*result.notes, str(note)), diagnostics=(*result.diagnostics, note)
         )
 
-    tests, derivatives, how = [], [], plan.hypothesis.how
-    units, design, settled = choice.settle(data, how)
-    fixed = (plan.statistic, plan.tables, choice.options, how, units.unit)
+    tests, derivatives, standardiser = [], [], plan.hypothesis.standardiser
+    units, design, settled = choice.settle(data, standardiser)
+    fixed = (plan.statistic, plan.tables, choice.options, standardiser, units.unit)
     for setting in settings:
         at = settled._replace(mean=setting)
-        chosen = choice.at(data, how, units, design, at, alone=0.5 if grid else 1)
-        null = null_of(data, plan, chosen, fit_data(data, chosen, how))
+        chosen = choice.at(data, standardiser, units, design, at, alone=0.5 if grid else 1)
+        null = Null(plan.tables, chosen.model, standardiser, fit_data(data, chosen, standardiser))
         tests.append(calibrate(plan, result.calibration, null))
         if differentiable:
             derivatives.append(_gradient(*fixed, design.unpadded(), at, units.responses(data.y)))

@@ -6,25 +6,34 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
-from .._inference.edges import with_blur
-from .._inference.plan import MAX_REPLICATIONS, state_hypothesis
-from .._inputs.adapters import as_law
-from .._inputs.settings import as_levels, is_local, whole_number
-from .._inputs.types import ArrayLike, Fitter, LawLike, Sampler, StatisticLike
-from .._models.additive_choice import AdditiveChoice
-from .._models.kernel import KernelOptions
-from .._models.own import as_own
-from .._regression.local_polynomial import LocalPolynomial
-from .._runtime.batches import replicate
-from .._runtime.precision import in_float64
-from .._runtime.tracing import chosen_device
-from .._studies.chosen_model import simulate_with_model
-from .._studies.simulation_setup import describe_draws, example_design, set_up, shared_operands
-from .._studies.single_precision import in_float32
-from .._transform.statistics import Statistic
-from .._transform.weights import Weight
+from jaxgof._check.inputs.columns import MAX_ROWS, as_columns
+from jaxgof._check.inputs.data import MIN_ROWS
+from jaxgof._check.models.additive_choice import AdditiveChoice
+from jaxgof._check.study import simulate_with_model
+from jaxgof._core.arguments import as_levels, is_local, whole_number
+from jaxgof._core.catalogue.adapters import LawLike, as_law
+from jaxgof._core.inference.edges import with_blur
+from jaxgof._core.inference.plan import MAX_REPLICATIONS, state_hypothesis
+from jaxgof._core.models.kernel import KernelOptions
+from jaxgof._core.models.own import as_own
+from jaxgof._core.runtime.batches import replicate
+from jaxgof._core.runtime.precision import in_float64
+from jaxgof._core.runtime.tracing import chosen_device
+from jaxgof._core.smoothers.local_polynomial import LocalPolynomial
+from jaxgof._core.studies.simulation_setup import (
+    as_snapshot,
+    describe_draws,
+    set_up,
+    shared_operands,
+)
+from jaxgof._core.studies.single_precision import in_float32
+from jaxgof._core.transform.statistics import Statistic
+from jaxgof._core.transform.weights import Weight
+
 from .study_result import Study, summarise
+from .types import Fitter, Sampler, StatisticLike
 
 # Of a smooth fit. One blur of an edge must serve all of a study's data sets and bandwidths.
 _USUAL_DEGREES_OF_FREEDOM = 5
@@ -101,7 +110,7 @@ def study(
     )
     if not names:
         raise ValueError("statistics must name at least one statistic")
-    x = example_design(design, n)
+    x = _example_design(design, n)
     chosen = tuple(Statistic.of(name, direction, len(x)) for name in names)
     levels = np.ravel(as_levels(alpha))
     whole_number("replications", replications, 1, MAX_REPLICATIONS)
@@ -170,3 +179,18 @@ def study(
     if operands.bandwidths is not None:
         labels = [h.item() if h.size == 1 else tuple(h.tolist()) for h in operands.bandwidths]
     return summarise(hypothesis, list(errors), labels, chosen, levels, values, pvalues)
+
+
+def _example_design(design: Any, n: int | None) -> np.ndarray:
+    """The fixed design, or one draw of it to check the other arguments on: (n, d)."""
+    if callable(design):
+        rows = whole_number("n", n, MIN_ROWS, MAX_ROWS)
+        as_snapshot("design", design, jax.random.key(0), (rows,))
+        design = design(jax.random.key(0), (rows,))
+    x = np.column_stack([column.values for column in as_columns("design", design)])
+    whole_number("the design's length", len(x), MIN_ROWS, MAX_ROWS)
+    if n not in (None, len(x)):
+        raise ValueError(f"design must have n = {n} rows, not {len(x)}")
+    if not np.isfinite(x).all() or not np.ptp(x, axis=0).all():
+        raise ValueError("design must be finite, and no covariate may be constant")
+    return x

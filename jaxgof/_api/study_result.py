@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._display.tables import describe_rows
-from .._inference.limit_calibration import limit_critical_values
-from .._inference.plan import Hypothesis
-from .._inference.ranking import combine
-from .._transform.statistics import Statistic, split_parts
+from jaxgof._check.display.tables import describe_rows
+from jaxgof._core.inference.limit_calibration import limit_critical_values
+from jaxgof._core.inference.plan import Hypothesis
+from jaxgof._core.inference.ranking import combine
+from jaxgof._core.transform.statistics import Statistic, split_parts
 
 if TYPE_CHECKING:
     from pandas import DataFrame

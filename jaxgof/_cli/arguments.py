@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import __version__
+from jaxgof import __version__
 
 _PICTURE_FORMATS = (".png", ".pdf", ".svg")
 _CHECK_EXAMPLES = """examples:

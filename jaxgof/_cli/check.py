@@ -5,8 +5,8 @@ from argparse import Namespace
 from typing import Any
 
 import jaxgof
+from jaxgof._cli.files.headers import name_key
 
-from .._files.headers import name_key
 from .reading import given_options, named_or_loaded, note, read_columns
 
 
@@ -32,7 +32,7 @@ def run_check_command(arguments: Namespace) -> str:
         {
             "covariate": [name for name in arguments.x if name_key(name) not in coded | taken],
             "factor": [name for name in arguments.factor if name_key(name) not in taken],
-            **{role: [name] * bool(name) for role, name in single.items()},
+            **{role: ([name] if name else []) for role, name in single.items()},
             "response": arguments.y,
         },
     )
@@ -47,7 +47,7 @@ def run_check_command(arguments: Namespace) -> str:
 
     import jax
 
-    from .._api.collection import remarks_of
+    from jaxgof._api.collection import remarks_of
 
     with jax.enable_x64(True):  # also for constants in the user's own files
         named = {text: named_or_loaded(text) for text in laws}
@@ -62,7 +62,7 @@ def run_check_command(arguments: Namespace) -> str:
         found = jaxgof.check(first, second, named[laws[0]], **options)
 
     if arguments.plot:
-        from .._display.figures import save
+        from jaxgof._check.display.figures import save
 
         save(found.plot(), arguments.plot)
     if not arguments.json:

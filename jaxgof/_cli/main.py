@@ -11,10 +11,10 @@ from argparse import Namespace
 from contextlib import nullcontext
 
 import jaxgof
+from jaxgof._check.display.report import Report
+from jaxgof._check.display.tables import describe_rows
+from jaxgof._core.wording import in_command
 
-from .._display.report import Report
-from .._display.tables import describe_rows
-from .._wording import in_command
 from .arguments import build_parser
 from .cache import compiled_code_kept
 from .check import run_check_command
@@ -77,12 +77,12 @@ def _laws(arguments: Namespace) -> str:
             return "\n\n".join(
                 repr(jaxgof.diagnose_law(named_or_loaded(text))) for text in arguments.law
             )
-    from .._inputs.law_names import BUILT_IN
+    from jaxgof._core.catalogue.names import BUILT_IN
 
     rows = [["law", "density, up to a constant"]]
     for name, family in BUILT_IN.items():
         shapes = list(inspect.signature(family).parameters.values())[:-2]
-        usage = ":" * bool(shapes) + ",".join(shape.name for shape in shapes)
+        usage = (":" if shapes else "") + ",".join(shape.name for shape in shapes)
         usage = f"[{usage}]" if shapes and shapes[0].default is not shapes[0].empty else usage
         rows.append([name + usage, str(inspect.getdoc(family)).rstrip(".")])
     return (
@@ -94,12 +94,12 @@ def _laws(arguments: Namespace) -> str:
 
 
 def _reproduce(arguments: Namespace) -> str:
-    from .._api.paper import paper_study, table_one
+    from jaxgof._api.paper import paper_study, table_one
 
     found = paper_study(arguments.replications, arguments.seed, leverage=arguments.leverage)
     if arguments.plot:
-        from .._display.figures import save
-        from .._display.paper_figures import plot_paper
+        from jaxgof._check.display.figures import save
+        from jaxgof._check.display.paper_figures import plot_paper
 
         save(plot_paper(found.distributions, jaxgof.limit_pvalue), arguments.plot)
     rows = table_one(found)

@@ -5,8 +5,8 @@ from argparse import Namespace
 from typing import Any
 
 import jaxgof
+from jaxgof._check.display.tables import compare_results
 
-from .._display.tables import compare_results
 from .reading import given_options, load, named_or_loaded, note, read_columns
 
 _SMOOTHER_OPTIONS = ("bandwidth", "degree", "kernel", "leverage", "smoother")
@@ -23,8 +23,8 @@ def run_test_command(arguments: Namespace) -> str:
 
     import jax
 
-    from .._api.result import panels_of, summary_of
-    from .._api.sensitivity import path_of
+    from jaxgof._api.result import panels_of, summary_of
+    from jaxgof._api.sensitivity import path_of
 
     if len(options.get("bandwidth", ())) == 1:
         (options["bandwidth"],) = options["bandwidth"]
@@ -47,8 +47,8 @@ def run_test_command(arguments: Namespace) -> str:
     results = [each.result for each in found] if sensitivity else found
 
     if arguments.plot:
-        from .._display.figures import save
-        from .._display.plots import plot_results, plot_sensitivities
+        from jaxgof._check.display.figures import save
+        from jaxgof._check.display.plots import plot_results, plot_sensitivities
 
         if sensitivity:
             save(plot_sensitivities([path_of(each) for each in found]), arguments.plot)
@@ -59,5 +59,7 @@ def run_test_command(arguments: Namespace) -> str:
             note(remark)
         dicts = [each.to_dict() for each in found]
         return json.dumps(dicts if len(dicts) > 1 else dicts[0], indent=2)
-    comparison = [compare_results([summary_of(result) for result in results])] * (len(results) > 1)
+    comparison = (
+        [compare_results([summary_of(result) for result in results])] if len(results) > 1 else []
+    )
     return "\n\n".join([*map(repr, found), *(report.text() for report in comparison)])

@@ -6,7 +6,7 @@ from argparse import Namespace
 from contextlib import redirect_stdout
 from typing import Any
 
-from .._progress import progress, stage
+from jaxgof._core.progress import progress, stage
 
 _LEVELS = ("factor", "by", "groups", "event")
 
@@ -24,9 +24,9 @@ def read_columns(arguments: Namespace, roles: dict[str, list[str]]) -> dict[str,
     """
     import numpy as np
 
-    from .._files.cells import is_a_total, parse_column, parse_levels, split_limits
-    from .._files.collector import name_lines, not_an_observation
-    from .._files.tables import read_table
+    from jaxgof._cli.files.cells import is_a_total, parse_column, parse_levels, split_limits
+    from jaxgof._cli.files.collector import name_lines, not_an_observation
+    from jaxgof._cli.files.tables import read_table
 
     stage("reading the file")
     kinds = [role for role, names in roles.items() for _ in names]
@@ -66,7 +66,7 @@ def read_columns(arguments: Namespace, roles: dict[str, list[str]]) -> dict[str,
             )
         note(f"dropped {name_lines(lines)}, where {names} is missing")
 
-    from .._inputs.columns import Located
+    from jaxgof._check.inputs.columns import Located
 
     rows = ~gaps[kinds.index("by")] if "by" in kinds else slice(None)  # the others form no group
     found: dict[str, Any] = dict.fromkeys(roles)

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._files.collector import name_lines
-from .._inputs.columns import Located, one_column
-from .._inputs.intervals import with_bounds
-from .._wording import listing
+from jaxgof._check.inputs.columns import Located, one_column
+from jaxgof._check.inputs.intervals import with_bounds
+from jaxgof._cli.files.collector import name_lines
+from jaxgof._core.wording import listing
+
 from .reading import note
 
 _SEEN = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
@@ -30,7 +31,7 @@ def responses(arguments: Namespace, columns: dict[str, Any]) -> Located:
                     f"{name} is below a limit on {name_lines(given.labels[wrong])}, where the "
                     "event was not seen"
                 )
-            values, sides = values + 0 * seen, np.where(seen == 0, 1, sides)
+            values, sides = np.where(np.isnan(seen), np.nan, values), np.where(seen == 0, 1, sides)
         lower, upper = _ends(arguments, values, sides)
         if arguments.log:
             if (wrong := (upper <= 0) | ((lower <= 0) & np.isinf(upper))).any():
@@ -40,7 +41,7 @@ def responses(arguments: Namespace, columns: dict[str, Any]) -> Located:
                 )
             with np.errstate(divide="ignore"):
                 name, lower, upper = f"log {name}", np.log(np.maximum(lower, 0)), np.log(upper)
-        found[name] = with_bounds(name, lower, upper)
+        found[name] = with_bounds(name, lower, upper)._replace(logged=arguments.log)
     return Located(found, given.labels, given.noun)
 
 

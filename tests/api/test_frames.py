@@ -60,14 +60,14 @@ def test_a_model_of_ones_own_keeps_its_columns_in_each_group(rng):
     assert np.ptp(found.results[2.0].fitted - 9 * x[40:]) < 1e-9
 
 
-def test_a_distribution_that_only_has_scipys_name_is_refused():
+def test_a_distribution_that_only_has_scipys_name_is_not_taken_for_scipys():
     class Own(stats.rv_continuous):
         def _pdf(self, x, df):
             return stats.logistic.pdf(x)
 
-    for law in (Own(name="t"), Own(name="t")(5)):
-        with pytest.raises(ValueError, match="not SciPy's own"):
-            check(np.arange(20.0), law=law)
+    with pytest.raises(ValueError, match="not SciPy's own"):
+        jaxgof.check(np.arange(20.0), law=Own(name="t"))
+    np.testing.assert_allclose(jaxgof.as_law(Own(name="t")(5)).cdf(1.0), stats.logistic.cdf(1))
 
 
 def test_threads_leave_blas_as_it_was(regression):

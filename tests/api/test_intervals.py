@@ -6,8 +6,8 @@ from scipy import stats
 
 import jaxgof
 from jaxgof import Intervals, check
-from jaxgof._diagnostics.censoring import turnbull
-from jaxgof._law.sketch import sketch
+from jaxgof._check.kinds.intervals.observed import turnbull
+from jaxgof._core.law.sketch import sketch
 
 N, QUICK = 200, {"replications": 199}
 

@@ -12,8 +12,8 @@ import pytest
 from scipy import stats
 
 import jaxgof
-from jaxgof._inputs.data import prepare_data
-from jaxgof._runtime.snapshot import Snapshot
+from jaxgof._check.inputs.data import prepare_data
+from jaxgof._core.runtime.snapshot import Snapshot
 
 
 def test_a_snapshot_follows_every_kind_of_change():
@@ -92,7 +92,9 @@ def test_awkward_laws_are_right(parts):
 
 def test_a_numpyro_support_counts_without_validation():
     with pytest.raises(ValueError, match="jumps at x = -1"):
-        jaxgof.as_law(numpyro.distributions.TruncatedNormal(low=-1.0, validate_args=False))
+        jaxgof.Transform(
+            jaxgof.as_law(numpyro.distributions.TruncatedNormal(low=-1.0, validate_args=False))
+        )
 
 
 @pytest.mark.slow
@@ -107,9 +109,9 @@ def test_fit_law_at_a_large_scale(rng):
 def test_tables_periods_and_masked_dates(rng):
     y, days = rng.normal(size=12), np.arange("2020-01-01", "2020-01-13", dtype="datetime64[D]")
     masked = np.ma.masked_array(days, np.arange(12) == 3)
-    assert prepare_data(masked, y, "omit").omitted.tolist() == [3]
+    assert prepare_data(masked, y, "omit").data.omitted.tolist() == [3]
     for x in (pd.period_range("2020-01-01", periods=12), pa.table({"day": days}), list(days)):
-        np.testing.assert_array_equal(prepare_data(x, y, "raise").x[:, 0], days.astype(int))
+        np.testing.assert_array_equal(prepare_data(x, y, "raise").data.x[:, 0], days.astype(int))
 
 
 def test_raw_errors_have_become_clear_ones(regression):

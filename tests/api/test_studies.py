@@ -8,12 +8,12 @@ from oracles import smoother_matrix
 
 import jaxgof
 from jaxgof._api import paper
-from jaxgof._inference.plan import state_hypothesis
-from jaxgof._models.kernel import KernelOptions
-from jaxgof._regression.local_polynomial import LocalPolynomial
-from jaxgof._runtime.batches import run_chunk
-from jaxgof._studies.simulation_setup import set_up
-from jaxgof._transform.statistics import Statistic
+from jaxgof._core.inference.plan import state_hypothesis
+from jaxgof._core.models.kernel import KernelOptions
+from jaxgof._core.runtime.batches import run_chunk
+from jaxgof._core.smoothers.local_polynomial import LocalPolynomial
+from jaxgof._core.studies.simulation_setup import set_up
+from jaxgof._core.transform.statistics import Statistic
 
 X = np.linspace(0, 2, 50)
 PATTERN = np.sin(np.arange(50.0) ** 2) ** 3

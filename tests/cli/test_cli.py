@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jaxgof
+from jaxgof._check.display import figures
 from jaxgof._cli.main import main
-from jaxgof._display import figures
 
 COLUMNS = ("--x", "dose", "--y", "response")
 QUICK = ("--direction", "forward", "--calibration", "limit")

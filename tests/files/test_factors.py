@@ -11,10 +11,10 @@ import pandas as pd
 import pyreadstat
 import pytest
 
+from jaxgof._check.inputs.columns import as_columns
 from jaxgof._cli.arguments import build_parser
+from jaxgof._cli.files import sources
 from jaxgof._cli.reading import read_columns
-from jaxgof._files import sources
-from jaxgof._inputs.columns import as_columns
 
 FOLDER = Path(__file__).parents[1] / "data" / "factors"
 # The cases that are not read as their twins are. All others must be.

@@ -8,8 +8,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from jaxgof._files import sources, tables
-from jaxgof._files.cells import parse_column
+from jaxgof._cli.files import sources, tables
+from jaxgof._cli.files.cells import parse_column
 
 CLEAN = "site,größe,food\na,1.5,1200.25\nb,-2.25,30.5\nc,3,4000\n"
 EXPECTED = [[1.5, -2.25, 3], [1200.25, 30.5, 4000]]

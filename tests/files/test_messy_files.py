@@ -13,9 +13,9 @@ import pyreadstat
 import pytest
 
 from jaxgof._cli.arguments import build_parser
+from jaxgof._cli.files import bulk, collector, text
+from jaxgof._cli.files.tables import read_table
 from jaxgof._cli.reading import read_columns
-from jaxgof._files import bulk, collector, text
-from jaxgof._files.tables import read_table
 
 FOLDER = Path(__file__).parents[1] / "data" / "inputs"
 # Every other case must be read, and rightly.

@@ -6,9 +6,9 @@ from scipy import stats
 
 import jaxgof
 from jaxgof import error_test, residual_test
-from jaxgof._inference.plan import state_hypothesis
-from jaxgof._inference.ranking import combine
-from jaxgof._transform.statistics import STATISTICS, Statistic, evaluate_statistics
+from jaxgof._core.inference.plan import state_hypothesis
+from jaxgof._core.inference.ranking import combine
+from jaxgof._core.transform.statistics import STATISTICS, Statistic, evaluate_statistics
 
 
 def test_named_statistics_match_their_formulas(rng):

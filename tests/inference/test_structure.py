@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from jaxgof._diagnostics.pattern import _three_nearest, leftover_pattern
+from jaxgof._check.diagnostics.pattern import _three_nearest, leftover_pattern
 
 
 def test_neighbours_in_many_dimensions_are_scipys(rng):

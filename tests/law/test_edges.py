@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import jaxgof
-from jaxgof._law.blur import blurred
+from jaxgof._core.law.blur import blurred
 
 
 @pytest.mark.parametrize(

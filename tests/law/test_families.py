@@ -81,8 +81,8 @@ def test_scipys_random_variables():
 
 @pytest.mark.parametrize("law", ["gamma:1.5", "exponential", stats.weibull_min(1)], ids=range(3))
 def test_members_that_break_the_theory_get_a_remedy(law):
-    with pytest.raises(ValueError, match="take logs"):
-        jaxgof.as_law(law)
+    with pytest.raises(ValueError, match="by refits"):
+        jaxgof.Transform(jaxgof.as_law(law))
 
 
 @pytest.mark.parametrize(

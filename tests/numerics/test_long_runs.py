@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import jaxgof
-from jaxgof._numerics import rows
-from jaxgof._runtime import batches, compiled, folds
+from jaxgof._core.numerics import rows
+from jaxgof._core.runtime import batches, compiled, folds
 
 
 def test_padded_sizes_are_few_and_near():

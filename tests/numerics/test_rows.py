@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxgof._numerics import rows
+from jaxgof._core.numerics import rows
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 32])

@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgof._runtime.sharing import batch_maximum, once_for_each_key
+from jaxgof._core.runtime.sharing import batch_maximum, once_for_each_key
 
 
 def test_each_key_is_prepared_once_and_each_member_gets_its_own_answer(rng):

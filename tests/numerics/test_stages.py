@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import jaxgof
-from jaxgof import _progress
-from jaxgof._runtime import batches
-from jaxgof._runtime.streams import Streams, logistic, logistic_at
+from jaxgof._core import progress as _progress
+from jaxgof._core.runtime import batches
+from jaxgof._core.runtime.streams import Streams, logistic, logistic_at
 
 
 @pytest.mark.parametrize("seed", [0, 7, 2**40 + 3])

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy import interpolate, ndimage, stats
 
-from jaxgof._numerics.scans import running_median
-from jaxgof._regression.additive import low_rank
-from jaxgof._regression.additive.bases import Axis, Spline
-from jaxgof._regression.additive.crowds import crowded
-from jaxgof._regression.additive.ridge import Ridge
-from jaxgof._regression.additive.surface import Coordinates, Matern
-from jaxgof._regression.additive.terms import Term, constant, curve
-from jaxgof._regression.additive.working import Covariates
+from jaxgof._check.additive import low_rank
+from jaxgof._check.additive.bases import Axis, Spline
+from jaxgof._check.additive.crowds import crowded
+from jaxgof._check.additive.ridge import Ridge
+from jaxgof._check.additive.surface import Coordinates, Matern
+from jaxgof._check.additive.terms import Term, constant, curve
+from jaxgof._check.additive.working import Covariates
+from jaxgof._check.numerics.ranks import running_median
 
 
 @pytest.fixture
@@ -65,7 +65,7 @@ def test_a_surface_that_passes_through_the_rows_is_stiffened(rng):
     mix = np.linalg.inv(np.linalg.cholesky(basis.correlations(x))).T
     surface = Term("surface", (0, 1), basis, mix, np.zeros(40, int), np.full(40, 1e9))
     fit = Ridge.of(x, rng.normal(size=40), np.ones(40), [constant(), surface]).tuned()
-    assert fit.freedom.sum() < 21
+    assert fit.degrees_of_freedom.sum() < 21
 
 
 @pytest.mark.parametrize("most_dense", [1000, 0])

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from oracles import smoother_matrix
 
-from jaxgof._regression.cross_validation import cross_validate
-from jaxgof._regression.local_polynomial import LocalPolynomial
+from jaxgof._core.smoothers.cross_validation import cross_validate
+from jaxgof._core.smoothers.local_polynomial import LocalPolynomial
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from oracles import smoother_matrix
 
-from jaxgof._regression.gridding import gridded_smoother
-from jaxgof._regression.local_polynomial import LocalPolynomial
-from jaxgof._regression.window_moments import smoother_from_moments
+from jaxgof._core.smoothers.gridding import gridded_smoother
+from jaxgof._core.smoothers.local_polynomial import LocalPolynomial
+from jaxgof._core.smoothers.window_moments import smoother_from_moments
 
 
 @pytest.mark.parametrize("degree", [0, 1])

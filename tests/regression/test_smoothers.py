@@ -4,9 +4,9 @@ from oracles import smoother_matrix
 from statsmodels.nonparametric.kernel_regression import KernelReg
 
 import jaxgof
-from jaxgof._regression.grouping import lay_out
-from jaxgof._regression.kernel_smoothers import build_smoother
-from jaxgof._regression.local_polynomial import LocalPolynomial
+from jaxgof._core.smoothers.boxes import lay_out
+from jaxgof._core.smoothers.kernel_smoothers import build_smoother
+from jaxgof._core.smoothers.local_polynomial import LocalPolynomial
 
 pytestmark = pytest.mark.filterwarnings("ignore:the spread", "ignore:with 2 covariates")
 QUICK = {"direction": "forward", "calibration": "limit"}

@@ -1,0 +1,29 @@
+"""What the public functions take."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, Protocol, TypeAlias
+
+from jax import Array
+from numpy.typing import ArrayLike as ArrayLike
+
+
+class Frame(Protocol):
+    """A pandas, Polars or Arrow table."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+class FittedModel(Protocol):
+    """What `fit()` returns in statsmodels or arch."""
+
+    @property
+    def params(self) -> Any: ...
+
+
+Columns: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | Frame
+Fitter: TypeAlias = Callable[[Array, Array], Array]  # (x, y) -> fitted values
+Sampler: TypeAlias = Callable[[Array, tuple[int, ...]], Array]  # (key, shape) -> draws
+StatisticLike: TypeAlias = str | Callable[[Array], Array]
+ModelLike: TypeAlias = Literal["smooth", "linear"] | Fitter
+ScaleLike: TypeAlias = Literal["auto", "constant", "local"] | Columns

@@ -1,0 +1,1 @@
+"""From the data that users have to a verdict in words. Start at `procedure.py`."""

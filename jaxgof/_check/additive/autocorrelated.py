@@ -1,0 +1,43 @@
+"""Whether autoregressive errors explain the data better than the model's own detail.
+
+A flexible fit along the order of the rows takes most of such errors for signal, so that its
+residuals show little of them, and no test on the residuals can see it. So AR(1) errors are not
+fitted to the residuals, as elsewhere: the whole model is fitted again at a few autocorrelations.
+"""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from .features import local_price
+from .ridge import Ridge
+
+_AUTOCORRELATIONS = (0.2, 0.5, 0.75, 0.93)
+
+
+def evidence_of_autocorrelation(ridge: Ridge) -> float:
+    gain = _best_if_autocorrelated(ridge) - ridge.evidence
+    adaptive = [term for term in ridge.terms if term.kind == "adaptive curve"]
+    if not adaptive:
+        return gain
+    # Local penalties were fitted to these very errors. Autocorrelation may do as well alone.
+    even = reduce(lambda model, term: model.without(term).plus(term), adaptive, ridge)
+    price = sum(local_price(ridge, term) for term in adaptive) / 2
+    return max(gain, _best_if_autocorrelated(even) - ridge.evidence + price)
+
+
+def _best_if_autocorrelated(ridge: Ridge) -> float:
+    scaled = np.column_stack([ridge.design, ridge.y]) * np.sqrt(ridge.weights)[:, None]
+    best = -np.inf
+    for autocorrelation in _AUTOCORRELATIONS:
+        first = np.sqrt(1 - autocorrelation**2)
+        fresh = np.vstack([first * scaled[:1], scaled[1:] - autocorrelation * scaled[:-1]])
+        design, y = fresh[:, :-1], fresh[:, -1]
+        ridge = replace(
+            ridge, y=y, weights=np.ones(len(y)), design=design, gram=design.T @ design
+        ).tuned()
+        if (evidence := ridge.evidence + np.log(first)) < best - 3:
+            break
+        best = max(best, evidence)
+    return float(best)

@@ -1,0 +1,138 @@
+"""An additive model for log sigma, in the covariates and the fitted mean."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxgof._check.numerics.ranks import chi_squared_tail, contrasts, shares_below, standardised
+from jaxgof._core.smoothers.robust import RELAXATION, SOFTENING
+
+from .bases import Dense, Spline
+from .ridge import Ridge
+from .terms import Term, constant, curve, factor
+from .working import Covariates
+
+# How often a constant spread is taken for a changing one. Following one needlessly costs little.
+_FALSE_ALARMS = 0.06
+_MOST_TERMS, _PIECES, _PASSES = 8, 6, 4
+_ROWS_A_LEVEL = 10
+# Sizes are as in `robust.log_sizes`, but this cap keeps an outlier from choosing the model.
+_LARGEST_SIZE = 8.0
+_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True)
+class RankAxis:
+    """A covariate's share of rows below, read off its quantiles."""
+
+    column: int
+    values: np.ndarray
+    shares: np.ndarray
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return np.interp(x[:, self.column], self.values, self.shares)
+
+
+def _powers(axis: RankAxis, rows: int, x: np.ndarray) -> np.ndarray:
+    """Terms for a spread that goes as a power of the covariate, or of the distance to an end."""
+    shares, values = axis(x), axis.values
+    # In the last few rows the residuals level off, at the size of the fit's own error.
+    ends = [np.log(side + 2 / rows) for side in (shares, 1 - shares)]
+    inside = np.clip(x[:, axis.column], values[0], values[-1])
+    own = (
+        np.log(inside + values[len(values) // 50])
+        if values[0] > 0
+        else (inside - values[0]) / np.ptp(values)
+    )
+    return np.column_stack([*ends, own])
+
+
+def _terms_for(x: np.ndarray, column: int, is_factor: bool, whole: np.ndarray) -> list[Term]:
+    values, first = np.unique(x[:, column], return_index=True)
+    if is_factor:
+        return [factor(whole, column, group=0)]
+    shares = shares_below(x[:, column])[first]
+    axis = RankAxis(column, values, (shares - shares[0]) / np.ptp(shares))
+    pieces = int(_PIECES * max(len(x) / 200, 1) ** 0.3)
+    powers = Dense(partial(_powers, axis, len(x)), 3)
+    terms = [curve(Spline.at_quantiles(axis, x, pieces), (column,))]
+    if len(values) > 4:
+        terms.append(Term("powers", (column,), powers, np.eye(3), np.arange(3), np.full(3, 100.0)))
+    return terms
+
+
+def _sizes(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    typical = np.median(abs(residuals[weights >= np.median(weights)])) + 1e-100
+    sizes = np.log(np.minimum(abs(residuals) / typical, _LARGEST_SIZE) ** 2 + SOFTENING) / 2
+    return sizes - np.average(sizes, weights=weights)
+
+
+def _with_ties(fitted: np.ndarray, rounding: float) -> np.ndarray:
+    """Like rows differ by a rounding error that follows y, and ranks would magnify it."""
+    values, index = np.unique(fitted, return_inverse=True)
+    new = np.diff(values, prepend=-np.inf) > rounding
+    return values[new][np.cumsum(new) - 1][index]
+
+
+def has_small_levels(codes: np.ndarray) -> bool:
+    """Whether a factor has many levels, with too few rows each to give them a spread."""
+    return codes.max() + 1 > max(_MOST_TERMS, len(codes) / _ROWS_A_LEVEL)
+
+
+def model_spread(
+    covariates: Covariates,
+    fitted: np.ndarray,
+    residuals: np.ndarray,
+    weights: np.ndarray,
+    forced: bool,
+    inflation: Callable[[np.ndarray], Any],
+) -> Ridge | None:
+    """None if the spread is constant. The model's last covariate is the fitted mean.
+
+    Covariates join one at a time, while a test on their contrasts finds something left. For
+    each contrast's terms, `inflation` gives their sum's variance over that for independent rows.
+    """
+    fitted = _with_ties(fitted, _ROUNDING * (abs(fitted).max() + np.median(abs(residuals))))
+    x, factors = np.column_stack([covariates.x, fitted]), (*covariates.factors, False)
+    candidates = dict(enumerate(covariates.contrasts))
+    if covariates.factors != (True,) and np.ptp(fitted) > 1e-9 * np.median(abs(residuals)):
+        candidates[len(factors) - 1] = contrasts(fitted, False, 4)
+    candidates = {
+        j: columns
+        for j, columns in candidates.items()
+        if columns.size and not (factors[j] and has_small_levels(x[:, j]))
+    }
+    threshold = _FALSE_ALARMS / (2 * max(len(candidates), 1))
+    ridge, log_spread = None, np.zeros(len(x))
+    for _ in range(min(len(candidates), _MOST_TERMS)):
+        left = standardised(weights * _sizes(residuals * np.exp(-log_spread), weights))
+        pvalues = {}
+        for j, columns in candidates.items():
+            sums = left @ columns
+            excess = np.maximum(np.mean(inflation(columns.T * (left - columns @ sums))), 1)
+            pvalues[j] = _pvalue(sums**2 / excess, factors[j])
+        best = min(pvalues, key=lambda j: pvalues[j])
+        # The fitted mean stands in for many covariates, badly. It must be clearly the better.
+        if own := {j: pvalue for j, pvalue in pvalues.items() if j < len(covariates.factors)}:
+            rival = min(own, key=lambda j: own[j])
+            best = rival if own[rival] < min(threshold, pvalues[best] ** 0.8) else best
+        if pvalues[best] > threshold and not (forced and ridge is None):
+            break
+        del candidates[best]
+        ridge = (ridge or Ridge.of(x, left, weights, [constant()])).plus(
+            *_terms_for(x, best, factors[best], covariates.whole)
+        )
+        for _ in range(_PASSES):
+            sizes = _sizes(residuals * np.exp(-log_spread), weights)
+            ridge = replace(ridge, y=log_spread + RELAXATION * sizes).tuned(6)
+            log_spread = ridge.y - ridge.residuals
+    return ridge
+
+
+def _pvalue(squares: np.ndarray, is_factor: bool) -> float:
+    """A steady trend is the commonest change, so it gets a test of its own."""
+    overall = float(chi_squared_tail(squares.sum(), len(squares)))
+    return overall / 2 if is_factor else min(overall, float(chi_squared_tail(squares[0], 1)))

@@ -1,0 +1,178 @@
+"""The search for a model: a robust smooth fit, then its spread and its features in turn."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxgof._core.smoothers.smoother import VARIANCE_FLOOR
+
+from .bases import Spline
+from .changing_spread import model_spread
+from .features import (
+    adapt,
+    add_curves_by_level,
+    add_jumps,
+    add_patches,
+    drop_idle_jumps,
+    jump_price,
+    refine,
+)
+from .ridge import MOST_USED, Ridge
+from .surface import add_surface
+from .terms import Term, axes_of, constant, curve, factor, linear
+from .working import Covariates, reweighted, robust_weights
+
+# Pieces of a curve, shared among the covariates; of its logarithmic companion; and the fewest.
+_PIECES, _LOG_PIECES, _FEWEST_PIECES = 120, 16, 5
+_FIRST_ROUNDS, _MOST_TURNS = 8, 3
+# The mean is searched again if log sigma has moved by this much, as a standard deviation.
+_SPREAD_MOVED = 0.15
+# The variances at which a line, and a first bend, are mostly followed; and from how many curves on.
+_OPEN_LINE, _OPEN_BEND, _MANY_CURVES = 120, 1500, 8
+# What the prior's variances are multiplied by; and again where they were fitted knot by knot, since
+# stretches that look straight by chance are then made stiff. A surface gets the first twice, if
+# that leaves most rows a residual.
+_SLACK, _SLACK_IF_ADAPTIVE = 2.0, 4.0
+
+
+class Selected(NamedTuple):
+    mean: Ridge
+    spread: Ridge | None
+
+
+def smooth_terms(covariates: Covariates) -> list[Term]:
+    x, terms = covariates.x, [constant()]
+    pieces = max(min(_PIECES, len(x) // 3) // max(len(covariates.orders), 1), _FEWEST_PIECES)
+    for column, is_factor in enumerate(covariates.factors):
+        if is_factor:
+            terms.append(factor(covariates.whole, column))
+            continue
+        counts = (pieces, min(pieces, _LOG_PIECES))
+        for axis, count in zip(axes_of(x, column), counts, strict=False):
+            terms.append(curve(Spline.at_quantiles(axis, x, count), (column,)))
+    return terms
+
+
+def linear_terms(covariates: Covariates, intercept: bool) -> list[Term]:
+    numbers = [j for j, is_factor in enumerate(covariates.factors) if not is_factor]
+    terms = [
+        factor(covariates.whole, j) for j, is_factor in enumerate(covariates.factors) if is_factor
+    ]
+    terms += [linear(covariates.x, numbers, centred=intercept)] if numbers else []
+    return [constant(), *terms] if intercept else terms
+
+
+def first_fit(
+    covariates: Covariates, y: np.ndarray, terms: list[Term], spread: np.ndarray
+) -> Ridge:
+    swept = covariates.sweep.swept(y)
+    weights = robust_weights(covariates, swept - np.median(swept), spread)
+    mean = Ridge.of(covariates.x, y, weights, terms, covariates.sweep).tuned(6)
+    return reweighted(mean, covariates, spread, _FIRST_ROUNDS).tuned()
+
+
+def select(
+    covariates: Covariates,
+    y: np.ndarray,
+    terms: list[Term],
+    error_bars: np.ndarray,
+    *,
+    search: bool,
+    scale: str,
+    spread_on: Covariates,
+    trend: Any = 0.0,
+) -> Selected:
+    """`search` lets terms be added. `scale` is "auto", "local" or "constant", relative to the
+    `error_bars`, and may follow the covariates `spread_on`. `trend` is a part of the mean that has
+    been taken out of y.
+    """
+    spread = error_bars
+    mean = first_fit(covariates, y, terms, spread)
+
+    def spread_of(mean: Ridge) -> tuple[Ridge | None, np.ndarray]:
+        if scale == "constant":
+            return None, error_bars
+        room = np.maximum(1 - mean.uncertainty * mean.weights, 1e-3)
+        residuals = mean.residuals / error_bars / np.sqrt(np.maximum(room, VARIANCE_FLOOR))
+        weights = np.minimum(room / VARIANCE_FLOOR, 1) ** 4
+        fitted = trend + y - mean.residuals
+        weights *= covariates.sweep.leverage < 1 - 1e-6
+        # The two residuals of a pair are of one size, and count as one.
+        alike = 1 / (
+            1 - np.average(np.broadcast_to(covariates.sweep.leverage, y.shape), weights=weights)
+        )
+        residuals /= np.sqrt(np.maximum(1 - covariates.sweep.leverage, 1e-3))
+        model = model_spread(
+            spread_on, fitted, residuals, weights, scale == "local", lambda _: alike
+        )
+        return model, error_bars * (1 if model is None else np.exp(model.y - model.residuals))
+
+    model, spread = spread_of(mean)
+    if search and model is not None:
+        # A missed peak looks like spread, and would then be left unfitted. Features go first.
+        featured = _add_features(mean, covariates, error_bars)
+        model, spread = spread_of(featured)
+        mean = featured if featured.has_surface else mean
+    for _ in range(_MOST_TURNS):
+        before = mean = reweighted(mean, covariates, spread, 3).tuned()
+        if search:
+            mean = _add_features(mean, covariates, spread)
+        if mean is before and model is None:
+            break
+        used, (model, spread) = spread, spread_of(mean)
+        if np.std(np.log(spread / used)) < _SPREAD_MOVED:
+            break
+    return Selected(drop_idle_jumps(reweighted(mean, covariates, spread, 3), covariates), model)
+
+
+def loosened(ridge: Ridge) -> Ridge:
+    """REML balances bias against variance. Refits repeat only the variance, so bias must go."""
+    prior = _SLACK * ridge.prior
+    for term in ridge.terms:
+        if term.kind == "surface":
+            used = ridge.degrees_of_freedom.sum() / len(ridge.y)
+            prior[ridge.span(term)] *= np.interp(
+                used, (MOST_USED / 2, MOST_USED), (_SLACK, 1 / _SLACK)
+            )
+        if term.kind == "adaptive curve":
+            prior[ridge.span(term)] *= _SLACK_IF_ADAPTIVE
+    return replace(ridge, prior=prior)
+
+
+def with_idle_curves_open(ridge: Ridge) -> Ridge:
+    """Among many curves, some follow the noise by chance, and take more of it from the data than
+    from a refit. If all have a line and a first bend open, data and refits lose the same.
+    """
+    curves = [term for term in ridge.terms if term.kind == "curve"]
+    if not _MANY_CURVES <= len({term.columns for term in curves}) <= len(ridge.y) / 10:
+        return ridge
+    prior = ridge.prior.copy()
+    for term in curves:
+        bends = term.prior[1:] / (term.prior[1:].sum() + 1e-300)
+        least = np.r_[_OPEN_LINE, _OPEN_BEND * bends] / ridge.weights.sum()
+        prior[ridge.span(term)] = np.maximum(prior[ridge.span(term)], least)
+    return replace(ridge, prior=prior)
+
+
+def _add_joint_term(mean: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:
+    if sorted(covariates.factors) == [False, True]:
+        return add_curves_by_level(mean, covariates, spread)
+    if len(covariates.factors) < 2 or mean.has_surface:
+        return mean
+    return add_surface(mean, covariates, spread)
+
+
+def _add_features(mean: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:
+    first = mean
+    mean = refine(_add_joint_term(mean, covariates, spread), covariates, spread)
+    # A steep stretch can pass for a jump, and a jump for a steep stretch: let the two compete.
+    jumped, bent = add_jumps(mean, covariates, spread), adapt(mean)
+    if jumped is not mean:
+        price = (len(jumped.terms) - len(mean.terms)) * jump_price(covariates) / 2
+        jumped = adapt(jumped)
+        bent = jumped if jumped.evidence - price > bent.weighted(jumped.weights).evidence else bent
+    if bent is not first:
+        bent = adapt(reweighted(bent, covariates, spread, 3))
+        bent = add_jumps(_add_joint_term(bent, covariates, spread), covariates, spread)
+    return add_patches(bent, covariates, spread)

@@ -1,0 +1,148 @@
+"""How far the errors are from the law, in what way, and in which rows. It tests nothing.
+
+Location and scale are matched by the quartiles, which outliers cannot move.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxgof._core.law.law import Law
+from jaxgof._core.law.sketch import QUARTILES, Sketch, sketch
+
+from .departure import Departure, largest_departure
+
+# The 95% point of Kolmogorov's law, times root n.
+KOLMOGOROV = 1.358
+RANGE_TAIL = 0.005
+# A row is an outlier beyond where the law puts any of n errors this often. That distance is
+# widened by so many times 1 / root n, for the error in the quartiles, and of the fit's sd.
+_OUTLIER_CHANCE, _QUARTILE_ERRORS, _FIT_ERRORS = 0.05, 2.5, 4.0
+_DECILES = np.array([0.1, 0.9])
+_EDGES = np.array([0.01, 0.04, 0.12, 0.25, 0.42, 0.58, 0.75, 0.88, 0.96, 0.99])
+# A departure of the bulk that is this many sd strong explains the outliers on its side.
+_EXPLAINS_OUTLIERS = 3.0
+
+
+class Distance(NamedTuple):
+    """The largest gap between the errors' cdf and the law's, with a 95% interval."""
+
+    estimate: float
+    lower: float
+    upper: float
+
+    def __float__(self) -> float:
+        return self.estimate
+
+
+class Description(NamedTuple):
+    residuals: np.ndarray  # to draw: the test's own or, if there are outliers, matched by quartiles
+    rescaled: bool
+    outliers: np.ndarray  # positions, the worst first
+    distance: Distance
+    exceeded: tuple[float, float]  # the shares below and above the law's central 99%
+    departure: Departure
+    kind: str
+
+
+def match_quartiles(
+    law: Sketch, values: np.ndarray, quartiles: Any, known_scale: bool
+) -> np.ndarray:
+    low, median, high = law.quantile(QUARTILES)
+    width = np.maximum(quartiles[2] - quartiles[0], 1e-9 * (high - low))
+    return median + (values - quartiles[1]) * (1 if known_scale else (high - low) / width)
+
+
+def describe(
+    law: Law,
+    residuals: np.ndarray,
+    robust_errors: np.ndarray | None,
+    kept: np.ndarray,
+    known_scale: bool,
+    mean_leverage: float,
+    inflation: float,
+) -> Description:
+    """`robust_errors` may have any scale. `mean_leverage` is the fit's mean leverage, and
+    `inflation` the number of rows over the effective number.
+    """
+    outline, n = sketch(law), int(kept.sum())
+
+    def matched(values: np.ndarray, known: bool = known_scale) -> np.ndarray:
+        return match_quartiles(outline, values, np.quantile(values[kept], QUARTILES), known)
+
+    errors = matched(residuals)
+    if robust_errors is not None and not known_scale:
+        by_robust_fit = matched(robust_errors)
+        # Only an outlier large enough to have pulled the fit calls for the robust one.
+        if np.max(excess_of(outline, by_robust_fit[kept], n, mean_leverage), initial=0) > 2:
+            errors = by_robust_fit
+    excess = excess_of(outline, errors, n, mean_leverage) * kept
+    outliers = np.flatnonzero(excess > 1)
+    outliers = outliers[np.argsort(-excess[outliers], kind="stable")]
+
+    shares = outline.cdf(np.sort(errors[kept]))
+    gap = float(np.max(abs(shares - (np.arange(n) + 0.5) / n)) + 0.5 / n)
+    margin = KOLMOGOROV * math.sqrt(inflation / n)
+    drawn = errors if len(outliers) else residuals
+    ordinary = errors[kept & (excess <= 1)]
+    sides = np.sign(errors[outliers] - outline.quantile(0.5))
+    return Description(
+        residuals=drawn,
+        rescaled=bool(len(outliers)),
+        outliers=outliers,
+        distance=Distance(gap, max(gap - margin, 0.0), min(gap + margin, 1.0)),
+        exceeded=(float(np.mean(shares < RANGE_TAIL)), float(np.mean(shares > 1 - RANGE_TAIL))),
+        departure=largest_departure(law, drawn[kept]),
+        kind=_kind(outline, ordinary, sides, known_scale),
+    )
+
+
+def excess_of(law: Sketch, errors: np.ndarray, n: int, mean_leverage: float) -> np.ndarray:
+    """Each row's distance from the median, over the furthest that the law allows on its side."""
+    tail = _OUTLIER_CHANCE / (2 * n)
+    lowest, low, median, high, highest = law.quantile(np.r_[tail, QUARTILES, 1 - tail])
+    reach = np.where(errors < median, median - lowest, highest - median)
+    blur = _FIT_ERRORS * np.sqrt(mean_leverage) * (high - low) / 1.349
+    return abs(errors - median) / np.hypot(reach * (1 + _QUARTILE_ERRORS / np.sqrt(n)), blur)
+
+
+def _kind(law: Sketch, errors: np.ndarray, sides: np.ndarray, known_scale: bool) -> str:
+    """Which way of deforming the law best explains the counts in its stretches."""
+    if not known_scale:  # nearer than the quartiles to the best fit, around which this linearises
+        (a, b), (c, d) = np.quantile(errors, _DECILES), law.quantile(_DECILES)
+        errors = c + (errors - a) * (d - c) / max(b - a, 1e-9 * (d - c))
+    edges = law.quantile(_EDGES)
+    expected = np.diff(_EDGES, prepend=0, append=1)
+    counts = np.bincount(np.searchsorted(edges, errors), minlength=len(expected))
+    surplus = 2 * (np.sqrt(counts + 0.25) - np.sqrt(len(errors) * expected + 0.25))
+    low, median, high = law.quantile(QUARTILES)
+    z = 1.349 * (edges - median) / (high - low)
+
+    def effect(displacement: np.ndarray) -> np.ndarray:
+        return (
+            -np.diff(np.exp(law.logpdf(edges)) * displacement, prepend=0, append=0) / expected**0.5
+        )
+
+    fitted = np.column_stack([effect(z**0), effect(z)][: 2 - known_scale])
+    ways = {
+        ("skew to the right", "skew to the left"): np.hypot(1, z),
+        ("heavy tails", "light tails"): np.hypot(1, z) * np.arcsinh(z),
+        ("too few errors at the centre", "too many errors at the centre"): z * np.exp(-4 * z**2),
+    } | ({("a wider spread", "a narrower spread"): z} if known_scale else {})
+    strengths: dict[str, float] = {}
+    for names, displacement in ways.items():
+        own = effect(displacement)
+        own -= fitted @ np.linalg.lstsq(fitted, own)[0]
+        strength = surplus @ own / np.linalg.norm(own)
+        strengths |= dict(zip(names, (strength, -strength), strict=True))
+    best = max(strengths, key=lambda name: strengths[name])
+    if not len(sides):
+        return best
+    side = (
+        "both sides" if abs(sides.mean()) < 0.7 else "the right" if sides.mean() > 0 else "the left"
+    )
+    outliers = f"{'outliers' if len(sides) > 1 else 'an outlier'} on {side}"
+    if strengths[best] > _EXPLAINS_OUTLIERS:
+        return f"{best}, with {outliers}"
+    return f"heavy tails, with {outliers}" if side == "both sides" else outliers

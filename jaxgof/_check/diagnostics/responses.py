@@ -1,0 +1,112 @@
+"""What the responses themselves show: rounding, codes, piles, and a call for logs."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxgof._check.inputs.data import Data
+from jaxgof._check.numerics.ranks import shares_below, standardised
+from jaxgof._core.wording import in_command, plural
+
+from .evidence import Diagnostic, Evidence
+
+_MISSING_CODE = re.compile(r"-?9{2,}(\.9+)?|-?8{3,}|-1|0")
+# A pile holds this share of the rows, and this many times as many as any other value.
+_PILE_SHARE, _PILE_RATIO = 0.02, 3
+# Logs suit a spread that goes as at least this power of the level.
+_LEAST_POWER = 0.5
+
+
+def missing_code(evidence: Evidence) -> Iterator[Diagnostic]:
+    data, outliers = evidence.data, evidence.description.outliers
+    values, counts = np.unique(data.recorded[outliers], return_counts=True)
+    if not len(values):
+        return
+    value, count = values[np.argmax(counts)], counts.max()
+    looks_like_code = bool(_MISSING_CODE.fullmatch(f"{value:.10g}"))
+    ties_are_rare = len(np.unique(data.recorded)) - 1 > 0.5 * (len(data.recorded) - count)
+    if count < (1 + (abs(value) < 9) if looks_like_code else 2 if ties_are_rare else np.inf):
+        return
+    message = (
+        f"{data.y_name} is exactly {value:.10g} in {count:,} outlying "
+        f"{plural(data.row_noun, count)}"
+    )
+    yield Diagnostic(
+        "missing_code", message, "if that is a code for a missing value, mark it as missing"
+    )
+
+
+def pile(evidence: Evidence) -> Iterator[Diagnostic]:
+    data, ordinary = evidence.data, evidence.exact
+    ordinary[evidence.description.outliers] = False
+    values, counts = np.unique(data.recorded[ordinary], return_counts=True)
+    for end, word, side, sign in (
+        (0, "least", "below", "left=y <="),
+        (-1, "greatest", "above", "right=y >="),
+    ):
+        others = np.max(counts[1:-1], initial=1)
+        if len(counts) > 2 and counts[end] >= max(
+            _PILE_SHARE * len(data.recorded), _PILE_RATIO * others, 4
+        ):
+            limit = f"{values[end]:.10g}"
+            message = (
+                f"{counts[end]:,} rows pile up at the {word} value of {data.y_name}, {limit}, as "
+                "at a detection limit"
+            )
+            remedy = (
+                f"--censored-{side} {_as_recorded(data, values[end])}"
+                if in_command.get()
+                else f"jaxgof.Intervals.censored(y, {sign} {limit}) in place of y"
+            )
+            yield Diagnostic("censoring", message, f"if they are censored, use {remedy}", True)
+
+
+def _as_recorded(data: Data, value: float) -> str:
+    """The command's limits are on the file's scale."""
+    return f"{np.exp(value) if data.y_logged else value:.10g}"
+
+
+def logs(evidence: Evidence) -> Iterator[Diagnostic]:
+    data, fitted, deviations = evidence.data, evidence.fitted, evidence.description.residuals
+    y, n = data.recorded, len(data.recorded)
+    if y.min() <= 0 or np.ptp(fitted) < 1e-6 * np.ptp(y) or np.mean(fitted > 0) < 0.9:
+        return
+    shown = (fitted > 0) & (y != fitted)
+    level, size = np.log(fitted[shown]), np.log(abs(y - fitted)[shown])
+    growth = np.mean(standardised(shares_below(level)) * standardised(shares_below(size)))
+    power = np.mean(standardised(level) * size) / (level.std() + 1e-300)
+    skew = np.mean(standardised(np.clip(deviations, *np.quantile(deviations, [0.01, 0.99]))) ** 3)
+    if growth < 3 / np.sqrt(n) or power < _LEAST_POWER or skew < 1.5 * np.sqrt(4 / n):
+        return
+    message = (
+        f"{data.y_name} is positive and skewed to the right, and its spread grows with its level"
+    )
+    yield Diagnostic(
+        "logs",
+        message,
+        f"try taking logs of {data.y_name}" + (", with --log" if in_command.get() else ""),
+    )
+
+
+def rounding(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Rounding matters if it is as large as the errors, or lays many residuals on a lattice."""
+    data, exact = evidence.data, evidence.exact
+    y, errors = data.recorded[exact], (data.recorded - evidence.fitted)[exact & evidence.kept]
+    values, counts = np.unique(y, return_counts=True)
+    if not 1 < len(values) <= 0.9 * len(y) or not len(errors):
+        return
+    step = float(np.quantile(np.diff(values), 0.25, method="lower"))
+    if abs(np.mean(np.exp(2j * np.pi * (y - values[np.argmax(counts)]) / step))) < 0.7:
+        return
+    size = 1.4826 * np.median(abs(errors))
+    alignment = abs(np.mean(np.exp(2j * np.pi * errors / step)))
+    if step < 0.75 * size and alignment * step * np.sqrt(len(errors)) < 2 * size:
+        return
+    message = f"{data.y_name} is rounded to steps of {step:.3g}, against errors of about {size:.3g}"
+    remedy = (
+        f"--rounded {step:.10g}"
+        if in_command.get()
+        else f"jaxgof.Intervals.rounded(y, {step:.10g}) in place of y"
+    )
+    yield Diagnostic("rounding", message, f"use {remedy}", True)

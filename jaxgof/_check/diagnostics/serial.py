@@ -1,0 +1,87 @@
+"""Dependence in the order of the rows. The tests are on ranks, and so hold under any law."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from jaxgof._check.numerics.autoregression import autocorrelations
+from jaxgof._check.numerics.ranks import (
+    follows_the_rows,
+    normal_scores,
+)
+
+from .evidence import Evidence
+from .pattern import ALARMS, notable
+
+SERIAL_ALARMS = 0.008
+_SIZE_LAGS, _HARMLESS_LASTING = 20, 0.015
+# Independent errors gain this much evidence about once in a hundred.
+_EVIDENT_AUTOCORRELATION = 2.7
+# Dependence inflates the variance of a test of shape by twice the sum of the cubed correlations.
+HARMLESS_INFLATION, _HARMLESS_CLUSTERING = 0.1, 0.3
+# A season's share of the errors' variance is about their correlation at its length.
+_HARMLESS_SEASON = 0.15
+
+
+def along_the_rows(evidence: Evidence) -> str | None:
+    """What shows dependence among rows that were taken to be independent, if anything does."""
+    x, kept, expected = evidence.data.x, evidence.kept, evidence.chosen.induced_correlation
+    if sorted_by_response(evidence, np.flatnonzero(kept)):
+        return None
+    if evidence.by_kernel and follows_the_rows(x):
+        expected = -evidence.mean_leverage
+    sign = sign_of_dependence(evidence.deviations[kept], expected, follows_the_rows(x[kept]))
+    if sign is None and evidence.chosen.autocorrelation_evidence > _EVIDENT_AUTOCORRELATION:
+        return "autoregressive ones explain the data better"
+    return sign
+
+
+def sorted_by_response(evidence: Evidence, rows: np.ndarray, among: Any = ...) -> bool:
+    """Perhaps in several runs. Where y grows by more than its errors, only the trend sorts it."""
+    y = evidence.data.recorded[rows]
+    steps, errors = np.diff(y)[among], y - evidence.fitted[rows]
+    one_way = min(np.mean(steps > 0), np.mean(steps < 0)) < 0.1
+    return bool(one_way and np.median(abs(steps)) < np.median(abs(errors)))
+
+
+def sign_of_dependence(deviations: np.ndarray, expected: float, trending: bool) -> str | None:
+    """`expected` is the correlation that the fit itself brings about."""
+    n = len(deviations)
+    lagged = autocorrelations(normal_scores(deviations), max(n // 4 - 1, 1))[1:]
+    correlation = lagged[0] * n / (n - 1)
+    if lag := _seasonal_lag(lagged, n):
+        return f"rows {lag:,} apart correlate by {lagged[lag - 1]:.2f}, as in a season"
+    too_high = correlation - expected > notable(SERIAL_ALARMS, n)
+    too_low = correlation - 2 * expected < -notable(ALARMS / 3, n)
+    # A fit along the rows' order takes up most of the dependence, so any that is left counts.
+    harmful = max(2 * np.sum(lagged**3), -2 * correlation**3) > HARMLESS_INFLATION
+    if (too_high and trending) or ((too_high or too_low) and harmful):
+        alone = f", where the fit alone would give {expected:.2f}" if expected < -0.02 else ""
+        return f"successive rows correlate by {correlation:.2f}{alone}"
+    sizes = autocorrelations(normal_scores(abs(deviations)), min(_SIZE_LAGS, n - 1))[1:]
+    fading = np.linspace(1, 0, len(sizes), endpoint=False)
+    lasting = (
+        fading @ sizes / fading.sum() > -ndtri(ALARMS) * np.sqrt(fading @ fading / n) / fading.sum()
+    )
+    if (lasting and sizes.mean() > _HARMLESS_LASTING) or sizes[0] > max(
+        notable(ALARMS / 3, n), _HARMLESS_CLUSTERING
+    ):
+        return (
+            f"their sizes cluster, with a correlation of {sizes[:3].mean():.2f} between near rows"
+        )
+    return None
+
+
+def _seasonal_lag(lagged: np.ndarray, count: int) -> int | None:
+    """From the correlations at lags 1, 2, ...: a later lag that stands above the first.
+
+    This raises an alarm, and so is strict. `series.calendar.with_seen_season` proposes seasons that
+    a criterion then judges, and so is lenient.
+    """
+    peak, limit = 1 + int(np.argmax(lagged)), notable(ALARMS / 3 / len(lagged), count)
+    if peak == 1 or lagged.max() < max(limit, _HARMLESS_SEASON):
+        return None
+    # Multiples of the season's length correlate as much, and by chance more.
+    divisors = (lag for lag in range(2, peak + 1) if peak % lag == 0)
+    return next(lag for lag in divisors if lagged[lag - 1] > 0.8 * lagged.max())

@@ -1,0 +1,207 @@
+"""Pictures of a test."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from jaxgof._core.counting import ceil_div, thinning
+
+from .figures import BAND, BLUE, GREEN, GREY, ORANGE, label, new_figure
+from .records import BandwidthPath, Panels, Scatter, Summary
+from .report import p_equals, verdict
+
+_MAX_DOTS, _MAX_TICKS, _MAX_GROUPS = 5000, 12, 60
+_LEGEND = {"frameon": False, "fontsize": 9}
+
+
+def plot_results(results: list[Panels]) -> Figure:
+    """Four panels for each law, and any further ones for a single law. Several get a row each."""
+    alone, further_rows = len(results) == 1, math.ceil(len(results[0].further) / 2)
+    figure, axes = (
+        new_figure(2 + further_rows, 2, (4.5, 3.5))
+        if alone
+        else new_figure(len(results), 4, (4, 3.3))
+    )
+    for panels, row in zip(results, axes.reshape(len(results), -1), strict=True):
+        title = (
+            "(a) Residuals and fit" if panels.scatter.y_name == "residual" else "(a) Data and fit"
+        )
+        _fit(row[0], panels.scatter, title if alone else _headline(panels.summary))
+        _density(row[1], panels)
+        _quantiles(row[2], panels)
+        _process(row[3], panels)
+        for axis, letter, further in zip(row[4:], "efgh", panels.further, strict=False):
+            _correlations(axis, further.correlations, f"({letter}) {further.title}", further.rows)
+    if alone:
+        figure.suptitle(_headline(results[0].summary), parse_math=False)
+    return figure
+
+
+def _correlations(axis: Any, values: np.ndarray, title: str, n: int) -> None:
+    limit = 1.96 / np.sqrt(n)
+    axis.axhspan(-limit, limit, color=BAND, linewidth=0, label="95% if independent")
+    axis.vlines(np.arange(1, len(values) + 1), 0, values, BLUE)
+    axis.set_ylim(np.array([-1.5, 1.5]) * max(abs(values).max(), limit))
+    axis.legend(**_LEGEND)
+    label(axis, title, "lag", "autocorrelation")
+
+
+def plot_collection(named: dict[str, Panels]) -> Figure:
+    columns = min(len(named), 4 if len(named) > 6 else 3 if len(named) != 4 else 2)
+    figure, axes = new_figure(ceil_div(len(named), columns), columns, (3.8, 3.3))
+    for (name, panels), axis in zip(named.items(), axes.flat, strict=False):
+        _quantiles(axis, panels, _headline(panels.summary, name).replace(": ", ":\n", 1))
+    for axis in axes.flat[len(named) :]:
+        axis.set_visible(False)
+    return figure
+
+
+def _headline(summary: Summary, name: str | None = None) -> str:
+    law = name or summary.figures["law"]
+    separator = ": " if len(law) < 12 else ":\n"
+    return f"{law}{separator}{verdict(summary.figures)}, {p_equals(summary.figures['pvalue'])}"
+
+
+def _fit(axis: Any, scatter: Scatter, title: str) -> None:
+    x, n = scatter.x, len(scatter.x)
+    if x.dtype.kind == "M":
+        axis.tick_params(axis="x", labelrotation=30)
+    order = np.argsort(x)
+    shown = order[thinning(n, _MAX_DOTS)]
+    colours: Any = GREY
+    if scatter.groups is not None:
+        shown = order[scatter.groups[order] % ceil_div(scatter.groups.max() + 1, _MAX_GROUPS) == 0][
+            :_MAX_DOTS
+        ]
+        colours = colormaps["tab10"](np.unique(scatter.groups[shown], return_inverse=True)[1] % 10)
+    if scatter.band is not None:
+        if x.dtype.kind != "M":
+            axis.locator_params(axis="x", nbins=5)
+        axis.fill_between(
+            x[shown], *scatter.band[:, shown], color=BAND, linewidth=0, label="95% of the law"
+        )
+    if scatter.groups is not None and scatter.y_name != "residual":
+        for number, group in enumerate(np.unique(scatter.groups[shown])):
+            own = shown[scatter.groups[shown] == group]
+            style = {
+                "color": f"C{number % 10}",
+                "linewidth": 0.8,
+                "label": None if number else "each group's fit",
+            }
+            axis.plot(x[own], scatter.fitted[own], **style)
+    elif scatter.levels is None:
+        width = 1.5 if scatter.band is None else 0.8
+        axis.plot(
+            x[shown], scatter.fitted[shown], color=BLUE, linewidth=width, label="fit", zorder=3
+        )
+    else:
+        codes, firsts = np.unique(x, return_index=True)
+        axis.hlines(scatter.fitted[firsts], codes - 0.35, codes + 0.35, BLUE, label="fit", zorder=3)
+        x = x + np.random.default_rng(0).uniform(-0.25, 0.25, n)
+    if scatter.levels is not None:
+        named = thinning(len(scatter.levels), _MAX_TICKS)
+        axis.set_xticks(
+            np.arange(len(scatter.levels))[named],
+            scatter.levels[named],
+            rotation=30,
+            parse_math=False,
+        )
+    legend = "data" if len(shown) == n else f"{len(shown):,} of {n:,} rows"
+    for name, marker, marked in scatter.marks:
+        if len(rows := shown[marked[shown]]):
+            _hollow(axis, x[rows], scatter.y[rows], marker, GREEN, name)
+        shown = shown[~marked[shown]]
+    axis.scatter(x[shown], scatter.y[shown], 7, colours, alpha=0.7, linewidths=0, label=legend)
+    for name, marker, rows in (
+        ("not tested", "x", np.flatnonzero(~scatter.kept)),
+        ("outlier", "o", scatter.outliers),
+    ):
+        if len(rows := rows[:_MAX_DOTS]):
+            _hollow(axis, x[rows], scatter.y[rows], marker, ORANGE, name)
+    axis.legend(**_LEGEND)
+    label(axis, title, scatter.x_name, scatter.y_name)
+
+
+def _hollow(axis: Any, x: np.ndarray, y: np.ndarray, marker: str, colour: str, name: str) -> None:
+    axis.plot(x, y, marker, color=colour, fillstyle="none", markersize=5, label=name)
+
+
+def _density(axis: Any, panels: Panels) -> None:
+    legend, edges, heights = panels.histogram
+    axis.stairs(heights, edges, fill=True, color=BAND, label=legend)
+    axis.plot(panels.grid, panels.density, color=BLUE, label="law")
+    axis.margins(y=0.25)
+    axis.set_ylim(bottom=0)
+    axis.legend(loc="upper right", **_LEGEND)
+    label(axis, "(b) Residuals and the law", "standardised residual", "density")
+
+
+def _quantiles(axis: Any, panels: Panels, title: str = "(c) Q-Q plot") -> None:
+    x = panels.quantiles
+    axis.fill_between(x, *panels.band, color=BAND, label=f"95% of {panels.band_of}, pointwise")
+    axis.plot(x, x, color=BLUE, linewidth=1)
+    for points, colour in zip(panels.points, (GREY, GREEN), strict=False):
+        axis.plot(points.x, points.y, points.marker, color=colour, markersize=4, label=points.label)
+    width, heights = np.ptp(panels.grid), np.r_[0, panels.points[0].y]
+    if max(np.ptp(x), np.ptp(panels.band), np.ptp(heights)) > 5 * width:
+        for set_scale in (axis.set_xscale, axis.set_yscale):
+            set_scale("symlog", linthresh=10 ** np.floor(np.log10(width / 4)))
+    axis.legend(loc="upper left", **_LEGEND)
+    label(axis, title, "quantile of the law", "standardised residual")
+
+
+def _process(axis: Any, panels: Panels) -> None:
+    band = f"{100 - 100 * panels.summary.figures['alpha']:g}% sup band"
+    axis.axhspan(-panels.critical, panels.critical, color=BAND, alpha=0.6, linewidth=0, label=band)
+    for direction, path in panels.processes.items():
+        colour = BLUE if direction == "forward" else ORANGE
+        axis.plot(panels.times, path, color=colour, linewidth=1, label=direction)
+    extent = max(abs(path).max() for path in panels.processes.values())
+    if extent > 5 * panels.critical:
+        axis.set_yscale("symlog", linthresh=panels.critical, linscale=2)
+    axis.margins(x=0.01, y=0.22)
+    axis.legend(ncols=3, loc="upper center", columnspacing=0.8, handlelength=1.2, **_LEGEND)
+    label(
+        axis,
+        f"(d) {panels.process_title}",
+        "t = F(residual)",
+        "w(t)",
+    )
+
+
+def plot_sensitivities(found: list[BandwidthPath]) -> Figure:
+    figure, axes = new_figure(len(found), 2, (4.5, 3.5))
+    for each, (left, right) in zip(found, axes, strict=True):
+        figures = each.summary.figures
+        settings = each.bandwidths.reshape(len(each.pvalues), -1)
+        order = np.argsort(settings[:, 0])
+        h, statistics = settings[order, 0], each.statistics[order]
+        left.plot(h, statistics, "o", color=BLUE, markersize=4, label="statistic")
+        if each.derivatives is not None:
+            # The change when all bandwidths are scaled together.
+            slopes = np.sum(each.derivatives.reshape(settings.shape) * settings, axis=1)[order]
+            steps = np.array([[-0.06], [0.06]])
+            lines = left.plot(h * np.exp(steps), statistics + slopes * steps, color=ORANGE)
+            lines[0].set_label("tangent")
+        right.plot(h, np.maximum(each.pvalues[order], 1e-300), "o-", color=BLUE, markersize=4)
+        right.axhline(
+            figures["alpha"], color=ORANGE, linestyle="--", label=f"level {figures['alpha']:g}"
+        )
+        right.set_yscale("log")
+        right.set_ylim(top=1.3)
+        for axis in (left, right):
+            own = np.ravel(figures["bandwidth"])[0]
+            axis.axvline(own, color=GREY, linestyle=":", label="the test's own")
+            axis.set_xscale("log")
+            ticks = np.geomspace(h[0], h[-1], 5)
+            axis.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
+            axis.set_xticks([], minor=True)
+            axis.legend(**_LEGEND)
+        name = f"bandwidth for {figures['method']['x'][0]}"
+        answer = "depends on the bandwidth" if each.verdict_depends else "is the same throughout"
+        label(left, figures["law"], name, figures["method"]["statistic"])
+        label(right, f"The verdict {answer}", name, "p-value")
+    return figure

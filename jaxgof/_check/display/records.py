@@ -1,0 +1,88 @@
+"""What reports and figures are made from: plain values, so that nothing here needs a result."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+MAX_POINTS = 2000  # of a Q-Q plot
+
+
+class Summary(NamedTuple):
+    figures: dict[str, Any]  # as in `Result.to_dict`
+    departure: tuple[str, float, float, int, float] | None
+    scales: tuple[float, float]  # the least and the greatest
+    outlier_sizes: Any = ()  # on the law's axis
+    row_noun: str = "row"
+    transformed: bool = False  # whether the statistic is one of w_n
+    lines: Mapping[str, str] = {}  # of the report, by label: those of the kind of data
+
+
+class Mark(NamedTuple):
+    """Rows that are drawn with a symbol in place of a dot."""
+
+    label: str
+    marker: str
+    rows: np.ndarray  # a mask
+
+
+class Scatter(NamedTuple):
+    x: np.ndarray
+    y: np.ndarray
+    fitted: np.ndarray
+    x_name: str
+    y_name: str
+    kept: np.ndarray
+    outliers: np.ndarray  # positions
+    levels: tuple[str, ...] | None = None  # if x is a factor's codes
+    groups: np.ndarray | None = None
+    band: np.ndarray | None = None  # (2, n): where the law puts 95% of a series' next values
+    marks: tuple[Mark, ...] = ()
+
+
+class Histogram(NamedTuple):
+    label: str
+    edges: np.ndarray
+    heights: np.ndarray
+
+
+class Points(NamedTuple):
+    """Of a Q-Q plot."""
+
+    label: str
+    marker: str
+    x: np.ndarray
+    y: np.ndarray
+
+
+class Correlogram(NamedTuple):
+    title: str
+    correlations: np.ndarray  # at lags 1, 2, ...
+    rows: int
+
+
+class Panels(NamedTuple):
+    summary: Summary
+    scatter: Scatter
+    histogram: Histogram
+    grid: np.ndarray  # on the law's axis
+    density: np.ndarray
+    quantiles: np.ndarray  # of the law, at up to 2,000 ranks
+    points: tuple[Points, ...]
+    band: np.ndarray  # (2, ranks): pointwise 95% limits under the law
+    times: np.ndarray
+    processes: dict[str, np.ndarray]  # by direction, against `times`
+    critical: float  # the limit critical value of their largest size
+    band_of: str = "simulations"
+    process_title: str = "Transformed process"
+    further: tuple[Correlogram, ...] = ()
+
+
+class BandwidthPath(NamedTuple):
+    summary: Summary
+    bandwidths: np.ndarray
+    statistics: np.ndarray
+    derivatives: np.ndarray | None
+    pvalues: np.ndarray
+    pvalue: float
+    verdict_depends: bool

@@ -1,0 +1,206 @@
+"""A test's result in words: the verdict, the next step, and then what supports them."""
+
+import math
+from typing import Any
+
+from jaxgof._core.wording import call, in_command, listing, naming, option, plural
+
+from .records import BandwidthPath, Summary
+from .report import Report, number, p_equals, pvalue_text
+
+_DEGREES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
+
+
+def describe_result(summary: Summary) -> Report:
+    figures = summary.figures
+    first = None if figures["reliable"] else figures["diagnostics"][0]
+    lines = {
+        "Verdict": _verdict(figures),
+        "Next step": first["remedy"] if first else _next_step(figures),
+        "Why unreliable": first["message"] if first else "",
+        "Question": question(figures),
+    }
+    if summary.departure is not None:
+        lines |= {
+            "Shape": _shape(figures),
+            "Departure": figures["kind"] if figures["rejected"] else "",
+            "Departs most": _departure(summary.departure),
+            "Distance": _distance(figures),
+            "Outliers": _outliers(summary) if figures["outliers"] else "",
+            "Rows": row_count(figures),
+            "Fit": _smoother(figures),
+            "Groups": "",
+            "Spread": _scale(summary),
+            "Not tested": not_tested(summary, "whose errors the fit cannot show"),
+            "Method": _method(summary),
+        }
+    lines |= summary.lines
+    notes = [("Note", note) for note in figures["notes"][1 if first else 0 :]]
+    return Report([(label, text) for label, text in lines.items() if text] + notes)
+
+
+def _verdict(figures: dict[str, Any]) -> str:
+    if figures["pvalue"] is None:
+        return "none"
+    law = f"{figures['family']} family" if figures["family"] else f"{figures['law']} law"
+    answer = "rejected" if figures["rejected"] else "not rejected"
+    doubt = "" if figures["reliable"] else ", but unreliable"
+    evidence = p_equals(figures["pvalue"])
+    return f"the {law} is {answer} at level {figures['alpha']:g} ({evidence}){doubt}"
+
+
+def _next_step(figures: dict[str, Any]) -> str:
+    if not figures["rejected"]:
+        return "you may keep this law, though other laws may fit as well"
+    advice = {each["code"]: each["remedy"] for each in figures["diagnostics"]}
+    if remedy := advice.get("missing_code") or advice.get("logs"):
+        return remedy
+    others = option("law", "all") if in_command.get() else call("compare")
+    start = (
+        "check the outliers below for mistakes"
+        if figures["outliers"]
+        else "see below whether the distance matters"
+    )
+    return f"{start}, or try other laws with {others}"
+
+
+def response_given(figures: dict[str, Any], unnamed: str = "sample") -> str:
+    """As in "height given age, sex"."""
+    method = figures["method"]
+    name = unnamed if method["y"] == "sample" else method["y"]
+    return f"{name} given {listing(method['x'], 8)}" if method["x"] else name
+
+
+def question(figures: dict[str, Any], subject: str = "", claim: str = "follow this law") -> str:
+    method = figures["method"]
+    if not subject and method["x"]:
+        subject = f"errors of {response_given(figures)}"
+    elif not subject:
+        unnamed = {"residuals": "residuals", "sample": "values"}
+        subject = unnamed.get(method["y"], f"values of {method['y']}")
+    free = "location" if method["known_scale"] else "location and scale"
+    return f"do the {subject} {claim}, up to {free}?"
+
+
+def row_count(figures: dict[str, Any]) -> str:
+    omitted = len(figures["omitted"])
+    return f"{figures['n']:,} ({omitted:,} more left out)" if omitted else f"{figures['n']:,}"
+
+
+def _method(summary: Summary) -> str:
+    figures, method = summary.figures, summary.figures["method"]
+    direction = {"both": "both directions"}.get(method["direction"], method["direction"])
+    name = f"weighted {method['statistic']}" if method["weighted"] else method["statistic"]
+    if summary.transformed:
+        name += f" ({direction})"
+    source = "its limit law"
+    if refits := figures["replications"]:
+        source = (
+            f"{refits:,} data sets simulated from the law and fitted again (seed {method['seed']})"
+        )
+    return f"{name} statistic {number(figures['statistic'])}, against {source}"
+
+
+def _shape(figures: dict[str, Any]) -> str:
+    parts = []
+    for each in figures["shape"] or ():
+        bound = ", at its bound" if each["at_edge"] else ""
+        interval = f"95% interval {each['lower']:.3g} to {each['upper']:.3g}"
+        parts.append(f"{each['name']} = {each['estimate']:.3g}{bound} ({interval})")
+    return "; ".join(parts)
+
+
+def _distance(figures: dict[str, Any]) -> str:
+    gap, low, high = figures["distance"].values()
+    below, above = (f"{100 * share:.2g}%" for share in figures["exceeded"].values())
+    return (
+        f"the cdf is off by at most {gap:.2g} (95% interval {low:.2g} to {high:.2g}); the law's "
+        f"1-in-100 range is exceeded by {below} below and {above} above, for 0.5% each"
+    )
+
+
+def _outliers(summary: Summary) -> str:
+    rows = summary.figures["outliers"]
+    named = [
+        f"{row} (at {size:.3g})" for row, size in zip(rows[:5], summary.outlier_sizes, strict=False)
+    ]
+    return naming(summary.row_noun, named, total=len(rows))
+
+
+def not_tested(summary: Summary, reason: str) -> str:
+    if not (rows := summary.figures["set_aside"]):
+        return ""
+    return f"{len(rows):,} {plural('row', len(rows))} {reason}: {naming(summary.row_noun, rows)}"
+
+
+def _departure(departure: tuple[str, float, float, int, float]) -> str:
+    region, lower, upper, observed, expected = departure
+    where = f"between {lower:.3g} and {upper:.3g}"
+    if math.isinf(lower) or math.isinf(upper):
+        where = f"below {upper:.3g}" if math.isinf(lower) else f"above {lower:.3g}"
+    noun = plural("residual", observed)
+    count = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
+    return f"{region}: {observed:,} standardised {noun} {where}, {count} expected"
+
+
+def _smoother(figures: dict[str, Any]) -> str:
+    method = figures["method"]
+    robust = "robust " if method["robust"] else ""
+    if method["smoother"] in ("additive", "linear"):
+        freedom = f"{method['degrees_of_freedom']:.3g} degrees of freedom"
+        kind = "smooth" if method["smoother"] == "additive" else "linear"
+        covariates = f" in {listing(method['x'], 8)}" if method["x"] else ""
+        return ", ".join(
+            [f"{robust}{kind} model{covariates}, with {freedom}", *method["features"][:4]]
+        )
+    if figures["bandwidth"] is None:
+        return (
+            "your own smoother" if method["smoother"] == "custom" else f"{robust}location estimated"
+        )
+    chosen = " by cross-validation" if method["cross_validated"] else ""
+    return (
+        f"{robust}{_DEGREES[method['degree']]}, {method['kernel']} kernel, "
+        f"bandwidth {number(figures['bandwidth'])}{chosen}"
+    )
+
+
+def scale_range(summary: Summary) -> str:
+    least, greatest = summary.scales
+    return f"from {least:.3g} to {greatest:.3g}"
+
+
+def _scale(summary: Summary) -> str:
+    figures = summary.figures
+    if figures["scale"] != "local":
+        source = "known" if figures["method"]["known_scale"] else "estimated"
+        return f"constant scale {number(figures['scale'])}, {source}"
+    method, span = figures["method"], scale_range(summary)
+    if follows := method.get("spread_follows"):
+        return f"scale {span}, changing with {listing(follows, 4)}"
+    source = (
+        "known" if method["known_scale"] else "weighted" if method.get("error_bars") else "local"
+    )
+    return f"{source} scale {span}"
+
+
+def describe_sensitivity(found: BandwidthPath) -> Report:
+    report = describe_result(found.summary)
+    answer = (
+        "depends on the bandwidth" if found.verdict_depends else "is the same at every bandwidth"
+    )
+    report.lines.append(("Sensitivity", f"the verdict {answer} below"))
+    method = (
+        "calibrated on the same refits"
+        if found.summary.figures["calibration"] == "refit"
+        else "times their number"
+    )
+    overall = f"{pvalue_text(found.pvalue)}: the least p-value below, {method}"
+    report.lines.append(("p-value for the range", overall))
+    derivatives = [None] * len(found.pvalues) if found.derivatives is None else found.derivatives
+    report.table = [["bandwidth", "statistic", "derivative", "p-value"]] + [
+        [number(h), number(statistic), number(slope), pvalue_text(pvalue)]
+        for h, statistic, slope, pvalue in zip(
+            found.bandwidths, found.statistics, derivatives, found.pvalues, strict=True
+        )
+    ]
+    return report

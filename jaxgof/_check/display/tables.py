@@ -1,0 +1,63 @@
+"""Several results as a table."""
+
+from typing import Any
+
+from .records import Summary
+from .report import Report, number, pvalue_text, verdict
+
+
+def compare_results(summaries: list[Summary]) -> Report:
+    header = [
+        "law",
+        "verdict",
+        "p-value",
+        "statistic",
+        "departs most",
+    ]
+    rows = [
+        [
+            figures["law"],
+            verdict(figures),
+            pvalue_text(figures["pvalue"]),
+            number(figures["statistic"]),
+            departure[0] if departure else "-",
+        ]
+        for figures, departure, *_ in summaries
+    ]
+    return Report(table=[header, *rows])
+
+
+def naming_columns(rows: list[dict[str, Any]]) -> list[str]:
+    differing = [key for key in ("law", "y", "group") if len({row.get(key) for row in rows}) > 1]
+    return differing or [next(iter(rows[0]))]
+
+
+def describe_collection(rows: list[dict[str, Any]], conclusion: str, remarks: list[str]) -> Report:
+    names = naming_columns(rows)
+    lowest = min((row["aic"] for row in rows if row.get("aic") is not None), default=0.0)
+
+    def cells(row: dict[str, Any]) -> dict[str, Any]:
+        answer = {None: "not tested", True: "rejected", False: "not rejected"}[row["rejected"]]
+        return {key: row[key] for key in names} | {
+            "n": None if "law" in row else row["n"],
+            "shape": row["shape"],
+            "verdict": answer + (", unreliable" if row["reliable"] is False else ""),
+            "p-value": None if row["pvalue"] is None else pvalue_text(row["pvalue"]),
+            "Holm": None if row.get("holm") is None else pvalue_text(row["holm"]),
+            "FDR": None if row.get("fdr") is None else pvalue_text(row["fdr"]),
+            "distance": row["distance"] and f"{row['distance']:.2g}",
+            "AIC over least": None if row.get("aic") is None else f"{row['aic'] - lowest:.1f}",
+            "departure": row["departure"],
+        }
+
+    shown = list(map(cells, rows))
+    keys = [key for key in shown[0] if any(row[key] is not None for row in shown)]
+    notes = [("Note", remark) for remark in remarks]
+    return Report(
+        [("Conclusion", conclusion), *notes],
+        [keys, *([number(row[key]) for key in keys] for row in shown)],
+    )
+
+
+def describe_rows(rows: list[dict[str, Any]]) -> Report:
+    return Report(table=[list(rows[0]), *([number(v) for v in row.values()] for row in rows)])

@@ -1,0 +1,89 @@
+"""The data behind a fitted statsmodels regression."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .columns import Located
+
+SERIES_MODELS = ("ARIMA", "SARIMAX", "AutoReg")
+_KNOWN = ("OLS", "WLS", "MixedLM")
+
+
+class LinearModel(NamedTuple):
+    x: Located | None  # the design without its constant
+    y: Located
+    intercept: bool
+    error_bars: np.ndarray | None = None  # up to a factor
+    groups: Located | None = None
+    slopes: dict[str, np.ndarray] | None = None  # each group's own
+
+
+def is_model(value: Any) -> bool:
+    return not hasattr(value, "__array__") and any(
+        hasattr(value, name) for name in ("predict", "params", "fit")
+    )
+
+
+def unpack(fitted: Any) -> LinearModel:
+    model: Any = getattr(fitted, "model", None)
+    kind = type(fitted if model is None else model)
+    if model is None and kind.__name__ in (*_KNOWN, *SERIES_MODELS):
+        raise TypeError(f"this {kind.__name__} model has not been fitted: pass its fit()")
+    regularised = "Regularized" in type(fitted).__name__
+    if kind.__name__ not in _KNOWN or not kind.__module__.startswith("statsmodels") or regularised:
+        known = ", ".join((*_KNOWN, *SERIES_MODELS))
+        name = f"regularised {kind.__name__}" if regularised else kind.__name__
+        raise TypeError(
+            f"check takes a fitted {known} of statsmodels, or a result of arch, but not a {name}: "
+            "pass the data, as in check(x, y), with model= a JAX function (x, y) -> fitted if you "
+            "have one; or pass held-out residuals to residual_test"
+        )
+    if model.endog is None:
+        raise ValueError("this model's data have been removed by remove_data(): fit it again")
+    design, labels = np.asarray(model.exog, float), _row_labels(model)
+    columns: dict[str, np.ndarray] = {}
+    for name, column in zip(map(str, model.exog_names), design.T, strict=False):
+        if np.ptp(column):
+            columns[f"{name} ({len(columns) + 1})" if name in columns else name] = column
+    # `k_constant` is the user's word, and also counts a constant that dummies add up to.
+    intercept = bool(np.any((np.ptp(design, axis=0) == 0) & (design[0] != 0)))
+    ones = np.ones(len(design))
+    intercept = intercept or (
+        bool(model.k_constant) and np.allclose(design @ np.linalg.lstsq(design, ones)[0], 1)
+    )
+    found = LinearModel(
+        Located(columns, labels) or None,
+        Located({str(model.endog_names): model.endog}, labels),
+        intercept,
+    )
+    if kind.__name__ == "MixedLM":
+        return _with_groups(found, model, labels)
+    weights = np.asarray(model.weights, float)
+    if np.any(weights <= 0):
+        raise ValueError("the model has rows of weight zero: fit it without them")
+    return found._replace(error_bars=weights**-0.5 if np.ptp(weights) else None)
+
+
+def _row_labels(model: Any) -> np.ndarray:
+    if model.data.row_labels is not None:
+        return np.asarray(model.data.row_labels)
+    dropped = getattr(model.data, "missing_row_idx", [])
+    return np.delete(np.arange(len(model.endog) + len(dropped)), dropped)
+
+
+def _with_groups(found: LinearModel, model: Any, labels: np.ndarray) -> LinearModel:
+    """Random effects become fixed ones, so that nothing is assumed of their law."""
+    if model.k_vc:
+        raise TypeError(
+            "check cannot take a MixedLM with variance components (vc_formula): pass the data, "
+            "with groups= the innermost grouping"
+        )
+    effects = np.asarray(model.exog_re, float).T
+    names = model.data.exog_re_names or [f"random effect {j + 1}" for j in range(len(effects))]
+    slopes = {
+        f"slope in {name}": column
+        for name, column in zip(names, effects, strict=True)
+        if np.ptp(column)
+    }
+    return found._replace(groups=Located({"group": model.groups}, labels), slopes=slopes)

@@ -1,0 +1,45 @@
+"""The long-run variance of a sum over dependent rows, with no model of their dependence."""
+
+from dataclasses import dataclass, field
+
+import jax
+import numpy as np
+
+from jaxgof._core.runtime.folds import sums_by
+from jaxgof._core.runtime.tracing import STATIC, Values
+
+_MOST_BLOCKS, _MOST_COSINES = 2000, 150
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Contrasts of the rows that are nearly independent: sums over groups, or slow cosines."""
+
+    index: Values
+    cosines: Values | None  # (count, contrasts)
+    count: int = field(metadata=STATIC)
+
+    @classmethod
+    def of(cls, n: int, groups: np.ndarray | None) -> "Blocks":
+        if groups is not None:
+            return cls(groups, None, int(groups.max()) + 1)
+        count = min(n, _MOST_BLOCKS)
+        # Lazarus, Lewis, Stock and Watson's (2018) number of cosines.
+        waves = np.arange(1, min(round(0.4 * n ** (2 / 3)), _MOST_COSINES) + 1)
+        return cls(
+            np.arange(n) * count // n,
+            np.cos(np.pi * np.outer(np.arange(count) + 0.5, waves) / count),
+            count,
+        )
+
+    @property
+    def contrasts(self) -> int:
+        return self.count - 1 if self.cosines is None else self.cosines.shape[1]
+
+    def inflation(self, centred: Values) -> Values:
+        """The variance of the sum of these terms, over what it would be for independent rows."""
+        sums, squares = sums_by(self.index, centred, self.count), (centred**2).sum(axis=-1) + 1e-300
+        if self.cosines is None:
+            return (sums**2).sum(axis=-1) / squares * (self.count / self.contrasts)
+        return 2 * ((sums @ self.cosines) ** 2).mean(axis=-1) / squares

@@ -1,0 +1,104 @@
+"""All that shared code asks of a kind of data. The answers here suit independent rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxgof._check.criterion import residual_aic
+from jaxgof._check.diagnostics.evidence import Diagnostic, Evidence
+from jaxgof._check.diagnostics.pattern import left_over
+from jaxgof._check.diagnostics.spread import not_followed
+from jaxgof._check.display.records import Panels, Scatter, Summary
+from jaxgof._check.findings import Findings
+from jaxgof._check.fitting import Fitted, fit_model
+from jaxgof._check.inputs.data import Data
+from jaxgof._check.models.chosen import Chooser
+from jaxgof._check.request import Arguments, Request
+from jaxgof._check.scatter import scatter_of
+from jaxgof._core.inference.calibration import Calibrated, calibrate
+from jaxgof._core.inference.plan import Plan
+from jaxgof._core.inference.refit import Null
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    data: Data
+    choose: Chooser
+
+    # How it is prepared.
+
+    @classmethod
+    def from_request(cls, request: Request) -> "Kind | None":
+        """None unless the data are of this kind."""
+        return None
+
+    @classmethod
+    def from_fitted(cls, given: Arguments) -> "Kind | None":
+        """None unless x is another library's fitted model of this kind."""
+        return None
+
+    # How it is fitted and calibrated.
+
+    def fit(self, plan: Plan) -> Fitted:
+        return fit_model(self.data, self.choose, plan.hypothesis)
+
+    def null(self, plan: Plan, fitted: Fitted) -> Null:
+        """What refits draw from."""
+        return fitted.null(plan.statistic)
+
+    def calibrate(self, plan: Plan, method: str, fitted: Fitted) -> Calibrated:
+        return calibrate(plan, method, self.null(plan, fitted))
+
+    # Its diagnostics.
+
+    def evidence(self, plan: Plan, fitted: Fitted, calibrated: Calibrated) -> Evidence:
+        return Evidence(
+            fitted.data,
+            plan,
+            self.choose,
+            fitted.chosen,
+            fitted.fit,
+            fitted.chosen.units.restored(fitted.fit.fitted),
+            fitted.kept,
+            calibrated,
+            fitted.shape,
+        )
+
+    def diagnostics(self, evidence: Evidence) -> Iterator[Diagnostic]:
+        """Beside those that all kinds share."""
+        yield from left_over(evidence)
+        yield from not_followed(evidence)
+
+    # Its part of the result.
+
+    def in_given_order(self, values: np.ndarray) -> np.ndarray:
+        """From the order in which the model sees the rows."""
+        return values
+
+    def residuals(self, found: Findings) -> np.ndarray:
+        return found.fit.residuals
+
+    def method(self) -> dict[str, Any]:
+        """Its entries under "method" in the result's JSON."""
+        return {}
+
+    def record(self, found: Findings) -> dict[str, Any]:
+        """Its other entries there."""
+        return {}
+
+    def aic(self, found: Findings, shapes: int) -> float:
+        """Akaike's criterion, for comparing laws on the same data."""
+        return residual_aic(found, shapes)
+
+    def report_lines(self, summary: Summary) -> dict[str, str]:
+        """By label, those that differ from the usual ones."""
+        return {}
+
+    def scatter(self, found: Findings) -> Scatter:
+        """The figure's first panel."""
+        return scatter_of(found)
+
+    def panels(self, found: Findings, usual: Panels) -> Panels:
+        return usual

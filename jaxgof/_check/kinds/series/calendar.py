@@ -1,0 +1,72 @@
+"""Times as places on a regular grid, and the seasons that the calendar or the values suggest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgof._check.inputs.columns import as_dates
+from jaxgof._check.numerics.autoregression import autocorrelations, yule_walker
+
+# With more places than this for each row, the rows count as irregular: only their order is used.
+_SPARSEST = 1.3
+LONGEST_SEASON = 400  # that is looked for in the values
+
+
+class Grid(NamedTuple):
+    places: np.ndarray  # rising whole numbers from 0
+    seasons: list[float]  # lengths, in places
+
+
+def grid_of(times: np.ndarray, are_dates: bool) -> Grid:
+    """`times` rise, and count in days if they are dates."""
+    step, year = float(np.median(np.diff(times))), 365.25
+    cycles = [1, 7, year] if are_dates else [1]
+    if are_dates and step >= 28:
+        times, cycles = as_dates(times).astype("datetime64[M]").astype(float), [12]
+        step = max(float(np.median(np.diff(times))), 1)
+    elif (
+        are_dates
+        and step == 1
+        and np.is_busday(days := as_dates(times).astype("datetime64[D]")).all()
+    ):
+        times, cycles = np.busday_count(days[0], days).astype(float), [5, year * 5 / 7]
+    steps = np.round(np.diff(times) / step)
+    if steps.min() < 1 or steps.sum() > _SPARSEST * len(times):
+        return Grid(np.arange(len(times)), [])
+    lengths = [cycle * steps.sum() / np.ptp(times) for cycle in cycles]  # written times are rounded
+    lengths = [round(each) if abs(each - round(each)) < 0.05 else each for each in lengths]
+    return Grid(
+        np.r_[0, np.cumsum(steps)].astype(int),
+        [each for each in lengths if 2 <= each <= len(times) / 2.5],
+    )
+
+
+def with_seen_season(y: np.ndarray, seasons: list[float]) -> list[float]:
+    """Add the lag at which the series' changes correlate most, and its strongest cycle."""
+    changes, n = np.diff(y), len(y)
+    found = autocorrelations(changes, min(n // 4, LONGEST_SEASON))
+    peak, seasons = 2 + int(np.argmax(found[2:])), list(seasons)
+    # Bartlett's variance of an autocorrelation, and a bound that allows for the search.
+    if found[peak] > 3.7 * np.sqrt((1 + 2 * found[1] ** 2) / n):
+        # The peak may be any multiple of the season, all of whose multiples correlate.
+        multiples = {s: found[s : peak + 1 : s] for s in range(2, peak + 1) if peak % s == 0}
+        seasons.append(
+            next(s for s, at in multiples.items() if min(at[0], at.mean()) > 0.6 * found[peak])
+        )
+    fresh = np.convolve(y, np.r_[1, -yule_walker(y, 1, 0)], "valid")
+    power = (
+        abs(
+            np.fft.rfft(
+                fresh - fresh.mean(), length := 1 << (min(16 * n, max(2 * n, 2**18))).bit_length()
+            )
+        )
+        ** 2
+    )
+    power[: 3 * length // n] = 0
+    if power.max() > (np.log(n) + 4) * power.mean():
+        cycle = length / np.argmax(power)
+        if all(
+            abs(s / cycle - round(s / cycle)) > s / n / 4 or round(s / cycle) == 0 for s in seasons
+        ):
+            seasons.append(cycle)
+    return list(dict.fromkeys(seasons))

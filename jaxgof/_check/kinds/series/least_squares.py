@@ -1,0 +1,57 @@
+"""Least squares on long columns, also with moving-average errors."""
+
+import numpy as np
+
+from jaxgof._check.numerics.autoregression import lagged, recursion
+
+_CHUNK = 2**15
+
+
+def gram_of(columns: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
+    """With a ridge too small to matter, for columns that repeat others."""
+    gram = 1e-10 * rows.sum() * np.diag(np.arange(len(columns)) < len(columns) - 1)
+    for start in range(0, len(rows), _CHUNK):
+        chunk = np.stack([column[start : start + _CHUNK] for column in columns])[
+            :, rows[start : start + _CHUNK]
+        ]
+        gram = gram + chunk @ chunk.T
+    return gram
+
+
+def conditional_innovations(
+    y: np.ndarray, fixed: list[np.ndarray], averaged: list[int], known: np.ndarray
+) -> np.ndarray:
+    """By conditional least squares: Gauss-Newton steps in the moving-average coefficients."""
+
+    def polynomial(thetas: np.ndarray) -> np.ndarray:
+        coefficients = np.zeros(max(averaged, default=0))
+        coefficients[np.array(averaged, int) - 1] = thetas
+        return coefficients
+
+    def fitted(thetas: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The innovations, and the columns as the moving average filters them."""
+        *columns, target = (recursion(-polynomial(thetas), each * known) for each in (*fixed, y))
+        pairs = zip(_solved(columns, target, known), columns, strict=True)
+        return target - sum(coefficient * column for coefficient, column in pairs), columns
+
+    thetas = np.zeros(len(averaged))
+    innovations, columns = fitted(thetas)
+    for _ in range(12 if averaged else 0):
+        slopes = [recursion(-polynomial(thetas), lagged(innovations, lag)) for lag in averaged]
+        step, loss = (
+            _solved([*columns, *slopes], innovations, known)[len(fixed) :],
+            np.sum(innovations[known] ** 2),
+        )
+        for tried in thetas + np.outer((1, 0.5, 0.2, 0.05), step):
+            invertible = max(abs(np.roots(np.r_[1, polynomial(tried)])), default=0) < 1
+            if invertible and np.sum((found := fitted(tried))[0][known] ** 2) < loss:
+                thetas, (innovations, columns) = tried, found
+                break
+        if np.sum(innovations[known] ** 2) > loss * (1 - 0.02 / len(y)):
+            break
+    return innovations
+
+
+def _solved(columns: list[np.ndarray], y: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    gram = gram_of([*columns, y], rows)
+    return np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])

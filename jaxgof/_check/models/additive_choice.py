@@ -1,0 +1,277 @@
+"""Choosing the model of `check`: its terms, its spread, and the rows where it can be trusted."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxgof._check.additive.autocorrelated import evidence_of_autocorrelation
+from jaxgof._check.additive.crowds import lone_outliers, untrusted
+from jaxgof._check.additive.low_rank import MAX_DENSE, LowRank, Projection, predict
+from jaxgof._check.additive.ridge import Ridge
+from jaxgof._check.additive.selection import (
+    linear_terms,
+    loosened,
+    select,
+    smooth_terms,
+    with_idle_curves_open,
+)
+from jaxgof._check.additive.sweeps import NOTHING, Sweep, Swept, Within
+from jaxgof._check.additive.terms import Step, Term, constant
+from jaxgof._check.additive.working import Covariates, robust_sd
+from jaxgof._check.inputs.data import MIN_ROWS, Data
+from jaxgof._check.numerics.ranks import follows_the_rows
+from jaxgof._core.law.law import Law
+from jaxgof._core.law.sketch import sketch
+from jaxgof._core.models.own import Own, as_users_write
+from jaxgof._core.runtime.snapshot import Snapshot
+from jaxgof._core.runtime.threads import one_thread
+from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.smoothers.smoother import VARIANCE_FLOOR, Smoother, residual_variance
+from jaxgof._core.smoothers.standardising import Standardiser
+from jaxgof._core.wording import option
+
+from .additive import Additive, Pilot
+from .chosen import Chosen, Units
+from .sample import MOST_ROWS_SEARCHED, sample_of
+
+# A row is set aside if its residual keeps less of its variance. A linear model has no bias to fear.
+_LEAST_VARIANCE = {"smooth": 0.45, "linear": 0.02}
+# The chance that any error of the law passes the fence.
+_PAST_THE_FENCE = 1e-4
+
+
+class Found(NamedTuple):
+    """The chosen model, and its robust fit at every row."""
+
+    units: Units
+    covariates: Covariates  # of all rows
+    mean: Ridge
+    spread: Ridge | None
+    spread_x: np.ndarray  # the covariates of the spread, and the fitted mean
+    spread_names: tuple[str, ...]
+    fitted: np.ndarray  # less the user's own model, and less what is swept out
+    log_spread: np.ndarray
+    error_bars: np.ndarray  # over their typical size
+    sigma: np.ndarray  # the two together, up to a factor
+    errors: np.ndarray  # over sigma
+
+
+@dataclass(frozen=True)
+class AdditiveChoice:
+    model: str = "smooth"  # or "linear", or "custom"
+    scale: str = "auto"  # or "local", or "constant": relative to any error bars
+    own: Snapshot | None = None
+    intercept: bool = True
+
+    @property
+    def method(self) -> dict[str, Any]:
+        return {"smoother": "additive" if self.model == "smooth" else self.model}
+
+    @property
+    def follows_spread(self) -> bool:
+        return self.scale != "constant"
+
+    def __call__(self, data: Data, standardiser: Standardiser, law: Law) -> Chosen:
+        return self.assemble(data, self.search(data), law)
+
+    def start(self, data: Data) -> tuple[Units, np.ndarray, np.ndarray]:
+        """The units, the part of y that the user's own model fits, and the error bars."""
+        units = Units.of(data.y) if self.intercept and self.own is None else Units()
+        trend = (
+            np.zeros_like(data.y)
+            if self.own is None
+            else self.own.of_each(as_users_write(data.x), data.y)
+        )
+        if not np.isfinite(trend).all():
+            raise ValueError("the model returned NaN or infinite values")
+        bars = np.ones(len(trend)) if data.error_bars is None else data.error_bars
+        return units, trend, bars / np.exp(np.mean(np.log(bars)))
+
+    def first_terms(self, covariates: Covariates) -> list[Term]:
+        if self.model == "smooth":
+            return smooth_terms(covariates)
+        return linear_terms(covariates, self.intercept) if self.model == "linear" else [constant()]
+
+    def search(self, data: Data, sweep: Sweep = NOTHING, spread_on: Data | None = None) -> Found:
+        (units, trend, bars), spread_on = self.start(data), spread_on or data
+        x, y = data.x, units.responses(data.y) - trend
+        (rows, seen), covariates = sample_of(data, sweep), Covariates(x, data.factors, sweep)
+        with one_thread():
+            mean, spread = select(
+                seen,
+                y[rows],
+                self.first_terms(seen),
+                bars[rows],
+                search=self.model == "smooth",
+                scale=self.scale,
+                spread_on=seen
+                if spread_on is data
+                else Covariates(spread_on.x[rows], spread_on.factors, all_rows=spread_on.x),
+                trend=trend[rows],
+            )
+        fitted = predict(mean, x)
+        residuals = sweep.swept(y - fitted)
+        spread_x = np.column_stack([spread_on.x, trend + y - residuals])
+        log_spread = np.zeros(len(y)) if spread is None else predict(spread, spread_x)
+        sigma, names = bars * np.exp(log_spread), (*spread_on.x_names, "the fitted value")
+        errors = residuals / sigma / np.sqrt(np.maximum(1 - sweep.leverage, 1e-3))
+        return Found(
+            units,
+            covariates,
+            mean,
+            spread,
+            spread_x,
+            names,
+            fitted,
+            log_spread,
+            bars,
+            sigma,
+            errors,
+        )
+
+    def assemble(
+        self,
+        data: Data,
+        found: Found,
+        law: Law,
+        within: Within | None = None,
+        prior: np.ndarray | None = None,
+        keep_crowds: bool = False,
+    ) -> Chosen:
+        """The found terms as a smoother of all rows, beside any terms of the groups' own.
+
+        `keep_crowds` is for rows whose large errors may well come together.
+        """
+        x, smooth = data.x, self.model == "smooth"
+        dense, spread = len(x) <= MAX_DENSE, None
+        with one_thread() if dense else nullcontext():
+            ridge = loosened(
+                with_idle_curves_open(
+                    found.mean if prior is None else replace(found.mean, prior=prior)
+                )
+            )
+            mean = Projection.of(ridge, x, found.sigma**-2, within)
+            smoother: Smoother = mean.smoother()
+            taken = 0.0 if within is None else within.leverage
+            kept, crowded = _trusted_rows(self.model, found, mean, 1 - taken)
+            if data.testable is not None:
+                kept &= data.testable
+            if keep_crowds:
+                kept, crowded = kept | crowded, np.zeros_like(crowded)
+            if within is not None:
+                smoother = Swept(within, smoother, taken + mean.leverage, taken + mean.variance)
+            plain = smooth and found.mean.sweep is NOTHING
+            autocorrelated = (
+                evidence_of_autocorrelation(found.mean)
+                if plain and len(x) <= MOST_ROWS_SEARCHED and follows_the_rows(x)
+                else 0.0
+            )
+            if found.spread is not None:
+                spread = Projection.of(
+                    loosened(found.spread), found.spread_x, kept.astype(float)
+                ).smoother()
+        reach = _reach(law, len(x)) * robust_sd(found.errors[kept]) if plain else np.inf
+        bar = 1 if data.error_bars is None else found.error_bars[0] / data.error_bars[0]
+        model = Additive(
+            smoother,
+            spread,
+            Pilot(found.fitted, found.log_spread, reach * found.sigma),
+            found.error_bars,
+            found.units.unit * bar,
+            None if kept.all() else kept,
+            np.maximum(VARIANCE_FLOOR * (1 - taken), 1e-3),
+        )
+        followed = (
+            j for term in (found.spread.terms if found.spread else ()) for j in term.columns
+        )
+        method = self.method | {
+            "degrees_of_freedom": None if self.own else float(mean.shrinkage.sum() + np.sum(taken)),
+            "features": _features(mean.terms, data),
+            "spread_follows": list(
+                dict.fromkeys(
+                    found.spread_names[j] for j in followed if j < len(found.spread_names)
+                )
+            ),
+            "error_bars": data.error_bars is not None,
+        }
+        return Chosen(
+            model if self.own is None else Own(self.own, x, model),
+            found.units,
+            method,
+            robust_errors=found.errors,
+            searched=smooth,
+            crowded=crowded.mean(),
+            autocorrelation_evidence=autocorrelated,
+            induced_correlation=_correlation_from_fit(mean, smoother, kept),
+        )
+
+
+def _trusted_rows(
+    model: str, found: Found, mean: Projection, room: Values
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows to test, and those among which large residuals crowd.
+
+    `room` is the share of each row's variance that its group's own terms leave.
+    """
+    variance, n = room - 2 * mean.leverage + mean.variance, len(found.errors)
+    share, crowded = variance / np.maximum(room, 1e-3), np.zeros(n, bool)
+    if model == "smooth":  # the caller's own model is taken at its word
+        sizes = found.errors / np.sqrt(np.maximum(share, VARIANCE_FLOOR))
+        crowded = untrusted(
+            found.mean, found.covariates, sizes, found.log_spread, found.sigma, mean.leverage
+        )
+    kept = ~crowded & (share >= _LEAST_VARIANCE.get(model, 0.0))
+    if not kept.all():
+        lone = lone_outliers(
+            found.covariates.orders.values(), found.errors, found.fitted, found.sigma
+        )
+        # Far from the other rows, a surface cannot tell an outlier from what it has missed.
+        beyond = found.mean.has_surface
+        kept |= lone & (share >= _LEAST_VARIANCE["smooth" if beyond else "linear"])
+    kept &= variance >= _LEAST_VARIANCE["linear"]
+    if kept.sum() < MIN_ROWS:
+        simpler = (
+            f"; use fewer covariates, or {option('model', 'linear')}" if model == "smooth" else ""
+        )
+        raise ValueError(
+            f"too few points: the fit passes through all but {kept.sum()} of the {n} rows, "
+            f"and the test needs {MIN_ROWS}{simpler}"
+        )
+    return kept, crowded
+
+
+def _reach(law: Law, rows: int) -> float:
+    """The width, in quartile ranges, of a stretch that holds all of so many errors."""
+    tail = _PAST_THE_FENCE / rows
+    lowest, low, high, highest = sketch(law).quantile(np.array([tail, 0.25, 0.75, 1 - tail]))
+    return (highest - lowest) / (high - low)
+
+
+def _features(terms: Sequence[Term], data: Data) -> list[str]:
+    features = []
+    for term in terms:
+        names = [data.x_names[j] for j in term.columns]
+        where = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+        if isinstance(term.basis, Step):
+            at = (term.basis.before + term.basis.after) / 2
+            day = data.dates[term.basis.column]
+            features.append(
+                f"a jump at {where} = {np.datetime64(round(at), 'D') if day else f'{at:.4g}'}"
+            )
+        elif term.kind in ("interaction", "surface") and len(term.columns) > 1:
+            features.append(f"an interaction of {where}")
+        elif term.is_fine_detail:
+            features.append(f"finer detail in parts of {where}")
+    return list(dict.fromkeys(features))
+
+
+def _correlation_from_fit(mean: Projection, smoother: Smoother, kept: np.ndarray) -> float:
+    """Between the residuals of successive rows, if the errors are independent."""
+    if not isinstance(smoother, LowRank):
+        return 0.0
+    loadings = smoother.loadings[kept, : len(mean.shrinkage)] * mean.weights[kept, None] ** 0.5
+    covariance = np.mean((loadings[1:] * loadings[:-1]) @ (mean.shrinkage - 2))
+    return float(covariance / np.mean(residual_variance(smoother)[kept]))

@@ -1,0 +1,1 @@
+"""Ranks, scans and autoregressions, in NumPy."""

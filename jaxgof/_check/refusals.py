@@ -1,0 +1,76 @@
+"""Every combination that `check` refuses, with its way on."""
+
+from typing import NamedTuple
+
+from jaxgof._core.wording import in_command, option
+
+
+class Refusal(NamedTuple):
+    first: str
+    second: str
+    way_on: str
+    error: type[Exception] = ValueError
+
+
+def _names() -> dict[str, str]:
+    """Options are spelt for Python or for the command, so this is worked out at each refusal."""
+    return {
+        "time": option("time"),
+        "groups": option("groups"),
+        "group levels": option("groups"),
+        "dependent": option("dependent", True),
+        "own model": "a model of your own",
+        "known scale": "a known scale",
+        "intervals": "censored or rounded responses",
+        "small levels": "a factor with many small levels",
+        "edge": "a law with an edge",
+        "fitted series": "a fitted series",
+        "mixed model": "a mixed model",
+        "weights": "a weighted model",
+    }
+
+
+def _refusals() -> tuple[Refusal, ...]:
+    by = option("by") if in_command.get() else f"{option('by')} in check_each"
+    own_filter = "it brings its own filter, so leave that out"
+    own_groups = "it brings its own groups, so leave that out"
+    exact_rows = "test rows that are exact, or leave that out"
+    return (
+        Refusal("time", "groups", f"test each series by itself with {by}"),
+        Refusal(
+            "time",
+            "dependent",
+            "the first tests the innovations, and the second the errors' marginal law",
+        ),
+        Refusal("time", "own model", "pass its residuals as the series"),
+        Refusal("time", "known scale", "the filter estimates it"),
+        Refusal("time", "weights", "pass the data", TypeError),
+        Refusal("group levels", "own model", f"except with {option('dependent', True)}"),
+        Refusal("fitted series", "groups", own_filter, TypeError),
+        Refusal("fitted series", "time", own_filter, TypeError),
+        Refusal("fitted series", "dependent", own_filter, TypeError),
+        Refusal("fitted series", "known scale", own_filter, TypeError),
+        Refusal("mixed model", "groups", own_groups, TypeError),
+        Refusal("mixed model", "time", own_groups, TypeError),
+        Refusal("intervals", "groups", exact_rows),
+        Refusal("intervals", "time", exact_rows),
+        Refusal("intervals", "dependent", exact_rows),
+        Refusal("intervals", "own model", f"use {option('model', 'linear')}, or the default"),
+        Refusal("intervals", "small levels", "merge its levels, or leave it out"),
+        Refusal(
+            "intervals",
+            "edge",
+            f"for exponential lifetimes, test their logs with {option('law', 'gumbel_min')} and "
+            f"{option('scale', 1)}",
+        ),
+    )
+
+
+def refuse(features: set[str], example: str = "") -> None:
+    """Raise if two of the features do not go together. `example` is one of the second."""
+    for first, second, way_on, error in _refusals():
+        if {first, second} <= features:
+            names, such_as = _names(), f", such as {example}" if example else ""
+            raise error(
+                f"{names[first]} cannot be combined with {names[second]}{such_as}: {way_on}"
+            )

@@ -1,0 +1,186 @@
+"""From cells as they are written to numbers, dates or levels. What is ambiguous is refused."""
+
+import re
+from datetime import UTC, date, datetime, time, timedelta
+from decimal import Decimal
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from jaxgof._core.wording import listing
+
+from .collector import Table
+from .date_layouts import layout_of
+from .dates import parse_dates
+from .durations import as_timedelta, is_duration, parse_durations
+from .levels import MISSING, as_levels
+from .numbers import bare, parse_numbers, readings
+from .shapes import Written, WrongKind
+
+_LOOKED_AT = 200
+_LIMIT = re.compile(r"\s*(?:(<=?|\u2264)|>=?|\u2265)\s*(?=[-+.,]?\d)")
+
+
+def parse_column(
+    table: Table,
+    index: int,
+    decimal: str | None,
+    date_order: str | None,
+    dates_allowed: bool,
+    text_allowed: bool = False,
+) -> np.ndarray:
+    """Floats with NaN for missing cells, dates or durations with NaT, or else `parse_levels`."""
+    name, written = table.names[index], table.columns[index]
+    parsed = table.parsed[index] if table.parsed else np.zeros(0)
+    if len(parsed):
+        rest = table._replace(lines=table.lines[len(parsed) :], parsed=())
+        return _finite(table, name, np.append(parsed, parse_column(rest, index, ".", None, False)))
+    if text_allowed and name in table.categories:
+        return parse_levels(table, index)
+    values = _plain_numbers(written, decimal, table.delimiter is None)
+    if values is not None:
+        return _finite(table, name, values)
+    if table.delimiter is None and (moments := _typed_times(written, dates_allowed)) is not None:
+        return moments
+
+    values, is_text = np.full(len(written), np.nan), np.ones(len(written), bool)
+    if table.delimiter is None:
+        is_text = np.array([type(cell) not in (int, float, Decimal) for cell in written])
+        values[~is_text] = list(compress(written, ~is_text))
+    texts, typed = _as_texts(written, table), np.count_nonzero(~np.isnan(values))
+    is_text &= ~_among(texts, MISSING)
+    cells = Written(
+        name, texts if is_text.all() else list(compress(texts, is_text)), table.lines[is_text]
+    )
+    some = Written(name, cells.texts[:: len(cells.texts) // _LOOKED_AT + 1], cells.lines).shapes()
+    numeric = [bool(readings(bare(shape))) for shape in some]
+    dated = sum(
+        not number and layout_of(shape) is not None
+        for shape, number in zip(some, numeric, strict=True)
+    )
+    lasting = 2 * sum(map(is_duration, some)) > len(some)
+    try:
+        if (lasting or (dates_allowed and 2 * dated > len(some))) and not typed:
+            found = (
+                parse_durations(cells)
+                if lasting and all(map(is_duration, some))
+                else parse_dates(cells, date_order)
+            )
+            if lasting and text_allowed and 3 * len(set(cells.texts)) <= len(cells.texts):
+                table.notes.append(
+                    f"{name} is read as hours and minutes: if {cells.texts[0]!r} is a level, use "
+                    "--factor"
+                )
+            moments = np.full(len(written), "NaT", found.dtype)
+            moments[is_text] = found
+            return _as_clock_times(moments, dates_allowed)
+        if (
+            text_allowed
+            and 2 * sum(numeric) < len(some)
+            and typed < len(cells.texts)
+            and not any(map(_LIMIT.match, some))
+        ):
+            return _as_factor(table, index)
+        values[is_text] = parse_numbers(cells, decimal, table)
+    except WrongKind as error:
+        hint = f"; if {name} is a factor, give it with --factor" if text_allowed else ""
+        raise ValueError(f"{error}{hint}") from None
+    return _finite(table, name, values)
+
+
+def _as_factor(table: Table, index: int) -> np.ndarray:
+    levels = parse_levels(table, index)
+    if numbers := [
+        repr(level) for level in dict.fromkeys(levels) if level and readings(bare(level))
+    ]:
+        table.notes.append(
+            f"{table.names[index]} is taken for a factor, though some cells are numbers "
+            f"({listing(numbers, 4)}): mend the others, or say so with --factor"
+        )
+    return levels
+
+
+def _typed_times(cells: list[Any], dates_allowed: bool) -> np.ndarray | None:
+    present = [not isinstance(cell, str) or cell.strip().lower() not in MISSING for cell in cells]
+    values, found = list(compress(cells, present)), np.full(len(cells), "NaT", "timedelta64[us]")
+    if values and all(isinstance(cell, time | timedelta) for cell in values):
+        found[present] = list(map(as_timedelta, values))
+        return _as_clock_times(found, dates_allowed)
+    if not (values and dates_allowed and all(isinstance(cell, date) for cell in values)):
+        return None
+    naive = [
+        v.astimezone(UTC).replace(tzinfo=None) if isinstance(v, datetime) and v.tzinfo else v
+        for v in values
+    ]
+    found = found + np.datetime64(0, "us")
+    found[present] = np.array(naive, "datetime64[us]")
+    return found
+
+
+def _as_clock_times(values: np.ndarray, dates_allowed: bool) -> np.ndarray:
+    """Durations that all fit in a day are times of day, where a date may stand."""
+    if values.dtype.kind != "m" or not dates_allowed:
+        return values
+    days = values / np.timedelta64(1, "D")
+    return values if np.any((days < 0) | (days >= 1)) else values + np.datetime64(0, "us")
+
+
+def split_limits(table: Table, index: int) -> np.ndarray:
+    """Take the signs off cells such as <0.5 and >100. Gives -1 and 1 for those rows, and else 0."""
+    cells, sides = table.columns[index], np.zeros(len(table.lines), int)
+    for row, cell in enumerate(cells, len(sides) - len(cells)):
+        if isinstance(cell, str) and (sign := _LIMIT.match(cell)):
+            sides[row], cells[row - len(sides)] = -1 if sign[1] else 1, cell[sign.end() :]
+    return sides
+
+
+def _finite(table: Table, name: str, values: np.ndarray) -> np.ndarray:
+    if np.isinf(values).any():
+        raise ValueError(f"line {table.lines[np.argmax(np.isinf(values))]}: {name} is infinite")
+    return values
+
+
+def parse_levels(table: Table, index: int) -> np.ndarray:
+    """Text, with None for missing cells."""
+    name, cells = table.names[index], table.columns[index]
+    if labels := table.categories.get(name):
+        cells = [labels.get(cell, cell) for cell in cells]
+    return as_levels(name, _as_texts(cells, table), table.guessed, table.notes)
+
+
+def _plain_numbers(cells: list[Any], decimal: str | None, typed: bool) -> np.ndarray | None:
+    if typed:
+        return np.array(cells, float) if set(map(type, cells)) <= {int, float} else None
+    # 1.234 means 1234 in a file whose other numbers have decimal commas.
+    settled = decimal == "." or any(readings(cell.strip()) == {"."} for cell in cells[:_LOOKED_AT])
+    try:
+        if decimal == "," or "_" in (joined := "".join(cells)) or ("." in joined and not settled):
+            return None
+        return np.fromiter(map(float, cells), float, len(cells))
+    except ValueError:
+        return None
+
+
+def _as_texts(cells: list[Any], table: Table) -> list[str]:
+    return list(map(str.strip, cells if table.delimiter else map(_as_text, cells)))
+
+
+def _as_text(cell: Any) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return cell.isoformat() if isinstance(cell, date | time) else str(cell)
+
+
+def _among(texts: list[str], words: set[str]) -> np.ndarray:
+    found = np.fromiter(map(len, texts), int, len(texts)) <= max(map(len, words))
+    found[found] = [text.lower() in words for text in compress(texts, found)]
+    return found
+
+
+def is_a_total(values: np.ndarray) -> bool:
+    """Whether the last value is the sum of the others, whatever its label."""
+    if values.dtype.kind != "f" or len(values) < 10:
+        return False
+    total, largest = np.nansum(values[:-1]), np.nanmax(abs(values[:-1]), initial=0)
+    return bool(abs(total) > 3 * largest and abs(values[-1] - total) < 1e-3 * abs(total))

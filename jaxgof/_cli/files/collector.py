@@ -1,0 +1,252 @@
+"""Gathering the wanted columns. Every line ends up as header, data, or skipped for a reason."""
+
+import re
+from array import array
+from collections import Counter, defaultdict, deque
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxgof._core.wording import naming
+
+from .headers import (
+    Row,
+    aligned,
+    filled_width,
+    find_header,
+    first_data_row,
+    is_comment,
+    is_number,
+    no_such_column,
+    plain_name,
+    position_of,
+    units_row,
+)
+
+_MOST_ROWS, _MOST_CELLS = 5_000_000, 12_000_000
+TOP_ROWS, _LAST_ROWS = 100, 12
+# A row with such a label is no observation, wherever it stands.
+_TOTAL = re.compile(r"(grand |sub-? ?)?totals?|sum(me)?|mean|average|gesamt", re.IGNORECASE)
+TOTAL_STEMS = ("otal", "OTAL", "sum", "Sum", "SUM", "ean", "EAN", "esamt", "verage", "VERAGE")
+# Summaries at the foot of a table. The second kind, alone, could be a name or a state.
+_SUMMARY = re.compile(
+    r"(grand |sub-? ?)?(totals?|sum(me)?|mean|average)\b.*|avg\.?|median|all|overall|(ins)?gesamt"
+    r"|mittelwert|moyenne|(std?\.? ?|standard )(dev(iation)?|err(or)?)\.?|std|variance"
+    r"|(min|max)imum",
+    re.IGNORECASE,
+)
+_SHORT_SUMMARY = re.compile(r"s\.?[de]\.?|sem|min|max|n|count|var|cv|range|\d\d%", re.IGNORECASE)
+
+
+class Table(NamedTuple):
+    names: list[str]
+    columns: list[list[Any]]
+    lines: np.ndarray
+    delimiter: str | None  # None if the file is not text
+    sample: list[Any]  # cells of the first rows, from every column
+    notes: list[str]  # for the user: which lines were skipped and why, and what was assumed
+    categories: dict[str, dict[Any, str]]  # the columns that the file marks so, with any labels
+    parsed: Sequence[np.ndarray] = ()  # numbers that come before the cells in `columns`
+    guessed: str | None = None  # the encoding, if the file does not tell it
+
+
+def check_length(rows: int, columns: int) -> None:
+    if rows > (limit := min(_MOST_ROWS, _MOST_CELLS // columns)):
+        raise ValueError(f"the table has about {rows:,} rows; the limit here is {limit:,}")
+
+
+class Collector:
+    """Takes the rows after `start`, the line of the header or the last line above the data."""
+
+    def __init__(self, top: list[Row], wanted: list[str], delimiter: str | None) -> None:
+        self.delimiter, self.skipped = delimiter, defaultdict[str, list[int]](list)
+        index = find_header(top, wanted)
+        if index is not None:
+            self.start, self.header = top[index]
+            below, names = top[index + 1 :], aligned(top[index], top[index + 1 :], delimiter)
+            self.positions, self.width = [position_of(names, name) for name in wanted], len(names)
+            self.names = [plain_name(names[j]) for j in self.positions]
+        elif (index := first_data_row(top, wanted)) is not None:
+            below, self.start, self.header = top[index:], top[index][0] - 1, []
+            self.positions, self.width = [int(name) - 1 for name in wanted], len(below[0][1])
+            self.names = [f"column {name}" for name in wanted]
+        else:
+            raise LookupError(no_such_column(top, wanted))
+        if len(set(self.positions)) < len(wanted):
+            raise ValueError("the same column is given twice")
+        self.skipped["above the table"] = [line for line, _ in top[:index]]
+        whole = [cells for _, cells in below if len(cells) == self.width and cells != self.header]
+        # Identifiers such as #12 are no comments.
+        self._marked_rows = delimiter is None or sum(map(is_comment, whole)) > 0.9 * len(whole) > 0
+        self.sample = [cell for cells in whole if not is_comment(cells) for cell in cells[:1000]]
+        self._first_cells = Counter(cells[0] for cells in whole)
+        self.units = units_row(below, self.header, self.positions[-1])
+        self._columns: list[list[Any]] = [[] for _ in wanted]
+        self._lines, self._totals = array("q"), defaultdict[tuple[int, str], list[int]](list)
+        self._notes: list[str] = []
+        self._last: deque[Row] = deque(maxlen=_LAST_ROWS)
+        self._footnotes: list[Row] = []
+        self._parsed = [np.zeros(0) for _ in wanted]
+
+    def fits(self, cells: list[str]) -> bool:
+        """Whether cells could be a row of data."""
+        return len(cells) == self.width and is_number(cells[self.positions[-1]])
+
+    def add(self, line: int, cells: list[Any]) -> None:
+        filled = filled_width(cells)
+        if not filled:
+            return
+        if line == self.units:
+            self.skipped["the units, under the header"].append(line)
+        elif is_comment(cells) and not (
+            filled > 1 and cells != self.header and self._is_level(cells)
+        ):
+            self.skipped["a comment"].append(line)
+        elif cells == self.header:
+            if self._footnotes or (
+                self._last and filled_width(self._last[-1][1]) == 1 < self.width
+            ):
+                raise ValueError(
+                    f"line {line} starts a second table, under a title of its own: keep one "
+                    "table in the file"
+                )
+            self.skipped["the header again, so the table is taken to go on"].append(line)
+        elif (filled == 1 < self.width and self._lines and _is_prose(cells[0])) or (
+            self.delimiter == " "
+            and len(cells) != self.width
+            and _is_prose(" ".join(cells))
+            and not any(map(is_number, cells[:2]))
+        ):
+            self._footnotes.append((line, cells))
+        else:
+            self._settle_footnotes()
+            self._keep(line, cells)
+
+    def _is_level(self, cells: list[Any]) -> bool:
+        """Whether what starts like a comment is a label: #1, or one that only ever has its mark."""
+        if self._marked_rows:
+            return True
+        rest = cells[0].strip().lstrip("#%/! ")
+        plain = [first for first in self._first_cells if not is_comment([first])]
+        if (
+            len(cells) != self.width
+            or rest in plain
+            or any(first[:1].isdigit() for first in plain if is_number(first))
+        ):
+            return False
+        repeated = self._first_cells[cells[0]] > 1 and rest[:1].isalpha()
+        return self.fits(cells) and (repeated or cells[0].strip()[1:2].isdigit())
+
+    def add_block(self, first_line: int, flat: list[str], stride: int) -> None:
+        """Rows laid end to end, which the caller has found to be plain data."""
+        self._settle_footnotes()
+        for column, position in zip(self._columns, self.positions, strict=True):
+            column += flat[position::stride]
+        count = len(flat) // stride
+        self._lines.frombytes(np.arange(first_line, first_line + count, dtype=np.int64).tobytes())
+        for row in range(max(count - _LAST_ROWS, 0), count):
+            self._last.append((first_line + row, flat[row * stride : row * stride + self.width]))
+
+    def add_numbers(self, first_line: int, columns: list[np.ndarray]) -> None:
+        """The first rows, parsed already."""
+        self._parsed = columns
+        self._lines.frombytes((first_line + np.arange(len(columns[0]), dtype=np.int64)).tobytes())
+
+    def _settle_footnotes(self) -> None:
+        """More rows have followed, so these were rows too."""
+        pending, self._footnotes = self._footnotes, []
+        for row in pending:
+            self._keep(*row)
+
+    def _keep(self, line: int, cells: list[Any]) -> None:
+        if len(cells) != self.width and self.delimiter is not None:
+            if len(cells) > self.width and str(cells[self.width]).startswith("#"):
+                cells = cells[: self.width]
+            # A short row just lacks its last cells, unless only spaces say which cell is which.
+            if filled_width(cells) > self.width or (
+                self.delimiter == " " and len(cells) < self.width
+            ):
+                hint = (
+                    "; is a decimal or thousands comma unquoted?" if self.delimiter == "," else ""
+                )
+                raise ValueError(
+                    f"line {line} has {len(cells)} cells where the header has {self.width}{hint}"
+                )
+        for column, position in zip(self._columns, self.positions, strict=True):
+            column.append(cells[position] if position < len(cells) else "")
+        self._lines.append(line)
+        self._last.append((line, cells))
+        for position, cell in enumerate(cells):
+            if isinstance(cell, str) and 2 < len(cell) < 16 and _TOTAL.fullmatch(cell.strip(" :")):
+                self._totals[position, cell.strip(" :")].append(line)
+
+    def table(self) -> Table:
+        if not self._lines:
+            raise ValueError("the table has a header but no rows")
+        check_length(len(self._lines), len(self.positions))
+        self.skipped["a footnote"] = [line for line, _ in self._footnotes]
+        if summaries := self._summaries():
+            raise ValueError(not_an_observation(summaries))
+        notes = [
+            f"skipped {name_lines(lines)}: {reason}"
+            for reason, lines in self.skipped.items()
+            if lines
+        ]
+        lines = np.frombuffer(self._lines, np.int64)
+        return Table(
+            self.names,
+            self._columns,
+            lines,
+            self.delimiter,
+            self.sample,
+            notes + self._notes,
+            {},
+            self._parsed,
+        )
+
+    def _summaries(self) -> list[int]:
+        foot: list[Row] = []
+        for line, cells in reversed(self._last):
+            labels = _labelled(cells, _SUMMARY) + _labelled(cells, _SHORT_SUMMARY)
+            # A label that other rows share is a level of a factor.
+            if not any(
+                self.sample.count(label) <= (len(self._lines) < TOP_ROWS)
+                and sum(label in row for _, row in self._last) == 1
+                for label in labels
+            ):
+                break
+            foot.append((line, cells))
+        if len(foot) == 1 and not _labelled(foot[0][1], _SUMMARY):
+            foot = []
+        totals = []
+        for (position, label), lines in self._totals.items():
+            wanted = position in self.positions and (len(lines) > 1 or label.lower() == "average")
+            if wanted and position != self.positions[-1]:
+                self._notes.append(
+                    f"{label!r} on {name_lines(lines)} is taken for a level: remove any row that "
+                    "is a summary"
+                )
+            elif len(lines) == 1 or (
+                3 * len(lines) < len(self._lines) and label.lower() != "average"
+            ):
+                totals += lines
+        return sorted({*totals, *(line for line, _ in foot)})
+
+
+def not_an_observation(lines: list[int]) -> str:
+    if len(lines) == 1:
+        return f"line {lines[0]} looks like a total or a summary, not an observation: remove it"
+    return f"{name_lines(lines)} look like totals or summaries, not observations: remove them"
+
+
+def name_lines(lines: Sequence[int]) -> str:
+    return naming("line", lines, 20)
+
+
+def _labelled(cells: list[Any], pattern: re.Pattern[str]) -> list[str]:
+    return [cell for cell in cells if isinstance(cell, str) and pattern.fullmatch(cell.strip(" :"))]
+
+
+def _is_prose(cell: Any) -> bool:
+    return bool(re.search(r"[^\W\d]{2}.*\s|\s.*[^\W\d]{4}", str(cell).strip()))

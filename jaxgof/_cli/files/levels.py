@@ -1,0 +1,81 @@
+"""Cells as the levels of a factor, and the marks that stand for a missing value anywhere."""
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from decimal import Decimal
+
+import numpy as np
+
+from jaxgof._core.wording import listing
+
+_MARKS = (
+    "na n/a n.a. <na> #n/a nan nat null none . .. ... \u2026 *** - -- --- ? \u2013 \u2014 "
+    "#div/0! #value! #ref! #num! #name? #null!"
+)
+MISSING = {"", *_MARKS.split()}
+# Among words these are words: sodium, a province, a name, a treatment.
+_ALSO_WORDS = {"Na", "Nan", "Nat", "nat", "Null", "none", "None", "NONE"}
+_PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d*)?")
+
+
+def is_missing(cell: object) -> bool:
+    return str(cell).strip().lower() in MISSING
+
+
+def as_levels(name: str, texts: list[str], guessed: str | None, notes: list[str]) -> np.ndarray:
+    """One spelling for each level, and None where it is missing. `guessed` is the encoding."""
+    counts = Counter(texts)
+    marks = {text for text in counts if text.lower() in MISSING}
+    words = [text for text in counts if text not in marks]
+    if not all(map(_PLAIN_NUMBER.fullmatch, words)):
+        marks -= _ALSO_WORDS | ({"-", "--"} if "+" in counts else set())
+    if "NA" in marks and len(words) > 1 and all(re.fullmatch("[A-Z]{2}", word) for word in words):
+        marks.remove("NA")
+        notes.append(
+            f"'NA' in {name} is taken for a code like the others; if it is missing, leave it empty"
+        )
+
+    spellings = defaultdict(list)
+    for text, _ in counts.most_common():
+        if text not in marks:
+            spellings[_key(text)].append(text)
+    for key in [key for key in spellings if guessed and not key.isascii()]:
+        bare = key.encode("ascii", "ignore").decode().strip()
+        if bare in spellings and sum(map(counts.__getitem__, spellings[key])) == 1:  # a stray byte
+            spellings[bare] += spellings.pop(key)
+
+    chosen: dict[str, str | None] = dict.fromkeys(marks)
+    merged, apart = [], []
+    for key, (usual, *others) in spellings.items():
+        # AA, Aa and aa are three genotypes.
+        distinct = [
+            text
+            for text in others
+            if len(key) < 3 and text.lower() == usual.lower() and 4 * counts[text] > counts[usual]
+        ]
+        chosen |= {text: text if text in distinct else usual for text in (usual, *others)}
+        merged += [f"{text!r} as {usual!r}" for text in others if text not in distinct]
+        apart += [f"{text!r} and {usual!r}" for text in distinct]
+    if merged:
+        notes.append(f"in {name}, read {listing(merged, 8)}")
+    if apart:
+        notes.append(f"in {name}, {listing(apart, 8)} are taken for different levels")
+    if guessed and (foreign := [repr(text[:40]) for text in counts if not text.isascii()]):
+        notes.append(
+            f"the encoding was guessed as {guessed}, which gives {name} the levels "
+            f"{listing(foreign, 4)}: if that is wrong, use --encoding"
+        )
+    return np.array([chosen[text] for text in texts], object)
+
+
+def _key(text: str) -> str:
+    if not text.isascii():
+        text = "".join(
+            c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf"
+        )
+    text = " ".join(text.casefold().split())
+    if _PLAIN_NUMBER.fullmatch(text):
+        whole, _, fraction = text.lstrip("+").partition(".")
+        return f"{Decimal(whole):f}.{fraction.rstrip('0')}"
+    return text

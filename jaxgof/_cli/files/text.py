@@ -1,0 +1,171 @@
+"""Tables in text: which delimiter, and where each row ends."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+
+from .bulk import read_in_bulk
+from .collector import TOP_ROWS, TOTAL_STEMS, Collector, Table, check_length
+from .headers import Row, filled_width, find_header, is_comment, is_number
+
+NOT_A_TABLE = "the file is not a text table, a workbook, or a Parquet, Stata or SPSS file"
+MAX_LINE = 2**22
+_WHITESPACE = " "
+_DELIMITERS = ("\t", ";", ",", "|", _WHITESPACE)
+_BLOCK, _TOP_CHARACTERS, _FOOT = 2**18, 2**20, 2**13
+# A quote that is not closed within so many lines is a stray one.
+_LONGEST_QUOTE = 500
+_END = "\0"  # stands for a line's end among its cells
+
+
+def read_text(text: str, wanted: list[str], numbers: bool) -> Table:
+    """`numbers` allows columns of plain numbers to come back as arrays."""
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise ValueError(NOT_A_TABLE)
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    # The first lines tell whether it is worth counting them all.
+    if text.count("\n", 0, _BLOCK) * len(text) * len(wanted) > _BLOCK * 3e6:
+        check_length(text.count("\n") - TOP_ROWS, len(wanted))
+    csv.field_size_limit(MAX_LINE)
+    tops = {mark: _top(text, mark) for mark in _DELIMITERS}
+    headers = {mark: find_header(top, wanted) for mark, top in tops.items()}
+
+    def merit(mark: str) -> tuple[bool, bool, int]:
+        header, *below = tops[mark][headers[mark] or 0 :]
+        width = len(header[1])
+        fits = all(filled_width(cells) <= width for _, cells in below if not is_comment(cells))
+        return fits, mark != _WHITESPACE and width > 1, width
+
+    if candidates := [mark for mark in _DELIMITERS if headers[mark] is not None]:
+        best = max(candidates, key=merit)
+    else:
+        best = max(_DELIMITERS, key=lambda mark: _regularity(tops[mark], mark))
+    collector = Collector(tops[best], wanted, best)
+    _collect(_Lines(text, best), collector, numbers)
+    return collector.table()
+
+
+def _regularity(rows: list[Row], delimiter: str) -> tuple[int, bool]:
+    widths = [len(cells) for _, cells in rows if not is_comment(cells)]
+    steady = max((widths.count(width) for width in set(widths) if width > 1), default=0)
+    return steady, delimiter != _WHITESPACE
+
+
+class _Lines:
+    """A cursor in the text."""
+
+    def __init__(self, text: str, delimiter: str) -> None:
+        self.text, self.delimiter, self.place, self.number = text, delimiter, 0, 0
+
+    def more(self) -> bool:
+        return self.place < len(self.text)
+
+    def end_after(self, place: int) -> int:
+        end = self.text.find("\n", place, place + MAX_LINE)
+        if end < 0 and len(self.text) > place + MAX_LINE:
+            number = self.text.count("\n", 0, place) + 1
+            raise ValueError(f"line {number} is longer than the limit of {MAX_LINE:,} characters")
+        return len(self.text) if end < 0 else end
+
+    def next(self) -> str:
+        start, end = self.place, self.end_after(self.place)
+        self.place, self.number = end + 1, self.number + 1
+        line = self.text[start:end]
+        return line.replace("\t", " ").strip() if self.delimiter == _WHITESPACE else line
+
+    def literal(self, line: str) -> list[str]:
+        return line.split(None if self.delimiter == _WHITESPACE else self.delimiter)
+
+    def row(self, fits: Callable[[list[str]], bool]) -> Row:
+        """A quoted cell may hold line breaks, but not lines that are rows themselves."""
+        line = self.next()
+        number, place, taken = self.number, self.place, [line]
+        if '"' not in line or is_comment([line]):
+            return number, self.literal(line)
+
+        def continued() -> Iterator[str]:
+            yield line + "\n"
+            while self.more() and len(taken) < _LONGEST_QUOTE:
+                taken.append(self.next())
+                yield taken[-1] + "\n"
+            taken.append(_END)
+
+        cells = next(csv.reader(continued(), delimiter=self.delimiter, skipinitialspace=True))
+        if taken[-1] != _END and sum(fits(self.literal(each)) for each in taken) < 2:
+            return number, cells
+        self.number, self.place = number, place
+        if not fits(self.literal(line)):
+            raise ValueError(f"line {number} opens a quote that swallows the rows below: close it")
+        return number, self.literal(line)
+
+
+def _top(text: str, delimiter: str) -> list[Row]:
+    """The first rows that are not empty, however they are quoted."""
+    lines, rows = _Lines(text, delimiter), list[Row]()
+
+    def like_the_last(cells: list[str]) -> bool:
+        return bool(rows) and len(cells) == len(rows[-1][1]) and any(map(is_number, cells))
+
+    plain = 0
+    while lines.more() and plain < TOP_ROWS and (lines.place < _TOP_CHARACTERS or len(rows) < 4):
+        before = lines.place, lines.number
+        try:
+            row = lines.row(like_the_last)
+        except (ValueError, csv.Error):
+            lines.place, lines.number = before
+            row = before[1] + 1, lines.literal(lines.next())
+        if filled_width(row[1]):
+            rows.append(row)
+            plain += not is_comment(row[1])
+    return rows
+
+
+def _collect(lines: _Lines, collector: Collector, numbers: bool) -> None:
+    heading = ""
+    while lines.number < collector.start:
+        heading = lines.next()
+    if heading.count('"') % 2:  # a name with a line break in it
+        while lines.more() and not lines.next().count('"') % 2:
+            pass
+    # The last lines, where summaries stand, always get the closer look.
+    stop = lines.text.rfind("\n", 0, max(len(lines.text) - _FOOT, 0))
+    if (
+        numbers
+        and not collector.units
+        and (columns := read_in_bulk(lines.text, lines.place, stop, collector))
+    ):
+        collector.add_numbers(lines.number + 1, columns)
+        lines.place, lines.number = stop + 1, lines.number + len(columns[0])
+    while lines.more() and lines.number < (collector.units or 0):
+        collector.add(*lines.row(collector.fits))
+    while lines.more():
+        check_length(lines.number - TOP_ROWS, len(collector.positions))
+        end = lines.end_after(min(lines.place + _BLOCK, len(lines.text) - 1))
+        if flat := _plain_block(lines, end, collector, heading):
+            collector.add_block(lines.number + 1, flat, collector.width + 1)
+            lines.place, lines.number = end + 1, lines.number + len(flat) // (collector.width + 1)
+        while lines.place <= end and lines.more():
+            collector.add(*lines.row(collector.fits))
+
+
+def _plain_block(lines: _Lines, end: int, collector: Collector, heading: str) -> list[str] | None:
+    """The cells of many lines, each line's followed by `_END`, if none needs a closer look."""
+    block, mark, width = lines.text[lines.place : end], lines.delimiter, collector.width
+    marks = ("#", "%", "//", "!", *([heading] if heading else []))
+    if any(text in block and re.search(rf"(?m)^\s*{re.escape(text)}", block) for text in marks):
+        return None
+    if any(stem in block for stem in TOTAL_STEMS):
+        return None
+    count = block.count("\n") + 1
+    ended = (block + "\n").replace("\n", f"{mark}{_END}{mark}")[:-1]
+    if '"' not in block:
+        flat = lines.literal(ended)
+    else:
+        spaced = ended.replace("\t", " ") if mark == _WHITESPACE else ended
+        flat = next(csv.reader([spaced], delimiter=mark, skipinitialspace=True))
+    if len(flat) != count * (width + 1) or flat[width :: width + 1].count(_END) != count:
+        return None
+    # Only a row with nothing in its last wanted cell can be an empty one.
+    return flat if all(map(str.strip, flat[collector.positions[-1] :: width + 1])) else None

@@ -1,0 +1,106 @@
+"""Parquet, Stata and SPSS files, whose columns have names and types. Their lines count rows."""
+
+import io
+import re
+from collections.abc import Callable
+from datetime import time, timedelta
+from importlib import import_module
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from jaxgof._core.wording import listing
+
+from .collector import Table, check_length
+from .headers import name_key, no_such_column, position_of
+
+
+def kind_of(content: bytes) -> str | None:
+    if content.startswith(b"PAR1") and content.endswith(b"PAR1"):
+        return "Parquet"
+    if re.match(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00", content):
+        return "Stata"
+    return "SPSS" if content.startswith((b"$FL2", b"$FL3")) else None
+
+
+def read_typed(content: bytes, wanted: list[str], kind: str) -> Table:
+    package = "pyarrow.parquet" if kind == "Parquet" else "pyreadstat"
+    try:
+        library = import_module(package)
+    except ImportError as error:
+        raise ValueError(
+            f"reading {kind} files needs the formats extra: in a clone of jaxgof, run "
+            f'pip install ".[formats]", or else pip install {package.split(".")[0]}'
+        ) from error
+    try:
+        header, rows, read = (_parquet if kind == "Parquet" else _labelled)(library, content, kind)
+    except Exception as error:
+        raise ValueError(f"the file is not a readable {kind} file: {error}") from error
+    if not set(map(name_key, wanted)) <= set(map(name_key, header)):
+        raise LookupError(no_such_column([(0, header)], wanted))
+    names = [header[position_of(header, name)] for name in wanted]
+    if len(set(names)) < len(names):
+        raise ValueError("the same column is given twice")
+    check_length(rows, len(names))
+    found, categories = read(names)
+    columns, notes = [["" if cell is None else cell for cell in found[name]] for name in names], []
+    for name, cells in zip(names, columns, strict=True):
+        labels, values = (
+            categories.get(name),
+            {cell for cell in cells if cell == cell != ""} if categories.get(name) else set(),
+        )
+        # A few labels among numbers, such as 99 for "refused", do not make a factor.
+        if labels and 2 * len(values - set(labels)) > len(values):
+            del categories[name]
+            if used := [f"{value:g} is {labels[value]!r}" for value in labels if value in values]:
+                notes.append(
+                    f"{name} is read as numbers, though {listing(used, 4)}: mark what is "
+                    "missing, or use --factor"
+                )
+    return Table(names, columns, np.arange(1, len(columns[0]) + 1), None, [], notes, categories)
+
+
+def _parquet(library: Any, content: bytes, _kind: str) -> tuple[list[str], int, Callable[..., Any]]:
+    file = library.ParquetFile(io.BytesIO(content))
+    schema = file.schema_arrow
+    # Only categories of text come back as dictionaries. pandas notes the others.
+    marked = [field.name for field in schema if hasattr(field.type, "index_type")]
+    marked += [
+        each["name"]
+        for each in (schema.pandas_metadata or {}).get("columns", ())
+        if each["pandas_type"] == "categorical"
+    ]
+    return (
+        schema.names,
+        file.metadata.num_rows,
+        lambda names: (
+            file.read(names, use_threads=False).to_pydict(),
+            {name: {} for name in marked},
+        ),
+    )
+
+
+def _labelled(library: Any, content: bytes, kind: str) -> tuple[list[str], int, Callable[..., Any]]:
+    def read(**options: Any) -> Any:
+        reader = library.read_dta if kind == "Stata" else library.read_sav
+        with TemporaryDirectory() as folder:  # older versions read only from a path
+            (path := Path(folder) / "table").write_bytes(content)
+            return reader(str(path), output_format="dict", **options)
+
+    def columns(names: list[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+        found, tick = read(usecols=names)[0], 1e-3 if kind == "Stata" else 1
+        # pyreadstat gives durations as times of day, which wrap.
+        if clocks := [
+            name for name in names if any(isinstance(cell, time) for cell in found[name])
+        ]:
+            for name, ticks in read(usecols=clocks, disable_datetime_conversion=True)[0].items():
+                found[name] = [
+                    None if each is None or each != each else timedelta(0, each * tick)
+                    for each in ticks
+                ]
+        return found, dict(about.variable_value_labels)
+
+    about = read(metadataonly=True)[1]
+    return about.column_names, about.number_rows or 0, columns

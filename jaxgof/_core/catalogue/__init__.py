@@ -1,0 +1,1 @@
+"""Laws by name, and those of other libraries."""

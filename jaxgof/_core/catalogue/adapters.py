@@ -1,0 +1,149 @@
+"""Every way of naming a law, turned into a `Law`."""
+
+import inspect
+from collections.abc import Callable, Hashable
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+from jaxgof._core.law.family import Family, Members, members_of
+from jaxgof._core.law.formulas import built_in_family
+from jaxgof._core.law.interpolation import interpolate
+from jaxgof._core.law.interpolation.black_box import of_any_function
+from jaxgof._core.law.law import Law, LogDensity, freeze_if_traceable
+from jaxgof._core.runtime.tracing import building_tables, is_traced
+
+from . import scipy_laws
+from .names import BUILT_IN, as_numbers, name_and_arguments, spelling
+
+
+class JaxDistribution(Protocol):
+    def log_prob(self, value: Any, /) -> Any: ...
+
+
+class SciPyDistribution(Protocol):
+    def logpdf(self, x: Any, /) -> Any: ...
+
+
+LawLike: TypeAlias = str | Law | Family | LogDensity | JaxDistribution | SciPyDistribution
+
+_REMEMBERED = 16
+_recent: dict[Hashable, Law] = {}
+
+
+def as_law(law: LawLike) -> Law:
+    """A `Law` from a name, a log-density, or another library's distribution.
+
+    Args:
+        law: A `Law`; a built-in or SciPy name, with parameters after a colon ("t:5",
+            "norminvgauss:1.5,0.5"); a log-density in JAX, NumPy or plain Python; any continuous
+            SciPy distribution, with its parameters; or any object with a `log_prob` (NumPyro,
+            Distrax) or a `logpdf` (`gaussian_kde`).
+
+    Example:
+        >>> as_law("t:5")
+        Law(student_t(5))
+    """
+    return law if isinstance(law, Law) else _converted(law)
+
+
+def _converted(law: Any) -> Law:
+    if isinstance(law, str):
+        return _from_name(law)
+    if isinstance(law, Family):
+        raise TypeError(f"this call needs one law, not the whole {law.name} family")
+    if scipy_laws.is_distribution(law):
+        return scipy_laws.from_distribution(law)
+    if scipy_laws.is_random_variable(law):
+        return scipy_laws.from_random_variable(law)
+    if hasattr(law, "log_prob"):
+        return _from_function(law.log_prob, type(law).__name__, _support_of(law))
+    if hasattr(law, "logpdf"):
+        if getattr(law, "d", getattr(law, "dim", 1)) != 1:
+            raise ValueError(f"this {type(law).__name__} is a law of several variables, not of one")
+        return _from_function(law.logpdf, type(law).__name__)
+    if any(law is family for family in BUILT_IN.values()):
+        return _from_name(law.__name__)
+    if callable(law):
+        name = getattr(law, "__name__", "")
+        return _from_function(law, name if name.isidentifier() else "custom")
+    raise TypeError(
+        f"law must be a name, a jaxgof.Law, a log-density or a distribution, not "
+        f"{type(law).__name__}"
+    )
+
+
+def as_family(law: Any) -> Members | None:
+    """The family meant by a name without numbers, or by an unfrozen SciPy distribution."""
+    if isinstance(law, Family | Members):
+        return members_of(law) if isinstance(law, Family) else law
+    if any(law is family for family in BUILT_IN.values()):
+        law = law.__name__
+    elif hasattr(law, "shapes") and hasattr(law, "rvs") and scipy_laws.is_scipys_own(law):
+        law = law.name
+    return built_in_family(spelling(law)) if isinstance(law, str) else None
+
+
+def _from_name(text: str) -> Law:
+    name, arguments = name_and_arguments(text)
+    family = BUILT_IN.get(name)
+    in_scipy: Any = scipy_laws.named(name) if family is None else None
+    if family is not None:
+        signature = inspect.signature(family)
+    elif in_scipy is None:
+        raise ValueError(
+            f"unknown law {text!r}: the built-in laws are {', '.join(BUILT_IN)}; the name of any "
+            "continuous law in scipy.stats will do too"
+        )
+    elif not arguments:
+        return scipy_laws.from_distribution(in_scipy)
+    else:
+        signature = scipy_laws.signature_of(in_scipy)
+    try:
+        positional, named = as_numbers(arguments)
+        signature.bind(*positional, **named)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"law {text!r} does not fit {name}:{','.join(signature.parameters)} ({error}); "
+            "write numbers after a colon, as in t:5"
+        ) from error
+    return as_law((family or in_scipy)(*positional, **named))
+
+
+def _support_of(distribution: Any) -> tuple[Any, Any]:
+    """NumPyro's `log_prob` ignores the support unless validation is on."""
+    support, kind = getattr(distribution, "support", None), type(distribution).__name__
+    if getattr(support, "is_discrete", False):
+        raise ValueError(f"{kind} is discrete, and the law must be continuous")
+    # Its `log_prob` would take one number for a vector of copies, and add up their terms.
+    if np.prod(shape := tuple(getattr(distribution, "event_shape", ()))) != 1:
+        raise ValueError(
+            f"this {kind} has the event shape {shape}, and the law must be that of one error: "
+            "leave out expand and to_event"
+        )
+    ends = getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
+    if any(np.size(end) != 1 for end in ends):
+        raise ValueError("the log-density must give one number for one x")
+    return (
+        ends
+        if is_traced(ends)
+        else (np.asarray(ends[0], float).item(), np.asarray(ends[1], float).item())
+    )
+
+
+def _from_function(
+    logpdf: Callable[[Any], Any], name: str, support: tuple[Any, Any] = (-np.inf, np.inf)
+) -> Law:
+    """A function gets tables that were built before only if it computes the same as then."""
+    frozen: Any = freeze_if_traceable(logpdf)
+    if is_traced(support) or (frozen is not None and frozen.closes_over_tracers):
+        return Law(logpdf, support, name=name)
+    if frozen is None:  # only its values can tell, so it is sampled anew
+        with building_tables(traced=False):
+            logpdf = frozen = interpolate(of_any_function(logpdf), support)
+    key = (frozen.digest, name, support)
+    law = _recent.pop(key, None) or Law(logpdf, support, name=name)
+    _recent[key] = law
+    if len(_recent) > _REMEMBERED:
+        _recent.pop(next(iter(_recent)), None)
+    return law

@@ -1,0 +1,205 @@
+"""SciPy's distributions as laws: by a JAX formula where there is one, and else interpolated."""
+
+import inspect
+import re
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from jaxgof._core.law.formulas import built_in_family
+from jaxgof._core.law.interpolation import interpolate
+from jaxgof._core.law.interpolation.black_box import of_any_function
+from jaxgof._core.law.interpolation.interpolant import Interpolant
+from jaxgof._core.law.law import Law, table_of
+from jaxgof._core.law.sketch import QUARTILES
+from jaxgof._core.runtime.tracing import building_tables
+
+from . import built_in
+from .names import BUILT_IN, spelling
+
+_REMEMBERED = 16
+# The other laws in `jax.scipy.stats` are built in here, or have an edge and gain nothing from JAX.
+_FROM_JAX = ("beta", "chi2", "gamma", "truncnorm")
+# These repeat for ever in SciPy. One period is meant.
+_PERIODS = {"vonmises": (-np.pi, np.pi)}
+# Within this, SciPy's density integrates to 1, unless some of its mass has been missed.
+_MASS_TOLERANCE = 1e-4
+
+
+def is_distribution(law: Any) -> bool:
+    """The older kind, frozen or not."""
+    family = getattr(law, "dist", law)
+    return hasattr(family, "shapes") and hasattr(family, "rvs")
+
+
+def is_random_variable(law: Any) -> bool:
+    """The newer kind, or its class."""
+    return hasattr(law, "iccdf") and hasattr(law, "logpdf")
+
+
+def is_scipys_own(family: Any) -> bool:
+    from scipy import stats  # the caller has imported it
+
+    return type(family) is type(getattr(stats, str(family.name), None))
+
+
+def named(name: str) -> Any:
+    """The distribution of this name, or None."""
+    from scipy import stats  # slow to import, and only for a name that is not built in
+
+    family = getattr(stats, name, None)
+    return family if is_distribution(family) else None
+
+
+def signature_of(family: Any) -> inspect.Signature:
+    parameter = partial(inspect.Parameter, kind=inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    shapes = map(parameter, re.findall(r"\w+", family.shapes or ""))
+    return inspect.Signature(
+        [*shapes, parameter("loc", default=0.0), parameter("scale", default=1.0)]
+    )
+
+
+def from_distribution(law: Any) -> Law:
+    family = getattr(law, "dist", law)
+    own, name = is_scipys_own(family), family.name
+    if not own and name in (None, "Distribution"):
+        name = type(family).__name__
+    if not hasattr(family, "logpdf"):
+        raise ValueError(f"{name} is discrete, and the law must be continuous")
+    if law is family and family.shapes:
+        raise ValueError(_without_shapes(name, family.shapes, own))
+    frozen = family() if law is family else law
+    given = signature_of(family).bind(*frozen.args, **frozen.kwds)
+    given.apply_defaults()
+    *shape, loc, scale = given.arguments.values()
+    if any(np.ndim(value) for value in given.arguments.values()):
+        raise ValueError(f"scipy.stats.{name} must have scalar parameters")
+    if not scale > 0:
+        raise ValueError(f"the scale of scipy.stats.{name} must be positive, not {scale}")
+    if np.isnan(frozen.support()).any():
+        raise ValueError(f"scipy.stats.{name} does not allow the parameters {given.arguments}")
+
+    label = f"{name}({', '.join(f'{value:g}' for value in shape)})" if shape else name
+    if own and (name in _FROM_JAX or spelling(name) in BUILT_IN):
+        return _by_formula(name, label, *map(float, (*shape, loc, scale)))
+
+    def standard(x: Any) -> Any:
+        return frozen.dist.logpdf(x, *shape)
+
+    support = _PERIODS.get(name) if own else None
+    ppf = partial(_quantiles, frozen.dist, shape)
+    source = _Source(standard, ppf, support or frozen.dist.support(*shape))
+    if name == "levy_stable" and shape[0] == 1 and frozen.dist.parameterization == "S1":
+        loc += 2 / np.pi * shape[1] * scale * np.log(scale)  # the one law that its scale moves
+    if own:  # all that can change in it are the settings of levy_stable, which its values show
+        with warnings.catch_warnings(action="ignore"):
+            key = name, *map(float, shape), standard(np.array([-0.7, 0.3, 1.9])).tobytes()
+        return _moved_law(_remembered(_Keyed(key, source)), float(loc), float(scale), label)
+    return _moved_law(source.interpolant(), float(loc), float(scale), label)
+
+
+def _quantiles(family: Any, shape: list[float], p: np.ndarray) -> Any:
+    return family.ppf(p, *shape)
+
+
+def _without_shapes(name: str, shapes: str, own: bool) -> str:
+    if not own:
+        return f"this {name} is not SciPy's own family: freeze it, as in {name}({shapes})"
+    if built_in_family(spelling(name)):
+        return f"this call needs one law: freeze it by calling it, as in {name}({shapes})"
+    return (
+        f"{name} is no family here, so its {shapes} cannot be estimated. Give values that do not "
+        f"come from these data, as in {name}({shapes}) or the name {name}:{shapes.replace(' ', '')}"
+        "; or write its log-density with jax.numpy in a jaxgof.Family, which estimates them"
+    )
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _by_formula(name: str, label: str, *parameters: float) -> Law:
+    # A gamma law keeps the name that it has always had, which leaves out location and scale.
+    if name not in _FROM_JAX:
+        return BUILT_IN[spelling(name)](*parameters)
+    import jax.scipy.stats as jax_stats  # slow to import, and seldom needed
+
+    *shape, loc, scale = parameters
+    return Law(partial(_moved, getattr(jax_stats, name).logpdf, loc, scale, shape), name=label)
+
+
+def _moved(logpdf: Callable[..., Any], loc: float, scale: float, shape: list[float], x: Any) -> Any:
+    return logpdf((x - loc) / scale, *shape)
+
+
+@dataclass(frozen=True)
+class _Source:
+    """A normalised density."""
+
+    logpdf: Callable[[Any], Any]
+    quantile: Callable[[np.ndarray], Any]
+    support: tuple[float, float]
+
+    def interpolant(self) -> Interpolant:
+        quartiles = None
+        with building_tables(traced=False), warnings.catch_warnings(action="ignore"):
+            with suppress(Exception):  # a user's class may integrate badly, or not at all
+                quartiles = np.asarray(self.quantile(QUARTILES), float)
+            if quartiles is not None and not np.all(np.diff(quartiles) > 0):
+                quartiles = None
+            lower, upper = map(float, self.support)
+            return interpolate(of_any_function(self.logpdf), (lower, upper), (), quartiles)
+
+
+@dataclass(frozen=True)
+class _Keyed:
+    key: tuple[Any, ...]
+    source: _Source = field(compare=False)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _remembered(keyed: _Keyed) -> Interpolant:
+    return keyed.source.interpolant()
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _moved_law(standard: Interpolant, loc: float, scale: float, name: str) -> Law:
+    law = Law(standard.moved(loc, scale), name=name)
+    mass = np.exp(table_of(law).log_constant) / scale
+    if abs(mass - 1) > _MASS_TOLERANCE:
+        raise ValueError(
+            f"the density of {name} integrates to {mass:.6g} where it is positive without a gap: "
+            "its support must be one interval. If it is only unnormalised, pass its logpdf"
+        )
+    return law
+
+
+def from_random_variable(variable: Any) -> Law:
+    if isinstance(variable, type):
+        try:
+            variable = variable()
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"give {variable.__name__} its parameters, by calling it") from error
+    kind, inner = type(variable).__name__, variable
+    if kind == "Mixture":
+        components = tuple(map(from_random_variable, variable.components))
+        return _mixture(components, tuple(variable.weights.tolist()))
+    if any(each.__name__ == "DiscreteDistribution" for each in type(variable).__mro__):
+        raise ValueError(f"{kind} is discrete, and the law must be continuous")
+    if np.ndim(variable.support()[0]):
+        raise ValueError(f"scipy.stats.{kind} must have scalar parameters")
+    while type(inner).__name__ == "ShiftedScaledDistribution":
+        inner = inner._dist  # noqa: SLF001  (SciPy has no public way)
+    family = {"Normal": "normal", "StandardNormal": "normal", "Logistic": "logistic"}.get(
+        type(inner).__name__
+    )
+    if family is None:
+        source = _Source(variable.logpdf, variable.icdf, variable.support())
+        return _moved_law(source.interpolant(), 0.0, 1.0, str(variable))
+    unit = 1.0 if family == "normal" else np.pi / np.sqrt(3)
+    return BUILT_IN[family](float(variable.mean()), float(variable.standard_deviation() / unit))
+
+
+_mixture = lru_cache(maxsize=_REMEMBERED)(built_in.mixture)

@@ -1,0 +1,59 @@
+"""Testing a law with an edge: a jump in its density, or infinite Fisher information.
+
+The limit theory fails there, but refits are valid for any statistic. So they draw from the law
+itself, and all samples are judged by the tables of the law blurred as the fit blurs its errors.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxgof._core.law.blur import blurred
+from jaxgof._core.law.law import Law, table_of
+from jaxgof._core.law.sketch import QUARTILES, sketch
+from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.smoothers.standardising import Fit
+from jaxgof._core.transform.alignment import Alignment
+
+from .plan import Hypothesis
+
+_NORMAL_QUARTILE_RANGE = 1.349
+# A finer blur, as a share of the law's sd, is more than its tables can resolve.
+_FINEST_BLUR = 1e-6
+
+
+def with_blur(hypothesis: Hypothesis, tested: int, length: int, leverage: float) -> Hypothesis:
+    """For samples of this length, of which so many rows are tested.
+
+    `leverage` is the fit's mean leverage, less the 1 / n of a location, which alignment undoes.
+    """
+    law = hypothesis.law
+    low, _, high = sketch(law).quantile(QUARTILES)
+    sd = (high - low) / _NORMAL_QUARTILE_RANGE
+    # With no error from a fit, the blur is half the gap between an edge and the nearest error.
+    least = np.clip(_gap_at_edges(law, tested), _FINEST_BLUR * sd, sd / tested) / 2
+    stand_in = blurred(law, np.hypot(sd * np.sqrt(max(leverage, 0)), least))
+    alignment = Alignment.of(law, stand_in, tested, length, hypothesis.free_scale)
+    return replace(hypothesis, blurred=stand_in, alignment=alignment)
+
+
+def _gap_at_edges(law: Law, rows: int) -> float:
+    """How far the nearest of so many errors lies from an edge, where that is least."""
+    outline = sketch(law)
+    places = np.array([edge.place for edge in table_of(law).edges])
+    shares = outline.cdf(places) + np.array([[-1], [1]]) / rows
+    return float(np.min(abs(outline.quantile(np.clip(shares, 0, 1)) - places)))
+
+
+def settle_edges(
+    hypothesis: Hypothesis, fit: Fit, kept: Values | None, mean_leverage: float
+) -> tuple[Hypothesis, Fit]:
+    """The hypothesis with the blur that this fit calls for, and the fit aligned to it."""
+    length = len(fit.residuals)
+    tested = length if kept is None else int(kept.sum())
+    hypothesis = with_blur(hypothesis, tested, length, mean_leverage - 1 / length)
+    assert hypothesis.alignment is not None
+    factor = np.ravel(hypothesis.alignment.estimate(fit.residuals, kept)[1]).item()
+    return hypothesis, Fit(
+        fit.fitted, fit.scale * factor, hypothesis.alignment(fit.residuals, kept)
+    )

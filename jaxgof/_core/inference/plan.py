@@ -1,0 +1,165 @@
+"""The caller's choices, checked: what is tested, by which statistic, and how it is calibrated."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from jaxgof._core.arguments import as_levels, whole_number
+from jaxgof._core.catalogue.adapters import as_family, as_law
+from jaxgof._core.law.centring import estimators, has_mean
+from jaxgof._core.law.family import Members
+from jaxgof._core.law.law import Law, once, table_of
+from jaxgof._core.law.shape_fit import ShapeFit
+from jaxgof._core.law.survey import Edge
+from jaxgof._core.runtime.precision import UNDER_A_TRACE
+from jaxgof._core.runtime.tracing import is_traced
+from jaxgof._core.smoothers.standardising import Standardiser
+from jaxgof._core.transform.alignment import Alignment
+from jaxgof._core.transform.parts import Parts, build_parts
+from jaxgof._core.transform.scan import Tables
+from jaxgof._core.transform.statistics import Statistic
+from jaxgof._core.transform.statistics.omnibus import tabulate_likelihood
+from jaxgof._core.transform.weights import Weight, closes_over_tracers
+from jaxgof._core.wording import option
+
+CALIBRATIONS = ("auto", "refit", "limit")
+MAX_REPLICATIONS = 100_000_000
+
+
+@dataclass(frozen=True)
+class Calibration:
+    method: str
+    replications: int
+    seed: int
+    alpha: float
+
+    def __post_init__(self) -> None:
+        if self.method not in CALIBRATIONS:
+            choices = ", ".join(CALIBRATIONS)
+            raise ValueError(f"calibration must be one of {choices}, not {self.method!r}")
+        whole_number("replications", self.replications, 1, MAX_REPLICATIONS)
+        whole_number("seed", self.seed, 0, 2**63 - 1)
+        if as_levels(self.alpha).ndim:
+            raise ValueError(f"alpha must be one number, not {self.alpha}")
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """The law with its transform, and how residuals are put on its axis."""
+
+    law: Law
+    standardiser: Standardiser
+    weight: Weight | None = None
+    family: Members | None = None  # the law is its current member
+    shape: ShapeFit | None = None  # once `shape.fit_shape` has chosen the member
+    blurred: Law | None = None  # of a law with an edge, once `edges.with_blur` has chosen it
+    alignment: Alignment | None = None  # likewise
+    _derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    @property
+    def free_scale(self) -> bool:
+        return self.standardiser.known_scale is None
+
+    @property
+    def edge(self) -> Edge | None:
+        """The first point, if any, at which the law breaks the limit theory."""
+        return next(iter(table_of(self.law).edges), None)
+
+    @property
+    def residual_law(self) -> Law:
+        """What residuals are compared with."""
+        return self.blurred or self.law
+
+    @cached_property
+    def parts(self) -> Parts:
+        source = self.family if self.family and self.shape else self.residual_law
+        return build_parts(source, self.free_scale, self.weight)
+
+    @property
+    def tables(self) -> Tables:
+        return self.parts.tables._replace(shape=self.shape, alignment=self.alignment)
+
+    @property
+    def weighted(self) -> bool:
+        return self.weight is not None
+
+    def tables_for(self, *chosen: Statistic) -> Tables:
+        if not any(statistic.combined for statistic in chosen):
+            return self.tables
+        build = partial(
+            tabulate_likelihood, self.residual_law, self.tables.forward, self.free_scale
+        )
+        return self.tables._replace(likelihood=self.once("likelihood", build))
+
+    def once(self, name: Hashable, build: Callable[[], Any]) -> Any:
+        """Something derived from the transform, kept with the law if the law alone decides it."""
+        if not self.weighted and self.shape is None:
+            return once(self.residual_law, (name, self.free_scale), build)
+        if name not in self._derived:
+            self._derived[name] = build()
+        return self._derived[name]
+
+    def check_has_limit(self, way_on: str) -> None:
+        if self.edge:
+            raise ValueError(f"{self.edge}, so the limit law does not apply: use {way_on}")
+
+    def check_suits(self, statistic: Statistic) -> None:
+        if self.weighted and not statistic.definition.transformed:
+            raise ValueError(
+                f'statistic="{statistic.name}" is not one of w_n alone, so it takes no weight'
+            )
+
+
+@dataclass(frozen=True)
+class Plan:
+    hypothesis: Hypothesis
+    statistic: Statistic
+    calibration: Calibration
+
+    def __post_init__(self) -> None:
+        self.hypothesis.check_suits(self.statistic)
+        if self.calibration.method == "limit":
+            self.statistic.check_has_limit()
+            self.hypothesis.check_has_limit(option("calibration", "refit"))
+
+    @property
+    def tables(self) -> Tables:
+        return self.hypothesis.tables_for(self.statistic)
+
+
+def state_hypothesis(
+    law: Any, scale: str | float, weight: Weight | None, robust: bool | str, leverage: bool
+) -> Hypothesis:
+    known_scale = _known_scale(scale)
+    if robust not in (True, False, "auto"):
+        raise ValueError(f'robust must be True, False or "auto", not {robust!r}')
+    if leverage not in (True, False):
+        raise ValueError(f"leverage must be True or False, not {leverage!r}")
+    if (family := as_family(law)) is not None:
+        family = family.as_they_are_now()
+    law = as_law(law) if family is None else family.law()
+    if is_traced(law):
+        raise TypeError(UNDER_A_TRACE.format("the law"))
+    known = estimators(law)
+    # A family's member is not known yet, and may have heavy tails.
+    heavy_tails = bool(known.heavy_tails) or family is not None
+    robust = heavy_tails if robust == "auto" else bool(robust)
+    if not robust and not has_mean(table_of(law)):
+        raise ValueError(f"the {law.name} law has no mean to smooth towards: use a robust fit")
+    centring = known.robust if robust else known.mean
+    standardiser = Standardiser(centring, known_scale, robust, heavy_tails, bool(leverage))
+    if weight is not None and closes_over_tracers(weight):
+        raise TypeError(UNDER_A_TRACE.format("the weight"))
+    return Hypothesis(law, standardiser, weight, family)
+
+
+def _known_scale(scale: Any) -> np.float64 | None:
+    if isinstance(scale, str) and scale in ("constant", "local"):
+        return None
+    value = np.asarray(scale)
+    if value.dtype.kind in "iuf" and not value.ndim and 0 < value < np.inf:
+        return np.float64(value)
+    raise ValueError(f'scale must be "constant", "local" or a positive number, not {scale!r}')

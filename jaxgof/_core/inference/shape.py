@@ -1,0 +1,161 @@
+"""From a family to the member that fits the residuals, with an interval for its shape."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxgof._core.counting import thinning
+from jaxgof._core.law.centring import estimators
+from jaxgof._core.law.law import table_of
+from jaxgof._core.law.shape_fit import REFIT_STEPS, Frame, Scored, ShapeFit
+from jaxgof._core.law.sketch import QUARTILES, sketch
+from jaxgof._core.runtime.threads import one_thread
+from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.smoothers.standardising import Fit
+
+from .plan import Hypothesis
+
+_SEARCH_STEPS, _PROFILE_STEPS, _PROFILE_ROUNDS = 60, 16, 5
+# Other starts lie this far from the initial shape, in each direction, and see at most so many rows.
+_OTHER_STARTS, _MOST_SEARCHED = 1.5, 5000
+_PROFILE_GAIN = 1e-6  # in the deviance
+_NORMAL_POINT = 1.96  # for 95%
+
+
+class Shape(NamedTuple):
+    estimate: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    at_edge: np.ndarray
+
+
+@one_thread()
+@np.errstate(all="ignore")
+def fit_shape(
+    hypothesis: Hypothesis, fit: Fit, kept: Values | None, rows: float | None = None
+) -> tuple[Hypothesis, Fit, Shape]:
+    """The hypothesis at the best member, and the fit on that member's axis.
+
+    The interval is for so many `rows`, if the residuals are not independent observations.
+    """
+    members, table = hypothesis.family, table_of(hypothesis.law)
+    assert members is not None
+    units, free_scale = members.units, hypothesis.free_scale
+    ends = np.array([table.distribution.lower, table.distribution.upper])
+    low, median, high = sketch(hypothesis.law).quantile(QUARTILES)
+    nearness = np.maximum((high - low) / 2 / abs(ends - median), 1e-12)
+    base = Frame(np.arcsinh(members.shape / units), np.r_[median], np.r_[high - low] / 2, nearness)
+    bounds = np.arcsinh(members.bounds / units)
+    fitter = ShapeFit(
+        units, bounds, base, members.frozen(), bool(np.isfinite(ends).any()), free_scale
+    )
+
+    residuals, family = fit.residuals, members.family
+    kept = np.ones(len(residuals), bool) if kept is None else kept
+    best = _search(fitter, residuals, kept)
+    if not np.isfinite(best.loss):
+        raise ValueError(
+            f"no member of the {family.name} family gives these residuals a likelihood"
+        )
+    frame = best.estimate.frame
+    members = replace(members, shape=np.clip(units * np.sinh(frame.position), *members.bounds))
+    try:
+        law = members.law()
+    except ValueError as error:
+        raise ValueError(
+            f"the best member of the {family.name} family, at {members.shape}, cannot be tested; "
+            f"give the family bounds that keep away from it. The cause: {error}"
+        ) from error
+    lower, upper = units * np.sinh(_interval(fitter, best, residuals, kept, rows or kept.sum()))
+    shape = Shape(members.shape, lower, upper, np.min(abs(bounds - frame.position), axis=0) < 1e-6)
+
+    known, standardiser = estimators(law), hypothesis.standardiser
+    standardiser = replace(
+        standardiser, centring=known.robust if standardiser.robust else known.mean
+    )
+    fitter = replace(fitter, base=frame)
+    errors = frame.centre + frame.spread * best.estimate.standardised(fit.residuals)
+    scale = fit.scale * (np.exp(best.estimate.log_scale) / frame.spread).item()
+    settled = Hypothesis(law, standardiser, hypothesis.weight, members, fitter)
+    return settled, Fit(fit.fitted, scale, errors), shape
+
+
+def _holding(fitter: ShapeFit, indices: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """A batch of bounds, each of which holds one shape at one position: (2, batch, shapes)."""
+    bounds = np.repeat(fitter.bounds[:, None], len(indices), axis=1)
+    bounds[:, np.arange(len(indices)), indices] = np.clip(positions, *fitter.bounds[:, indices])
+    return bounds
+
+
+def _search(fitter: ShapeFit, residuals: np.ndarray, kept: np.ndarray) -> Scored:
+    some = thinning(len(kept), _MOST_SEARCHED)
+    sample, initial = (residuals[some], kept[some]), fitter.base.position
+    indices = np.repeat(np.arange(len(initial)), 2)
+    away = initial[indices] + np.resize([-_OTHER_STARTS, _OTHER_STARTS], len(indices))
+    others = fitter.maximise(fitter.start, *sample, 6, _holding(fitter, indices, away)).estimate
+    starts = jax.tree.map(lambda *each: np.vstack(each), fitter.start, others)
+    found = fitter.maximise(starts, *sample, _SEARCH_STEPS // 2)
+    best = jax.tree.map(lambda leaf: leaf[np.argmin(found.loss)], found)
+    steps = _SEARCH_STEPS if some.step == 1 else REFIT_STEPS
+    return fitter.maximise(best.estimate, residuals, kept, steps)
+
+
+def _interval(
+    fitter: ShapeFit, best: Scored, residuals: np.ndarray, kept: np.ndarray, n: float
+) -> np.ndarray:
+    """By the profile likelihood, or in a large sample its quadratic: (2, shapes)."""
+    position = best.estimate.frame.position
+    free = [j for j in range(len(best.slope)) if j != 1 or fitter.free_scale]  # 1 is the scale
+    variances = np.diag(
+        np.linalg.inv(
+            best.information.reshape(len(best.slope), -1)[np.ix_(free, free)]
+            + 1e-12 * np.eye(len(free))
+        )
+    )
+    reaches = _NORMAL_POINT * np.sqrt(abs(variances[-len(position) :]) / n)
+    # One search for each end: the lower ends of all shapes, and then the upper ones.
+    indices, signs = np.tile(np.arange(len(position)), 2), np.repeat([-1, 1], len(position))
+    rooms = abs(fitter.bounds - position).ravel()
+    distances = np.minimum(reaches[indices], rooms)
+    profiled = (n <= _MOST_SEARCHED) | (reaches[indices] > 0.3)
+    distances[profiled] = np.minimum(distances[profiled], 1.0)
+    brackets = {end: _Bracket(rooms[end]) for end in np.flatnonzero(profiled & (rooms > 1e-6))}
+
+    for _ in range(_PROFILE_ROUNDS):
+        if not (ends := list(brackets)):
+            break
+        bounds = _holding(fitter, indices[ends], (position[indices] + signs * distances)[ends])
+        found = fitter.maximise(
+            best.estimate, residuals, kept, _PROFILE_STEPS, bounds, _PROFILE_GAIN / n
+        )
+        roots = np.sqrt(2 * n * np.clip(found.loss[:, 0] - best.loss, 0, 1e3))
+        for end, root in zip(ends, roots, strict=True):
+            if (further := brackets[end].next_distance(distances[end], root)) is None:
+                del brackets[end]
+            else:
+                distances[end] = further
+    return position + (signs * distances).reshape(2, -1)
+
+
+@dataclass
+class _Bracket:
+    """The search for the distance at which the root of the deviance reaches the normal point."""
+
+    room: float  # up to the bound
+    inside: tuple[float, float] = (0.0, 0.0)  # a distance, and its root
+    outside: tuple[float, float] | None = None
+
+    def next_distance(self, distance: float, root: float) -> float | None:
+        """None if this one will do."""
+        if abs(root - _NORMAL_POINT) < 0.02 or (root < _NORMAL_POINT and distance >= self.room):
+            return None
+        if root < _NORMAL_POINT:
+            self.inside = distance, root
+        else:
+            self.outside = distance, root
+        if self.outside is None:
+            return min(distance * min(_NORMAL_POINT / max(root, 1e-9) * 1.1, 3), self.room)
+        distances, roots = zip(self.inside, self.outside, strict=True)
+        return float(np.interp(_NORMAL_POINT, roots, distances))

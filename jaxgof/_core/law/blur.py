@@ -1,0 +1,60 @@
+"""A smooth stand-in for a law with an edge: the law itself, blurred where it is not smooth.
+
+With a window c(x) that is 1 around the edges, kinks and ends, and k the logistic density,
+
+    blurred f(x) = (1 - c(x)) f(x) + integral of c(y) k((x - y) / s) / s dF(y).
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy.special import logsumexp
+
+from jaxgof._core.law.interpolation.black_box import of_jax_function
+
+from .interpolation import interpolate
+from .kinks import MAX_KINKS
+from .law import Law, once
+from .sketch import QUARTILES, sketch
+
+# In units of s: the window's half-width, and the bins of the integral. Bins this fine leave a
+# ripple of exp(-39), and the window is below exp(-40) at the last one.
+_WINDOW, _BIN, _BINS_EACH_WAY = 12.0, 0.5, 40
+_FLATNESS = 8  # the window is exp(-distance ** this)
+_NARROW = 0.01  # in quartile ranges
+_LOGISTIC_SD = np.pi / np.sqrt(3)
+
+
+def blurred(law: Law, sd: float) -> Law:
+    """The kernel's sd is rounded to a power of 2, so that like tests share one set of tables."""
+    octave = round(np.log2(sd))
+    return once(law, ("blurred", octave), partial(_blurred, law, 2.0**octave / _LOGISTIC_SD))
+
+
+def _blurred(law: Law, s: float) -> Law:
+    outline = sketch(law)
+    places = np.array([point for point in (*law.support, *law.kinks) if np.isfinite(point)])
+    log_density = once(law, "black box", lambda: of_jax_function(law.logpdf))
+
+    def log_outside_window(x: np.ndarray) -> np.ndarray:
+        distances = np.minimum(abs(x[:, None] - places) / (_WINDOW * s), 10)
+        return np.log(-np.expm1(-(distances**_FLATNESS))).sum(axis=1)
+
+    nearest = np.round((places - places[0]) / (_BIN * s))
+    bins = np.unique(nearest[:, None] + np.arange(-_BINS_EACH_WAY, _BINS_EACH_WAY))
+    lower, centres, upper = (places[0] + (bins + share) * _BIN * s for share in (0, 0.5, 1))
+    masses = (outline.cdf(upper) - outline.cdf(lower)) * -np.expm1(log_outside_window(centres))
+    centres, log_masses = centres[masses > 0], np.log(masses[masses > 0] / s)
+
+    def blurred_log_density(x: np.ndarray) -> np.ndarray:
+        distances = abs(x[:, None] - centres) / s
+        moved = logsumexp(log_masses - distances - 2 * np.log1p(np.exp(-distances)), axis=1)
+        unmoved = log_density(x) + log_outside_window(x)
+        return np.logaddexp(moved, np.where(unmoved < np.inf, unmoved, -np.inf))
+
+    # Given as kinks, the places get the fine mesh that a narrow blur needs.
+    quartiles = outline.quantile(QUARTILES)
+    narrow = s < _NARROW * np.ptp(quartiles) or len(places) <= 2
+    kinks = places[:MAX_KINKS].tolist() if narrow else []
+    interpolant = interpolate(blurred_log_density, kinks=kinks, quartiles=quartiles)
+    return Law(interpolant, name=law.name)

@@ -1,0 +1,199 @@
+"""A family of laws with a free shape."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxgof._core.numerics.cell_polynomials import SAMPLE_NODES
+from jaxgof._core.runtime.blocks import elementwise
+from jaxgof._core.runtime.snapshot import Snapshot
+from jaxgof._core.runtime.tracing import Values, building_tables
+
+from .law import Law, derivative, freeze
+from .law_table import LawTable, tabulate_law
+
+Parameters = TypeVar("Parameters")  # a number, an array, or any pytree of them
+MAX_SHAPES = 3
+# Where no bound is given, a shape stays within so many times its starting size.
+_FURTHEST = 1e3
+
+
+class Family:
+    """Laws with up to three shape parameters, which a test estimates and allows for.
+
+    Args:
+        logpdf: `(x, parameters) -> log-density` of one number, in `jax.numpy`, normalised or not.
+            Leave location and scale out: a test estimates those anyway.
+        initial: Where the search starts: a number, an array, or any pytree of them.
+        bounds: `(lower, upper)`, each shaped like `initial`. Every member between them must be a
+            law that `Transform` accepts.
+        name: What reports call the family.
+
+    Example:
+        >>> Family(lambda x, k: -jnp.sqrt(k + x**2), 1.0, (0.01, 100.0), name="hyperbolic")
+        Family(hyperbolic)
+    """
+
+    def __init__(
+        self,
+        logpdf: Callable[[Array, Parameters], ArrayLike],
+        initial: Parameters,
+        bounds: tuple[Parameters, Parameters] | None = None,
+        *,
+        name: str | None = None,
+    ) -> None:
+        if not callable(logpdf):
+            raise TypeError(f"logpdf must be a function, not {type(logpdf).__name__}")
+        self.logpdf, self.initial, self.bounds = logpdf, initial, bounds
+        own = getattr(logpdf, "__name__", "")
+        self.name = name or (own if own.isidentifier() and own != "logpdf" else "custom")
+        start = _flat(initial)
+        if not 1 <= len(start) <= MAX_SHAPES or not np.isfinite(start).all():
+            raise ValueError(f"initial must hold 1 to {MAX_SHAPES} finite numbers, not {initial!r}")
+        ends = [start - np.inf, start + np.inf]
+        if bounds is not None:
+            ends = [_flat(end) for end in bounds] if np.iterable(bounds) else []
+        if [end.shape for end in ends] != [start.shape] * 2:
+            raise ValueError("bounds must be (lower, upper), each shaped like initial")
+        if not np.all((ends[0] <= start) & (start <= ends[1]) & (ends[0] < ends[1])):
+            raise ValueError("initial must lie within the bounds, and lower must be below upper")
+        # The search moves asinh(shape / unit): like a logarithm, but able to pass through zero.
+        size = np.minimum(np.maximum(abs(start), 0.5), (ends[1] - ends[0]) / 3)
+        reach = _FURTHEST * np.maximum(size, abs(start))
+        self._members = Members(
+            self,
+            start,
+            units=np.where(ends[0] > 0, ends[0], size),
+            bounds=np.where(np.isfinite(ends), ends, [-reach, reach]),
+            names=_names_of(initial),
+        )
+
+    def __repr__(self) -> str:
+        return f"Family({self.name})"
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """A family with its shape as one vector, at one member."""
+
+    family: Family
+    shape: np.ndarray
+    units: np.ndarray
+    bounds: np.ndarray  # (2, shapes)
+    names: list[str]
+    kinks: tuple[float, ...] | None = None  # a built-in family's need no search
+    snapshot: Snapshot | None = None  # of the log-density, for the length of one test
+
+    @property
+    def parameters(self) -> Any:
+        """Shaped like `initial`."""
+        return _like(self.family.initial, self.shape.copy())
+
+    def as_they_are_now(self) -> "Members":
+        return replace(self, snapshot=self.frozen())
+
+    def frozen(self) -> Snapshot:
+        if self.snapshot is not None:
+            return self.snapshot
+        with jax.enable_x64(True):
+            of_vector = partial(_of_flat_shape, self.family.logpdf, self.family.initial)
+            frozen = freeze(of_vector, self.shape)
+        if frozen.closes_over_tracers:
+            raise ValueError("a family cannot depend on traced values: use Law for one member")
+        return frozen
+
+    def law(self) -> Law:
+        return _member(self.frozen(), tuple(self.shape.tolist()), self.family.name, self.kinks)
+
+    def scores(self, law: LawTable) -> np.ndarray:
+        """The derivatives of log f in the shape, unnormalised, where the law is sampled."""
+        nodes = law.distribution.cells.points(SAMPLE_NODES)
+        scores = np.stack(log_density_and_slopes(self.frozen(), (), nodes, *self.shape)[2:], -1)
+        if not np.isfinite(scores[law.masses()[1] > 1e-30]).all():
+            raise ValueError(
+                f"the derivative of {self.family.name}'s log-density in its shape is not finite"
+            )
+        return np.where(np.isfinite(scores) & law.reached[:, None, None], scores, 0)
+
+
+def members_of(family: Family) -> Members:
+    return family._members  # noqa: SLF001
+
+
+@partial(elementwise, static=1, block=2400, needs_jax=True)
+def log_density_and_slopes(
+    logpdf: Snapshot, _: tuple[()], x: Values, *shape: Values
+) -> list[Values]:
+    """log f, and its derivatives in x and in each shape: all that a family compiles."""
+
+    def at(x: Array, *shapes: Array) -> tuple[Array, ...]:
+        shape = jnp.stack(shapes)
+        in_x = derivative(lambda x: logpdf(x, shape), x, logpdf)
+        return logpdf(x, shape), in_x, *derivative(partial(logpdf, x), shape, logpdf)
+
+    return list(jnp.vectorize(at)(x, *shape))
+
+
+def _flat(parameters: Any) -> np.ndarray:
+    try:
+        return np.hstack(
+            [[], *(np.ravel(leaf).astype(float) for leaf in jax.tree.leaves(parameters))]
+        )
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"a family's parameters must be numbers, not {parameters!r}") from error
+
+
+def _like(example: Any, flat: Values) -> Any:
+    leaves, structure = jax.tree.flatten(example)
+    ends = np.cumsum([0, *map(np.size, leaves)])
+    parts = [
+        flat[a:b].reshape(np.shape(leaf))[()]
+        for leaf, a, b in zip(leaves, ends, ends[1:], strict=False)
+    ]
+    return jax.tree.unflatten(structure, parts)
+
+
+def _names_of(initial: Any) -> list[str]:
+    names = []
+    for path, leaf in jax.tree.leaves_with_path(initial):
+        stem = (
+            str(path[-1].key)
+            if path and hasattr(path[-1], "key")
+            else "shape" + jax.tree_util.keystr(path)
+        )
+        names += [f"{stem}[{j}]" for j in range(np.size(leaf))] if np.ndim(leaf) else [stem]
+    return names
+
+
+def _of_flat_shape(logpdf: Callable[[Any, Any], Any], initial: Any, x: Array, shape: Array) -> Any:
+    return logpdf(x, _like(initial, shape))
+
+
+def _with_shape(logpdf: Snapshot, shape: tuple[float, ...], x: Array) -> Array:
+    function = logpdf if x.dtype == np.float64 else logpdf.function
+    return function(x, jnp.array(shape))
+
+
+@lru_cache(maxsize=8)
+def _member(
+    logpdf: Snapshot, shape: tuple[float, ...], name: str, kinks: tuple[float, ...] | None
+) -> Law:
+    """The shape is an argument of the compiled log-density, so a new member compiles nothing."""
+
+    def evaluate(x: Values) -> tuple[Values, Values]:
+        log_density, slope, *_ = log_density_and_slopes(logpdf, (), x, *shape)
+        return log_density, -slope
+
+    with building_tables(traced=False):
+        table = tabulate_law(evaluate, (-np.inf, np.inf), kinks or (), False, search=kinks is None)
+    if table.edges:
+        raise ValueError(f"{table.edges[0]}, and a family's members must have no edge")
+    label = f"{name}({', '.join(f'{value:.3g}' for value in shape)})"
+    return Law.tree_unflatten((partial(_with_shape, logpdf, shape), label), (table,))

@@ -1,0 +1,315 @@
+"""From a log-density to the arrays that stand for it everywhere else."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxgof._core.counting import ceil_div
+from jaxgof._core.numerics.cell_polynomials import (
+    SAMPLE_NODES,
+    SAMPLE_WEIGHTS,
+    fit_cubics,
+    fit_polynomials,
+    misfit,
+)
+from jaxgof._core.numerics.mesh import REACH, Cells, Probe, build_mesh
+from jaxgof._core.numerics.quadrature import Integrand, accumulate_tails
+from jaxgof._core.runtime.threads import both_ways
+from jaxgof._core.runtime.tracing import (
+    Values,
+    is_traced,
+    namespace,
+    on_host_unless_traced,
+    peek,
+    require,
+    to_host,
+)
+
+from .accuracy import ACCURACY, inaccurate_place, missed_mode
+from .distribution import Distribution, Guide
+from .outline import Outline, outline_as_declared, outline_by_search
+from .survey import NOT_INTEGRABLE, PROBE_SIZE, Edge, find_bulk
+
+# The log-density given to cells that the table does not reach.
+_UNREACHED = -1e6
+# A formula that fails near exp(-700) has derivatives that fail from half as far.
+_REACH_OF_FRAIL_DERIVATIVES = 300.0
+# The share of the mass that may lie at the mesh's ends, or beside cells that are not reached.
+_STRAY_MASS = 1e-10
+_ATTEMPTS = 10
+
+
+@jax.tree_util.register_static
+class Edges(tuple[Edge, ...]):
+    """Known even where the table is traced."""
+
+
+class LawTable(NamedTuple):
+    distribution: Distribution
+    log_density: Values  # (cells, 16), normalised
+    score: Values  # (cells, 16)
+    reached: Values  # (cells,)
+    log_constant: Values
+    centre: Values
+    spread: Values
+    kinks: Values
+    edges: Edges
+    score_noise: Values  # relative, of an interpolant; 0 for a formula, whose samples show theirs
+
+    def masses(self) -> tuple[Values, Values]:
+        """Nodes and weights that turn an expectation under the law into a sum."""
+        cells = self.distribution.cells
+        density = namespace(self.log_density).exp(self.log_density)
+        weights = density * cells.widths[:, None] * SAMPLE_WEIGHTS
+        return cells.points(SAMPLE_NODES), weights
+
+    def mirrored(self) -> "LawTable":
+        """The table of the law of -e."""
+        mesh, cells, logit, lower, upper, _ = self.distribution
+        # The cubic -p(1 - t), by the binomial theorem.
+        c0, c1, c2, c3 = logit[:, ::-1]
+        logit = namespace(logit).stack([-c0 - c1 - c2 - c3, c1 + 2 * c2 + 3 * c3, -c2 - 3 * c3, c3])
+        mesh, cells = mesh.mirrored(len(c0)), cells.mirrored()
+        return LawTable(
+            Distribution(mesh, cells, logit, -upper, -lower, Guide.of(logit)),
+            self.log_density[::-1, ::-1],
+            -self.score[::-1, ::-1],
+            self.reached[::-1],
+            self.log_constant,
+            -self.centre,
+            self.spread,
+            -self.kinks[::-1],
+            Edges(Edge(-place, jumps) for place, jumps in reversed(self.edges)),
+            self.score_noise,
+        )
+
+
+def tabulate_law(
+    evaluate: Probe,
+    support: tuple[Values, Values],
+    kinks: Sequence[Values],
+    traced: bool,
+    search: bool = True,
+    modes: Sequence[tuple[float, float]] = (),
+    score_noise: float = 0.0,
+) -> LawTable:
+    """Survey the law, lay a mesh on it, and integrate. `evaluate` maps x to (log f, score).
+
+    With `traced` parameters the table carries their derivatives. Under a plain `grad` their values
+    can still be seen; under `jit` or `vmap` they are opaque, and nothing can be searched for.
+    Without `search`, the kinks given are taken to be all. `modes` are places and widths known to
+    hold mass. Wherever the table proves inaccurate, the mesh gains an anchor. Only an interpolant
+    has a `score_noise`.
+    """
+    probe = _probe(evaluate, *peek(support))
+    centre, spread = find_bulk(probe, namespace(peek(support)).clip(0.0, *peek(support)))
+    opaque = is_traced(centre, peek(kinks))
+    if opaque:
+        outline = outline_as_declared(evaluate, centre, spread, support, kinks)
+    else:
+        outline = outline_by_search(
+            evaluate, probe, centre, spread, support, kinks, traced, search, score_noise > 0
+        )
+    if traced and outline.edges:
+        raise ValueError(f"{outline.edges[0]}, and such a law cannot have traced parameters")
+
+    for attempts_left in reversed(range(1 if opaque else _ATTEMPTS)):
+        table, misfits = _integrate(evaluate, probe, outline, centre, spread, traced)
+        table = table._replace(score_noise=np.float64(score_noise))
+        trouble = None if opaque else _worst_place(table, misfits, probe, modes)
+        if trouble is None:
+            break
+        if not attempts_left or any(
+            abs(trouble - peek(a)) < 1e-9 * spread for a in outline.anchors
+        ):
+            _check_table(peek(table), peek(misfits), opaque)
+            raise ValueError(
+                f"the cdf cannot be tabulated to {ACCURACY:g} near x = {trouble:.6g}: the density "
+                "has more detail there than its formula or float64 can resolve"
+            )
+        outline.add_anchor(trouble, graded=True)
+        outline.smooth.append(trouble)
+    _check_table(peek(table), peek(misfits), opaque)
+    return table
+
+
+def _worst_place(
+    table: LawTable, misfits: Values, probe: Probe, modes: Sequence[tuple[float, float]]
+) -> float | None:
+    table, misfits = peek((table, misfits))
+    with np.errstate(all="ignore"):
+        excused = _blurred_by_rounding(table.edges, table.distribution.cells)
+        missed = missed_mode(probe, table.distribution.cells, table.log_constant, modes)
+        return (
+            inaccurate_place(table.distribution, table.log_density, misfits[:, 0], excused)
+            if missed is None
+            else missed
+        )
+
+
+def _integrate(
+    evaluate: Probe, probe: Probe, outline: Outline, centre: Values, spread: Values, traced: bool
+) -> tuple[LawTable, Values]:
+    """The table on one mesh, and each cell's misfit."""
+    xp = namespace(outline.anchors, centre)
+    anchors = xp.sort(xp.asarray(outline.anchors))
+    mesh, cells = build_mesh(probe, anchors, np.array(outline.graded), outline.bounded, spread)
+    if outline.smooth:  # only a kink or an end needs points beside it to count as on it
+        mesh = mesh._replace(slack=np.where(np.isin(peek(anchors), outline.smooth), 0, mesh.slack))
+    nodes = cells.points(SAMPLE_NODES)
+    if traced:
+        samples = _sample_with_derivatives(evaluate, probe, nodes, peek(cells.widths))
+    else:
+        samples = _sample(probe, nodes, cells.widths)
+        _level_beside(outline.edges, cells, samples)
+    log_density, score, logit, log_total, error = _normalise(*samples, cells.widths)
+
+    xp = namespace(outline.support, outline.kinks)
+    lower, upper = xp.asarray(outline.support, dtype=float)
+    table = LawTable(
+        Distribution(mesh, cells, logit, lower, upper, Guide.of(logit)),
+        log_density,
+        score,
+        samples.reached,
+        samples.peak + log_total,
+        centre,
+        spread,
+        xp.asarray(outline.kinks, dtype=float),
+        Edges(outline.edges),
+        np.float64(0),
+    )
+    return table, error
+
+
+def _probe(evaluate: Probe, lower: Values, upper: Values) -> Probe:
+    def probe(x: Values) -> tuple[Values, Values]:
+        if is_traced(x):
+            log_density, score = peek(evaluate(x))
+        else:
+            # Pieces of one size, so that the log-density is compiled once.
+            pieces = np.resize(x, (ceil_div(x.size, PROBE_SIZE), PROBE_SIZE))
+            values = [peek(evaluate(piece)) for piece in pieces]
+            log_density, score = (
+                namespace(part).concatenate(part)[: x.size].reshape(x.shape)
+                for part in zip(*values, strict=True)
+            )
+        xp = namespace(log_density, lower, upper)
+        return xp.where((x > lower) & (x < upper), log_density, -np.inf), score
+
+    return probe
+
+
+class _Samples(NamedTuple):
+    log_density: Values
+    score: Values
+    reached: Values  # which cells the tables can rely on
+    peak: Values  # the log of the largest cell's mass
+
+
+def _log_masses(log_density: Values, score: Values, widths: Values) -> Values:
+    xp = namespace(log_density)
+    finite = xp.all(xp.isfinite(log_density) & xp.isfinite(score), axis=1)
+    return xp.where(finite, xp.min(log_density, axis=1) + xp.log(widths), -np.inf)
+
+
+def _sample(probe: Probe, nodes: np.ndarray, widths: np.ndarray) -> _Samples:
+    log_density, score = map(np.array, probe(nodes))
+    log_mass = _log_masses(log_density, score, widths)
+    return _Samples(log_density, score, log_mass > log_mass.max() - REACH, log_mass.max())
+
+
+def _innermost(edges: Sequence[Edge], cells: Cells) -> np.ndarray:
+    """Which cells touch an edge."""
+    touching = np.minimum(abs(cells.offsets), abs(cells.offsets + cells.widths)) < cells.widths / 2
+    return touching & np.isin(cells.anchors, [edge.place for edge in edges])
+
+
+def _blurred_by_rounding(edges: Sequence[Edge], cells: Cells) -> np.ndarray:
+    """The cells so near an edge that x itself has too few digits to follow a pole there."""
+    near = abs(cells.offsets) < 2.0**-28 * abs(cells.anchors)
+    return _innermost(edges, cells) | (near & np.isin(cells.anchors, [e.place for e in edges]))
+
+
+def _level_beside(edges: Sequence[Edge], cells: Cells, samples: _Samples) -> None:
+    """No quadrature integrates a pole, so its cell gets the mean of its power law instead."""
+    for cell in np.flatnonzero(_innermost(edges, cells)):
+        outermost = -1 if cells.offsets[cell] + cells.widths[cell] / 2 > 0 else 0
+        # Its innermost nodes may have been rounded onto the edge, so its neighbour speaks for it.
+        samples.reached[cell] = samples.reached[cell + (1 if outermost else -1)]
+        if not samples.reached[cell]:
+            continue
+        offset = cells.offsets[cell] + cells.widths[cell] * SAMPLE_NODES[outermost]
+        power = max(-offset * samples.score[cell, outermost], -0.99)
+        at_border = samples.log_density[cell, outermost] - power * np.log(SAMPLE_NODES[-1])
+        samples.log_density[cell], samples.score[cell] = at_border - np.log1p(power), 0
+
+
+def _sample_with_derivatives(
+    evaluate: Probe, probe: Probe, nodes: Values, widths: Values
+) -> _Samples:
+    log_density, score = probe(peek(nodes))
+    log_mass = _log_masses(log_density, score, widths)
+    xp, finite = namespace(log_mass), log_mass > -np.inf
+    peak = xp.max(log_mass)
+    deepest = peak - xp.min(xp.where(finite, log_mass, peak))
+    reach = xp.where(xp.all(finite) | (deepest > REACH), REACH, _REACH_OF_FRAIL_DERIVATIVES)
+    reached = log_mass > peak - reach
+    # An overflow in a cell that is not used would still turn the gradient into NaN.
+    safe = peek(nodes)[jnp.argmax(jnp.where(reached, log_density[:, 0], -jnp.inf)), 0]
+    return _Samples(*evaluate(jnp.where(reached[:, None], nodes, safe)), reached, peak)
+
+
+@on_host_unless_traced
+def _normalise(
+    log_density: Values, score: Values, reached: Values, peak: Values, widths: Values
+) -> tuple[Values, ...]:
+    """Normalised samples, cubics of logit F, the log of the mass, and each cell's misfit."""
+    xp = namespace(log_density)
+    log_density = xp.where(reached[:, None], log_density - peak, _UNREACHED)
+    score = xp.where(reached[:, None], score, 0)
+
+    def log_tails(way: int) -> Values:
+        polynomials = fit_polynomials(log_density[::way, ::way])
+        # Two idle scores let the default transform reuse the compiled quadrature.
+        integrand = Integrand(polynomials, np.zeros((*polynomials.shape, 2)), widths[::way])
+        return to_host(accumulate_tails(integrand)[1].log_mass)[::way, ::way]
+
+    above, below = both_ways(log_tails, (log_density, widths))
+    log_total = xp.log(xp.exp(log_density) @ SAMPLE_WEIGHTS @ widths)
+    error = misfit(xp.stack([log_density, score], axis=-1))
+    return log_density - log_total, score, fit_cubics((below - above)[..., None]), log_total, error
+
+
+def _check_table(table: LawTable, misfits: Values, opaque: bool) -> None:
+    xp = namespace(table, misfits)
+    _, weights = table.masses()
+    mass = xp.sum(weights, axis=1)
+    cells, reached = table.distribution.cells, table.reached
+    ends = (mass[0], table.distribution.lower), (mass[-1], table.distribution.upper)
+    stray = sum(xp.where(xp.isinf(end), outermost, 0) for outermost, end in ends)
+    require(stray < _STRAY_MASS, NOT_INTEGRABLE)
+    advice = (
+        "under jit or vmap, a law with traced parameters needs its kinks= and support= declared"
+        if opaque
+        else "check that the formula is smooth and computed in float64, and has no spike too "
+        "narrow for float64"
+    )
+    beside_gap = (mass[1:] * ~reached[:-1]) + (mass[:-1] * ~reached[1:])
+    require(
+        xp.sum(beside_gap) < _STRAY_MASS,
+        f"the log-density or its derivative is NaN or infinite where the law has mass: {advice}",
+    )
+    # Beside a cusp no polynomial fits, however small the cell.
+    away = xp.abs(cells.offsets) > 1e-9 * table.spread
+    if table.edges:
+        away &= ~_blurred_by_rounding(table.edges, cells)
+    # Nothing reads the score of a law with an edge, and an interpolant's is as rough as it is.
+    of_score = 0 if table.edges or table.score_noise else misfits[:, 1] * table.spread
+    error = xp.sum(mass * away * (misfits[:, 0] + of_score))
+    require(
+        error < (1e-9 if opaque else 1e-6),
+        f"the quadrature cannot resolve this log-density: {advice}",
+    )

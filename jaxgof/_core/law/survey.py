@@ -1,0 +1,167 @@
+"""Where a log-density lives: its bulk, and the ends of its support."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgof._core.numerics.mesh import REACH, Probe
+from jaxgof._core.runtime.tracing import Values, namespace, require
+
+PROBE_SIZE = 2**16
+# Where the density is this many powers of e below its peak, a jump or a kink cannot matter.
+NEGLIGIBLE = 100.0
+NOT_INTEGRABLE = (
+    "the density is not integrable, or its tails are too heavy to tabulate: check the sign of "
+    "the log-density, and that it falls off in both tails"
+)
+
+# Where it is this far below, a fault is put down to the formula's rounding, and not to the law.
+FAINT = 25.0
+_WIDTHS = (1e-25, 1e25)  # of the quartile range
+
+
+class Edge(NamedTuple):
+    """A point at which the law breaks condition (2.1) of the paper."""
+
+    place: float
+    jumps: bool  # or else the Fisher information is infinite there
+
+    def __str__(self) -> str:
+        if self.jumps:
+            return f"the density jumps at x = {self.place:.6g}"
+        return (
+            f"the law has infinite Fisher information, from its behaviour at x = {self.place:.6g}"
+        )
+
+
+@cache
+def _offsets(size: int) -> np.ndarray:
+    radii = np.geomspace(2.0**-60, 2.0**60, size // 2)
+    return np.concatenate([-radii[::-1], radii])
+
+
+def find_bulk(
+    probe: Probe, start: Values, size: int = PROBE_SIZE, rounded: bool = True
+) -> tuple[Values, Values]:
+    """The median and half the quartile range, roughly, from `size` points a round.
+
+    `rounded` values keep the mesh still while a parameter of the law moves a little.
+    """
+    centre, unit, offsets, last_octave = start, 1.0, _offsets(size), size // 240
+    for _ in range(5 if size == PROBE_SIZE else 20):  # each round zooms in size / 160 times
+        origin, x = (centre, unit), centre + unit * offsets
+        log_density, _ = probe(x)
+        xp = namespace(log_density)
+        log_mass = xp.where(xp.isfinite(log_density), log_density, -np.inf) + np.log(abs(offsets))
+        mass = xp.cumsum(xp.exp(log_mass - xp.max(log_mass)))
+        ranks = xp.searchsorted(mass, mass[-1] * np.array([0.25, 0.5, 0.75]))
+        low, centre, high = xp.take(x, ranks, mode="clip")
+        # Near an end of the radii, move them.
+        width = xp.clip(high - low, *_WIDTHS)
+        unit = xp.where((width < 1e-12) | (width > 1e12), xp.clip(width, 1e-12, 1e12), 1.0)
+        settled = xp is np and abs(centre - origin[0]) < high - low and unit == origin[1]
+        if settled or (xp is np and np.isnan(mass[-1])):
+            break
+    outermost = mass[last_octave] + mass[-1] - mass[-last_octave]
+    require(
+        xp.isfinite(mass[-1]),
+        "the log-density is NaN or infinite at every point tried: check its formula and "
+        "parameters, or say where it lives with support=(lower, upper)",
+    )
+    require(
+        (outermost < 1e-3 * mass[-1]) & (high - low < _WIDTHS[1]),
+        NOT_INTEGRABLE + ", and that its scale is below 1e24",
+    )
+    require(abs(centre) < _WIDTHS[1], NOT_INTEGRABLE)
+    require(
+        high - low > xp.maximum(_WIDTHS[0], 1e-14 * abs(centre)),
+        "the density is not integrable at a pole, or is too narrow for float64 where it lies: "
+        "move the law to 0, with a scale above 1e-24",
+    )
+    if not rounded:
+        return centre, (high - low) / 2
+    spread = 2.0 ** xp.round(xp.log2((high - low) / 2) + 0.01)
+    return xp.round(centre / spread + 0.01) * spread, spread
+
+
+def roundest(low: float, high: float) -> float:
+    """The number with the fewest digits in [low, high]: people put kinks at round numbers."""
+    if low <= 0 <= high:
+        return 0.0
+    candidates = (float(f"{(low + high) / 2:.{digits}e}") for digits in range(17))
+    return next(number for number in candidates if low <= number <= high)
+
+
+def find_support(
+    probe: Probe, centre: float, spread: float, declared: tuple[float, float]
+) -> tuple[float, float, float, list[Edge]]:
+    """The ends of the support, the highest log-density seen, and which ends are edges."""
+    offsets = _offsets(PROBE_SIZE)
+    x = centre + spread * offsets[abs(offsets) > 2.0**-20]
+    log_density, _ = probe(x)
+    finite = np.isfinite(log_density)
+    peak = float(np.max(log_density[finite]))
+    first, last = np.flatnonzero(finite & (log_density > peak - NEGLIGIBLE))[[0, -1]]
+    if not finite[first:last].all():
+        hole = first + np.argmin(finite[first:last])
+        raise ValueError(hole_message(x[hole], log_density[hole]))
+    ends, edges = [], []
+    for path, known, bound in (
+        (x[first::-1], finite[first::-1], declared[0]),
+        (x[last:], finite[last:], declared[1]),
+    ):
+        outside = int(np.argmin(known))
+        end, edge = None, None
+        if outside:
+            end, edge = _end_between(probe, path[outside - 1], path[outside], spread, peak)
+        ends.append(bound if end is None else end)
+        edges += [] if edge is None else [edge]
+    return ends[0], ends[1], peak, edges
+
+
+def _end_between(
+    probe: Probe, inside: float, outside: float, spread: float, peak: float
+) -> tuple[float | None, Edge | None]:
+    """The support's end, or None if the formula merely overflows or underflows there."""
+    inward = np.sign(inside - outside)
+    beyond = probe(np.array([outside]))[0][0]
+    for _ in range(4):
+        x = np.linspace(inside, outside, PROBE_SIZE)
+        crossing = max(int(np.argmin(np.isfinite(probe(x)[0]))), 1)
+        inside, outside = x[crossing - 1], x[crossing]
+    end = roundest(*sorted((inside, outside)))
+    step = inward * max(2.0**-14 * spread, 2.0**-36 * abs(end))
+    (near, middle, further, far, nearest), _ = probe(
+        end + np.array([step, 4 * step, 16 * step, inward * spread, step / 2**14])
+    )
+    if far < peak - REACH:
+        return None, None
+    # f behaves like distance ** power; this combination cancels the linear term of log f.
+    power = (4 * (middle - near) - (further - middle)) / (3 * np.log(4))
+    if power < -0.49 and -np.inf < nearest < near:  # no pole, but a peak very close to the end
+        return end, None
+    if power < -0.99:
+        raise ValueError(f"the density is not integrable at its pole, x = {end:.6g}")
+    if abs(power) < 0.01:
+        if near < peak - NEGLIGIBLE:
+            return None, None
+        if np.isnan(beyond):
+            raise ValueError(turns_nan_message(end))
+        return end, Edge(end, jumps=True)
+    return end, Edge(end, jumps=False) if power < 1.01 else None
+
+
+def hole_message(x: float, value: float) -> str:
+    return (
+        f"the log-density is {value} at x = {x:.6g}, between points where it is finite: the "
+        "support must be one interval (in a mixture, use logsumexp rather than the log of a sum, "
+        "which underflows)"
+    )
+
+
+def turns_nan_message(x: float) -> str:
+    return (
+        f"the log-density turns NaN at x = {x:.6g}, where the density has not vanished: mend the "
+        "formula, so that it is finite wherever errors can fall, or say where it ends with support="
+    )

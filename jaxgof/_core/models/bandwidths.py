@@ -1,0 +1,101 @@
+"""Choosing the bandwidths of the kernel model, in NumPy or under a trace."""
+
+import numpy as np
+
+from jaxgof._core.law.centring import influence, typical_size
+from jaxgof._core.numerics import rows
+from jaxgof._core.runtime.tracing import Values, namespace, to_host
+from jaxgof._core.smoothers.boxes import Design
+from jaxgof._core.smoothers.cross_validation import cross_validate
+from jaxgof._core.smoothers.local_polynomial import LocalPolynomial
+from jaxgof._core.smoothers.local_scale import SPREAD_METHOD, rank_axis
+from jaxgof._core.smoothers.robust import log_sizes
+from jaxgof._core.smoothers.smoother import presence
+from jaxgof._core.smoothers.standardising import Standardiser
+from jaxgof._core.wording import positions
+
+from .kernel import Bandwidths, KernelOptions
+
+# A local scale may use at most this share of the degrees of freedom. A wigglier one is chosen
+# because it flattens this sample's tails, which refits at the same bandwidth do not repeat.
+_SPREAD_LEVERAGE = 0.08
+# How far below the typical log sigma, in sd, the rows lie that the bandwidth must still suit.
+_QUIET_ROWS = 1.5
+
+
+def choose_bandwidths(
+    options: KernelOptions,
+    standardiser: Standardiser,
+    design: Design,
+    y: Values,
+    given: Values | None,
+    unit: float = 1.0,
+) -> Bandwidths:
+    """Cross-validate whatever is not given.
+
+    A robust or heteroscedastic fit needs a pilot: its pseudo-responses and its spread turn the
+    final choice into weighted least squares.
+    """
+    (x, _, groups, present), xp = design, namespace(design, y)
+    search, weights = Design(x, groups, None, present), np.ones(len(y))
+
+    def best(
+        y: Values,
+        weights: Values,
+        method: LocalPolynomial = options.method,
+        most: float = 1.0,
+        axis: Values = x,
+        boxes: Values = groups,
+    ) -> Values:
+        y, weights = rows.pad(y, present), rows.pad(weights, present)
+        found = cross_validate(method, options.shared, axis, y, weights, boxes, most, present)
+        return to_host(found)
+
+    mean, spread, choose = given, None, given is None and options.own is None
+    if choose:
+        mean = best(_tamed(y) if standardiser.robust else y, weights)
+    if options.local_scale:
+        # The first choice gains by isolating the noisiest rows. Their spread is then unknown,
+        # so they get no weight, and isolating them again has only its cost.
+        model = options.build(search, Bandwidths(mean, None), unit)
+        sizes = log_sizes(
+            model.fit(y, standardiser).residuals - standardiser.centring.location, None
+        )
+        weights = presence(model.smoother, len(y))
+        spread = best(
+            sizes, weights, SPREAD_METHOD, _SPREAD_LEVERAGE, *rank_axis(x, groups, present)[1:]
+        )
+    if choose and (standardiser.robust or options.local_scale):
+        pilot = options.fit(search, Bandwidths(mean, spread), y, standardiser, unit)
+        if (
+            standardiser.robust
+        ):  # bounded errors whose linear smooth is, to first order, the robust fit
+            width = pilot.scale * standardiser.centring.median_deviation
+            u = (y - pilot.fitted) / width
+            y = pilot.fitted + width * influence(u) / xp.mean((1 + u**2) ** -1.5)
+        final = best(y, weights / pilot.scale**2)
+        if options.local_scale:
+            # The weighted choice favours a wide window that suits the quiet rows by luck, which
+            # refits lack. The best bandwidth goes as sigma^(2/5): take it for a small sigma.
+            final = xp.sqrt(mean * final) * xp.exp(
+                -2 / 5 * _QUIET_ROWS * xp.std(xp.log(pilot.scale))
+            )
+        mean = final
+    return Bandwidths(mean, spread)
+
+
+def _tamed(y: Values) -> Values:
+    centred = y - rows.median(y, None)
+    width = 4 * typical_size(centred)
+    return width * namespace(y).arcsinh(centred / width)
+
+
+def check_windows(leverage: np.ndarray, bandwidth: np.ndarray, tolerated: float) -> None:
+    """Refuse a given bandwidth at which the fit passes through more than a share of the points."""
+    alone = leverage > 1 - 1e-8
+    if alone.mean() > tolerated:
+        raise ValueError(
+            f"the bandwidth {', '.join(f'{h:g}' for h in bandwidth)} is too small: it leaves "
+            f"{alone.sum():,} of {len(alone):,} points alone in their windows, or with too few "
+            f'neighbours to leave a residual ({positions(alone)}). Use a larger bandwidth, or "cv"'
+        )

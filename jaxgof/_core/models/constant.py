@@ -1,0 +1,24 @@
+"""No covariates: a plain sample, with its location estimated."""
+
+from typing import NamedTuple
+
+from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.smoothers.robust import robust_fit
+from jaxgof._core.smoothers.smoother import Mean, correction
+from jaxgof._core.smoothers.standardising import Fit, Standardiser
+
+
+class Constant(NamedTuple):
+    smoother: Mean
+    unit: Values
+    kept: None = None
+
+    def fit(self, y: Values, standardiser: Standardiser) -> Fit:
+        fitted = (
+            robust_fit(self.smoother, y, None, standardiser.leverage)
+            if standardiser.robust
+            else self.smoother(y)
+        )
+        residuals = (y - fitted) * correction(self.smoother, standardiser.leverage)
+        scale = standardiser.scale_of(residuals, 1.0, None, self.unit)
+        return Fit(fitted, scale, standardiser.centring.location + residuals / scale)

@@ -1,0 +1,108 @@
+"""The paper's model: a local polynomial, with a constant or a local scale."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxgof._core.runtime import compiled, cpu
+from jaxgof._core.runtime.sharing import once_for_each_key
+from jaxgof._core.runtime.snapshot import Snapshot
+from jaxgof._core.runtime.tracing import Values, to_host
+from jaxgof._core.smoothers.boxes import Design
+from jaxgof._core.smoothers.gridding import gridded_smoother
+from jaxgof._core.smoothers.kernel_smoothers import build_smoother, without_padding
+from jaxgof._core.smoothers.local_polynomial import LocalPolynomial
+from jaxgof._core.smoothers.local_scale import SpreadSmoother, build_spread_smoother
+from jaxgof._core.smoothers.robust import log_sizes, robust_fit, spread_from
+from jaxgof._core.smoothers.smoother import Mean, Smoother, correction, presence
+from jaxgof._core.smoothers.standardising import Fit, Standardiser
+
+from . import Model
+from .own import Own
+
+
+class Kernel(NamedTuple):
+    smoother: Smoother
+    spread: SpreadSmoother | None = None
+    unit: Values = 1.0
+    kept: None = None
+
+    def fit(self, y: Values, standardiser: Standardiser) -> Fit:
+        if standardiser.robust:
+            fitted = robust_fit(self.smoother, y, None, standardiser.leverage, self._spread_of)
+        else:
+            fitted = self.smoother(y)
+        residuals = (y - fitted) * correction(self.smoother, standardiser.leverage)
+        scale = standardiser.scale_of(residuals, self._spread_of(residuals), None, self.unit)
+        return Fit(fitted, scale, standardiser.centring.location + residuals / scale)
+
+    def _spread_of(self, residuals: Values) -> Values:
+        if self.spread is None:
+            return 1.0
+        weights = presence(self.smoother, residuals.shape[-1])
+        start = self.spread.trend(log_sizes(residuals, None), weights)
+        return spread_from(start, self.spread, residuals, weights, None)
+
+
+class Bandwidths(NamedTuple):
+    mean: Values | None  # (d,)
+    spread: Values | None  # (d,), on the axis of `rank_axis`
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class KernelOptions:
+    """The caller's choices, before the design and the bandwidths are known."""
+
+    method: LocalPolynomial = field(default_factory=LocalPolynomial)
+    own: Snapshot | None = None  # in place of the local polynomial
+    local_scale: bool = False
+    # Two ways in which a study, under `vmap`, avoids an n-by-n matrix for each data set.
+    shared: bool = False  # all have one design, of one covariate
+    gridded: bool = False  # each has its own, and the method has a gridded form
+
+    def fit(
+        self,
+        design: Design,
+        bandwidths: Bandwidths,
+        y: Values,
+        standardiser: Standardiser,
+        unit: float = 1.0,
+    ) -> Fit:
+        """`build(...).fit(...)`. Data sets that share a design and a bandwidth share the matrix."""
+        if not self.shared:
+            return self.build(design, bandwidths, unit).fit(y, standardiser)
+        return once_for_each_key(
+            lambda common, at: self.build(common[0], at, unit),
+            lambda common, model, y: model.fit(y, common[1]),
+            (design, standardiser),
+            bandwidths,
+            y,
+        )
+
+    def build(self, design: Design, bandwidths: Bandwidths, unit: float = 1.0) -> Model:
+        """The design may be padded. The model is not."""
+        n = design.size
+        mean: Smoother = Mean(1 / n, 1 / n)
+        if bandwidths.mean is not None and self.gridded:
+            x, (bandwidth,) = design.x[:, 0], bandwidths.mean
+            mean = gridded_smoother(self.method.degree, x, cpu.argsort(x), bandwidth, jnp.ones(n))
+        elif bandwidths.mean is not None:
+            mean = without_padding(to_host(_mean_smoother(self.method, design, bandwidths.mean)), n)
+        spread = None
+        if bandwidths.spread is not None:
+            built = _spread_smoother(design.x, bandwidths.spread, design.groups, design.present)
+            spread = to_host(built).without_padding(n)
+        model = Kernel(mean, spread, unit)
+        return model if self.own is None else Own(self.own, design.x[:n], model)
+
+
+_spread_smoother = compiled.jit(build_spread_smoother)
+_mean_smoother = compiled.jit(
+    lambda method, design, bandwidth: build_smoother(
+        method, design.x, bandwidth, design.groups, present=design.present
+    ),
+    static=1,
+)

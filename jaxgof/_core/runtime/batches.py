@@ -1,0 +1,198 @@
+"""Running one replication many times: in chunks, on every core, device and host."""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxgof._core.counting import ceil_div
+from jaxgof._core.progress import progress
+
+from . import compiled
+from .blocks import BLOCK, TILE
+from .cpu import cores
+from .routine import repays_compiling
+from .streams import Streams
+from .threads import in_order, one_thread
+from .tracing import current_device
+
+# (operands, key or stream) -> arrays. Hashable, so that equal replications share compiled code.
+Replication = Callable[[Any, Any], Any]
+
+# A chunk's largest arrays hold at most so many elements.
+_CPU_ELEMENTS, _GPU_ELEMENTS = 2**20, 2**23
+# On the CPU it is faster to stay in the cache: in the inner one, if that leaves enough columns for
+# a matrix product, and else in the outer one.
+_INNER_CACHE, _MATRIX_COLUMNS, _OUTER_CACHE = 2**15, 256, 2**19
+# A chunk cannot be interrupted, so on the CPU it computes at most so many residuals.
+_CPU_RESIDUALS = 2**20
+_MAX_THREADS = 8
+
+
+class Cost(NamedTuple):
+    """Of one replication. Chunks are sized from it."""
+
+    elements: int  # in its largest arrays
+    residuals: int  # that it computes, refits included
+    shares_work: bool = False  # with the others in its chunk, which should then be large
+
+    def chunk_size(self, platform: str) -> int:
+        if platform != "cpu":
+            return max(_GPU_ELEMENTS // self.elements, 1)
+        size = min(_CPU_ELEMENTS // self.elements, _CPU_RESIDUALS // self.residuals)
+        if not self.shares_work:
+            inner = max(_INNER_CACHE // self.elements, _MATRIX_COLUMNS)
+            size = min(size, inner, _OUTER_CACHE // self.elements)
+        return max(size, 1)
+
+
+def run_chunk(
+    replication: Replication,
+    size: int,
+    generator: str | None,
+    operands: Any,
+    seed: Array,
+    first: Array,
+) -> Any:
+    """Replications first, ..., first + size - 1, from the words of the seed's key.
+
+    Each gets `fold_in(key, index)`: a key of the named JAX generator, or with none, `Streams`.
+    """
+    indices = first + jnp.arange(size, dtype=jnp.uint32)
+    sources: Streams | Array
+    if generator is None:
+        sources = Streams(*seed).fold_in(indices)
+    else:
+        key = jax.random.wrap_key_data(seed, impl=generator)
+        sources = jax.vmap(jax.random.fold_in, (None, 0))(key, indices)
+    return jax.vmap(replication, (None, 0))(operands, sources)
+
+
+_run_chunk = compiled.jit(run_chunk, static=3)
+
+
+@lru_cache(maxsize=16)
+def _sharded_chunk(
+    replication: Replication, size: int, generator: str, mesh: Mesh
+) -> Callable[..., Any]:
+    def share(operands: Any, seed: Array, first: Array) -> Any:
+        offset = jax.lax.axis_index("replications").astype(jnp.uint32) * size
+        return run_chunk(replication, size, generator, operands, seed, first + offset)
+
+    everywhere = PartitionSpec()
+    shares = jax.shard_map(
+        share,
+        mesh=mesh,
+        in_specs=everywhere,
+        out_specs=PartitionSpec("replications"),
+        check_vma=False,
+    )
+    return jax.jit(shares, out_shardings=NamedSharding(mesh, everywhere))
+
+
+def replicate(
+    replication: Replication,
+    operands: Any,
+    count: int,
+    seed: int,
+    cost: Cost,
+    *,
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
+    shown: bool | None = None,
+) -> Any:
+    """A study's loop: one compiled program, of JAX keys. Every host gets all the outputs."""
+    devices = list(devices or [current_device()])
+    key = jax.random.key(np.int64(seed))
+    generator, words = str(jax.random.key_impl(key)), np.asarray(jax.random.key_data(key))
+    # Collectives need one order, so several devices go with one thread.
+    threads = _threads() if devices[0].platform == "cpu" and len(devices) == 1 else 1
+    largest = chunk_size or cost.chunk_size(devices[0].platform)
+    size = _even_size(count, largest, len(devices) * threads)
+
+    if len(devices) == 1:
+        operands = jax.device_put(operands, devices[0])
+        program = partial(_run_chunk, replication, size, generator)
+    else:
+        mesh = Mesh(np.array(devices), ("replications",))
+        everywhere = NamedSharding(mesh, PartitionSpec())
+        operands = jax.tree.map(
+            lambda leaf: jax.make_array_from_process_local_data(
+                everywhere, np.asarray(leaf), np.shape(leaf)
+            ),
+            operands,
+        )
+        program = partial(_sharded_chunk(replication, size, generator, mesh))
+
+    def chunk(first: int) -> Any:
+        return program(operands, words, np.uint32(first))
+
+    return _collect(chunk, count, size * len(devices), threads, shown)
+
+
+def replicate_on_streams(
+    replication: Replication, operands: Any, count: int, seed: int, rows: int, law: Hashable
+) -> Any:
+    """A test's loop. Its two engines read the same streams, and differ by rounding alone."""
+    on_cpu = current_device().platform == "cpu"
+    in_stages = on_cpu and not repays_compiling(replication, operands, count, law)
+    loop = _in_stages if in_stages else _in_one_program
+    return loop(replication, operands, count, Streams.of_seed(seed), rows)
+
+
+def _in_one_program(
+    replication: Replication, operands: Any, count: int, streams: Streams, rows: int
+) -> Any:
+    device = current_device()
+    threads = _threads() if device.platform == "cpu" else 1
+    size = _even_size(count, Cost(rows, rows).chunk_size(device.platform), threads)
+    operands, words = jax.device_put((operands, np.concatenate(streams)), device)
+    program = partial(_run_chunk, replication, size, None, operands, words)
+    return _collect(lambda first: program(np.uint32(first)), count, size, threads, None)
+
+
+def _in_stages(
+    replication: Replication, operands: Any, count: int, streams: Streams, rows: int
+) -> Any:
+    """On known arrays, so that a new n compiles nothing."""
+    elements = BLOCK if rows < BLOCK / 16 else 4 * BLOCK
+    size = _even_size(count, max(elements // (rows + -rows % TILE), 1), 1)
+
+    def chunk(first: int) -> Any:
+        indices = (first + np.arange(size)).astype(np.uint32)
+        with np.errstate(all="ignore"):
+            return replication(operands, streams.fold_in(indices[:, None]))
+
+    return _collect(chunk, count, size, _threads(), None)
+
+
+def _threads() -> int:
+    """XLA runs a chunk on about one CPU core, so several go at once."""
+    return min(cores(), _MAX_THREADS)
+
+
+def _even_size(count: int, largest: int, workers: int) -> int:
+    """The size of equal chunks that give each worker the same number of them."""
+    rounds = ceil_div(count, largest * workers)
+    return ceil_div(count, rounds * workers)
+
+
+def _collect(
+    chunk: Callable[[int], Any], count: int, step: int, threads: int, shown: bool | None
+) -> Any:
+    """The outputs of `chunk(0)`, `chunk(step)` and so on, stacked as NumPy arrays."""
+    starts, results = range(0, count, step), None
+    parts = in_order(lambda first: jax.tree.map(np.asarray, chunk(first)), starts, threads)
+    with one_thread(), progress(count, jax.process_index() == 0 and shown) as advance:
+        for first, part in zip(starts, parts, strict=True):
+            if results is None:
+                results = jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), part)
+            for whole, piece in zip(*map(jax.tree.leaves, (results, part)), strict=True):
+                whole[first : first + len(piece)] = piece[: count - first]
+            advance(min(step, count - first))
+    return results

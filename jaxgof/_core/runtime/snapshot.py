@@ -1,0 +1,141 @@
+"""A user's function, judged by what it computes now.
+
+Compiled code is cached by a function's identity, which stays the same when a variable that the
+function reads has changed. A snapshot is equal to another only if their programs and constants are.
+"""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import Literal, jaxpr_as_fun, subjaxprs
+from jax.extend.core.primitives import custom_vjp_call_p
+
+from . import compiled
+from .tracing import is_traced, x64_enabled
+
+
+class Snapshot:
+    """A function traced once, for arguments like the examples. `fixed` arguments follow those.
+
+    If it was traced in float64, it runs so in a float32 program too, and its results are rounded.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], examples: tuple[Any, ...], fixed: tuple[Any, ...] = ()
+    ) -> None:
+        self.function, self._fixed = function, fixed
+        self._in_float64 = x64_enabled()
+        self._examples = jax.tree.map(_outline, examples)
+        # A new lambda each time, since JAX would remember the trace of the function itself.
+        self.jaxpr, self.result = jax.make_jaxpr(
+            lambda *arguments: function(*arguments, *fixed), return_shape=True
+        )(*self._examples)
+        self.closes_over_tracers = is_traced(self.jaxpr.consts)
+        self.digest = id(self) if self.closes_over_tracers else digest(self.jaxpr)
+
+    def __call__(self, *arguments: Any) -> Any:
+        leaves, program = jax.tree.leaves(arguments), jaxpr_as_fun(self.jaxpr)
+        if x64_enabled() or not self._in_float64:
+            values = program(*leaves)
+        else:
+            # Tracing it again is not safe: see `for_this_precision`.
+            with jax.enable_x64(True):
+                values = program(*map(_as_type, leaves, self.jaxpr.in_avals))
+                values = [value.astype(np.float32) for value in values]
+        return jax.tree.unflatten(jax.tree.structure(self.result), values)
+
+    def of_each(self, *arguments: Any) -> Any:
+        """Of one traced sample, or of known ones along the leading axes of the last argument."""
+        if is_traced(arguments):
+            return self(*arguments)
+        *shared, samples = arguments
+        found = np.asarray(_of_batch(self, shared, samples.reshape(-1, samples.shape[-1])))
+        return found.reshape((*samples.shape[:-1], *found.shape[1:]))
+
+    @property
+    def width(self) -> int:
+        """The size of the largest array that it computes."""
+        results = (each.aval for equation in self.jaxpr.eqns for each in equation.outvars)
+        return max((getattr(each, "size", 1) for each in results), default=1)
+
+    @cached_property
+    def needs_reverse_mode(self) -> bool:
+        """Whether a part of it has a `custom_vjp`, which forward mode cannot pass."""
+        return _has_custom_vjp(self.jaxpr.jaxpr)
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Snapshot) and self.digest == other.digest
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return in_float64_again, (self.function, self._examples, self._fixed)
+
+
+@partial(compiled.jit, static=1)
+def _of_batch(function: Snapshot, shared: list[Any], samples: Any) -> Any:
+    return jax.vmap(partial(function, *shared))(samples)
+
+
+def _has_custom_vjp(jaxpr: Any) -> bool:
+    own = any(each.primitive is custom_vjp_call_p for each in jaxpr.eqns)
+    return own or any(map(_has_custom_vjp, subjaxprs(jaxpr)))
+
+
+def in_float64_again(*arguments: Any) -> Snapshot:
+    with jax.enable_x64(True):
+        return Snapshot(*arguments)
+
+
+def _outline(example: Any) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(np.shape(example), getattr(example, "dtype", np.float64))
+
+
+def _as_type(value: Any, like: Any) -> Any:
+    return value if value.dtype == like.dtype else value.astype(like.dtype)
+
+
+def digest(jaxpr: Any) -> bytes:
+    state = hashlib.blake2b(digest_size=16)
+    for piece in _pieces(jaxpr):
+        state.update(piece if isinstance(piece, bytes) else f"{piece};".encode())
+    return state.digest()
+
+
+def _pieces(value: Any) -> Iterator[Any]:
+    if hasattr(value, "eqns"):
+        yield from _program(value)
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _pieces(item)
+    elif hasattr(value, "shape") and hasattr(value, "dtype") and hasattr(value, "__array__"):
+        is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+        yield value.shape, value.dtype
+        yield np.asarray(jax.random.key_data(value) if is_key else value).tobytes()
+    elif type(value).__name__ != "WrappedFun" and not inspect.isfunction(value):
+        yield repr(value)  # those two are derivative rules, made anew for every trace
+
+
+def _program(closed: Any) -> Iterator[Any]:
+    yield from _pieces(list(getattr(closed, "consts", ())))
+    program, numbers = getattr(closed, "jaxpr", closed), dict[int, int]()
+
+    def variables(*atoms: Any) -> Iterator[Any]:
+        for atom in atoms:
+            if isinstance(atom, Literal):
+                yield from _pieces(atom.val)
+            else:
+                yield numbers.setdefault(id(atom), len(numbers)), atom.aval
+
+    yield from variables(*program.constvars, *program.invars)
+    for equation in program.eqns:
+        yield equation.primitive.name
+        yield from _pieces(sorted(equation.params.items(), key=lambda item: item[0]))
+        yield from variables(*equation.invars, *equation.outvars)
+    yield from variables(*program.outvars)

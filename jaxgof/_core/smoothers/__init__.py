@@ -1,0 +1,1 @@
+"""Kernel smoothers, their bandwidths, and robust fits by any linear smoother."""

@@ -1,0 +1,166 @@
+"""Laying out a design: what is refused, and how many rows are gathered into groups."""
+
+import heapq
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgof._core.numerics.rows import pad, padded_mask
+from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.wording import plural
+
+from .kernel_smoothers import MAX_MATRIX, Boxes
+from .local_polynomial import LocalPolynomial
+
+MAX_COVARIATES = 10
+MAX_COEFFICIENTS = 35
+MAX_ROWS_TIMES_COEFFICIENTS = 20_000_000
+
+
+class Design(NamedTuple):
+    x: Values  # (n, d)
+    groups: Boxes | None = None  # for the fit, if n is large
+    search_groups: Boxes | None = None  # coarser ones, for the bandwidth search
+    present: Values | None = None  # which rows are no padding
+
+    @property
+    def size(self) -> int:
+        return len(self.x) if self.present is None else int(self.present.sum())
+
+    def unpadded(self) -> "Design":
+        groups = self.groups and self.groups._replace(index=self.groups.index[: self.size])
+        return Design(self.x[: self.size], groups)
+
+    def padded(self) -> "Design":
+        present = padded_mask(np.ones(len(self.x), bool))
+        groups, search_groups = (
+            each and each._replace(index=pad(each.index, present))
+            for each in (self.groups, self.search_groups)
+        )
+        return Design(pad(self.x, present), groups, search_groups, present)
+
+
+def check_size(rows: int, covariates: int, method: LocalPolynomial) -> None:
+    coefficients = method.size(covariates)
+    fit = f"degree {method.degree} in {covariates} {plural('covariate', covariates)}"
+    if covariates > MAX_COVARIATES or coefficients > MAX_COEFFICIENTS:
+        raise ValueError(
+            f"{fit} is past the limit of {MAX_COVARIATES} covariates and {MAX_COEFFICIENTS} "
+            "local coefficients: fit a model of your own, and use residual_test"
+        )
+    if rows * coefficients > MAX_ROWS_TIMES_COEFFICIENTS:
+        limit = MAX_ROWS_TIMES_COEFFICIENTS // coefficients
+        raise ValueError(f"for {fit} the limit is {limit:,} rows, not {rows:,}")
+    if rows < 3 * coefficients:
+        raise ValueError(f"too few points: {fit} needs at least {3 * coefficients}, not {rows}")
+
+
+def lay_out(x: np.ndarray, method: LocalPolynomial, search: bool) -> Design:
+    """The coarsest of `ever_finer`."""
+    return next(ever_finer(x, method, search))
+
+
+def _group_counts(rows: int, covariates: int, method: LocalPolynomial) -> tuple[int, int, int]:
+    """For a search, for the fit, and the most that are ever used. All are powers of two."""
+    coefficients = method.size(covariates)
+    finest = 4096 if coefficients <= 2 else 2048 if coefficients <= 4 else 1024
+    fine = min(finest, 2048 if covariates > 1 or rows > 300_000 else 1024)
+    if covariates == 1:
+        coarse = 256 if rows <= MAX_MATRIX else 512 if rows <= 50_000 else fine
+    else:
+        coarse = 512 if rows <= 50_000 else 1024
+    return coarse, fine, finest
+
+
+def lay_out_drawn(x: Array, method: LocalPolynomial) -> Design:
+    """`lay_out` under a trace. Every group is halved in each round, not the largest one alone."""
+    if len(x) <= MAX_MATRIX:
+        return Design(x)
+    coarse, fine, _ = _group_counts(len(x), x.shape[1], method)
+    standard = (x - x.mean(axis=0)) / x.std(axis=0)
+
+    def halve(_: int, index: Array) -> Array:
+        offsets = standard - _gather(standard, index, fine).centres[index]
+        along = offsets[:, 0]
+        if x.shape[1] > 1:
+            widest = jnp.argmax(jax.ops.segment_sum(offsets**2, index, fine), axis=1)
+            along = jnp.take_along_axis(offsets, widest[index, None], axis=1)[:, 0]
+        return 2 * index + (along > 0)
+
+    index = jax.lax.fori_loop(0, fine.bit_length() - 1, halve, jnp.zeros(len(x), jnp.int32))
+    return Design(x, _gather(x, index, fine), _gather(x, index // (fine // coarse), coarse))
+
+
+def _gather(x: Array, index: Array, size: int) -> Boxes:
+    """An empty group lies at the first row."""
+    counts = jax.ops.segment_sum(jnp.ones(len(x)), index, size)
+    sums = jax.ops.segment_sum(x - x[0], index, size)
+    return Boxes(index, x[0] + sums / jnp.maximum(counts, 1)[:, None], counts)
+
+
+def ever_finer(x: np.ndarray, method: LocalPolynomial, search: bool) -> Iterator[Design]:
+    """Groups for the fit past `MAX_MATRIX` rows, and at first coarser ones for a search."""
+    rows, covariates = x.shape
+    check_size(rows, covariates, method)
+    coarse, fine, finest = _group_counts(rows, covariates, method)
+    wanted = [fine] if rows > MAX_MATRIX else []
+    if search and rows > 1.5 * coarse:
+        wanted.append(coarse)
+    groups = _split(x, sorted(set(wanted))) if wanted else {}
+    yield Design(x, groups.get(fine) if rows > MAX_MATRIX else None, groups.get(coarse))
+    if rows <= MAX_MATRIX:
+        yield Design(x)
+        return
+    for size in (2048, 4096):
+        if coarse < size <= finest:
+            finer = _split(x, [size])[size]
+            yield Design(x, finer, finer)
+
+
+def box_radius(x: np.ndarray, groups: Boxes | None, bandwidth: np.ndarray) -> float:
+    """How far rows lie from their groups' centres, in bandwidths."""
+    if groups is None:
+        return 0.0
+    return float(np.max(np.std(x - groups.centres[groups.index], axis=0) / bandwidth))
+
+
+def _split(x: np.ndarray, sizes: list[int]) -> dict[int, Boxes]:
+    """Keep halving the group with the largest sum of squares, at its mean, along its widest axis.
+
+    Ties stay together, and an isolated row or a gap gets a boundary of its own.
+    """
+    low, middle, high = np.quantile(x, [0.1, 0.5, 0.9], axis=0)
+    standard = ((x - middle) / np.where(high > low, high - low, np.ptp(x, axis=0))).T.copy()
+
+    def entry(members: np.ndarray, values: np.ndarray) -> tuple[float, int, np.ndarray, np.ndarray]:
+        values = values - values[:, :1]  # exactly zero among ties
+        values -= values.mean(axis=1, keepdims=True)
+        # Rounded, so that a change of units cannot reorder equal groups.
+        return -float(f"{np.vdot(values, values):.9e}"), int(members[0]), members, values
+
+    heap = [entry(np.arange(len(x)), standard)]
+    groups = {}
+    for size in sizes:
+        while len(heap) < size and heap[0][0] < 0:
+            _, _, members, values = heapq.heappop(heap)
+            along = values[np.argmax(np.einsum("ij,ij->i", values, values))]
+            left = along < -1e-9 * along.max() / len(along)
+            for side in (left, ~left):
+                heapq.heappush(heap, entry(members[side], values.compress(side, axis=1)))
+        groups[size] = _collect(x, [members for _, _, members, _ in heap])
+    return groups
+
+
+def _collect(x: np.ndarray, parts: list[np.ndarray]) -> Boxes:
+    index = np.empty(len(x), np.int32)
+    index[np.concatenate(parts)] = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    # Padding to a power of two lets similar data share compiled code.
+    size = 1 << (len(parts) - 1).bit_length()
+    counts = np.bincount(index, minlength=size).astype(float)
+    first = x[np.resize([part[0] for part in parts], size)]
+    sums = np.column_stack([np.bincount(index, column, size) for column in (x - first[index]).T])
+    return Boxes(index, first + sums / np.maximum(counts, 1)[:, None], counts)

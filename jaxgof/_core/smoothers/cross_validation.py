@@ -1,0 +1,181 @@
+"""Bandwidths by leave-one-out cross-validation: a global grid, then a local search."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgof._core.numerics import rows
+from jaxgof._core.runtime import compiled, cpu
+from jaxgof._core.runtime.sharing import once_for_each_key
+from jaxgof._core.runtime.tracing import Values
+
+from .gridding import gridded_smoother, has_gridded_form
+from .kernel_smoothers import Boxes, build_smoother, uses_running_sums
+from .local_polynomial import LocalPolynomial
+from .smoother import ISOLATED, Smoother
+from .window_moments import smoother_from_moments
+
+# Bandwidths in the first sweep; then finer sweeps, each between the best point's neighbours.
+_GRID, _ZOOMS, _ZOOM_POINTS = 24, 2, 6
+_GRADIENT_STEPS = 24
+# The half-width of the box that smooths as much as a Gaussian of unit sd.
+_BOX_PER_GAUSSIAN = 1.74
+# Each isolated row costs about as much as a row with five times the usual squared error.
+_ISOLATION_COST = 5
+# Past this share of isolated rows, or past the leverage allowed, no gain in error can pay.
+_ISOLATION_ALLOWED, _PROHIBITIVE = 0.1, 100
+# Above the log of any float64, and any penalty.
+_MOSTLY_ISOLATED, _UNUSABLE = 0.5, 1e4
+
+
+def _criterion(
+    smoother: Smoother, y: Array, weights: Array, max_leverage: float, present: Values | None
+) -> Array:
+    """The log of the weighted mean squared leave-one-out error.
+
+    A row nearly alone in its window would be predicted by wild extrapolation, and would decide
+    the bandwidth by itself. It fades out of the mean and pays a fixed penalty instead.
+    """
+    room = 1 - smoother.leverage
+    errors = (y - smoother(y)) / jnp.maximum(room, ISOLATED)
+    presence = jnp.clip(room / ISOLATED, 0, 1) ** 2  # on groups, a leverage can exceed 1
+    absent = 1 - rows.mean(presence, present)
+    weights = rows.only(weights, present)
+    mean_square = jnp.sum(weights * errors**2) / (jnp.sum(weights * presence) + 1e-12)
+    penalty = _ISOLATION_COST * absent + _PROHIBITIVE * jnp.maximum(absent - _ISOLATION_ALLOWED, 0)
+    penalty += _PROHIBITIVE * jnp.maximum(rows.mean(smoother.leverage, present) - max_leverage, 0)
+    score = jnp.log(mean_square + jnp.finfo(y.dtype).tiny ** 0.25) + penalty
+    # A fit through most rows has errors near zero, whose log would outweigh the penalty.
+    # Such fits rank behind all others. The widest bandwidth is never one, since there are three
+    # rows for each coefficient.
+    return score + jnp.where(absent > _MOSTLY_ISOLATED, _UNUSABLE, 0)
+
+
+def _scorer(
+    method: LocalPolynomial,
+    shared: bool,
+    x: Array,
+    y: Array,
+    weights: Array,
+    groups: Boxes | None,
+    max_leverage: float,
+    present: Values | None,
+) -> Callable[[Array], Array]:
+    """The criterion as a function of the log bandwidth, in its cheapest exact form."""
+
+    def build(design: Any, log_bandwidth: Array) -> Smoother:
+        x, groups, _, present = design
+        return build_smoother(method, x, jnp.exp(log_bandwidth), groups, present=present)
+
+    def judge(design: Any, smoother: Any, data: tuple[Array, Array]) -> Array:
+        *_, max_leverage, present = design
+        return _criterion(smoother, *data, max_leverage, present)
+
+    design = x, groups, max_leverage, present
+    if shared:  # candidates lie on a lattice, so data sets keep asking for the same smoothers
+        return lambda at: once_for_each_key(build, judge, design, at, (y, weights))
+
+    counts = rows.only(jnp.ones_like(y), present)
+    smoother_at: Callable[[Array], Any]
+    if groups is not None or method.degree > 1 or uses_running_sums(method, x.shape[1]):
+        return lambda at: judge(design, build(design, at), (y, weights))
+    if has_gridded_form(method, x.shape[1]):
+        order = cpu.argsort(x[:, 0])
+        smoother_at = partial(gridded_smoother, method.degree, x[:, 0], order, counts=counts)
+    else:
+        median = jax.vmap(rows.median, (1, None))(x, present)
+        smoother_at = partial(smoother_from_moments, method, x, median.ravel(), counts=counts)
+    return lambda at: judge(design, smoother_at(jnp.exp(at)), (y, weights))
+
+
+@partial(compiled.jit, static=2)
+def cross_validate(
+    method: LocalPolynomial,
+    shared: bool,
+    x: Array,
+    y: Array,
+    weights: Array,
+    groups: Boxes | None,
+    max_leverage: float = 1.0,
+    present: Values | None = None,
+) -> Array:
+    """One positive bandwidth for each covariate, whatever its units or offset.
+
+    `shared` says that many data sets on one design, of one covariate, come here under `vmap`.
+    """
+    covariates = x.shape[1]
+    if covariates > 1 and method.kernel == "box":  # a box has no gradient to follow
+        smooth = replace(method, kernel="gaussian")
+        return _BOX_PER_GAUSSIAN * cross_validate(
+            smooth, shared, x, y, weights, groups, max_leverage, present
+        )
+    points = x if groups is None else groups.centres
+    size = rows.count(points, present if groups is None else None)
+    lowest, highest = jax.vmap(_log_bounds, (1, None))(points, size)
+    score = _scorer(method, shared, x, y, weights, groups, max_leverage, present)
+
+    # Each sweep is a line through the best point so far; the first covers the whole range.
+    if covariates == 1:
+        reach = (highest - lowest) / (_GRID - 1)
+        sweeps = [np.linspace(-1, 1, _GRID)[:, None] * (highest - lowest) / 2]
+        for _ in range(_ZOOMS):
+            sweeps.append(np.linspace(-1, 1, _ZOOM_POINTS + 2)[1:-1, None] * reach)
+            reach = reach * 2 / (_ZOOM_POINTS + 1)
+    else:
+        sweeps = [np.linspace(-1, 1, _GRID // 2)[:, None] * (highest - lowest) / 2]
+        sweeps += [np.outer([-2, -1, 1, 2, 4.0], axis) for axis in np.eye(covariates)]
+    opens = np.concatenate([np.arange(len(sweep)) == 0 for sweep in sweeps])
+
+    def attempt(
+        state: tuple[Array, ...], move: tuple[Array, Any]
+    ) -> tuple[tuple[Array, ...], None]:
+        origin, best, best_score = state
+        origin = jnp.where(move[1], best, origin)
+        candidate = jnp.clip(origin + move[0], lowest, highest)
+        value = score(candidate)
+        # Rounding must not decide between bandwidths that give the same fit.
+        better = value < best_score - 1e-9
+        return (
+            origin,
+            jnp.where(better, candidate, best),
+            jnp.where(better, value, best_score),
+        ), None
+
+    middle = (lowest + highest) / 2
+    start: tuple[Array, ...] = (middle, middle, jnp.array(jnp.inf))
+    (_, best, _), _ = jax.lax.scan(attempt, start, (jnp.concatenate(sweeps), opens))
+    if covariates > 1:
+        best = _descend(score, best, lowest, highest)
+    return jnp.exp(best)
+
+
+def _log_bounds(values: Array, size: Values) -> tuple[Array, Array]:
+    """From the typical gap between distinct values (less, if they are few) to twice the range."""
+    ordered = cpu.sort(values)
+    gaps = jnp.diff(ordered)
+    distinct = jnp.sum(gaps > 0)
+    typical = cpu.sort(gaps)[len(gaps) - 1 - distinct // 2]
+    factor = jnp.where(2 * distinct < size, 0.25, 1.0)
+    return jnp.log(factor * typical), jnp.log(2 * (ordered[-1] - ordered[0]))
+
+
+def _descend(score: Callable[[Array], Array], start: Array, lowest: Array, highest: Array) -> Array:
+    """The best point on a run of Adam."""
+    import optax  # slow to import, and one covariate does without it
+
+    optimiser = optax.adam(optax.cosine_decay_schedule(0.3, _GRADIENT_STEPS, 0.02), b1=0.6)
+
+    def step(state: tuple[Array, Any], _: None) -> tuple[Any, tuple[Array, Array]]:
+        point, memory = state
+        value, slope = jax.value_and_grad(score)(point)
+        update, memory = optimiser.update(slope, memory)
+        return (jnp.clip(point + update, lowest, highest), memory), (point, value)
+
+    _, (points, values) = jax.lax.scan(step, (start, optimiser.init(start)), length=_GRADIENT_STEPS)
+    return points[jnp.nanargmin(values)]

@@ -1,0 +1,86 @@
+"""The smoother for log sigma(x), which must follow a spread that changes by powers of x.
+
+An error in sigma(x) mixes scales, which reads as heavy tails. Refits start from the smooth
+estimate and so do not repeat that error: it has to be small to begin with.
+"""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgof._core.numerics import rows
+from jaxgof._core.runtime import compiled, cpu
+from jaxgof._core.runtime.tracing import Values, namespace
+
+from .kernel_smoothers import Boxes, build_smoother, without_padding
+from .local_polynomial import LocalPolynomial
+from .smoother import Smoother
+
+SPREAD_METHOD = LocalPolynomial(1, "gaussian")
+# Idles a term that has nothing to add, as among a few dose levels.
+_RIDGE = 0.3
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class SpreadSmoother:
+    """A local linear fit, plus a global fit of the edge terms to what that leaves over."""
+
+    local: Smoother
+    edges: Array  # (2 d, n): log u and log(1 - u), for the ranks u of each covariate
+    missed: Array  # the part of them that `local` misses
+
+    def __call__(self, values: Values) -> Values:
+        smooth = self.local(values)
+        return smooth + _project(self.missed, 1.0, values - smooth)
+
+    def trend(self, values: Values, weights: Values) -> Values:
+        """A weighted fit of the edge terms alone, which reaches the rows that have no weight."""
+        basis = namespace(self).vstack([np.ones(values.shape[-1]), self.edges])
+        return _project(basis, weights, values)
+
+    def without_padding(self, n: int) -> "SpreadSmoother":
+        return SpreadSmoother(without_padding(self.local, n), self.edges[:, :n], self.missed[:, :n])
+
+
+def build_spread_smoother(
+    x: Array, bandwidth: Array, groups: Boxes | None, present: Values | None = None
+) -> SpreadSmoother:
+    """The edge terms follow a spread that vanishes or soars at an end, as no local line can."""
+    ranks, axis, groups = rank_axis(x, groups, present)
+    local = build_smoother(SPREAD_METHOD, axis, bandwidth, groups, present=present)
+    # In the last few rows the residuals level off, at the size of the fit's own error.
+    edges = jnp.log(jnp.concatenate([ranks.T, 1 - ranks.T]) + 2 / rows.count(x, present))
+    return SpreadSmoother(local, edges, jax.vmap(lambda term: term - local(term))(edges))
+
+
+def _project(basis: Array, weights: Array | float, values: Array) -> Array:
+    gram = (basis * weights) @ basis.T + _RIDGE * np.eye(len(basis))
+    return values @ (basis * weights).T @ namespace(gram).linalg.inv(gram) @ basis
+
+
+@compiled.jit
+def rank_axis(
+    x: Array, groups: Boxes | None, present: Values | None
+) -> tuple[Array, Array, Boxes | None]:
+    """Mid-ranks u in (0, 1); the axis u + x / range; and the groups, centred on that axis.
+
+    The ranks narrow the window where rows are dense, and x keeps the gaps open.
+    """
+
+    def mid_ranks(column: Array) -> Array:
+        ordered = cpu.sort(rows.only(column, present, jnp.inf))
+        below, through = (jnp.searchsorted(ordered, column, side) for side in ("left", "right"))
+        return (below + through).astype(x.dtype) / (2 * rows.count(column, present))
+
+    ranks = jax.vmap(mid_ranks, 1, 1)(x)
+    axis = ranks + (x - jnp.min(x, axis=0)) / jnp.ptp(x, axis=0)
+    if groups is not None:
+        counts = groups.counts[:, None]
+        real = rows.only(axis.T, present).T
+        means = jax.ops.segment_sum(real, groups.index, len(counts)) / jnp.maximum(counts, 1)
+        groups = groups._replace(centres=jnp.where(counts > 0, means, axis[0]))
+    return ranks, axis, groups

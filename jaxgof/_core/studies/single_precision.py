@@ -1,0 +1,92 @@
+"""A study in float32, once a pilot has shown that it keeps enough digits."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxgof._core.runtime import compiled
+from jaxgof._core.runtime.threads import one_thread
+from jaxgof._core.transform.transform import FLOAT32_MAX_SIZE
+
+from .simulation import Operands, Simulation
+
+_PILOTS = 32
+# In three pilots of four, rounding may move a statistic by this share of its quartile range. Even
+# if it always went one way, a rate of 5% would move by less than its standard error in 10,000.
+_TOLERATED = 0.01
+
+
+@dataclass(frozen=True)
+class InFloat32:
+    """A simulation traced with x64 off. It is compiled with x64 on, for the user's functions."""
+
+    simulation: Simulation
+
+    def __call__(self, operands: Operands, key: Array) -> tuple[Array, Array]:
+        with _single_precision():
+            return self.simulation(operands, key)
+
+
+@contextmanager
+def _single_precision() -> Iterator[None]:
+    # A GPU would otherwise multiply float32 matrices with three digits.
+    with jax.enable_x64(False), jax.default_matmul_precision("highest"):
+        yield
+
+
+def in_float32(simulation: Simulation, operands: Operands) -> tuple[InFloat32, Operands]:
+    """The same study, or a refusal if some data sets get other statistics than in float64."""
+    if simulation.n > FLOAT32_MAX_SIZE:
+        raise ValueError(
+            f'precision="float32" is too coarse for more than {FLOAT32_MAX_SIZE:,} rows'
+        )
+    single = jax.tree.map(_rounded, operands)
+    with one_thread():
+        data, exact = _draw_and_test(replace(simulation, refits=0), operands)
+        rounded = _test(replace(simulation, refits=0), single, jax.tree.map(_rounded, data))
+    error = _rounding_error(np.asarray(exact), np.asarray(rounded))
+    if error > _TOLERATED:
+        raise ValueError(
+            f'precision="float32" loses too many digits here: rounding moves the statistic by '
+            f"{error:.2g} times its quartile range. The usual cause is a design or a regression "
+            'function that is large beside its changes or the errors: centre it, or use "float64"'
+        )
+    return InFloat32(simulation), single
+
+
+def _rounding_error(exact: np.ndarray, rounded: np.ndarray) -> float:
+    """The worst over all errors, settings and statistics. Pilots lie on the first axis."""
+    with np.errstate(all="ignore"):
+        finite = np.isfinite(exact)  # a NaN in both is the study's to report
+        low, high = np.quantile(np.where(finite, exact, 0), [0.25, 0.75], axis=0)
+        errors = np.where(finite, abs(rounded - exact) / (high - low + 0.01 * abs(exact)), 0)
+    if not np.isfinite(rounded[finite]).all():
+        return np.inf
+    return float(np.quantile(np.nan_to_num(errors), 0.75, axis=0).max())
+
+
+@partial(compiled.jit, static=1)
+def _draw_and_test(simulation: Simulation, operands: Operands) -> tuple[Any, Array]:
+    def pilot(key: Array) -> tuple[Any, Array]:
+        data = simulation.draw(operands, key)
+        return data, simulation.test(operands, *data, key)[0]
+
+    return jax.lax.map(pilot, jax.random.split(jax.random.key(0), _PILOTS))
+
+
+@partial(compiled.jit, static=1)
+def _test(simulation: Simulation, operands: Operands, data: tuple[Array, Array]) -> Array:
+    key = jax.random.key(0)  # only refits would use it
+    with _single_precision():
+        return jax.lax.map(lambda each: simulation.test(operands, each[0], each[1], key)[0], data)
+
+
+def _rounded(values: Any) -> np.ndarray:
+    with jax.enable_x64(False), np.errstate(over="ignore", under="ignore"):
+        return np.array(values, jax.dtypes.canonicalize_dtype(np.asarray(values).dtype))

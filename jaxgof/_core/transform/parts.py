@@ -1,0 +1,79 @@
+"""The arrays behind a transform, for a law or for a member of a family."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxgof._core.law.centring import Estimators, estimators
+from jaxgof._core.law.family import Members
+from jaxgof._core.law.law import Law, once, table_of
+from jaxgof._core.law.law_table import LawTable
+from jaxgof._core.runtime.threads import both_ways
+from jaxgof._core.runtime.tracing import Values, building_tables, is_traced
+from jaxgof._core.runtime.warning import warn
+from jaxgof._core.wording import call
+
+from .scan import Scan, Tables
+from .tabulation import Tails, score_samples, tabulate_scan
+from .weights import Weight, closes_over_tracers, growth_cautions, weight_at_nodes
+
+
+@jax.tree_util.register_static
+class Cautions(tuple[str, ...]):
+    """Text, which a pytree must hold apart from its arrays."""
+
+
+class Parts(NamedTuple):
+    tables: Tables
+    tails: Tails
+    estimators: Estimators | None  # so that under `jit` they need not be worked out on every call
+    shape_sizes: Values  # the sd of a family's shape scores, which the tables divide out
+    cautions: Cautions  # on the weight, which have been raised as warnings
+
+
+def build_parts(source: Law | Members, scale: bool, weight: Weight | None = None) -> Parts:
+    law = source if isinstance(source, Law) else source.law()
+    if edges := table_of(law).edges:
+        raise ValueError(
+            f"{edges[0]}, which breaks the paper's condition (2.1), so this law has no transform. "
+            f"{call('check')} tests it by refits"
+        )
+    table, shapes, sizes, cautions = table_of(law), None, np.zeros(0), []
+    if weight is None and source is law:
+        built = once(law, ("transform", scale), lambda: _build(table, scale))
+    else:
+        with building_tables(
+            (weight is not None and closes_over_tracers(weight)) or is_traced(table)
+        ):
+            if isinstance(source, Members):
+                shapes, sizes = _standardise(table, source.scores(table))
+            built = _build(
+                table, scale, None if weight is None else weight_at_nodes(table, weight), shapes
+            )
+            if weight is not None and not is_traced(built):
+                cautions = list(growth_cautions(table, built[1], weight))
+    for caution in cautions:
+        warn(caution)
+    return Parts(*built, None if is_traced(law) else estimators(law), sizes, Cautions(cautions))
+
+
+def _standardise(law: LawTable, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    weights = law.masses()[1]
+    means = np.tensordot(weights, scores)
+    sizes = np.sqrt(np.tensordot(weights, (scores - means) ** 2))
+    return (scores - means) / np.where(sizes > 0, sizes, 1), sizes
+
+
+def _build(
+    law: LawTable, scale: bool, jumps: Values | None = None, shapes: Values | None = None
+) -> tuple[Tables, Tails]:
+    def direction(way: int) -> tuple[Scan, Tails]:
+        facing = law if way == 1 else law.mirrored()
+        scores = score_samples(facing, scale)
+        if shapes is not None:
+            scores = np.concatenate([scores, shapes[::way, ::way]], axis=-1)
+        return tabulate_scan(facing, scores, None if jumps is None else jumps[::way, ::way])
+
+    (forward, tails), (backward, _) = both_ways(direction, (law, jumps, shapes))
+    return Tables(forward, backward, law.distribution), tails

@@ -1,0 +1,53 @@
+"""The process w_n, from a scan's tables."""
+
+from functools import reduce
+from operator import add
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgof._core.numerics.mesh import interpolate
+from jaxgof._core.runtime.folds import Columns, sums_above
+from jaxgof._core.runtime.tracing import Values, namespace
+
+from .scan import PathRow, Scan
+
+
+def process(scan: Scan, residuals: Values, x: Values) -> Values:
+    """w_n at the points x, right-continuous: equation (2.2) by remark 4.1."""
+    xp = namespace(scan, residuals, x)
+    ordered = xp.sort(residuals)
+    *h, passed = path_terms(path_at(scan, ordered))
+    count = xp.searchsorted(ordered, x, side="right")
+    # Summing each side from its own end keeps a far outlier from swamping the rest.
+    below = xp.cumsum(xp.pad(passed, (1, 0)))[count]
+    above = [sums[count] for sums in sums_above([xp.pad(column, (1, 0)) for column in h])[1]]
+    return (below - dot(path_at(scan, x).g, above)) / len(ordered) ** 0.5
+
+
+def single_terms(scan: Scan, errors: Array, x: Array) -> Array:
+    """What each error adds to sqrt(n) w_n at each point: (errors, x)."""
+    *h, passed = path_terms(path_at(scan, errors))
+    compensator = jnp.stack(h).T @ jnp.stack(path_at(scan, x).g)
+    return jnp.where(errors[:, None] <= x, passed[:, None], -compensator)
+
+
+def path_at(scan: Scan, x: Array) -> PathRow:
+    xp = namespace(scan, x)
+    columns = list(xp.moveaxis(interpolate(scan.mesh, scan.path, x), -1, 0))
+    return scan.path_row(columns, xp.ones_like(columns[0]))
+
+
+def path_terms(row: PathRow) -> Columns:
+    """What is summed over the residuals: h, and then d."""
+    return [*row.h, row.jump - dot(row.g, row.h)]
+
+
+def short_of_end(row: PathRow, above: Columns) -> Array:
+    """sqrt(n) times the right limit of w_n at a residual, less its value at infinity."""
+    *h, passed = above
+    return -passed - dot(row.g, h)
+
+
+def dot(left: Columns, right: Columns) -> Array:
+    return reduce(add, (a * b for a, b in zip(left, right, strict=True)))

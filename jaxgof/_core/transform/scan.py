@@ -1,0 +1,70 @@
+"""The tables that statistics read, and the names of their columns. `tabulation` defines them."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+from jax import Array
+
+from jaxgof._core.law.distribution import Distribution
+from jaxgof._core.law.shape_fit import ShapeFit
+from jaxgof._core.numerics.mesh import Mesh
+from jaxgof._core.runtime.folds import Columns
+from jaxgof._core.runtime.tracing import STATIC, Values
+
+from .alignment import Alignment
+
+
+class PathRow(NamedTuple):
+    g: Columns
+    h: Columns
+    jump: Array  # 1, or the weight
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Scan:
+    """One direction, as cubics. Columns lie side by side, so that a residual needs one look-up.
+
+    Constants are not stored: the leading 1 of h, and the jump if there is no weight.
+    """
+
+    mesh: Mesh
+    path: Values
+    square: Values  # U, d, h and V
+    lower: Values
+    upper: Values
+    size: int = field(metadata=STATIC)  # of h
+    weighted: bool = field(metadata=STATIC)
+    bounded: bool = field(metadata=STATIC)  # whether the support has an end
+
+    def path_row(self, row: Columns, one: Array) -> PathRow:
+        g, scores = row[: self.size], row[self.size : 2 * self.size - 1]
+        return PathRow(g, [one, *scores], row[2 * self.size - 1] if self.weighted else one)
+
+
+class Likelihood(NamedTuple):
+    """What the omnibus statistic reads besides the scans. `statistics.omnibus` defines it."""
+
+    scores: Values  # cubics of the Fisher-scoring steps in location and log scale
+    logs: Values  # cubics of log F and log(1 - F)
+    components: Values  # cubics of the smooth test's terms
+    centre: Values
+    spread: Values
+    limits: Values  # (2, 2): where residuals are held, while scoring and after it
+
+
+class Tables(NamedTuple):
+    """Everything that a statistic reads."""
+
+    forward: Scan
+    backward: Scan
+    distribution: Distribution
+    likelihood: Likelihood | None = None
+    shape: ShapeFit | None = None  # of a family, which every sample is fitted to first
+    alignment: Alignment | None = None  # for a law with an edge; the rest is then of its blur
+
+    @property
+    def source(self) -> Distribution:
+        """What errors are drawn from."""
+        return self.distribution if self.alignment is None else self.alignment.source

@@ -1,0 +1,163 @@
+"""The statistics by name. To add one, define it in a file of its own and list it here."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jaxgof._core.numerics import rows
+from jaxgof._core.runtime import cpu
+from jaxgof._core.runtime.folds import Folder, fold_at_once
+from jaxgof._core.runtime.snapshot import Snapshot
+from jaxgof._core.runtime.tracing import Values, is_traced
+from jaxgof._core.transform import limits
+from jaxgof._core.transform.scan import Tables
+
+from .cvm import CVM
+from .extremes import LINEAR, RANGE, SUP, smooth_sup
+from .kolmogorov import KS
+from .omnibus import OMNIBUS
+from .sample import Definition, Sample
+from .tails import AD, ZA, ZC
+
+STATISTICS = {
+    "cvm": CVM,
+    "sup": SUP,
+    "range": RANGE,
+    "linear": LINEAR,
+    "ks": KS,
+    "ad": AD,
+    "za": ZA,
+    "zc": ZC,
+    "omnibus": OMNIBUS,
+}
+DIRECTIONS = ("both", "forward", "backward")
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """One of `STATISTICS` or the user's own function, and the directions that it scans."""
+
+    name: str
+    direction: str
+    function: Snapshot | None = None
+
+    def __post_init__(self) -> None:
+        for argument, value, choices in (
+            ("statistic", self.name, (self.name,) if self.function else tuple(STATISTICS)),
+            ("direction", self.direction, DIRECTIONS),
+        ):
+            if not isinstance(value, str) or value not in choices:
+                raise ValueError(f"{argument} must be one of {', '.join(choices)}, not {value!r}")
+        if self.combined and self.direction != "both":
+            raise ValueError(f'statistic="{self.name}" always scans both ways: leave direction out')
+
+    @classmethod
+    def of(cls, statistic: Any, direction: str, rows: int) -> "Statistic":
+        """From a name, or a function of so many sorted residuals."""
+        if not callable(statistic):
+            return cls(statistic, direction)
+        try:
+            function = Snapshot(statistic, (jax.ShapeDtypeStruct((rows,), float),))
+        except jax.errors.JAXTypeError as error:
+            raise ValueError("JAX cannot trace the statistic: write it with jax.numpy") from error
+        if getattr(function.result, "shape", None) != ():
+            raise ValueError("the statistic must give one number for the sorted residuals")
+        name = getattr(statistic, "__name__", "")
+        return cls(name if name.isidentifier() else "custom", direction, function)
+
+    @property
+    def definition(self) -> Definition:
+        if (function := self.function) is None:
+            return STATISTICS[self.name]
+        return Definition(lambda _, sample, __: function.of_each(sample.values))
+
+    @property
+    def combined(self) -> bool:
+        """Whether it has several parts, which only a null distribution can make into one."""
+        return len(self.definition.shares) > 1
+
+    @property
+    def has_limit(self) -> bool:
+        return self.definition.transformed or self.combined
+
+    def survival(self, values: ArrayLike) -> np.ndarray:
+        """P(its limit in one direction >= value)."""
+        assert self.definition.limit is not None
+        return limits.survival(self.definition.limit.survival, values)
+
+    def critical_values(self, levels: ArrayLike) -> np.ndarray:
+        """Of its limit in one direction."""
+        assert self.definition.limit is not None
+        return limits.critical_value(self.definition.limit.survival, levels)
+
+    def bonferroni_bound(self, values: Values) -> np.ndarray:
+        """An upper bound on P(its limit in both directions >= value)."""
+        assert self.definition.limit is not None
+        return 2 * self.survival(values / 2 if self.definition.limit.added else values)
+
+    def check_has_limit(self) -> None:
+        if not self.has_limit:
+            raise ValueError(
+                f'the limit law of "{self.name}" depends on the smoother: use calibration="refit"'
+            )
+
+    def check_stands_alone(self) -> None:
+        if self.combined:
+            raise ValueError(
+                f'statistic="{self.name}" ranks its parts among null samples, so it has no value '
+                "or limit law by itself: use error_test, residual_test or study"
+            )
+
+
+PAPER = Statistic("sup", "forward")
+
+
+def evaluate_statistics(
+    chosen: tuple[Statistic, ...],
+    tables: Tables,
+    residuals: Array,
+    kept: Values | None = None,
+    forwards: bool = False,
+) -> Array:
+    """The parts of several statistics, end to end, at the cost of one sort.
+
+    `forwards` makes a forward derivative in the residuals faster, and allows no other.
+    """
+
+    def of_sorted(folder: Folder | None, operands: tuple[Tables, Values], ordered: Values) -> Array:
+        tables, sample = operands[0], Sample.of(ordered, folder, operands[1])
+        values = [each.definition.compute(tables, sample, each.direction) for each in chosen]
+        values = [value.reshape(*ordered.shape[:-1], -1) for value in values]
+        return _unless_impossible(tables, sample, ordered, sample.xp.concatenate(values, axis=-1))
+
+    if not is_traced(tables, residuals, kept):
+        ordered = np.sort(residuals if kept is None else np.compress(kept, residuals, axis=-1))
+        with np.errstate(all="ignore"):
+            return of_sorted(None, (tables, None), ordered)
+    size = None if kept is None else rows.count(residuals, kept)
+    on_sorted = cpu.on_sorted_forwards if forwards else cpu.on_sorted
+    return on_sorted(of_sorted, (tables, size), rows.only(residuals, kept, jnp.inf))
+
+
+def split_parts(chosen: tuple[Statistic, ...], values: Values) -> list[Values]:
+    """Each statistic's parts, from the last axis of what `evaluate_statistics` gave."""
+    ends = np.cumsum([0, *(len(each.definition.shares) for each in chosen)])
+    return [values[..., start:stop] for start, stop in pairwise(ends)]
+
+
+def smoothed_sup(statistic: Statistic, tables: Tables, residuals: Array, width: Values) -> Array:
+    sample = Sample.of(jnp.sort(residuals), fold_at_once)
+    value = smooth_sup(tables, sample, statistic.direction, width)
+    return _unless_impossible(tables, sample, sample.values, value)[0]
+
+
+def _unless_impossible(tables: Tables, sample: Sample, ordered: Array, value: Array) -> Array:
+    least, greatest, xp = sample.values[..., :1], sample.values[..., -1:], sample.xp
+    outside = (least <= tables.forward.lower) | (greatest >= tables.forward.upper)
+    return xp.where(xp.isnan(ordered[..., -1:]), np.nan, xp.where(outside, np.inf, value))

@@ -1,0 +1,85 @@
+"""Statistics of the path of w_n: its largest size, its range, and its last value."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgof._core.runtime.folds import Columns, Fold, sums_above
+from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.transform.limits import linear_survival, range_survival, sup_survival
+from jaxgof._core.transform.process import path_at, path_terms, short_of_end
+from jaxgof._core.transform.scan import PathRow, Scan, Tables
+
+from .sample import Limit, Sample, of_the_process, scans
+
+# What a Brownian maximum exceeds its maximum on a grid by, per root step: -zeta(1/2) / sqrt(2 pi).
+_OVERSHOOT = 0.5826
+
+
+def _fold_path(
+    scan: Scan, sample: Sample, outputs: Callable[[PathRow, Columns], Columns]
+) -> tuple[Array, Columns]:
+    """sqrt(n) w_n at infinity, and the largest of each output."""
+
+    def named(row: Columns) -> PathRow:
+        return scan.path_row(row, sample.one(row))
+
+    fold = Fold(
+        lambda row: path_terms(named(row)),
+        lambda row, above: outputs(named(row), above),
+        by_maximum=True,
+    )
+    totals, largest = sample.fold(fold, scan.mesh, scan.path)
+    return totals[-1], largest
+
+
+def _extremes(scan: Scan, sample: Sample) -> tuple[Array, Array]:
+    """The largest w_n and the largest -w_n, over both one-sided limits at every residual."""
+
+    def outputs(row: PathRow, above: Columns) -> Columns:
+        right = short_of_end(row, above)
+        return [right - sample.xp.minimum(row.jump, 0), sample.xp.maximum(row.jump, 0) - right]
+
+    end, (high, low) = _fold_path(scan, sample, outputs)
+    return (high + end) / sample.count**0.5, (low - end) / sample.count**0.5
+
+
+def _sup(scan: Scan, sample: Sample) -> Array:
+    return sample.xp.maximum(*_extremes(scan, sample))
+
+
+def _range(scan: Scan, sample: Sample) -> Array:
+    high, low = _extremes(scan, sample)
+    return sample.xp.maximum(high, 0) + sample.xp.maximum(low, 0)
+
+
+def _linear(scan: Scan, sample: Sample) -> Array:
+    return abs(_fold_path(scan, sample, lambda row, above: [])[0]) / sample.count**0.5
+
+
+def smooth_sup(tables: Tables, sample: Sample, direction: str, width: Values) -> Array:
+    """width * log of the sum of exp(+-w_n / width) over both limits at every residual."""
+    limits = []
+    for scan, (ordered, *_) in scans(tables, sample, direction):
+        row = path_at(scan, ordered)
+        totals, above = sums_above(path_terms(row))
+        right = totals[-1] + short_of_end(row, above)
+        limits += [right, right - row.jump]
+    scaled = jnp.stack(limits) / (width * sample.count**0.5)
+    return width * jax.nn.logsumexp(jnp.stack([scaled, -scaled]))
+
+
+def _extremes_of_paths(w: Array) -> tuple[Array, Array]:
+    overshoot = _OVERSHOOT / w.shape[-1] ** 0.5
+    return jnp.max(w, axis=-1, initial=0) + overshoot, jnp.max(-w, axis=-1, initial=0) + overshoot
+
+
+SUP = of_the_process(
+    _sup, Limit(sup_survival, lambda w: jnp.maximum(*_extremes_of_paths(w)), added=False)
+)
+RANGE = of_the_process(
+    _range, Limit(range_survival, lambda w: jnp.add(*_extremes_of_paths(w)), added=False)
+)
+LINEAR = of_the_process(_linear, Limit(linear_survival, lambda w: abs(w[..., -1]), added=False))

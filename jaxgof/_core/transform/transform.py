@@ -1,0 +1,207 @@
+"""Khmaladze's martingale transform for one law."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxgof._core.law.family import Family, members_of
+from jaxgof._core.law.law import Law, table_of
+from jaxgof._core.numerics.mesh import Mesh
+from jaxgof._core.runtime import compiled
+from jaxgof._core.runtime.tracing import (
+    HOW_TO_ENABLE_X64,
+    as_floats,
+    for_this_precision,
+    is_traced,
+    require,
+    usual_promotion,
+    x64_enabled,
+)
+
+from .parts import Parts, build_parts
+from .process import process
+from .scan import Tables
+from .statistics import Statistic, evaluate_statistics, smoothed_sup
+from .tabulation import Tails, tail_at
+from .weights import Weight
+
+FLOAT32_MAX_SIZE = 10_000
+
+
+@partial(compiled.jit, static=2)
+def _evaluate(statistic: Statistic, forwards: bool, tables: Tables, residuals: Array) -> Array:
+    return evaluate_statistics((statistic,), tables, residuals, forwards=forwards)[0]
+
+
+_smoothed_sup = compiled.jit(smoothed_sup, static=1)
+_process = compiled.jit(process)
+
+
+@jax.tree_util.register_pytree_node_class
+class Transform:
+    """The transform that turns the residual empirical process into Brownian motion.
+
+    Its tables are built once. Its methods take O(n log n) time and O(n) memory, and work under
+    `jit`, `vmap` and `grad`.
+
+    Args:
+        law: The law of the errors; or a `Family`, taken at `initial`, whose shape scores join h.
+        scale: Whether the scale is estimated too, so that h = (1, psi, x psi - 1) as in
+            remark 4.2, rather than (1, psi).
+        weight: A function phi of t = F(x), written with `jax.numpy`. The process becomes the
+            integral of phi dw_n up to x, divided by the L2 norm of phi, and its last value is
+            the function-indexed w_n(phi) of (2.8) in standard units.
+
+    Example:
+        >>> from jaxgof import laws
+        >>> T = Transform(laws.normal())
+        >>> jax.vmap(T.statistic)(jax.random.normal(jax.random.key(0), (5, 40))).shape
+        (5,)
+    """
+
+    law: Law
+    scale: bool
+    _parts: Parts
+
+    def __init__(
+        self, law: Law | Family, scale: bool = False, *, weight: Weight | None = None
+    ) -> None:
+        if not isinstance(law, Law | Family):
+            raise TypeError(
+                f"law must be a jaxgof.Law, not {type(law).__name__}: use jaxgof.Law(logpdf) "
+                "or one of jaxgof.laws"
+            )
+        self.scale = bool(scale)
+        source = members_of(law) if isinstance(law, Family) else law
+        self.law = source if isinstance(source, Law) else source.law()
+        self._parts = build_parts(source, self.scale, weight)
+
+    @usual_promotion()
+    def gamma(self, x: ArrayLike) -> Array:
+        """Gamma at t = F(x): the integral of h h' dF beyond x, of shape (*x.shape, k, k)."""
+        law = table_of(self.law)
+        tables, tails, _, shape_sizes, _ = self._parts
+        arrays = for_this_precision((tables.forward.mesh, tails, shape_sizes))
+        return _gamma(*arrays, law.centre, law.spread, as_floats(x))
+
+    @usual_promotion()
+    def process(self, residuals: ArrayLike, x: ArrayLike, direction: str = "forward") -> Array:
+        """w_n of equation (2.2) at the points x, right-continuous.
+
+        "backward" gives the process of the mirrored law and the negated residuals, at -x.
+        """
+        if direction not in ("forward", "backward"):
+            raise ValueError(f"direction must be forward or backward, not {direction!r}")
+        residuals, x = _sample(residuals), as_floats(x)
+        if direction == "forward":
+            return _process(for_this_precision(self._parts.tables.forward), residuals, x)
+        return _process(for_this_precision(self._parts.tables.backward), -residuals, -x)
+
+    @usual_promotion()
+    def statistic(
+        self,
+        residuals: ArrayLike,
+        statistic: str = "sup",
+        direction: str = "forward",
+        *,
+        smoothing: ArrayLike | None = None,
+    ) -> Array:
+        """A statistic of residuals, used as given, in any order. The default is the paper's W_n.
+
+        It is infinite if a residual lies outside the law's support.
+
+        Args:
+            residuals: One sample, of shape (n,). Use `jax.vmap` for a batch.
+            statistic: "sup" (largest |w_n|), "cvm" (integral of w_n^2 dF), "range" (largest less
+                smallest w_n), "linear" (|w_n| at the end), or, untransformed, "ks" (V_n-hat), "ad"
+                (Anderson-Darling), "za" or "zc" (Zhang's Z_A and Z_C).
+            direction: "forward", "backward" or "both".
+            smoothing: For "sup", a width s > 0 that replaces the maximum by a smooth log-sum-exp
+                between W_n and W_n + s log(8n).
+        """
+        chosen = statistic_alone(statistic, direction, smoothing)
+        return value_of(chosen, for_this_precision(self._parts.tables), residuals, smoothing)
+
+    def __repr__(self) -> str:
+        return f"Transform({self.law!r}, scale={self.scale})"
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], bool]:
+        return (self.law, for_this_precision(self._parts)), self.scale
+
+    @classmethod
+    def tree_unflatten(cls, scale: bool, leaves: tuple[Any, ...]) -> "Transform":
+        transform = object.__new__(cls)
+        vars(transform).update(law=leaves[0], scale=scale, _parts=leaves[1])
+        return transform
+
+
+def parts_of(transform: Transform) -> Parts:
+    return transform._parts  # noqa: SLF001
+
+
+def statistic_alone(name: str, direction: str, smoothing: ArrayLike | None) -> Statistic:
+    """The arguments of `Transform.statistic`, checked."""
+    chosen = Statistic(name, direction)
+    chosen.check_stands_alone()
+    if smoothing is not None:
+        if name != "sup":
+            raise ValueError(f'smoothing applies to statistic="sup", not {name!r}')
+        if not is_traced(smoothing):
+            require(np.asarray(smoothing) > 0, "smoothing must be positive")
+    return chosen
+
+
+def value_of(
+    chosen: Statistic,
+    tables: Tables,
+    residuals: ArrayLike,
+    smoothing: ArrayLike | None,
+    forwards: bool = False,
+) -> Array:
+    """`forwards` is that of `evaluate_statistics`."""
+    if smoothing is None:
+        return _evaluate(chosen, forwards, tables, _sample(residuals))
+    return _smoothed_sup(chosen, tables, _sample(residuals), smoothing)
+
+
+def _sample(residuals: ArrayLike) -> Array:
+    known = None if is_traced(residuals) else np.asarray(residuals, dtype=float)
+    sample = as_floats(residuals)
+    if sample.ndim != 1 or not sample.size:
+        raise ValueError(
+            f"residuals must have shape (n,) with n >= 1, not {sample.shape}; "
+            "use jax.vmap for a batch"
+        )
+    if sample.size > FLOAT32_MAX_SIZE and not x64_enabled():
+        raise ValueError(
+            f"float32 is too coarse for more than {FLOAT32_MAX_SIZE:,} residuals: "
+            f"{HOW_TO_ENABLE_X64}"
+        )
+    if known is not None:
+        require(~np.isnan(known), "residuals contain NaN")
+        compiled.make_room()
+    return sample
+
+
+@jax.jit
+def _gamma(
+    mesh: Mesh, tails: Tails, shape_sizes: Array, centre: Array, spread: Array, x: Array
+) -> Array:
+    k = len(tails.offsets) - len(shape_sizes)
+    # From the table's unit-free scores to psi, x psi - 1 and the shape scores.
+    basis = jnp.array([[1 / spread, 0], [centre / spread, 1]])[:k, :k]
+    basis = jax.scipy.linalg.block_diag(basis, jnp.diag(shape_sizes))
+    shift = basis @ tails.offsets - jnp.pad(jnp.arange(k), (0, len(shape_sizes)))
+
+    def at(point: Array) -> Array:
+        moments, _, _ = tail_at(mesh, tails, point)
+        mean = jnp.concatenate([jnp.ones(1), basis @ moments.mean + shift])
+        covariance = jnp.pad(basis @ moments.covariance @ basis.T, (1, 0))
+        return jnp.exp(moments.log_mass) * (jnp.outer(mean, mean) + covariance)
+
+    return jnp.vectorize(at, signature="()->(k,k)")(x)

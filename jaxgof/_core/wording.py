@@ -1,0 +1,38 @@
+"""Lists, counts and options in messages."""
+
+from contextvars import ContextVar
+from typing import Any
+
+in_command = ContextVar("in_command", default=False)
+
+
+def option(name: str, value: Any = ..., flag: str | None = None) -> str:
+    """An argument as Python takes it or, on the command line, as a flag. `...` is a column."""
+    if not in_command.get():
+        return f"{name}={'...' if value is ... else value!r}".replace("'...'", "...").replace(
+            "'", '"'
+        )
+    return flag or f"--{name}" + ("" if value is True else " COL" if value is ... else f" {value}")
+
+
+def call(name: str) -> str:
+    return f"jaxgof {name}" if in_command.get() else f"jaxgof.{name}"
+
+
+def plural(noun: str, count: Any) -> str:
+    return noun if count == 1 else noun + "s"
+
+
+def listing(items: Any, most: int, total: int = 0) -> str:
+    """The first few, and how many more there are of `total`, or of all."""
+    more = (total or len(items)) - most
+    return ", ".join(map(str, items[:most])) + (f" and {more:,} more" if more > 0 else "")
+
+
+def naming(noun: str, items: Any, most: int = 5, total: int = 0) -> str:
+    """As in "rows 3, 8 and 2 more"."""
+    return f"{plural(noun, total or len(items))} {listing(items, most, total)}"
+
+
+def positions(flags: Any) -> str:
+    return naming("position", flags.nonzero()[0])

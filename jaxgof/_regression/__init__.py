@@ -1,1 +1,0 @@
-"""From responses to standardised residuals."""

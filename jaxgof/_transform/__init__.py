@@ -1,1 +1,0 @@
-"""The martingale transform, the statistics of sorted residuals, and their limit laws."""
