@@ -167,7 +167,7 @@ def result_of(kind: Kind, plan: Plan) -> Result:
     record, members = _record(kind, found.plan, found.method), hypothesis.family
     record |= {
         "departure": largest_departure(
-            hypothesis.residual_law, fit.residuals[found.kept]
+            hypothesis.residual_law, np.asarray(fit.residuals)[found.kept]
         )._asdict(),
         "kind": description.kind,
         "exceeded": dict(zip(("below", "above"), description.exceeded, strict=True)),

@@ -10,6 +10,7 @@ from jaxgof._check.display.tables import describe_rows
 from jaxgof._core.inference.limit_calibration import limit_critical_values
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.inference.ranking import combine
+from jaxgof._core.runtime.tracing import Values
 from jaxgof._core.transform.statistics import Statistic, split_parts
 
 if TYPE_CHECKING:
@@ -103,9 +104,9 @@ def summarise(
     return Study(table=table, distributions=dict(zip(names, values.swapaxes(0, 1), strict=True)))
 
 
-def _against_the_null(statistic: Statistic, parts: np.ndarray) -> np.ndarray:
+def _against_the_null(statistic: Statistic, parts: Values) -> np.ndarray:
     """One value from a statistic's parts, which are ranked among the study's own null samples."""
-    values = parts[..., 0].copy()
+    values = np.array(parts[..., 0])
     for e, b in np.ndindex(values.shape[1:]) if statistic.combined else ():
         values[:, e, b] = combine(
             statistic.definition.shares, parts[:, e, b], parts[:, 0, b], e > 0

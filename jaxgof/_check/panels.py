@@ -111,5 +111,5 @@ def _processes(
     tables, paths = plan.hypothesis.tables, {}
     for way, scan, sign in (("forward", tables.forward, 1), ("backward", tables.backward, -1)):
         if plan.statistic.direction in (way, "both"):
-            paths[way] = process(scan, sign * ordered, sign * x)
+            paths[way] = np.asarray(process(scan, sign * ordered, sign * x))
     return x, paths

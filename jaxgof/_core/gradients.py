@@ -120,7 +120,7 @@ def _residuals(
     if estimate_scale:
         # Whether the tails are heavy may depend on a traced parameter.
         residuals /= jax.lax.cond(heavy, robust_scale, moment_scale, centring, residuals)
-    return centring.location + residuals
+    return jnp.asarray(centring.location + residuals)
 
 
 @jax.custom_jvp

@@ -38,7 +38,7 @@ def test_seeded_results(name):
     found, released = released_calls.run(name), CALLS[name]
     if name in FAMILIES:
         released = dict(released)
-        for key in ("pvalue", "statistic"):
+        for key in ("pvalue", "statistic", "first of null_distribution"):
             assert found[key] == pytest.approx(released.pop(key), rel=0.02)
     assert_holds(found, released)
 

@@ -35,7 +35,7 @@ class LowRank(NamedTuple):
 
 
 class Banded(NamedTuple):
-    index: Values  # (m, n)
+    places: Values  # (m, n): which basis functions each row meets
     values: Values  # (m, n)
     core: Values  # (size, size)
     weights: Values
@@ -43,10 +43,11 @@ class Banded(NamedTuple):
     variance: Values
 
     def __call__(self, y: Values) -> Values:
-        pull, bands = self.weights * y, list(zip(self.index, self.values, strict=True))
+        pull, bands = self.weights * y, list(zip(self.places, self.values, strict=True))
         sums = sum(sums_by(index, values * pull, len(self.core)) for index, values in bands)
         coefficients = sums @ self.core
-        return sum(values * take_along_rows(coefficients, index) for index, values in bands)
+        parts = (values * take_along_rows(coefficients, index) for index, values in bands)
+        return sum(parts, next(parts))
 
 
 def _chunks(rows: int) -> list[slice]:

@@ -8,13 +8,13 @@ import jax
 import numpy as np
 
 from jaxgof._core.runtime.folds import sums_by, take_along_rows
-from jaxgof._core.runtime.tracing import STATIC, Values
+from jaxgof._core.runtime.tracing import STATIC, Real, Values, namespace
 from jaxgof._core.smoothers.smoother import Smoother
 
 
 class Sweep(Protocol):
     @property
-    def leverage(self) -> Values:
+    def leverage(self) -> Real:
         """The share of each row's variance that it takes."""
 
     def swept(self, values: np.ndarray) -> np.ndarray:
@@ -48,7 +48,7 @@ class Within:
     count: int = field(metadata=STATIC)
 
     @classmethod
-    def of(cls, index: np.ndarray, columns: Sequence[Values], weights: Values = 1.0) -> "Within":
+    def of(cls, index: Values, columns: Sequence[np.ndarray], weights: Real = 1.0) -> "Within":
         labels, index = np.unique(index, return_inverse=True)
         weights = np.broadcast_to(weights, index.shape).astype(float)
         within = cls(index, np.zeros((0, len(index))), weights, len(labels))
@@ -63,17 +63,18 @@ class Within:
 
     def __call__(self, y: Values) -> Values:
         pulls = (sums_by(self.index, self.weights * each * y, self.count) for each in self.basis)
-        return sum(
+        parts = [
             each * take_along_rows(pull, self.index)
             for each, pull in zip(self.basis, pulls, strict=True)
-        )
+        ]
+        return sum(parts, namespace(y).zeros_like(y))
 
     @property
     def leverage(self) -> Values:
         return self.weights * (self.basis**2).sum(axis=0)
 
-    def swept(self, values: Values) -> Values:
-        return values - self(values)
+    def swept(self, values: np.ndarray) -> np.ndarray:
+        return values - np.asarray(self(values))
 
     def sample(self, n: int, size: int) -> tuple[np.ndarray, Sweep]:
         """Whole groups; or, of large ones, some rows of many."""
@@ -84,7 +85,9 @@ class Within:
         return rows, self.at(rows)
 
     def at(self, rows: np.ndarray) -> "Within":
-        return Within.of(self.index[rows], list(self.basis[:, rows]), self.weights[rows])
+        return Within.of(
+            self.index[rows], list(np.asarray(self.basis)[:, rows]), self.weights[rows]
+        )
 
     def in_chunks(self, size: int) -> list[np.ndarray]:
         """The rows, in whole groups."""
@@ -103,4 +106,5 @@ class Swept(NamedTuple):
 
     def __call__(self, y: Values) -> Values:
         own = self.within(y)
-        return own + self.within.swept(self.common(y - own))
+        common = self.common(y - own)
+        return own + (common - self.within(common))

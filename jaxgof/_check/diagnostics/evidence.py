@@ -65,6 +65,10 @@ class Evidence:
         return self.calibrated.pvalue <= self.plan.calibration.alpha
 
     @property
+    def residuals(self) -> np.ndarray:
+        return np.asarray(self.fit.residuals)
+
+    @property
     def exact(self) -> np.ndarray:
         """The rows whose recorded response is meant as it stands."""
         return np.ones(len(self.kept), bool)
@@ -84,7 +88,7 @@ class Evidence:
         robust = self.chosen.robust_errors
         if robust is not None and np.max(abs(robust)) > PLAINLY_OUT * robust_sd(robust):
             return robust  # least squares smears an outlier over its neighbours
-        return self.fit.residuals - float(self.plan.hypothesis.standardiser.centring.location)
+        return self.residuals - float(self.plan.hypothesis.standardiser.centring.location)
 
     @cached_property
     def second_opinion(self) -> Found | None:
@@ -104,7 +108,7 @@ class Evidence:
         hypothesis = self.plan.hypothesis
         return describe(
             hypothesis.residual_law,
-            self.fit.residuals,
+            self.residuals,
             robust,
             self.kept,
             not hypothesis.free_scale,

@@ -28,7 +28,7 @@ def too_smooth(evidence: Evidence) -> Iterator[Diagnostic]:
     x, use_check = evidence.data.x, f"use {call('check')}"
     if x.shape[1] == 1:
         order = np.argsort(x[:, 0])
-        ranks = shares_below(evidence.fit.residuals)[order] - 0.5
+        ranks = shares_below(evidence.residuals)[order] - 0.5
         products = (ranks[1:] * ranks[:-1])[np.diff(x[order, 0]) > 0]
         if (correlation := products.mean() / np.mean(ranks**2)) >= 0.1 + 4 / np.sqrt(len(products)):
             message = (

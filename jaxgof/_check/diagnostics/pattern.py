@@ -52,7 +52,7 @@ def left_over(evidence: Evidence) -> Iterator[Diagnostic]:
     data, rows = evidence.data, evidence.scanned_rows
     if not data.x_names or evidence.by_kernel:
         return
-    fitted, deviations = evidence.fit.fitted[rows], evidence.deviations[rows]
+    fitted, deviations = np.asarray(evidence.fit.fitted)[rows], evidence.deviations[rows]
     if message := leftover_pattern(data.x[rows], data.x_names, fitted, deviations):
         remedy = f"use {option('model', 'smooth')}, on the data themselves"
         if evidence.chosen.searched:

@@ -78,7 +78,7 @@ class Kind:
         return values
 
     def residuals(self, found: Findings) -> np.ndarray:
-        return found.fit.residuals
+        return np.asarray(found.fit.residuals)
 
     def method(self) -> dict[str, Any]:
         """Its entries under "method" in the result's JSON."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxgof._core.law.centring import typical_size
 from jaxgof._core.numerics import rows
-from jaxgof._core.runtime.tracing import Values, namespace
+from jaxgof._core.runtime.tracing import Real, Values, namespace
 from jaxgof._core.smoothers.robust import SETTLINGS, settle, spread_from
 from jaxgof._core.smoothers.smoother import Smoother, correction, presence
 from jaxgof._core.smoothers.standardising import Fit, Standardiser
@@ -23,12 +23,13 @@ class Additive(NamedTuple):
     spread: Smoother | None  # of log sigma
     pilot: Pilot
     error_bars: Values  # one a row, to which the scale is relative
-    unit: Values  # of y, over that of the error bars
+    unit: Real  # of y, over that of the error bars
     kept: Values | None
     floor: Values  # the least share of its variance that a residual is taken to keep
 
     def fit(self, y: Values, standardiser: Standardiser) -> Fit:
-        xp, pilot, spread = namespace(self, y), self.pilot, 1.0
+        xp, pilot = namespace(self, y), self.pilot
+        spread: Real = 1.0
         corrected = correction(self.smoother, standardiser.leverage, self.floor) / self.error_bars
         if standardiser.robust:
             fitted, quiet = pilot.fitted, xp.exp(-pilot.log_spread)

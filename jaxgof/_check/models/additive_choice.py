@@ -28,7 +28,7 @@ from jaxgof._core.law.sketch import sketch
 from jaxgof._core.models.own import Own, as_users_write
 from jaxgof._core.runtime.snapshot import Snapshot
 from jaxgof._core.runtime.threads import one_thread
-from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.runtime.tracing import Real
 from jaxgof._core.smoothers.smoother import VARIANCE_FLOOR, Smoother, residual_variance
 from jaxgof._core.smoothers.standardising import Standardiser
 from jaxgof._core.wording import option
@@ -210,7 +210,7 @@ class AdditiveChoice:
 
 
 def _trusted_rows(
-    model: str, found: Found, mean: Projection, room: Values
+    model: str, found: Found, mean: Projection, room: Real
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows to test, and those among which large residuals crowd.
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxgof._check.inputs.data import Data
 from jaxgof._core.law.law import Law
 from jaxgof._core.models import Model
+from jaxgof._core.runtime.tracing import Values
 from jaxgof._core.smoothers.standardising import Standardiser
 
 
@@ -26,8 +27,8 @@ class Units(NamedTuple):
     def responses(self, y: np.ndarray) -> np.ndarray:
         return (y - self.offset) / self.unit
 
-    def restored(self, values: np.ndarray) -> np.ndarray:
-        return self.offset + self.unit * values
+    def restored(self, values: Values) -> np.ndarray:
+        return self.offset + self.unit * np.asarray(values)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,5 +19,5 @@ class ConstantChoice:
         return {"smoother": "constant"}
 
     def __call__(self, data: Data, standardiser: Standardiser, law: Law) -> Chosen:
-        units, share = Units.of(data.y), 1 / len(data.y)
-        return Chosen(Constant(Mean(share, share), units.unit), units, self.method)
+        units = Units.of(data.y)
+        return Chosen(Constant(Mean.of(len(data.y)), units.unit), units, self.method)

@@ -79,6 +79,6 @@ class KernelChoice:
             model,
             units,
             record,
-            bandwidths.mean,
+            np.asarray(bandwidths.mean),
             box_radius(data.x, design.unpadded().groups, bandwidths.mean),
         )

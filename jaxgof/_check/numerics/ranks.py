@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
+from jaxgof._core.runtime.tracing import Values
+
 
 def order_of(values: np.ndarray) -> np.ndarray:
     """Ties are shuffled, so that the order of a file, which may be sorted by y, shows nowhere."""
@@ -13,7 +15,7 @@ def order_of(values: np.ndarray) -> np.ndarray:
     return shuffled[np.argsort(values[shuffled], kind="stable")]
 
 
-def shares_below(values: np.ndarray) -> np.ndarray:
+def shares_below(values: Values) -> np.ndarray:
     """Mid-ranks in (0, 1)."""
     _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
     return ((np.cumsum(counts) - counts / 2) / len(values))[inverse]
@@ -69,5 +71,5 @@ def follows_the_rows(x: np.ndarray) -> bool:
     return any(neighbour_correlation(column) > 0.8 for column in x.T)
 
 
-def normal_scores(values: np.ndarray) -> np.ndarray:
+def normal_scores(values: Values) -> np.ndarray:
     return ndtri(shares_below(values))

@@ -73,7 +73,7 @@ def simulate(measure: Measure, null: Null, plan: Plan) -> Outcome:
 
 def ranked(statistic: Statistic, observed: Outcome, refits: Outcome) -> Calibrated:
     """The Monte Carlo p-value, (1 + the refits that reach the statistic) / (1 + refits)."""
-    (values,) = pool((statistic,), observed, refits)
+    values = np.asarray(pool((statistic,), observed, refits)[0])
     pvalue = float(np.mean(values >= values[0]))
     return Calibrated("refit", float(values[0]), pvalue, values[1:], bool(observed.overshoot >= 0))
 

@@ -32,7 +32,9 @@ def limit_test(plan: Plan, parts: Values) -> tuple[float, float]:
     draws = joint_limit_sample(plan.hypothesis, plan.statistic)
     shares = np.array(SHARES[:WITH_LIMIT]) / sum(SHARES[:WITH_LIMIT])
     simulated = (1 + np.sum(draws >= parts[:WITH_LIMIT], axis=0)) / (1 + len(draws))
-    bounds = np.r_[Statistic("cvm", "both").bonferroni_bound(parts[0]), _smooth_survival(parts[1])]
+    bounds = np.r_[
+        Statistic("cvm", "both").bonferroni_bound(parts[0]), _smooth_survival(float(parts[1]))
+    ]
     value = float(np.sum(shares / np.maximum(np.minimum(simulated, bounds), 1e-305)))
     null = combine(tuple(shares), draws, draws, joins=False)
     return value, float(min((1 + np.sum(null >= value)) / (1 + len(null)), WITH_LIMIT / value))

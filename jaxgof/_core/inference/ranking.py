@@ -17,10 +17,11 @@ def combine(shares: tuple[float, ...], parts: Values, among: Values, joins: bool
     xp = namespace(parts, among)
     sort = np.sort if xp is np else cpu.sort
     total = len(among) + joins
-    return sum(
+    terms = [
         share * total / (total - xp.searchsorted(sort(among[..., j]), parts[..., j]))
         for j, share in enumerate(shares)
-    )
+    ]
+    return sum(terms[1:], terms[0])
 
 
 def least_pvalue_calibrated(values: np.ndarray) -> float:

@@ -68,7 +68,9 @@ def fit_shape(
             f"the best member of the {family.name} family, at {members.shape}, cannot be tested; "
             f"give the family bounds that keep away from it. The cause: {error}"
         ) from error
-    lower, upper = units * np.sinh(_interval(fitter, best, residuals, kept, rows or kept.sum()))
+    lower, upper = units * np.sinh(
+        _interval(fitter, best, residuals, kept, rows or int(kept.sum()))
+    )
     shape = Shape(members.shape, lower, upper, np.min(abs(bounds - frame.position), axis=0) < 1e-6)
 
     known, standardiser = estimators(law), hypothesis.standardiser
@@ -82,14 +84,14 @@ def fit_shape(
     return settled, Fit(fit.fitted, scale, errors), shape
 
 
-def _holding(fitter: ShapeFit, indices: np.ndarray, positions: np.ndarray) -> np.ndarray:
+def _holding(fitter: ShapeFit, indices: np.ndarray, positions: Values) -> np.ndarray:
     """A batch of bounds, each of which holds one shape at one position: (2, batch, shapes)."""
     bounds = np.repeat(fitter.bounds[:, None], len(indices), axis=1)
     bounds[:, np.arange(len(indices)), indices] = np.clip(positions, *fitter.bounds[:, indices])
     return bounds
 
 
-def _search(fitter: ShapeFit, residuals: np.ndarray, kept: np.ndarray) -> Scored:
+def _search(fitter: ShapeFit, residuals: Values, kept: Values) -> Scored:
     some = thinning(len(kept), _MOST_SEARCHED)
     sample, initial = (residuals[some], kept[some]), fitter.base.position
     indices = np.repeat(np.arange(len(initial)), 2)
@@ -103,7 +105,7 @@ def _search(fitter: ShapeFit, residuals: np.ndarray, kept: np.ndarray) -> Scored
 
 
 def _interval(
-    fitter: ShapeFit, best: Scored, residuals: np.ndarray, kept: np.ndarray, n: float
+    fitter: ShapeFit, best: Scored, residuals: Values, kept: Values, n: float
 ) -> np.ndarray:
     """By the profile likelihood, or in a large sample its quadratic: (2, shapes)."""
     position = best.estimate.frame.position
@@ -117,7 +119,7 @@ def _interval(
     reaches = _NORMAL_POINT * np.sqrt(abs(variances[-len(position) :]) / n)
     # One search for each end: the lower ends of all shapes, and then the upper ones.
     indices, signs = np.tile(np.arange(len(position)), 2), np.repeat([-1, 1], len(position))
-    rooms = abs(fitter.bounds - position).ravel()
+    rooms = np.abs(fitter.bounds - position).ravel()
     distances = np.minimum(reaches[indices], rooms)
     profiled = (n <= _MOST_SEARCHED) | (reaches[indices] > 0.3)
     distances[profiled] = np.minimum(distances[profiled], 1.0)

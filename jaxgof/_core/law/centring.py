@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgof._core.numerics import rows
-from jaxgof._core.runtime.tracing import Values, namespace
+from jaxgof._core.runtime.tracing import Real, Values, namespace
 
 from .law import Law, once, table_of
 from .law_table import LawTable
@@ -22,7 +22,7 @@ _SCALE_TUNING = 2.0
 class Centring(NamedTuple):
     """Constants of the law. Deviations are from `location`; moments are in median deviations."""
 
-    location: Values
+    location: Real
     light_tails: Values
     second_moment: Values
     fourth_moment: Values
@@ -60,7 +60,7 @@ def kurtosis(law: LawTable) -> Values:
 
 def has_mean(law: LawTable) -> Values:
     x, weights = law.masses()
-    distance = abs(x - law.centre) / law.spread
+    distance = namespace(law).abs(x - law.centre) / law.spread
     return (weights * distance * (distance > 2.0**40)).sum() < 1e-3
 
 
@@ -98,7 +98,10 @@ def _centrings(law: LawTable) -> tuple[Centring, Centring]:
 
 def typical_size(residuals: Values, kept: Values | None = None) -> Values:
     """The median absolute residual, kept above zero."""
-    return rows.median(abs(residuals), kept) + np.finfo(residuals.dtype).tiny ** 0.25
+    return (
+        rows.median(namespace(residuals).abs(residuals), kept)
+        + np.finfo(residuals.dtype).tiny ** 0.25
+    )
 
 
 def moment_scale(centring: Centring, residuals: Values, kept: Values | None = None) -> Values:

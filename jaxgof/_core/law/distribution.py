@@ -63,7 +63,7 @@ def logit_quantile(law: Distribution, logit: Values) -> Values:
     return _invert(law, logit, start, (law.logit.shape[1] - 1).bit_length())
 
 
-def _invert(law: Distribution, logit: Values, start: Values, steps: Values) -> Values:
+def _invert(law: Distribution, logit: Values, start: Values, steps: int | Values) -> Values:
     """Bisection over the 2^steps cells from `start` on, and then Newton's method in the cell."""
     xp, cubics = namespace(law, logit), law.logit[..., 0]
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from jaxgof._core.numerics.mesh import Probe
-from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.runtime.tracing import Real, Values
 
 from .survey import NEGLIGIBLE, Edge, roundest
 
@@ -61,7 +61,7 @@ def _stands_out(
         roughness = abs((values - values[..., :1]) @ _HIGHEST_COEFFICIENTS.T).sum(axis=-1)
         roughness = np.where(np.isfinite(roughness), roughness, 0)
         slope = np.median(abs(np.diff(values) / np.diff(x)), axis=-1)
-        rounding = noise * (size + abs(values).max(axis=-1)) + _EPS * abs(middles) * slope
+        rounding = noise * (size + np.abs(values).max(axis=-1)) + _EPS * abs(middles) * slope
         usual = np.median(roughness, axis=1, keepdims=True)
         padded = np.pad(roughness, ((0, 0), (1, 1)))
         highest = (roughness > padded[:, :-2]) & (roughness >= padded[:, 2:])
@@ -89,7 +89,7 @@ def edges_among(probe: Probe, kinks: list[float], spread: float, least_jump: flo
     return edges
 
 
-def follow_parameters(evaluate: Probe, kinks: Values, spread: Values) -> Values:
+def follow_parameters(evaluate: Probe, kinks: Values, spread: Real) -> Values:
     """The same kinks, with the derivatives in the law's parameters that continuity implies.
 
     Where the score jumps, the kink moves so that log f stays continuous; where only the score's

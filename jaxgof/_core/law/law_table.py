@@ -19,6 +19,7 @@ from jaxgof._core.numerics.mesh import REACH, Cells, Probe, build_mesh
 from jaxgof._core.numerics.quadrature import Integrand, accumulate_tails
 from jaxgof._core.runtime.threads import both_ways
 from jaxgof._core.runtime.tracing import (
+    Real,
     Values,
     is_traced,
     namespace,
@@ -57,7 +58,7 @@ class LawTable(NamedTuple):
     spread: Values
     kinks: Values
     edges: Edges
-    score_noise: Values  # relative, of an interpolant; 0 for a formula, whose samples show theirs
+    score_noise: Real  # relative, of an interpolant; 0 for a formula, whose samples show theirs
 
     def masses(self) -> tuple[Values, Values]:
         """Nodes and weights that turn an expectation under the law into a sum."""
@@ -89,8 +90,8 @@ class LawTable(NamedTuple):
 
 def tabulate_law(
     evaluate: Probe,
-    support: tuple[Values, Values],
-    kinks: Sequence[Values],
+    support: tuple[Real, Real],
+    kinks: Sequence[Real],
     traced: bool,
     search: bool = True,
     modes: Sequence[tuple[float, float]] = (),
@@ -111,7 +112,15 @@ def tabulate_law(
         outline = outline_as_declared(evaluate, centre, spread, support, kinks)
     else:
         outline = outline_by_search(
-            evaluate, probe, centre, spread, support, kinks, traced, search, score_noise > 0
+            evaluate,
+            probe,
+            float(centre),
+            float(spread),
+            support,
+            kinks,
+            traced,
+            search,
+            score_noise > 0,
         )
     if traced and outline.edges:
         raise ValueError(f"{outline.edges[0]}, and such a law cannot have traced parameters")
@@ -215,7 +224,7 @@ def _log_masses(log_density: Values, score: Values, widths: Values) -> Values:
     return xp.where(finite, xp.min(log_density, axis=1) + xp.log(widths), -np.inf)
 
 
-def _sample(probe: Probe, nodes: np.ndarray, widths: np.ndarray) -> _Samples:
+def _sample(probe: Probe, nodes: Values, widths: Values) -> _Samples:
     log_density, score = map(np.array, probe(nodes))
     log_mass = _log_masses(log_density, score, widths)
     return _Samples(log_density, score, log_mass > log_mass.max() - REACH, log_mass.max())
@@ -223,13 +232,15 @@ def _sample(probe: Probe, nodes: np.ndarray, widths: np.ndarray) -> _Samples:
 
 def _innermost(edges: Sequence[Edge], cells: Cells) -> np.ndarray:
     """Which cells touch an edge."""
-    touching = np.minimum(abs(cells.offsets), abs(cells.offsets + cells.widths)) < cells.widths / 2
+    touching = (
+        np.minimum(np.abs(cells.offsets), np.abs(cells.offsets + cells.widths)) < cells.widths / 2
+    )
     return touching & np.isin(cells.anchors, [edge.place for edge in edges])
 
 
 def _blurred_by_rounding(edges: Sequence[Edge], cells: Cells) -> np.ndarray:
     """The cells so near an edge that x itself has too few digits to follow a pole there."""
-    near = abs(cells.offsets) < 2.0**-28 * abs(cells.anchors)
+    near = np.abs(cells.offsets) < 2.0**-28 * np.abs(cells.anchors)
     return _innermost(edges, cells) | (near & np.isin(cells.anchors, [e.place for e in edges]))
 
 

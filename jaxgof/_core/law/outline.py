@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxgof._core.numerics.mesh import Probe
-from jaxgof._core.runtime.tracing import Values, is_traced, peek
+from jaxgof._core.runtime.tracing import Real, is_traced, peek
 
 from .kinks import edges_among, find_kinks, follow_parameters
 from .survey import FAINT, Edge, find_support
@@ -19,10 +19,10 @@ _LEAST_SAMPLED_JUMP = 1e-2
 
 
 class Outline(NamedTuple):
-    support: tuple[Values, Values]
-    kinks: list[Values]
+    support: tuple[Real, Real]
+    kinks: list[Real]
     bounded: tuple[bool, bool]
-    anchors: list[Values]
+    anchors: list[Real]
     graded: list[bool]
     smooth: list[float]  # anchors added for accuracy
     edges: list[Edge]
@@ -33,9 +33,7 @@ class Outline(NamedTuple):
         self.graded.insert(place, graded)
 
 
-def _outline(
-    support: tuple[Values, Values], kinks: list[Values], edges: Sequence[Edge] = ()
-) -> Outline:
+def _outline(support: tuple[Real, Real], kinks: list[Real], edges: Sequence[Edge] = ()) -> Outline:
     lower, upper = (is_traced(end) or bool(np.isfinite(end)) for end in support)
     anchors = [*support[:1] * lower, *kinks, *support[1:] * upper]
     return Outline(support, kinks, (lower, upper), anchors, [True] * len(anchors), [], list(edges))
@@ -43,14 +41,14 @@ def _outline(
 
 def outline_as_declared(
     evaluate: Probe,
-    centre: Values,
-    spread: Values,
-    support: tuple[Values, Values],
-    kinks: Sequence[Values],
+    centre: Real,
+    spread: Real,
+    support: tuple[Real, Real],
+    kinks: Sequence[Real],
 ) -> Outline:
     """With no kink declared, a fine mesh at the centre still serves one at zero."""
     return _outline(
-        support, list(kinks) or [follow_parameters(evaluate, jnp.stack([centre]), spread)[0]]
+        support, list(kinks) or [follow_parameters(evaluate, jnp.atleast_1d(centre), spread)[0]]
     )
 
 
@@ -59,8 +57,8 @@ def outline_by_search(
     probe: Probe,
     centre: float,
     spread: float,
-    support: tuple[Values, Values],
-    kinks: Sequence[Values],
+    support: tuple[Real, Real],
+    kinks: Sequence[Real],
     traced: bool,
     search: bool,
     interpolated: bool,
@@ -78,15 +76,15 @@ def _survey(
     probe: Probe,
     centre: float,
     spread: float,
-    support: tuple[Values, Values],
-    declared: Sequence[Values],
+    support: tuple[Real, Real],
+    declared: Sequence[Real],
     traced: bool,
     search: bool,
     interpolated: bool,
-) -> tuple[tuple[Values, Values], list[Values], list[Edge]]:
+) -> tuple[tuple[Real, Real], list[Real], list[Edge]]:
     """The support, the kinks and the edges: those declared, completed by a search."""
 
-    def same(found: float, given: Values) -> bool:
+    def same(found: float, given: Real) -> bool:
         return bool(abs(found - peek(given)) <= 1e-7 * spread + 1e-12 * abs(found))
 
     lower, upper, peak, edges = find_support(probe, centre, spread, peek(support))
@@ -96,23 +94,23 @@ def _survey(
     )
     ends = {float(lower): float(peek(support[0])), float(upper): float(peek(support[1]))}
     edges = [edge._replace(place=ends[edge.place]) for edge in edges]
-    kinks: list[Values] = []
+    kinks: list[Real] = []
     for kink in declared:
         if lower < peek(kink) < upper and not any(same(peek(kink), other) for other in kinks):
             kinks.append(kink)
-    found: Values = [
+    found: list[Real] = [
         kink
         for kink in (find_kinks(probe, centre, spread, peak) if search else ())
         if min(kink - lower, upper - kink) > 1e-3 * spread
         and not any(same(kink, other) for other in kinks)
     ]
-    places = [float(peek(kink)) for kink in kinks] + found
+    places = [float(peek(kink)) for kink in kinks + found]
     edges += edges_among(probe, places, spread, _LEAST_SAMPLED_JUMP if interpolated else 1e-6)
     faint = [edge for edge in edges if _height_beside(probe, edge, spread) < peak - FAINT]
     if faint and not interpolated:
         raise ValueError(f"the formula fails near x = {faint[0].place:.6g}, far out in a tail")
     if traced and found:
-        found = follow_parameters(evaluate, np.array(found), spread)
+        found = list(follow_parameters(evaluate, np.array(found), spread))
     return (
         support,
         sorted([*kinks, *found], key=lambda kink: float(peek(kink))),

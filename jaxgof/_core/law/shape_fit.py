@@ -17,7 +17,7 @@ from jaxgof._core.numerics import rows
 from jaxgof._core.runtime.blocks import by_tiles, elementwise
 from jaxgof._core.runtime.loops import iterate_known, iterate_traced
 from jaxgof._core.runtime.snapshot import Snapshot
-from jaxgof._core.runtime.tracing import STATIC, Values, namespace, repeat
+from jaxgof._core.runtime.tracing import STATIC, Real, Values, namespace, repeat
 
 from .family import log_density_and_slopes
 from .sketch import QUARTILES
@@ -125,7 +125,7 @@ class ShapeFit:
         kept: Values | None,
         steps: int,
         bounds: Values | None = None,
-        least_gain: Values = _LEAST_GAIN,
+        least_gain: Real = _LEAST_GAIN,
     ) -> Scored:
         """Until a step promises less than `least_gain`, in the mean log-likelihood times 2.
 
@@ -136,7 +136,7 @@ class ShapeFit:
 
         def outside(search: _Search, problem: _Problem) -> Values:
             position = search.best.estimate.frame.position
-            return _largest(abs(position - xp.clip(position, *problem.bounds))) > 1e-9
+            return _largest(xp.abs(position - xp.clip(position, *problem.bounds))) > 1e-9
 
         def busy(search: _Search, problem: _Problem) -> Values:
             gain = _total(search.best.slope * search.step)
@@ -148,10 +148,10 @@ class ShapeFit:
             gains = tried.loss < best.loss - _LEAST_GAIN
             better = xp.isfinite(tried.loss) & (outside(search, problem) | gains)
             best = jax.tree.map(partial(xp.where, better), tried, best)
-            radius = xp.where(better, xp.minimum(2 * radius, 1), _largest(abs(step)) / 3)
+            radius = xp.where(better, xp.minimum(2 * radius, 1), _largest(xp.abs(step)) / 3)
             return _Search(best, self._step(best, radius, problem.bounds), radius)
 
-        furthest = _largest(rows.only(abs(start.standardised(residuals)), kept))
+        furthest = _largest(rows.only(xp.abs(start.standardised(residuals)), kept))
         widening = xp.log(xp.maximum(furthest / _FURTHEST_START, 1)) * self.free_scale
         start, one = start._replace(log_scale=start.log_scale + widening), xp.ones_like(furthest)
         unscored = Scored(start, np.inf * one, np.zeros(size) * one, np.eye(size).ravel())
@@ -162,7 +162,7 @@ class ShapeFit:
     def _shapes(self, position: Values) -> list[Values]:
         return _split(self.units * namespace(self, position).sinh(position))
 
-    def _fold_in(self, frame: Frame, offsets: Values) -> tuple[Values, Values]:
+    def _fold_in(self, frame: Frame, offsets: Values) -> tuple[Values, Real]:
         """From the whole line into the support, in spreads; and the log of that map's slope."""
         if not self.bounded:
             return offsets, 0.0
@@ -272,7 +272,13 @@ class ShapeFit:
         xp, frame = namespace(estimate, residuals), estimate.frame
         shares = np.ones(residuals.shape[-1]) if kept is None else kept.astype(float)
         each = estimate.location, xp.exp(-estimate.log_scale), frame.centre, frame.spread
-        arguments = (), residuals, shares / shares.sum(), *each, *self._shapes(frame.position)
+        arguments: tuple[Any, ...] = (
+            (),
+            residuals,
+            shares / shares.sum(),
+            *each,
+            *self._shapes(frame.position),
+        )
         if xp is not np:
             return [total[None] for total in _sums(self.logpdf, None, *arguments)]
         return [_total(sums) for sums in by_tiles(_sums, self.logpdf, *arguments)]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgof._core.numerics.cell_polynomials import TABLE_NODES, at_table_nodes, cubics_at
+from jaxgof._core.runtime.tracing import Values
 
 from .law import Law, once, table_of
 
@@ -12,7 +13,7 @@ QUARTILES = np.array([0.25, 0.5, 0.75])
 
 
 class Sketch(NamedTuple):
-    points: np.ndarray
+    points: Values
     logits: np.ndarray
     log_densities: np.ndarray
     scores: np.ndarray
@@ -55,7 +56,7 @@ def sketch(law: Law) -> Sketch:
             table.distribution.cells.points(TABLE_NODES)[table.reached].ravel(),
             np.maximum.accumulate(logits.ravel()),
             *(
-                at_table_nodes(each)[table.reached].ravel()
+                np.asarray(at_table_nodes(each))[table.reached].ravel()
                 for each in (table.log_density, table.score)
             ),
         )

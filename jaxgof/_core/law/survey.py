@@ -73,9 +73,9 @@ def find_bulk(
         (outermost < 1e-3 * mass[-1]) & (high - low < _WIDTHS[1]),
         NOT_INTEGRABLE + ", and that its scale is below 1e24",
     )
-    require(abs(centre) < _WIDTHS[1], NOT_INTEGRABLE)
+    require(xp.abs(centre) < _WIDTHS[1], NOT_INTEGRABLE)
     require(
-        high - low > xp.maximum(_WIDTHS[0], 1e-14 * abs(centre)),
+        high - low > xp.maximum(_WIDTHS[0], 1e-14 * xp.abs(centre)),
         "the density is not integrable at a pole, or is too narrow for float64 where it lies: "
         "move the law to 0, with a scale above 1e-24",
     )
@@ -105,7 +105,7 @@ def find_support(
     first, last = np.flatnonzero(finite & (log_density > peak - NEGLIGIBLE))[[0, -1]]
     if not finite[first:last].all():
         hole = first + np.argmin(finite[first:last])
-        raise ValueError(hole_message(x[hole], log_density[hole]))
+        raise ValueError(hole_message(x[hole], float(log_density[hole])))
     ends, edges = [], []
     for path, known, bound in (
         (x[first::-1], finite[first::-1], declared[0]),

@@ -7,6 +7,7 @@ from jaxgof._core.numerics import rows
 from jaxgof._core.runtime.tracing import Values, namespace, to_host
 from jaxgof._core.smoothers.boxes import Design
 from jaxgof._core.smoothers.cross_validation import cross_validate
+from jaxgof._core.smoothers.kernel_smoothers import Boxes
 from jaxgof._core.smoothers.local_polynomial import LocalPolynomial
 from jaxgof._core.smoothers.local_scale import SPREAD_METHOD, rank_axis
 from jaxgof._core.smoothers.robust import log_sizes
@@ -37,7 +38,8 @@ def choose_bandwidths(
     final choice into weighted least squares.
     """
     (x, _, groups, present), xp = design, namespace(design, y)
-    search, weights = Design(x, groups, None, present), np.ones(len(y))
+    search = Design(x, groups, None, present)
+    weights: Values = np.ones(len(y))
 
     def best(
         y: Values,
@@ -45,7 +47,7 @@ def choose_bandwidths(
         method: LocalPolynomial = options.method,
         most: float = 1.0,
         axis: Values = x,
-        boxes: Values = groups,
+        boxes: Boxes | None = groups,
     ) -> Values:
         y, weights = rows.pad(y, present), rows.pad(weights, present)
         found = cross_validate(method, options.shared, axis, y, weights, boxes, most, present)
@@ -75,6 +77,7 @@ def choose_bandwidths(
             y = pilot.fitted + width * influence(u) / xp.mean((1 + u**2) ** -1.5)
         final = best(y, weights / pilot.scale**2)
         if options.local_scale:
+            assert mean is not None
             # The weighted choice favours a wide window that suits the quiet rows by luck, which
             # refits lack. The best bandwidth goes as sigma^(2/5): take it for a small sigma.
             final = xp.sqrt(mean * final) * xp.exp(
@@ -90,7 +93,7 @@ def _tamed(y: Values) -> Values:
     return width * namespace(y).arcsinh(centred / width)
 
 
-def check_windows(leverage: np.ndarray, bandwidth: np.ndarray, tolerated: float) -> None:
+def check_windows(leverage: Values, bandwidth: Values, tolerated: float) -> None:
     """Refuse a given bandwidth at which the fit passes through more than a share of the points."""
     alone = leverage > 1 - 1e-8
     if alone.mean() > tolerated:

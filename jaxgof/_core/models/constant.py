@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.runtime.tracing import Real, Values
 from jaxgof._core.smoothers.robust import robust_fit
 from jaxgof._core.smoothers.smoother import Mean, correction
 from jaxgof._core.smoothers.standardising import Fit, Standardiser
@@ -10,7 +10,7 @@ from jaxgof._core.smoothers.standardising import Fit, Standardiser
 
 class Constant(NamedTuple):
     smoother: Mean
-    unit: Values
+    unit: Real
     kept: None = None
 
     def fit(self, y: Values, standardiser: Standardiser) -> Fit:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxgof._core.runtime import compiled, cpu
 from jaxgof._core.runtime.sharing import once_for_each_key
 from jaxgof._core.runtime.snapshot import Snapshot
-from jaxgof._core.runtime.tracing import Values, to_host
+from jaxgof._core.runtime.tracing import Real, Values, to_host
 from jaxgof._core.smoothers.boxes import Design
 from jaxgof._core.smoothers.gridding import gridded_smoother
 from jaxgof._core.smoothers.kernel_smoothers import build_smoother, without_padding
@@ -26,7 +26,7 @@ from .own import Own
 class Kernel(NamedTuple):
     smoother: Smoother
     spread: SpreadSmoother | None = None
-    unit: Values = 1.0
+    unit: Real = 1.0
     kept: None = None
 
     def fit(self, y: Values, standardiser: Standardiser) -> Fit:
@@ -38,7 +38,7 @@ class Kernel(NamedTuple):
         scale = standardiser.scale_of(residuals, self._spread_of(residuals), None, self.unit)
         return Fit(fitted, scale, standardiser.centring.location + residuals / scale)
 
-    def _spread_of(self, residuals: Values) -> Values:
+    def _spread_of(self, residuals: Values) -> Real:
         if self.spread is None:
             return 1.0
         weights = presence(self.smoother, residuals.shape[-1])
@@ -85,7 +85,7 @@ class KernelOptions:
     def build(self, design: Design, bandwidths: Bandwidths, unit: float = 1.0) -> Model:
         """The design may be padded. The model is not."""
         n = design.size
-        mean: Smoother = Mean(1 / n, 1 / n)
+        mean: Smoother = Mean.of(n)
         if bandwidths.mean is not None and self.gridded:
             x, (bandwidth,) = design.x[:, 0], bandwidths.mean
             mean = gridded_smoother(self.method.degree, x, cpu.argsort(x), bandwidth, jnp.ones(n))

@@ -73,7 +73,7 @@ def fit_cubics(values: Values) -> Values:
     return _fit(_NODES_TO_CUBIC, values).swapaxes(0, 1).copy()
 
 
-def cubics_at(cubics: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+def cubics_at(cubics: Values, fractions: np.ndarray) -> np.ndarray:
     """The inverse of `fit_cubics`, at any fractions: (cells, fractions, columns)."""
     return polynomial.polyvander(fractions, 3) @ cubics.swapaxes(0, 1)
 

@@ -16,7 +16,7 @@ _TAIL_RULE = gauss_rule(24)
 _LIVELY = 45
 
 
-def evaluate(coefficients: Array, fraction: Values) -> Array:
+def evaluate(coefficients: Values, fraction: Values) -> Array:
     """One cell's polynomial at fractions of the cell."""
     variable = jnp.reshape(2 * fraction - 1, jnp.shape(fraction) + (1,) * (coefficients.ndim - 1))
     value = coefficients[-1]
@@ -48,7 +48,7 @@ def _merge(left: Moments, right: Moments) -> Moments:
     return Moments(
         jnp.logaddexp(left.log_mass, right.log_mass),
         p * left.mean + q * right.mean,
-        p * left.covariance + q * right.covariance + p * q * jnp.outer(gap, gap),
+        p * left.covariance + q * right.covariance + p * q * gap[:, None] * gap,
     )
 
 
@@ -65,7 +65,7 @@ def _rest_of_cell(cell: Integrand, start: Values) -> Moments:
     weights = weights * jnp.exp(log_density - peak)
     total = jnp.sum(weights)
     weights = weights[:, None] / total
-    variation = evaluate(cell.scores.at[0].set(0), nodes)
+    variation = evaluate(jnp.asarray(cell.scores).at[0].set(0), nodes)
     mean = jnp.sum(weights * variation, axis=0)
     centred = variation - mean
     covariance = jnp.sum((weights * centred)[:, :, None] * centred[:, None], axis=0)

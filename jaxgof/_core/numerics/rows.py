@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxgof._core.runtime import cpu
-from jaxgof._core.runtime.tracing import Values, is_traced, namespace
+from jaxgof._core.runtime.tracing import Real, Values, is_traced, namespace
 
 # Round sizes, which people choose, are on the ladder. So is the largest smoother kept as a matrix.
 _LADDER = (32, 50, 70, 100, 140, 200, 280, 400, 560, 750, 1000, 1400, 2048, 3000, 4096, 5000)
@@ -34,7 +34,7 @@ def pad(values: Values, mask: Values | None) -> Values:
     return np.concatenate([values, np.repeat(values[:1], len(mask) - len(values), axis=0)])
 
 
-def count(values: Values, mask: Values | None) -> Values:
+def count(values: Values, mask: Values | None) -> Real:
     return len(values) if mask is None else mask.sum(dtype=float)
 
 

@@ -21,7 +21,7 @@ from jax.custom_batching import custom_vmap
 from jaxgof._core.counting import ceil_div
 
 from .folds import Folder, fold_at_once, fold_in_one_pass, reduces_in_order, take
-from .tracing import is_traced
+from .tracing import Values, is_traced
 
 try:
     from jax.experimental.buffer_callback import buffer_callback
@@ -192,7 +192,7 @@ def _middle_pair_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return jax.jvp(_batched_in_front(_sorted_middle), primals, tangents)
 
 
-def argsort(values: Array, stable: bool = False) -> Array:
+def argsort(values: Values, stable: bool = False) -> Array:
     def write(_context: Any, order: Any, values: Any) -> None:
         np.asarray(order)[...] = np.argsort(np.asarray(values), stable=stable)
 
@@ -225,7 +225,7 @@ def _numpy_sort(values: Array) -> Array:
     return buffer_callback(_sort_rows, like, vmap_method="expand_dims")(values)
 
 
-def stored(cell: Array, fraction: Array) -> tuple[Array, Array]:
+def stored(cell: Values, fraction: Values) -> tuple[Values, Values]:
     """The same arrays, behind a branch that is always taken.
 
     XLA would fuse the search for the cells into the look-ups, where neither vectorises well, and

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .tracing import Values, is_traced
 
@@ -27,8 +26,8 @@ class Lookup(NamedTuple):
     """A row of piecewise cubics for each residual, not evaluated yet."""
 
     cubics: Values  # (4, cells, columns)
-    cell: Array
-    fraction: Array
+    cell: Values
+    fraction: Values
 
     def rows(self) -> Values:
         c0, c1, c2, c3 = (take(coefficients, self.cell) for coefficients in self.cubics)
@@ -37,17 +36,21 @@ class Lookup(NamedTuple):
 
     def columns(self) -> Columns:
         """The same by single numbers, which XLA can fuse into whatever reads them."""
-        return _columns(*self) if is_traced(self) else list(np.moveaxis(self.rows(), -1, 0))
+        return (
+            _columns(*self)
+            if is_traced(self)
+            else list(np.moveaxis(np.asarray(self.rows()), -1, 0))
+        )
 
 
 @jax.jit  # so that it is traced once, and not for every use
-def _column(cubics: Array, cell: Array, t: Array) -> Array:
+def _column(cubics: Values, cell: Values, t: Values) -> Values:
     c0, c1, c2, c3 = (take(coefficients, cell) for coefficients in cubics)
     return c0 + t * (c1 + t * (c2 + t * c3))
 
 
 @jax.jit
-def _columns(cubics: Array, cell: Array, t: Array) -> Columns:
+def _columns(cubics: Values, cell: Values, t: Values) -> Columns:
     return [_column(cubics[..., j], cell, t) for j in range(cubics.shape[-1])]
 
 
@@ -74,10 +77,10 @@ def sums_by(index: Values, values: Values, size: int) -> Values:
 
 # (fold, rows, present) -> (sums of the terms, reduced outputs). If `present` is given, each row is
 # multiplied by it, and gains it as a last column.
-Folder = Callable[[Fold, Lookup, Array | None], tuple[Columns, Columns]]
+Folder = Callable[[Fold, Lookup, Values | None], tuple[Columns, Columns]]
 
 
-def _masked(row: Columns, present: Array | None) -> Columns:
+def _masked(row: Columns, present: Values | None) -> Columns:
     return list(row) if present is None else [*(column * present for column in row), present]
 
 
@@ -92,7 +95,7 @@ def sums_above(terms: Columns) -> tuple[Columns, Columns]:
     return list(sums[:, 0]), list(sums[:, 1:])
 
 
-def fold_at_once(fold: Fold, lookup: Lookup, present: Array | None) -> tuple[Columns, Columns]:
+def fold_at_once(fold: Fold, lookup: Lookup, present: Values | None) -> tuple[Columns, Columns]:
     """By running sums: parallel, and cheap to differentiate."""
     row = _masked(lookup.columns(), present)
     totals, above = sums_above(fold.terms(row))
@@ -111,7 +114,7 @@ def fold_known(fold: Fold, row: Columns) -> tuple[Columns, Columns]:
     return totals, [reduce(output, axis=-1) for output in fold.outputs(row, above)]
 
 
-def fold_in_one_pass(fold: Fold, lookup: Lookup, present: Array | None) -> tuple[Columns, Columns]:
+def fold_in_one_pass(fold: Fold, lookup: Lookup, present: Values | None) -> tuple[Columns, Columns]:
     """Rank by rank from the top, with nothing stored. Only where `reduces_in_order`."""
     downwards = lookup._replace(cell=lookup.cell[::-1], fraction=lookup.fraction[::-1])
     columns = _masked(downwards.columns(), None if present is None else present[::-1])
@@ -139,7 +142,7 @@ def _reduce_in_order(step: Step, start: tuple[float, ...], columns: Columns) -> 
     dtype, spare = columns[0].dtype, len(columns) - len(start)
     places = jnp.arange(len(columns[0]), dtype=dtype)
 
-    def checked(state: Columns, row: Columns) -> tuple[Array, ...]:
+    def checked(state: Columns, row: Columns) -> tuple[Values, ...]:
         turn = jnp.where(row[0] == state[0], row[0] + 1, jnp.nan)
         return (
             turn,
@@ -175,7 +178,7 @@ def _reduce_dual_numbers(
 def reduces_in_order() -> bool:
     """Whether this version of XLA does so on the CPU. All that have been tested do."""
 
-    def count(values: Array) -> Array:
+    def count(values: Values) -> Values:
         return _reduce_in_order(lambda state, row: [state[0] + row[0]], (0.0,), [values])[0]
 
     try:

@@ -39,11 +39,11 @@ def namespace(*trees: Any) -> Any:
     return jnp if is_traced(*trees) else np
 
 
-def repeat(times: int, step: Callable[[Any], Any], state: Any, reads: Any = ()) -> Any:
+def repeat(times: int | Values, step: Callable[[Any], Any], state: Any, reads: Any = ()) -> Any:
     """A loop that JAX need not unroll. `reads` are the arrays that the step takes from outside."""
     if is_traced(state, reads):
         return jax.lax.fori_loop(0, times, lambda _, state: step(state), state)
-    for _ in range(times):
+    for _ in range(int(times)):
         state = step(state)
     return state
 
@@ -127,10 +127,10 @@ def building_tables(traced: bool) -> Iterator[None]:
         raise ValueError(f"a law with traced parameters needs float64: {HOW_TO_ENABLE_X64}")
 
 
-def require(condition: Values, message: str) -> None:
+def require(condition: Values | bool, message: str) -> None:
     """Raise ValueError(message) unless `condition` holds; if traced, when the code runs."""
 
-    def check(holds: Values) -> None:
+    def check(holds: Values | bool) -> None:
         if not np.all(np.asarray(holds)):
             raise ValueError(message)
 

@@ -32,13 +32,13 @@ class Design(NamedTuple):
         return len(self.x) if self.present is None else int(self.present.sum())
 
     def unpadded(self) -> "Design":
-        groups = self.groups and self.groups._replace(index=self.groups.index[: self.size])
+        groups = self.groups and self.groups._replace(members=self.groups.members[: self.size])
         return Design(self.x[: self.size], groups)
 
     def padded(self) -> "Design":
         present = padded_mask(np.ones(len(self.x), bool))
         groups, search_groups = (
-            each and each._replace(index=pad(each.index, present))
+            each and each._replace(members=pad(each.members, present))
             for each in (self.groups, self.search_groups)
         )
         return Design(pad(self.x, present), groups, search_groups, present)
@@ -76,7 +76,7 @@ def _group_counts(rows: int, covariates: int, method: LocalPolynomial) -> tuple[
     return coarse, fine, finest
 
 
-def lay_out_drawn(x: Array, method: LocalPolynomial) -> Design:
+def lay_out_drawn(x: Values, method: LocalPolynomial) -> Design:
     """`lay_out` under a trace. Every group is halved in each round, not the largest one alone."""
     if len(x) <= MAX_MATRIX:
         return Design(x)
@@ -95,7 +95,7 @@ def lay_out_drawn(x: Array, method: LocalPolynomial) -> Design:
     return Design(x, _gather(x, index, fine), _gather(x, index // (fine // coarse), coarse))
 
 
-def _gather(x: Array, index: Array, size: int) -> Boxes:
+def _gather(x: Values, index: Array, size: int) -> Boxes:
     """An empty group lies at the first row."""
     counts = jax.ops.segment_sum(jnp.ones(len(x)), index, size)
     sums = jax.ops.segment_sum(x - x[0], index, size)
@@ -121,11 +121,11 @@ def ever_finer(x: np.ndarray, method: LocalPolynomial, search: bool) -> Iterator
             yield Design(x, finer, finer)
 
 
-def box_radius(x: np.ndarray, groups: Boxes | None, bandwidth: np.ndarray) -> float:
+def box_radius(x: np.ndarray, groups: Boxes | None, bandwidth: Values) -> float:
     """How far rows lie from their groups' centres, in bandwidths."""
     if groups is None:
         return 0.0
-    return float(np.max(np.std(x - groups.centres[groups.index], axis=0) / bandwidth))
+    return float(np.max(np.std(x - groups.centres[groups.members], axis=0) / bandwidth))
 
 
 def _split(x: np.ndarray, sizes: list[int]) -> dict[int, Boxes]:

@@ -8,12 +8,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxgof._core.numerics import rows
 from jaxgof._core.runtime import compiled, cpu
 from jaxgof._core.runtime.sharing import once_for_each_key
-from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.runtime.tracing import Real, Values
 
 from .gridding import gridded_smoother, has_gridded_form
 from .kernel_smoothers import Boxes, build_smoother, uses_running_sums
@@ -35,8 +34,8 @@ _MOSTLY_ISOLATED, _UNUSABLE = 0.5, 1e4
 
 
 def _criterion(
-    smoother: Smoother, y: Array, weights: Array, max_leverage: float, present: Values | None
-) -> Array:
+    smoother: Smoother, y: Values, weights: Values, max_leverage: float, present: Values | None
+) -> Values:
     """The log of the weighted mean squared leave-one-out error.
 
     A row nearly alone in its window would be predicted by wild extrapolation, and would decide
@@ -60,20 +59,20 @@ def _criterion(
 def _scorer(
     method: LocalPolynomial,
     shared: bool,
-    x: Array,
-    y: Array,
-    weights: Array,
+    x: Values,
+    y: Values,
+    weights: Values,
     groups: Boxes | None,
     max_leverage: float,
     present: Values | None,
-) -> Callable[[Array], Array]:
+) -> Callable[[Values], Values]:
     """The criterion as a function of the log bandwidth, in its cheapest exact form."""
 
-    def build(design: Any, log_bandwidth: Array) -> Smoother:
+    def build(design: Any, log_bandwidth: Values) -> Smoother:
         x, groups, _, present = design
         return build_smoother(method, x, jnp.exp(log_bandwidth), groups, present=present)
 
-    def judge(design: Any, smoother: Any, data: tuple[Array, Array]) -> Array:
+    def judge(design: Any, smoother: Any, data: tuple[Values, Values]) -> Values:
         *_, max_leverage, present = design
         return _criterion(smoother, *data, max_leverage, present)
 
@@ -82,7 +81,7 @@ def _scorer(
         return lambda at: once_for_each_key(build, judge, design, at, (y, weights))
 
     counts = rows.only(jnp.ones_like(y), present)
-    smoother_at: Callable[[Array], Any]
+    smoother_at: Callable[[Values], Any]
     if groups is not None or method.degree > 1 or uses_running_sums(method, x.shape[1]):
         return lambda at: judge(design, build(design, at), (y, weights))
     if has_gridded_form(method, x.shape[1]):
@@ -98,13 +97,13 @@ def _scorer(
 def cross_validate(
     method: LocalPolynomial,
     shared: bool,
-    x: Array,
-    y: Array,
-    weights: Array,
+    x: Values,
+    y: Values,
+    weights: Values,
     groups: Boxes | None,
     max_leverage: float = 1.0,
     present: Values | None = None,
-) -> Array:
+) -> Values:
     """One positive bandwidth for each covariate, whatever its units or offset.
 
     `shared` says that many data sets on one design, of one covariate, come here under `vmap`.
@@ -133,8 +132,8 @@ def cross_validate(
     opens = np.concatenate([np.arange(len(sweep)) == 0 for sweep in sweeps])
 
     def attempt(
-        state: tuple[Array, ...], move: tuple[Array, Any]
-    ) -> tuple[tuple[Array, ...], None]:
+        state: tuple[Values, ...], move: tuple[Values, Any]
+    ) -> tuple[tuple[Values, ...], None]:
         origin, best, best_score = state
         origin = jnp.where(move[1], best, origin)
         candidate = jnp.clip(origin + move[0], lowest, highest)
@@ -148,14 +147,14 @@ def cross_validate(
         ), None
 
     middle = (lowest + highest) / 2
-    start: tuple[Array, ...] = (middle, middle, jnp.array(jnp.inf))
+    start: tuple[Values, ...] = (middle, middle, jnp.array(jnp.inf))
     (_, best, _), _ = jax.lax.scan(attempt, start, (jnp.concatenate(sweeps), opens))
     if covariates > 1:
         best = _descend(score, best, lowest, highest)
     return jnp.exp(best)
 
 
-def _log_bounds(values: Array, size: Values) -> tuple[Array, Array]:
+def _log_bounds(values: Values, size: Real) -> tuple[Values, Values]:
     """From the typical gap between distinct values (less, if they are few) to twice the range."""
     ordered = cpu.sort(values)
     gaps = jnp.diff(ordered)
@@ -165,13 +164,15 @@ def _log_bounds(values: Array, size: Values) -> tuple[Array, Array]:
     return jnp.log(factor * typical), jnp.log(2 * (ordered[-1] - ordered[0]))
 
 
-def _descend(score: Callable[[Array], Array], start: Array, lowest: Array, highest: Array) -> Array:
+def _descend(
+    score: Callable[[Values], Values], start: Values, lowest: Values, highest: Values
+) -> Values:
     """The best point on a run of Adam."""
     import optax  # slow to import, and one covariate does without it
 
     optimiser = optax.adam(optax.cosine_decay_schedule(0.3, _GRADIENT_STEPS, 0.02), b1=0.6)
 
-    def step(state: tuple[Array, Any], _: None) -> tuple[Any, tuple[Array, Array]]:
+    def step(state: tuple[Values, Any], _: None) -> tuple[Any, tuple[Values, Values]]:
         point, memory = state
         value, slope = jax.value_and_grad(score)(point)
         update, memory = optimiser.update(slope, memory)

@@ -15,11 +15,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxgof._core.runtime.folds import take
 from jaxgof._core.runtime.sharing import batch_maximum
-from jaxgof._core.runtime.tracing import for_this_precision
+from jaxgof._core.runtime.tracing import Values, for_this_precision
 
 from .local_polynomial import LocalPolynomial
 
@@ -36,12 +35,12 @@ def has_gridded_form(method: LocalPolynomial, covariates: int) -> bool:
 class Windows(NamedTuple):
     """Each row's nodes."""
 
-    first_node: Array  # (n,)
-    shift: Array  # (n,): from the middle node to the row, in bandwidths
-    heights: Array  # (n, nodes): exp(-(t - u)^2)
+    first_node: Values  # (n,)
+    shift: Values  # (n,): from the middle node to the row, in bandwidths
+    heights: Values  # (n, nodes): exp(-(t - u)^2)
 
     @classmethod
-    def of(cls, x: Array, order: Array, bandwidth: Array) -> "Windows":
+    def of(cls, x: Values, order: Values, bandwidth: Values) -> "Windows":
         # Rows further apart share no node, so wider gaps are closed: the grid has a bounded length.
         ordered = take(x, order)
         gaps = jnp.diff(ordered, prepend=ordered[0]) / (bandwidth * _SPACING)
@@ -51,7 +50,7 @@ class Windows(NamedTuple):
         heights = jnp.exp(-((for_this_precision(_NODE_PLACES) - shift[:, None]) ** 2))
         return cls(first_node.astype(jnp.int32), shift, heights)
 
-    def moments(self, values: Array) -> tuple[Array, Array, Array]:
+    def moments(self, values: Values) -> tuple[Values, Values, Values]:
         """The sums over j of exp(-(u_j - u_i)^2 / 2) values_j (u_j - u_i)^k, for k = 0, 1, 2."""
         seen = self.heights * _spread_and_read(self.first_node, self.heights * values[:, None])
         powers = np.sqrt(2 / np.pi) * _SPACING * np.vander(_NODE_PLACES, 3, increasing=True)
@@ -64,18 +63,18 @@ class Gridded(NamedTuple):
     """S_ij = exp(-(u_j - u_i)^2 / 2) (leverage_i + tilt_i (u_j - u_i))."""
 
     windows: Windows
-    counts: Array  # 1, or 0 for padding
-    tilt: Array
-    leverage: Array
-    variance: Array
+    counts: Values  # 1, or 0 for padding
+    tilt: Values
+    leverage: Values
+    variance: Values
 
-    def __call__(self, y: Array) -> Array:
+    def __call__(self, y: Values) -> Values:
         total, first_moment, _ = self.windows.moments(self.counts * y)
         return self.leverage * total + self.tilt * first_moment
 
 
 def gridded_smoother(
-    degree: int, x: Array, order: Array, bandwidth: Array, counts: Array
+    degree: int, x: Values, order: Values, bandwidth: Values, counts: Values
 ) -> Gridded:
     """For traced x of shape (n,), which `order` sorts, and one bandwidth."""
     windows = Windows.of(x, order, bandwidth)
@@ -92,19 +91,19 @@ def gridded_smoother(
     return Gridded(windows, counts, tilt, leverage, variance)
 
 
-def _row_sums(terms: list[Array]) -> list[Array]:
+def _row_sums(terms: list[Values]) -> list[Values]:
     """In one pass, which XLA fuses with the products."""
     zeros = [np.zeros((), term.dtype) for term in terms]
     return jax.lax.reduce(terms, zeros, lambda a, b: list(map(jnp.add, a, b)), (1,))
 
 
-def _spread_and_read(first_node: Array, values: Array) -> Array:
+def _spread_and_read(first_node: Values, values: Values) -> Values:
     """Add each row of values to the grid from its first node on; then read the same nodes."""
     adding = jax.lax.ScatterDimensionNumbers((1,), (), (0,))
     reading = jax.lax.GatherDimensionNumbers((1,), (), (0,))
     starts = first_node[:, None]
 
-    def on_a_grid(length: int) -> Array:
+    def on_a_grid(length: int) -> Values:
         grid = jax.lax.scatter_add(jnp.zeros(length, values.dtype), starts, values, adding)
         return jax.lax.gather(grid, starts, reading, (NODES,), mode="promise_in_bounds")
 

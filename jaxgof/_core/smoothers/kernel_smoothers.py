@@ -1,6 +1,6 @@
 """A local polynomial as a linear smoother, in the form that suits the number of rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxgof._core.counting import ceil_div
 from jaxgof._core.numerics.rows import only
@@ -28,17 +27,17 @@ _ROWS_AT_ONCE = 2**17
 class Boxes(NamedTuple):
     """Rows gathered into small boxes of covariate space."""
 
-    index: Values  # (n,)
+    members: Values  # (n,): each row's box
     centres: Values  # (groups, d): the mean x in each
     counts: Values  # (groups,)
 
 
 class Matrix(NamedTuple):
-    rows: Array
-    leverage: Array
-    variance: Array
+    rows: Values
+    leverage: Values
+    variance: Values
 
-    def __call__(self, y: Array) -> Array:
+    def __call__(self, y: Values) -> Values:
         return y @ self.rows.T
 
 
@@ -47,23 +46,23 @@ class Matrix(NamedTuple):
 class Recomputed:
     """The exact smoother with no matrix kept, even when differentiated: n^2 time for each use."""
 
-    x: Array
-    bandwidth: Array
+    x: Values
+    bandwidth: Values
     method: LocalPolynomial = field(metadata=STATIC)
 
-    def __call__(self, y: Array) -> Array:
+    def __call__(self, y: Values) -> Values:
         return self._each_row(lambda row, _: row @ y)
 
     @property
-    def leverage(self) -> Array:
+    def leverage(self) -> Values:
         return self._each_row(lambda row, own: jnp.sum(row * own) / jnp.sum(own))
 
     @property
-    def variance(self) -> Array:
+    def variance(self) -> Values:
         return self._each_row(lambda row, _: jnp.sum(row**2))
 
-    def _each_row(self, summary: Callable[[Array, Array], Array]) -> Array:
-        def at(target: Array) -> Array:
+    def _each_row(self, summary: Callable[[Values, Values], Values]) -> Values:
+        def at(target: Values) -> Values:
             row = self.method.coefficient_rows(self.x, 1.0, self.bandwidth, target, 1)[0]
             return summary(row, jnp.all(self.x == target, axis=1))
 
@@ -76,14 +75,14 @@ class Grouped(NamedTuple):
     Linear functions are reproduced exactly. Time and memory are linear in n.
     """
 
-    groups: Array  # (n,)
-    rows: Array  # (groups, coefficients, groups)
-    basis: list[Array]  # coefficients times (n,)
-    leverage: Array
-    variance: Array
+    groups: Values  # (n,)
+    rows: Values  # (groups, coefficients, groups)
+    basis: Sequence[Values]  # coefficients times (n,)
+    leverage: Values
+    variance: Values
     present: Values | None
 
-    def __call__(self, y: Array) -> Array:
+    def __call__(self, y: Values) -> Values:
         sums = sums_by(self.groups, only(y, self.present), len(self.rows))
         coefficients = namespace(self, y).tensordot(sums, self.rows, (-1, 2))
         return _evaluate(self.basis, coefficients, self.groups)
@@ -92,13 +91,13 @@ class Grouped(NamedTuple):
 class MovingAverage(NamedTuple):
     """The paper's smoother, a box kernel of degree 0, by running sums along sorted x."""
 
-    order: Array
-    first: Array
-    stop: Array
-    leverage: Array
-    variance: Array
+    order: Values
+    first: Values
+    stop: Values
+    leverage: Values
+    variance: Values
 
-    def __call__(self, y: Array) -> Array:
+    def __call__(self, y: Values) -> Values:
         xp, ordered = namespace(self, y), take_along_rows(y, self.order)
         sums = xp.cumsum(xp.concatenate([xp.zeros_like(y[..., :1]), ordered], axis=-1), axis=-1)
         return (
@@ -112,8 +111,8 @@ def uses_running_sums(method: LocalPolynomial, covariates: int) -> bool:
 
 def build_smoother(
     method: LocalPolynomial,
-    x: Array,
-    bandwidth: Array,
+    x: Values,
+    bandwidth: Values,
     groups: Boxes | None = None,
     reused: bool = True,
     present: Values | None = None,
@@ -128,7 +127,7 @@ def build_smoother(
     if groups is None and (len(x) > MAX_MATRIX or not reused):
         return Recomputed(x, bandwidth, method)
     if groups is None:
-        ones = only(1.0, present)
+        ones = 1.0 if present is None else present.astype(x.dtype)
         rows = _map_rows(partial(method.coefficient_rows, x, ones, bandwidth, wanted=1), x)[:, 0]
         rows = only(rows, present)
         return Matrix(rows, jnp.diagonal(rows), jnp.sum(rows**2, axis=1))
@@ -149,7 +148,7 @@ def build_smoother(
     return Grouped(index, rows, basis, _evaluate(basis, own, index), variance, present)
 
 
-def _map_rows(function: Callable[[Array], Array], targets: Array) -> Array:
+def _map_rows(function: Callable[[Values], Values], targets: Values) -> Values:
     """Map over the rows in blocks that fit the cache, and that a gradient computes again."""
     count = len(targets)
     blocks = ceil_div(count**2, _ROWS_AT_ONCE)
@@ -163,16 +162,16 @@ def _map_rows(function: Callable[[Array], Array], targets: Array) -> Array:
     return values.reshape(-1, *values.shape[2:])[:count]
 
 
-def _evaluate(basis: list[Array], coefficients: Array, groups: Array) -> Array:
+def _evaluate(basis: Sequence[Values], coefficients: Values, groups: Values) -> Values:
     terms = [term * take_along_rows(coefficients[..., j], groups) for j, term in enumerate(basis)]
     return sum(terms[1:], terms[0])
 
 
-def _moving_average(x: Array, bandwidth: Array) -> MovingAverage:
+def _moving_average(x: Values, bandwidth: Values) -> MovingAverage:
     order = cpu.argsort(x)
     ordered = take(x, order)
 
-    def bisect(bit: Array, count: Array) -> Array:
+    def bisect(bit: Values, count: Values) -> Values:
         further = jnp.minimum(count + (top >> bit).astype(jnp.int32), len(x))
         return jnp.where(take(ordered, further - 1) - x < -bandwidth, further, count)
 
@@ -196,7 +195,7 @@ class Factored(NamedTuple):
     leverage: Values
     variance: Values
 
-    def __call__(self, y: Array) -> Array:
+    def __call__(self, y: Values) -> Values:
         return y @ self.right.T @ self.left.T
 
 

@@ -7,9 +7,9 @@ from numbers import Integral
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 from jaxgof._core.numerics.elimination import solve_kept
+from jaxgof._core.runtime.tracing import Values
 
 KERNELS = ("gaussian", "epanechnikov", "box")
 # Beyond this many coefficients, loops of scalar formulas would take too long to compile.
@@ -33,7 +33,7 @@ class LocalPolynomial:
         """The number of coefficients."""
         return comb(covariates + self.degree, self.degree)
 
-    def monomials(self, offsets: list[Array]) -> list[Array]:
+    def monomials(self, offsets: list[Values]) -> list[Values]:
         """1, then the products of the covariates' offsets by rising degree."""
         products = {(): jnp.ones_like(offsets[0])}
         for degree in range(1, self.degree + 1):
@@ -41,7 +41,7 @@ class LocalPolynomial:
                 products[axes] = products[axes[:-1]] * offsets[axes[-1]]  # type: ignore[index]
         return list(products.values())
 
-    def weights(self, distances: list[Array], bandwidth: Array) -> Array:
+    def weights(self, distances: list[Values], bandwidth: Values) -> Values:
         """The kernel, from the distances in each covariate. It is 1 at no distance."""
         offsets = [distance * (1 / bandwidth[j]) for j, distance in enumerate(distances)]
         if self.kernel == "gaussian":
@@ -49,12 +49,17 @@ class LocalPolynomial:
         weights = jnp.ones_like(offsets[0])
         for j, offset in enumerate(offsets):
             height = 1.0 if self.kernel == "box" else 1 - offset**2
-            weights *= jnp.where(abs(distances[j]) <= bandwidth[j], height, 0)
+            weights *= jnp.where(jnp.abs(distances[j]) <= bandwidth[j], height, 0)
         return weights
 
     def coefficient_rows(
-        self, sources: Array, counts: Array | float, bandwidth: Array, target: Array, wanted: int
-    ) -> Array:
+        self,
+        sources: Values,
+        counts: Values | float,
+        bandwidth: Values,
+        target: Values,
+        wanted: int,
+    ) -> Values:
         """The map from sums of y at the sources to the first coefficients: (wanted, sources).
 
         A coefficient that the window cannot determine, such as a slope among tied x, is 0.
@@ -68,12 +73,12 @@ class LocalPolynomial:
         )
 
 
-def _inverse_columns(basis: list[Array], weights: Array, wanted: int) -> list[Array]:
+def _inverse_columns(basis: list[Values], weights: Values, wanted: int) -> list[Values]:
     """The rows of the inverse moment matrix, each cut to its first `wanted` columns."""
     size, floats = len(basis), jnp.finfo(weights.dtype)
     identity = jnp.eye(size, wanted)
 
-    def determined(pivot: Array, diagonal: Array) -> Array:
+    def determined(pivot: Values, diagonal: Values) -> Values:
         return pivot > floats.eps**0.7 * diagonal + floats.tiny**0.25
 
     if size <= _WRITTEN_OUT:
@@ -85,10 +90,10 @@ def _inverse_columns(basis: list[Array], weights: Array, wanted: int) -> list[Ar
     design = jnp.stack(basis)
     matrix = (design * weights) @ design.T
 
-    def eliminate(j: Array, system: Array) -> Array:
+    def eliminate(j: Values, system: Values) -> Values:
         keep = determined(system[j, j], matrix[j, j])
         row = jnp.where(keep, system[j] / jnp.where(keep, system[j, j], 1), 0)
-        return (system - system[:, j, None] * row).at[j].set(row)
+        return jnp.asarray(system - system[:, j, None] * row).at[j].set(row)
 
     solved = jax.lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, identity], axis=1))
     return list(solved[:, size:])

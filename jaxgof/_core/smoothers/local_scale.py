@@ -57,7 +57,7 @@ def build_spread_smoother(
     return SpreadSmoother(local, edges, jax.vmap(lambda term: term - local(term))(edges))
 
 
-def _project(basis: Array, weights: Array | float, values: Array) -> Array:
+def _project(basis: Array, weights: Values | float, values: Values) -> Array:
     gram = (basis * weights) @ basis.T + _RIDGE * np.eye(len(basis))
     return values @ (basis * weights).T @ namespace(gram).linalg.inv(gram) @ basis
 
@@ -81,6 +81,6 @@ def rank_axis(
     if groups is not None:
         counts = groups.counts[:, None]
         real = rows.only(axis.T, present).T
-        means = jax.ops.segment_sum(real, groups.index, len(counts)) / jnp.maximum(counts, 1)
+        means = jax.ops.segment_sum(real, groups.members, len(counts)) / jnp.maximum(counts, 1)
         groups = groups._replace(centres=jnp.where(counts > 0, means, axis[0]))
     return ranks, axis, groups

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from jaxgof._core.law.centring import influence, typical_size
 from jaxgof._core.numerics import rows
-from jaxgof._core.runtime.tracing import Values, namespace, repeat
+from jaxgof._core.runtime.tracing import Real, Values, namespace, repeat
 
 from .smoother import ISOLATED, Smoother, correction
 
@@ -26,7 +26,7 @@ def robust_fit(
     y: Values,
     kept: Values | None,
     leverage: bool,
-    spread_of: Callable[[Values], Values] = lambda _: 1.0,
+    spread_of: Callable[[Values], Real] = lambda _: 1.0,
 ) -> Values:
     """An M-estimate from the median, with nothing known of the fit. It ends in `settle`.
 
@@ -38,7 +38,7 @@ def robust_fit(
 
     def local_size(residuals: Values, typical: Values) -> Values:
         """Roughly the neighbours' |residual| / typical, the row's own left out."""
-        own = xp.log(xp.minimum(abs(residuals) / typical, _LARGEST_SIZE) + _SIZE_OFFSET)
+        own = xp.log(xp.minimum(xp.abs(residuals) / typical, _LARGEST_SIZE) + _SIZE_OFFSET)
         size = smoother(own)
         return xp.exp(xp.clip(size - (own - size) * (smoother.leverage / room), -1, 5))
 
@@ -72,7 +72,7 @@ def spread_from(
     start: Values,
     smoother: Callable[[Values], Values],
     residuals: Values,
-    weights: Values,
+    weights: Real,
     kept: Values | None,
 ) -> Values:
     """sigma(x) up to a constant factor, from a first log sigma. Rows count by their `weights`."""

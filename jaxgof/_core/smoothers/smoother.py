@@ -2,8 +2,10 @@
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from jaxgof._core.numerics import rows
-from jaxgof._core.runtime.tracing import Values, namespace
+from jaxgof._core.runtime.tracing import Real, Values, namespace
 
 # A row counts as isolated when the fit leaves less than this share of its error in its residual.
 ISOLATED = 1 / 3
@@ -33,6 +35,10 @@ class Mean(NamedTuple):
     leverage: Values
     variance: Values
 
+    @classmethod
+    def of(cls, n: int) -> "Mean":
+        return cls(np.array(1 / n), np.array(1 / n))
+
     def __call__(self, y: Values) -> Values:
         return namespace(y).broadcast_to(rows.mean(y, None), y.shape)
 
@@ -42,7 +48,7 @@ def residual_variance(smoother: Smoother) -> Values:
     return 1 - 2 * smoother.leverage + smoother.variance
 
 
-def correction(smoother: Smoother, wanted: bool, floor: Values = VARIANCE_FLOOR) -> Values:
+def correction(smoother: Smoother, wanted: bool, floor: Real = VARIANCE_FLOOR) -> Real:
     """What gives every residual the variance of its error."""
     return (
         namespace(smoother).maximum(residual_variance(smoother), floor) ** -0.5 if wanted else 1.0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 
 from jaxgof._core.law.centring import Centring, moment_scale, robust_scale
-from jaxgof._core.runtime.tracing import STATIC, Values
+from jaxgof._core.runtime.tracing import STATIC, Real, Values, namespace
 
 
 class Fit(NamedTuple):
@@ -21,17 +21,15 @@ class Standardiser:
     """What the hypothesis asks of a fit."""
 
     centring: Centring
-    known_scale: Values | None  # in the user's units
+    known_scale: float | None  # in the user's units
     robust: bool = field(metadata=STATIC)
     heavy_tails: bool = field(metadata=STATIC)
     leverage: bool = field(metadata=STATIC)
 
-    def scale_of(
-        self, residuals: Values, spread: Values, kept: Values | None, unit: Values
-    ) -> Values:
+    def scale_of(self, residuals: Values, spread: Real, kept: Values | None, unit: Real) -> Values:
         """`spread` is the scale up to a factor, and `unit` that of the residuals."""
         if self.known_scale is not None:
-            return self.known_scale / unit
+            return namespace(self, unit).asarray(self.known_scale / unit)
         estimate = robust_scale if self.robust or self.heavy_tails else moment_scale
         return spread * estimate(self.centring, residuals / spread, kept)
 

@@ -9,9 +9,9 @@ neighbours: plenty remain to choose a bandwidth, and the chosen fit is then buil
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 
 from jaxgof._core.numerics.elimination import solve_kept
+from jaxgof._core.runtime.tracing import Real, Values
 
 from .local_polynomial import LocalPolynomial
 
@@ -19,19 +19,19 @@ from .local_polynomial import LocalPolynomial
 class FromMoments(NamedTuple):
     """S_ij = W_ij (level_i + tilts_i . (x_j - x_i))."""
 
-    weights: Array  # W, with its diagonal of ones left out
-    x: Array  # (n, d), in bandwidths
-    leverage: Array  # the level
-    tilts: Array  # (n, d)
+    weights: Values  # W, with its diagonal of ones left out
+    x: Values  # (n, d), in bandwidths
+    leverage: Values  # the level
+    tilts: Values  # (n, d)
 
-    def __call__(self, y: Array) -> Array:
+    def __call__(self, y: Values) -> Values:
         sums = self.weights @ jnp.column_stack([y, self.x * y[:, None]])
         moved = sums[:, 1:] - self.x * sums[:, :1]
         return self.leverage * (y + sums[:, 0]) + jnp.sum(self.tilts * moved, axis=1)
 
 
 def smoother_from_moments(
-    method: LocalPolynomial, x: Array, median: Array, bandwidth: Array, counts: Array
+    method: LocalPolynomial, x: Values, median: Values, bandwidth: Values, counts: Real
 ) -> FromMoments:
     """For a degree of 0 or 1. `counts` are 1, or 0 for padding."""
     n, floats = len(x), jnp.finfo(x.dtype)
@@ -50,7 +50,7 @@ def smoother_from_moments(
         products = [second[a, b] - x[:, a] * first[b] - x[:, b] * moved for b in range(a + 1)]
         matrix.append([moved, *products])
 
-    def determined(j: int, pivot: Array, _: list[Array]) -> Array:
+    def determined(j: int, pivot: Values, _: list[Values]) -> Values:
         rounding = 64 * floats.eps * second[j - 1, j - 1] if j else 0
         return pivot > floats.eps**0.7 * matrix[j][j] + floats.tiny**0.25 + rounding
 

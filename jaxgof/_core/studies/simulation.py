@@ -18,7 +18,7 @@ from jaxgof._core.models.bandwidths import choose_bandwidths
 from jaxgof._core.models.kernel import Bandwidths, KernelOptions
 from jaxgof._core.models.own import as_users_write
 from jaxgof._core.runtime.streams import as_stream
-from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.runtime.tracing import Real, Values
 from jaxgof._core.smoothers.boxes import Design, lay_out_drawn
 from jaxgof._core.smoothers.standardising import Standardiser
 from jaxgof._core.transform.scan import Tables
@@ -36,7 +36,7 @@ class Operands(NamedTuple):
     kernel: KernelOptions
     standardiser: Standardiser
     laws: tuple[Distribution | None, ...]  # for each kind of errors that has no sampler
-    null_scale: Values
+    null_scale: Real
     design: Design | None  # None if it is drawn anew
     bandwidths: Values | None  # (settings, d); None if cross-validated
     models: Model | None  # one a setting, stacked, if they do not depend on the draws
@@ -48,7 +48,7 @@ class Simulation:
 
     n: int
     design: Sampler | None
-    truth: Callable[[Array], Array]
+    truth: Callable[[Values], Array]
     samplers: tuple[Sampler | None, ...]
     statistics: tuple[Statistic, ...]
     refits: int
@@ -59,13 +59,13 @@ class Simulation:
         most = max(min(_BLOCK_ELEMENTS // self.n, self.refits), 1)
         return ceil_div(self.refits, ceil_div(self.refits, most)) if self.refits else 1
 
-    def __call__(self, operands: Operands, key: Array) -> tuple[Array, Array]:
+    def __call__(self, operands: Operands, key: Array) -> tuple[Values, Values]:
         """By errors and setting: the statistics' parts, and how many refits reach each one."""
         return self.test(operands, *self.draw(operands, key), key)
 
     def test(
-        self, operands: Operands, x: Array, responses: Array, key: Array
-    ) -> tuple[Array, Array]:
+        self, operands: Operands, x: Values, responses: Values, key: Array
+    ) -> tuple[Values, Values]:
         """Of data that have been drawn. The key is for the refits."""
         kernel, standardiser = operands.kernel, operands.standardiser
         design = operands.design
@@ -73,8 +73,8 @@ class Simulation:
             design = Design(x) if kernel.gridded else lay_out_drawn(x, kernel.method)
 
         def at_setting(
-            y: Array, bandwidth: Array | None, model: Model | None
-        ) -> tuple[Array, Array]:
+            y: Values, bandwidth: Values | None, model: Model | None
+        ) -> tuple[Values, Values]:
             if model is not None:
                 fit = model.fit(y, standardiser)
             else:
@@ -92,14 +92,14 @@ class Simulation:
                 Null(operands.tables, model, standardiser, fit), jax.random.fold_in(key, 1)
             )
 
-        def of_responses(y: Array) -> tuple[Array, Array]:
+        def of_responses(y: Values) -> tuple[Values, Values]:
             if operands.bandwidths is None and operands.models is None:
                 return jax.tree.map(lambda part: part[None], at_setting(y, None, None))
             return jax.vmap(at_setting, (None, 0, 0))(y, operands.bandwidths, operands.models)
 
         return jax.vmap(of_responses)(responses)
 
-    def draw(self, operands: Operands, key: Array) -> tuple[Array, Array]:
+    def draw(self, operands: Operands, key: Array) -> tuple[Values, Values]:
         """The covariates, and responses for each kind of errors."""
         if operands.design is not None:
             x = operands.design.x
@@ -114,7 +114,7 @@ class Simulation:
         errors[0] *= operands.null_scale
         return x, self.truth(as_users_write(x)) + jnp.stack(errors)
 
-    def _measure(self, fitted: Null, key: Array) -> tuple[Array, Array]:
+    def _measure(self, fitted: Null, key: Array) -> tuple[Values, Values]:
         measure = Measure(self.statistics)
         observed = measure.of_data(fitted)
         if not self.refits:

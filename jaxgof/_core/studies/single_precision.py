@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxgof._core.runtime import compiled
 from jaxgof._core.runtime.threads import one_thread
+from jaxgof._core.runtime.tracing import Values
 from jaxgof._core.transform.transform import FLOAT32_MAX_SIZE
 
 from .simulation import Operands, Simulation
@@ -28,7 +29,7 @@ class InFloat32:
 
     simulation: Simulation
 
-    def __call__(self, operands: Operands, key: Array) -> tuple[Array, Array]:
+    def __call__(self, operands: Operands, key: Array) -> tuple[Values, Values]:
         with _single_precision():
             return self.simulation(operands, key)
 
@@ -72,8 +73,8 @@ def _rounding_error(exact: np.ndarray, rounded: np.ndarray) -> float:
 
 
 @partial(compiled.jit, static=1)
-def _draw_and_test(simulation: Simulation, operands: Operands) -> tuple[Any, Array]:
-    def pilot(key: Array) -> tuple[Any, Array]:
+def _draw_and_test(simulation: Simulation, operands: Operands) -> tuple[Any, Values]:
+    def pilot(key: Array) -> tuple[Any, Values]:
         data = simulation.draw(operands, key)
         return data, simulation.test(operands, *data, key)[0]
 

@@ -9,7 +9,7 @@ from jaxgof._core.law.law import Law, table_of
 from jaxgof._core.law.sketch import sketch
 from jaxgof._core.numerics import rows
 from jaxgof._core.runtime import cpu
-from jaxgof._core.runtime.tracing import Values, namespace
+from jaxgof._core.runtime.tracing import Real, Values, namespace
 
 # Data far from the law can make a linear estimate of scale small, or even negative.
 _LEAST_FACTOR = 0.2
@@ -44,7 +44,7 @@ class Alignment(NamedTuple):
         shift, *factor = np.pad(weights, ((0, 0), (0, length - tested)))
         return cls(table_of(law).distribution, centre, shift, factor[0] if factor else None)
 
-    def estimate(self, residuals: Values, kept: Values | None) -> tuple[Values, Values]:
+    def estimate(self, residuals: Values, kept: Values | None) -> tuple[Real, Real]:
         """The shift and the factor."""
         xp = namespace(self, residuals)
         ordered = (np.sort if xp is np else cpu.sort)(rows.only(residuals, kept, np.inf))

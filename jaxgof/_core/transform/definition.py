@@ -29,7 +29,7 @@ def w_n(law: Law, residuals: np.ndarray, x: np.ndarray, scale: bool = False) -> 
         psi = np.asarray(law.score(y))
         return np.stack([np.ones_like(y), psi, y * psi - 1][: 3 if scale else 2], axis=-1)
 
-    y = np.asarray(law.quantile(expit(_LOGITS)))
+    y = np.unique(law.quantile(expit(_LOGITS)))
     h_y, f = h(y), np.exp(np.asarray(law.logpdf(y)))
     outer = np.einsum("yi,yj,y->yij", h_y, h_y, f)
     gamma = cumulative_simpson(outer[::-1], x=-y[::-1], axis=0, initial=0)[::-1]

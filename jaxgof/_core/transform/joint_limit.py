@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxgof._core.law.distribution import logit_quantile
 from jaxgof._core.numerics.mesh import interpolate
+from jaxgof._core.runtime.tracing import Values
 from jaxgof._core.transform.statistics.cvm import CVM
 from jaxgof._core.transform.statistics.omnibus import COMPONENT_WEIGHTS
 
@@ -36,7 +37,7 @@ def simulate_both_directions(statistic: Statistic, tables: Tables, key: Array) -
 
     # Steps of equal variance, which a weight makes unequal in F.
     pilot = errors[:: _NODES // 512]
-    paths = []
+    paths: list[Values] = []
     for scan, sign in ((tables.forward, 1), (tables.backward, -1)):
         variance = jax.lax.cummax(masses @ terms(scan, sign, pilot[::sign]) ** 2)
         times = np.arange(1, _STEPS + 1) / _STEPS * variance[-1]

@@ -32,7 +32,7 @@ def single_terms(scan: Scan, errors: Array, x: Array) -> Array:
     return jnp.where(errors[:, None] <= x, passed[:, None], -compensator)
 
 
-def path_at(scan: Scan, x: Array) -> PathRow:
+def path_at(scan: Scan, x: Values) -> PathRow:
     xp = namespace(scan, x)
     columns = list(xp.moveaxis(interpolate(scan.mesh, scan.path, x), -1, 0))
     return scan.path_row(columns, xp.ones_like(columns[0]))
@@ -43,11 +43,11 @@ def path_terms(row: PathRow) -> Columns:
     return [*row.h, row.jump - dot(row.g, row.h)]
 
 
-def short_of_end(row: PathRow, above: Columns) -> Array:
+def short_of_end(row: PathRow, above: Columns) -> Values:
     """sqrt(n) times the right limit of w_n at a residual, less its value at infinity."""
     *h, passed = above
     return -passed - dot(row.g, h)
 
 
-def dot(left: Columns, right: Columns) -> Array:
+def dot(left: Columns, right: Columns) -> Values:
     return reduce(add, (a * b for a, b in zip(left, right, strict=True)))

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
-from jax import Array
 
 from jaxgof._core.law.distribution import Distribution
 from jaxgof._core.law.shape_fit import ShapeFit
@@ -18,7 +17,7 @@ from .alignment import Alignment
 class PathRow(NamedTuple):
     g: Columns
     h: Columns
-    jump: Array  # 1, or the weight
+    jump: Values  # 1, or the weight
 
 
 @jax.tree_util.register_dataclass
@@ -38,7 +37,7 @@ class Scan:
     weighted: bool = field(metadata=STATIC)
     bounded: bool = field(metadata=STATIC)  # whether the support has an end
 
-    def path_row(self, row: Columns, one: Array) -> PathRow:
+    def path_row(self, row: Columns, one: Values) -> PathRow:
         g, scores = row[: self.size], row[self.size : 2 * self.size - 1]
         return PathRow(g, [one, *scores], row[2 * self.size - 1] if self.weighted else one)
 

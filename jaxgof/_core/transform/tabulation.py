@@ -129,7 +129,7 @@ def _regress_on_tail(moments: Moments, scores: Values, noise: Values) -> tuple[V
     covariance = [[moments.covariance[..., i, j] for j in range(k)] for i in range(k)]
 
     def keep(j: int, variance: Values, ratios: list[Values]) -> Values:
-        inherited = sum(abs(ratio) * noise[..., i] for i, ratio in enumerate(ratios))
+        inherited = sum(xp.abs(ratio) * noise[..., i] for i, ratio in enumerate(ratios))
         floor = _SIGNAL_TO_NOISE * noise[..., j] + _INHERITED_MARGIN * inherited
         resolved = variance > floor**2 + 1e-13 * covariance[j][j] + 1e-100
         return xp.all(resolved, axis=-1, keepdims=True)  # a cell's nodes must agree

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgof._check.additive.sweeps import Within
-from jaxgof._core.runtime.tracing import Values, namespace
+from jaxgof._core.runtime.tracing import Real, Values, namespace
 
 from .whitening import NEARLY_ONE, Clustered, whitening
 
@@ -28,7 +28,7 @@ class Exchangeable(NamedTuple):
     """Normal variables that correlate alike within each group."""
 
     within: Within
-    correlation: Values
+    correlation: Real
 
     def __call__(self, white: Values) -> Values:
         rest, sizes = 1 - self.correlation, 1 / self.within.leverage

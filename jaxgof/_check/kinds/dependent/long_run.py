@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxgof._check.numerics.ranks import normal_scores
 from jaxgof._core.catalogue import built_in
@@ -20,6 +21,7 @@ from jaxgof._core.law.law import table_of
 from jaxgof._core.numerics import rows
 from jaxgof._core.numerics.mesh import columns_at
 from jaxgof._core.runtime.folds import fold_at_once
+from jaxgof._core.runtime.streams import Streams
 from jaxgof._core.runtime.tracing import Values, namespace
 from jaxgof._core.transform.scan import Tables
 from jaxgof._core.transform.statistics import PAPER
@@ -38,13 +40,13 @@ class DependentErrors(NamedTuple):
     normal: Distribution
 
     @classmethod
-    def of(cls, residuals: np.ndarray, groups: np.ndarray | None) -> "DependentErrors":
+    def of(cls, residuals: Values, groups: np.ndarray | None) -> "DependentErrors":
         fitted = copula(normal_scores(residuals), groups)
         return cls(
             Blocks.of(len(residuals), groups), fitted, table_of(built_in.normal()).distribution
         )
 
-    def draw(self, law: Distribution, source: Values, shape: tuple[int, ...]) -> Values:
+    def draw(self, law: Distribution, source: Streams | Array, shape: tuple[int, ...]) -> Values:
         (logits,) = columns_at(
             (self.normal.mesh, self.normal.logit), self.copula(draw(self.normal, source, shape))
         )
@@ -62,7 +64,7 @@ def sums_and_inflations(
     if kept is not None and xp is np:
         tested = Sample.of(residuals[..., kept], None)
     elif kept is not None:
-        tested = sample._replace(count=kept.sum(), ranks=kept.astype(float), masked=True)
+        tested = sample._replace(size=kept.sum(), ranks=kept.astype(float), masked=True)
     values = moved(sample, tables, *best_fit(tables, tested)).values
     terms = xp.stack(
         columns_at((tables.forward.mesh, likelihood.components[..., : len(WEIGHTS)]), values),
@@ -81,9 +83,7 @@ def long_run_statistic(sums: Values, inflation: Values) -> Values:
     )
 
 
-def limit_sample(
-    contrasts: int, inflation: np.ndarray, seed: int, count: int = 100_000
-) -> np.ndarray:
+def limit_sample(contrasts: int, inflation: np.ndarray, seed: int, count: int = 100_000) -> Values:
     rng, true = np.random.default_rng(seed), np.maximum(inflation, 1)
     shape = count, len(WEIGHTS)
     return long_run_statistic(
@@ -104,7 +104,7 @@ def calibrate_long_run(plan: Plan, method: str, null: Null) -> Calibrated:
     assert isinstance(null.errors, DependentErrors)
     measure = LongRunMeasure(())
     observed = observe(measure, null)
-    inflations = observed.statistics[len(WEIGHTS) :]
+    inflations = np.asarray(observed.statistics)[len(WEIGHTS) :]
     inflation = max(null.errors.copula.inflation(len(null.fit.residuals)), inflations.mean(), 1)
     observed = _as_one_statistic(observed)
     if method == "refit":

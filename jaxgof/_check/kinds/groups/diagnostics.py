@@ -32,7 +32,7 @@ def dependence_within(evidence: Evidence, groups: Grouping) -> Iterator[Diagnost
     hypothesis = evidence.plan.hypothesis
     null = Null(hypothesis.tables, evidence.chosen.model, hypothesis.standardiser, evidence.fit)
     refits = Refit(_as_they_are).many(null, 1 + _ROWS_OF_REFITS // len(rows), 0)
-    found, expected = correlation(evidence.fit.residuals), np.mean(list(map(correlation, refits)))
+    found, expected = correlation(evidence.residuals), np.mean(list(map(correlation, refits)))
     harmless = (HARMLESS_INFLATION / 2) ** (1 / 3)
     if found - expected > max(notable(SERIAL_ALARMS, alike.sum()), harmless):
         message = (

@@ -134,7 +134,7 @@ def complete(data: Data, bounds: np.ndarray, chooser: Chooser, plan: Plan) -> Co
             if hypothesis.family and (choose is not stages[0] or len(stages) == 1):
                 seen = np.isfinite(bounds).all(axis=1).sum()
                 hypothesis, _, shape = fit_shape(
-                    hypothesis, Fit(0.0, 1.0, chains.errors(y).ravel()), None, seen
+                    hypothesis, Fit(np.zeros(1), np.ones(1), chains.errors(y).ravel()), None, seen
                 )
                 chains.law = hypothesis.law
     chosen_on = y[0]

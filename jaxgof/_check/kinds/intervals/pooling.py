@@ -41,7 +41,7 @@ def calibrate_completions(plan: Plan, method: str, null: Null, responses: np.nda
     null_values = combine(shares, refits, refits, joins=False)
     pvalues = (np.sum(null_values >= values[:, None], axis=1) + 0.5) / (replications + 1)
     pvalue = max(_pooled(pvalues), 1 / (1 + replications))
-    return Calibrated(method, float(np.median(values)), pvalue, null_values)
+    return Calibrated(method, float(np.median(values)), pvalue, np.asarray(null_values))
 
 
 def _pooled(pvalues: np.ndarray) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxgof._core.law.kinks import MAX_KINKS
 from jaxgof._core.law.survey import find_bulk
 from jaxgof._core.progress import progress, stage
+from jaxgof._core.runtime.tracing import Values
 
 from .black_box import BlackBox
 from .extent import find_extent
@@ -46,13 +47,15 @@ def interpolate(
 
 
 def _bulk(log_density: BlackBox, support: tuple[float, float]) -> tuple[float, float]:
-    def probe(x: np.ndarray) -> tuple[np.ndarray, None]:
+    def probe(x: Values) -> tuple[Values, Values]:
+        """With no score, which the search for the bulk does not read."""
         inside, values = (x > support[0]) & (x < support[1]), np.full(x.shape, -np.inf)
-        values[inside] = log_density(x[inside])
-        return values, None
+        values[inside] = log_density(np.asarray(x[inside]))
+        return values, np.zeros_like(values)
 
     start = np.clip(0.0, *support)
     try:
-        return find_bulk(probe, start, _FIRST_LOOK, rounded=False)
+        centre, spread = find_bulk(probe, start, _FIRST_LOOK, rounded=False)
     except ValueError:
-        return find_bulk(probe, start, _CLOSER_LOOK, rounded=False)
+        centre, spread = find_bulk(probe, start, _CLOSER_LOOK, rounded=False)
+    return float(centre), float(spread)

@@ -12,6 +12,7 @@ from .black_box import BlackBox
 _DEEPEST = 600.0
 # A tail with less mass may be replaced by a straight one, if the function fails in it.
 _EXPENDABLE_MASS = 1e-7
+_REMOTE = 1e5  # so may a tail this many spreads out, which can only be a power
 # Where the density has fallen by this many powers of e, NaN is taken for the end of a table.
 _END_OF_A_TABLE = 7.0
 # Distances from the centre, in spreads.
@@ -91,6 +92,7 @@ def _walk(
     last = max(rung[values > peak - _DEEPEST].max(initial=0), past_modes)
     beyond = np.cumsum(masses[:count][::-1])[::-1]
     needed = max(rung[beyond > _EXPENDABLE_MASS].max(initial=0), past_modes)
+    needed = min(needed, np.sum(abs(x - centre) < _REMOTE * abs(step)))
     reach = x[last]
     if last + 1 < count and values[last] > peak - _DEEPEST / 2:
         reach = _down_a_cliff(log_density, reach, x[last + 1], peak)

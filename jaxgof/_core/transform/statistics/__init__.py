@@ -121,7 +121,7 @@ PAPER = Statistic("sup", "forward")
 def evaluate_statistics(
     chosen: tuple[Statistic, ...],
     tables: Tables,
-    residuals: Array,
+    residuals: Values,
     kept: Values | None = None,
     forwards: bool = False,
 ) -> Array:
@@ -130,7 +130,9 @@ def evaluate_statistics(
     `forwards` makes a forward derivative in the residuals faster, and allows no other.
     """
 
-    def of_sorted(folder: Folder | None, operands: tuple[Tables, Values], ordered: Values) -> Array:
+    def of_sorted(
+        folder: Folder | None, operands: tuple[Tables, Values | None], ordered: Values
+    ) -> Array:
         tables, sample = operands[0], Sample.of(ordered, folder, operands[1])
         values = [each.definition.compute(tables, sample, each.direction) for each in chosen]
         values = [value.reshape(*ordered.shape[:-1], -1) for value in values]
@@ -157,7 +159,7 @@ def smoothed_sup(statistic: Statistic, tables: Tables, residuals: Array, width: 
     return _unless_impossible(tables, sample, sample.values, value)[0]
 
 
-def _unless_impossible(tables: Tables, sample: Sample, ordered: Array, value: Array) -> Array:
+def _unless_impossible(tables: Tables, sample: Sample, ordered: Values, value: Values) -> Array:
     least, greatest, xp = sample.values[..., :1], sample.values[..., -1:], sample.xp
     outside = (least <= tables.forward.lower) | (greatest >= tables.forward.upper)
     return xp.where(xp.isnan(ordered[..., -1:]), np.nan, xp.where(outside, np.inf, value))

@@ -1,9 +1,9 @@
 """The integral of w_n^2 dF, exactly, by the identity in `tabulation`."""
 
 import jax.numpy as jnp
-from jax import Array
 
 from jaxgof._core.runtime.folds import Columns, Fold, sums_above
+from jaxgof._core.runtime.tracing import Values
 from jaxgof._core.transform.limits import cvm_survival
 from jaxgof._core.transform.process import dot
 from jaxgof._core.transform.scan import Scan
@@ -26,7 +26,7 @@ def pair_sums(run: Sample, scan: Scan) -> Columns:
     return [*totals, own_pairs]
 
 
-def over_all_pairs(sums: Columns) -> Array:
+def over_all_pairs(sums: Columns) -> Values:
     """n times the statistic, from `pair_sums` of runs in ascending order."""
     *totals, pairs = sums
     if pairs.shape[-1] > 1:
@@ -35,11 +35,11 @@ def over_all_pairs(sums: Columns) -> Array:
     return pairs.sum(axis=-1)
 
 
-def _cvm(scan: Scan, sample: Sample) -> Array:
-    return over_all_pairs(sample.by_runs(pair_sums, scan)) / sample.count
+def _cvm(scan: Scan, sample: Sample) -> Values:
+    return over_all_pairs(sample.by_runs(pair_sums, scan)) / sample.size
 
 
-def cvm_of_paths(w: Array) -> Array:
+def cvm_of_paths(w: Values) -> Values:
     """By the trapezoidal rule."""
     return (jnp.sum(w**2, axis=-1) - w[..., -1] ** 2 / 2) / w.shape[-1]
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 from jaxgof._core.runtime.folds import Columns, Fold, sums_above
 from jaxgof._core.runtime.tracing import Values
@@ -20,7 +19,7 @@ _OVERSHOOT = 0.5826
 
 def _fold_path(
     scan: Scan, sample: Sample, outputs: Callable[[PathRow, Columns], Columns]
-) -> tuple[Array, Columns]:
+) -> tuple[Values, Columns]:
     """sqrt(n) w_n at infinity, and the largest of each output."""
 
     def named(row: Columns) -> PathRow:
@@ -35,7 +34,7 @@ def _fold_path(
     return totals[-1], largest
 
 
-def _extremes(scan: Scan, sample: Sample) -> tuple[Array, Array]:
+def _extremes(scan: Scan, sample: Sample) -> tuple[Values, Values]:
     """The largest w_n and the largest -w_n, over both one-sided limits at every residual."""
 
     def outputs(row: PathRow, above: Columns) -> Columns:
@@ -43,23 +42,23 @@ def _extremes(scan: Scan, sample: Sample) -> tuple[Array, Array]:
         return [right - sample.xp.minimum(row.jump, 0), sample.xp.maximum(row.jump, 0) - right]
 
     end, (high, low) = _fold_path(scan, sample, outputs)
-    return (high + end) / sample.count**0.5, (low - end) / sample.count**0.5
+    return (high + end) / sample.size**0.5, (low - end) / sample.size**0.5
 
 
-def _sup(scan: Scan, sample: Sample) -> Array:
+def _sup(scan: Scan, sample: Sample) -> Values:
     return sample.xp.maximum(*_extremes(scan, sample))
 
 
-def _range(scan: Scan, sample: Sample) -> Array:
+def _range(scan: Scan, sample: Sample) -> Values:
     high, low = _extremes(scan, sample)
     return sample.xp.maximum(high, 0) + sample.xp.maximum(low, 0)
 
 
-def _linear(scan: Scan, sample: Sample) -> Array:
-    return abs(_fold_path(scan, sample, lambda row, above: [])[0]) / sample.count**0.5
+def _linear(scan: Scan, sample: Sample) -> Values:
+    return sample.xp.abs(_fold_path(scan, sample, lambda row, above: [])[0]) / sample.size**0.5
 
 
-def smooth_sup(tables: Tables, sample: Sample, direction: str, width: Values) -> Array:
+def smooth_sup(tables: Tables, sample: Sample, direction: str, width: Values) -> Values:
     """width * log of the sum of exp(+-w_n / width) over both limits at every residual."""
     limits = []
     for scan, (ordered, *_) in scans(tables, sample, direction):
@@ -67,11 +66,11 @@ def smooth_sup(tables: Tables, sample: Sample, direction: str, width: Values) ->
         totals, above = sums_above(path_terms(row))
         right = totals[-1] + short_of_end(row, above)
         limits += [right, right - row.jump]
-    scaled = jnp.stack(limits) / (width * sample.count**0.5)
+    scaled = jnp.stack(limits) / (width * sample.size**0.5)
     return width * jax.nn.logsumexp(jnp.stack([scaled, -scaled]))
 
 
-def _extremes_of_paths(w: Array) -> tuple[Array, Array]:
+def _extremes_of_paths(w: Values) -> tuple[Values, Values]:
     overshoot = _OVERSHOOT / w.shape[-1] ** 0.5
     return jnp.max(w, axis=-1, initial=0) + overshoot, jnp.max(-w, axis=-1, initial=0) + overshoot
 
@@ -82,4 +81,4 @@ SUP = of_the_process(
 RANGE = of_the_process(
     _range, Limit(range_survival, lambda w: jnp.add(*_extremes_of_paths(w)), added=False)
 )
-LINEAR = of_the_process(_linear, Limit(linear_survival, lambda w: abs(w[..., -1]), added=False))
+LINEAR = of_the_process(_linear, Limit(linear_survival, lambda w: jnp.abs(w[..., -1]), added=False))

@@ -13,12 +13,12 @@ from .sample import Definition, Sample
 
 
 def _kolmogorov(tables: Tables, sample: Sample, _direction: str) -> Array:
-    n = sample.count
+    n = sample.size
     # The forward scan has the law's own mesh, and naming it lets the two share one look-up.
     logits = sample.columns(tables.forward.mesh, tables.distribution.logit)[0]
     sigmoid = expit if sample.folder is None else jax.nn.sigmoid
     gaps = abs(n * sigmoid(logits) - (sample.ranks - 0.5))
-    gaps = gaps * sample.present if sample.masked else gaps
+    gaps = gaps if sample.present is None else gaps * sample.present
     if sample.folder is None:
         largest = gaps.max(axis=-1)
     elif sample.folder is fold_at_once:  # see there for why a derivative needs this form

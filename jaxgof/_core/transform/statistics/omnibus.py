@@ -8,7 +8,6 @@ smoother in the limit.
 from typing import Any
 
 import numpy as np
-from jax import Array
 from numpy.polynomial import legendre
 
 from jaxgof._core.law.law import Law, table_of
@@ -48,7 +47,7 @@ def best_fit(tables: Tables, sample: Sample) -> tuple[Values, Values]:
     def score(state: tuple[Values, ...]) -> tuple[Values, ...]:
         shift, factor, longest = state
         sums = sample.by_runs(_steps, tables, shift, factor)
-        step = xp.stack([each.sum(axis=-1) for each in sums], axis=-1) / sample.count
+        step = xp.stack([each.sum(axis=-1) for each in sums], axis=-1) / sample.size
         step *= xp.minimum(1, longest[0] / (abs(step).max(axis=-1, keepdims=True) + 1e-300))
         shrink = xp.exp(-step[..., 1:])
         return (
@@ -76,8 +75,8 @@ def _steps(run: Sample, tables: Any, shift: Values, factor: Values) -> Columns:
     )
 
 
-def _sums(run: Sample, tables: Any, *move: Values) -> Columns:
-    run, mesh = moved(run, tables, *move), tables.forward.mesh
+def _sums(run: Sample, tables: Any, shift: Values, factor: Values) -> Columns:
+    run, mesh = moved(run, tables, shift, factor), tables.forward.mesh
     logs = run.columns(mesh, tables.likelihood.logs)
     return [
         zhang_a(run, *logs),
@@ -88,7 +87,7 @@ def _sums(run: Sample, tables: Any, *move: Values) -> Columns:
     ]
 
 
-def _parts(tables: Tables, sample: Sample, _direction: str) -> Array:
+def _parts(tables: Tables, sample: Sample, _direction: str) -> Values:
     tables = tables._replace(shape=None, alignment=None)  # so that all laws share compiled code
     sums, plain = (
         sample.by_runs(_sums, tables, *best_fit(tables, sample)),
@@ -102,7 +101,7 @@ def _parts(tables: Tables, sample: Sample, _direction: str) -> Array:
     smooth = sum(
         weight * each**2 for weight, each in zip(COMPONENT_WEIGHTS, components, strict=True)
     )
-    return sample.xp.stack([cvm / sample.count, smooth / sample.count, za, ad], axis=-1)
+    return sample.xp.stack([cvm / sample.size, smooth / sample.size, za, ad], axis=-1)
 
 
 OMNIBUS = Definition(_parts, shares=SHARES)

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxgof._core.numerics.mesh import Mesh, columns_at, look_up
 from jaxgof._core.runtime.blocks import by_tiles
 from jaxgof._core.runtime.folds import Columns, Fold, Folder, Lookup, fold_known
-from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.runtime.tracing import Real, Values
 from jaxgof._core.transform.scan import Scan, Tables
 
 
@@ -20,10 +19,10 @@ class Sample(NamedTuple):
 
     values: Values
     folder: Folder | None  # the way of summing over a traced sample that suits the device
-    count: Values
+    size: Real  # the number of residuals
     ranks: Values  # 1, ..., n, and 0 for the copies of an extreme that fill up a masked sample
     masked: bool
-    located: list[tuple[Mesh, Array, Lookup]]  # searches that statistics can share
+    located: list[tuple[Mesh, Values, Lookup]]  # searches that statistics can share
 
     @classmethod
     def of(cls, ordered: Values, folder: Folder | None, count: Values | None = None) -> "Sample":
@@ -74,7 +73,7 @@ class Sample(NamedTuple):
         if self.folder is not None:
             return [found[None] for found in summary(self, tables, *each)]
         return by_tiles(
-            _of_run, summary, (tables, np.float64(self.count)), self.values, self.ranks, *each
+            _of_run, summary, (tables, np.float64(self.size)), self.values, self.ranks, *each
         )
 
     def _look_up(self, mesh: Mesh, cubics: Values) -> Lookup:
@@ -98,7 +97,7 @@ class Limit(NamedTuple):
 
     survival: Callable[[Values], Values]  # in one direction
     of_paths: Callable[
-        [Array], Array
+        [Values], Values
     ]  # the functional, from equal steps of variance on a last axis
     added: bool  # whether the two directions are added; or else the larger is taken
 
@@ -106,7 +105,7 @@ class Limit(NamedTuple):
 class Definition(NamedTuple):
     """A statistic. Large values speak against the law."""
 
-    compute: Callable[[Tables, Sample, str], Array]  # the last argument is the direction
+    compute: Callable[[Tables, Sample, str], Values]  # the last argument is the direction
     limit: Limit | None = None
     shares: tuple[float, ...] = (1.0,)  # of its parts, if calibration is to combine several
 
@@ -121,10 +120,10 @@ def scans(tables: Tables, sample: Sample, direction: str) -> list[tuple[Scan, Sa
     return {"forward": [forward], "backward": [backward], "both": [forward, backward]}[direction]
 
 
-def of_the_process(functional: Callable[[Scan, Sample], Array], limit: Limit) -> Definition:
+def of_the_process(functional: Callable[[Scan, Sample], Values], limit: Limit) -> Definition:
     """A functional of one direction's w_n."""
 
-    def compute(tables: Tables, sample: Sample, direction: str) -> Array:
+    def compute(tables: Tables, sample: Sample, direction: str) -> Values:
         values = [functional(*scan) for scan in scans(tables, sample, direction)]
         return reduce(sample.xp.add if limit.added else sample.xp.maximum, values)
 
