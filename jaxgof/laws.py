@@ -4,7 +4,7 @@ Every law takes `loc` and `scale`, meaning the law of `loc + scale * e`, with Sc
 forms. Parameters may be traced.
 """
 
-from ._core.catalogue.built_in import (
+from jaxgof._core.catalogue.built_in import (
     cauchy,
     contaminated_normal,
     exponential,

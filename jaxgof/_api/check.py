@@ -29,6 +29,7 @@ def check(
     groups: str | Columns | None = None,
     dependent: bool = False,
     time: str | Columns | None = None,
+    error_bars: str | Columns | None = None,
 ) -> Result:
     """Test whether the errors of a regression follow a law, by the omnibus statistic.
 
@@ -44,7 +45,8 @@ def check(
         law: Anything that `as_law` takes, or a family with a free shape: a name such as "t", an
             unfrozen SciPy distribution, or a `Family`.
         model: "smooth", "linear", or your own JAX function (x, y) -> fitted values.
-        scale: "auto" follows a changing spread if it finds one, "local" always, "constant" never.
+        scale: "auto" follows a changing spread if it finds one, and else allows for a small one.
+            "local" always follows one, and "constant" never.
             A known scale is a number, or one a row. It multiplies the law as that is written.
         replications: The number of refits.
         seed: Seeds the refits.
@@ -56,13 +58,15 @@ def check(
             errors' marginal law is then tested, and groups get no levels of their own.
         time: One date or number a row, or the name of a column of x. The rows are a series, and
             the law of its innovations is tested.
+        error_bars: Quoted standard deviations, one a row, or the name of a column of x. They are a
+            guide: the scale is sqrt((factor * bar)^2 + floor^2), with both estimated.
 
     Example:
         >>> from jaxgof import datasets
         >>> check(*datasets.engel()).reliable
         True
     """
-    given = Arguments(x, y, model, scale, nan_policy, groups, dependent, time)
+    given = Arguments(x, y, model, scale, nan_policy, groups, dependent, time, error_bars)
     calibration = Calibration("auto", replications, seed, alpha)
     return omnibus_test(prepare(given), given, law, calibration)
 

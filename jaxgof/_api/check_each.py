@@ -71,16 +71,25 @@ def check_each(
     x, by = take_named(x, by, "by")
     x, groups = take_named(x, given["groups"], "groups")
     x, time = take_named(x, given["time"], "time")
+    x, bars = take_named(x, given["error_bars"], "error_bars")
     scale = given["scale"] if is_one_a_row(given["scale"]) else None
-    y = as_response(y, paired=any(each is not None for each in (x, by, scale)))
+    y = as_response(y, paired=any(each is not None for each in (x, by, scale, bars)))
     labels, noun = row_labels(
-        {"y": y, "x": x, "by": by, "scale": scale, "groups": groups, "time": time}
+        {
+            "y": y,
+            "x": x,
+            "by": by,
+            "scale": scale,
+            "groups": groups,
+            "time": time,
+            "error_bars": bars,
+        }
     )
     covariates = [] if x is None else as_columns("x", x, factors=True)
     responses = as_columns("y", y)
     others = {
         name: one_column(name, each)
-        for name, each in (("scale", scale), ("time", time))
+        for name, each in (("scale", scale), ("time", time), ("error_bars", bars))
         if each is not None
     }
     others |= {} if groups is None else {"groups": as_labels("groups", groups)}

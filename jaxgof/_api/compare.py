@@ -40,6 +40,7 @@ def compare(
     groups: str | Columns | None = None,
     dependent: bool = False,
     time: str | Columns | None = None,
+    error_bars: str | Columns | None = None,
 ) -> Collection:
     """Run `check` for several laws, and name the simplest that is not rejected.
 
@@ -60,7 +61,7 @@ def compare(
         [True, False]
     """
     calibration = Calibration("auto", replications, seed, alpha)
-    given = Arguments(x, y, model, scale, nan_policy, groups, dependent, time)
+    given = Arguments(x, y, model, scale, nan_policy, groups, dependent, time, error_bars)
     kind = prepare(given)
 
     def test(law: Any) -> tuple[Result | None, dict[str, Any]]:

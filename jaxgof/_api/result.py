@@ -12,6 +12,7 @@ from jaxgof._check.display.records import Panels, Summary
 from jaxgof._check.display.result_report import describe_result
 from jaxgof._check.findings import Findings
 from jaxgof._check.kinds.kind import Kind
+from jaxgof._check.models.with_bars import bars_likelihood
 from jaxgof._check.panels import compute_panels
 from jaxgof._check.procedure import run_test
 from jaxgof._core.inference.plan import Plan
@@ -171,6 +172,8 @@ def result_of(kind: Kind, plan: Plan) -> Result:
         )._asdict(),
         "kind": description.kind,
         "exceeded": dict(zip(("below", "above"), description.exceeded, strict=True)),
+        "spread_factor": description.spread_factor,
+        "error_bars": _error_bars(found),
         **kind.record(found),
     }
     if members and found.shape:
@@ -210,6 +213,16 @@ def result_of(kind: Kind, plan: Plan) -> Result:
         _kind=kind,
         _findings=found,
     )
+
+
+def _error_bars(found: Findings) -> dict[str, Any] | None:
+    """The factor and the floor of quoted bars, under the law as it was settled."""
+    if (bars := found.data.quoted_bars) is None:
+        return None
+    law, standardiser = found.plan.hypothesis.residual_law, found.plan.hypothesis.standardiser
+    likelihood = bars_likelihood(law, standardiser, found.fit, found.units, bars, found.kept)
+    estimates = likelihood.intervals(found.calibrated.inflation)
+    return {name: each._asdict() for name, each in estimates.items()}
 
 
 def _undecided(kind: Kind, plan: Plan) -> Result:
@@ -253,6 +266,7 @@ def _record(kind: Kind, plan: Plan, of_model: dict[str, Any]) -> dict[str, Any]:
         "degree": None,
         "kernel": None,
         "cross_validated": False,
+        "change_allowed_for": False,
         **kind.method(),
         **of_model,
         "robust": standardiser.robust,
@@ -260,7 +274,18 @@ def _record(kind: Kind, plan: Plan, of_model: dict[str, Any]) -> dict[str, Any]:
         "known_scale": standardiser.known_scale is not None,
         "seed": plan.calibration.seed,
     }
-    found = dict.fromkeys(("departure", "shape", "kind", "exceeded", "effective_rows", "censored"))
+    found = dict.fromkeys(
+        (
+            "departure",
+            "shape",
+            "kind",
+            "exceeded",
+            "effective_rows",
+            "censored",
+            "spread_factor",
+            "error_bars",
+        )
+    )
     return {"method": method, "family": members and members.family.name, **found}
 
 

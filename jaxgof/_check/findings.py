@@ -7,7 +7,7 @@ import numpy as np
 from jaxgof._check.diagnostics.description import Description
 from jaxgof._check.diagnostics.evidence import Diagnostic
 from jaxgof._check.inputs.data import Data
-from jaxgof._check.models.chosen import Units
+from jaxgof._check.numerics.units import Units
 from jaxgof._core.inference.calibration import Calibrated
 from jaxgof._core.inference.plan import Plan
 from jaxgof._core.inference.shape import Shape

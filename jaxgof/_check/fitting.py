@@ -1,12 +1,15 @@
 """From data to residuals on the law's axis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.models.chosen import Chooser, Chosen
+from jaxgof._check.models.with_bars import choose_model
+from jaxgof._check.spread.allowance import Allowance
+from jaxgof._check.spread.rescaled import Rescaled, rescaled
 from jaxgof._core.inference.edges import settle_edges
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.inference.refit import Null
@@ -32,14 +35,28 @@ class Fitted:
         return np.ones(len(self.data.y), bool) if kept is None else np.asarray(kept)
 
     def null(self, *statistics: Statistic) -> Null:
-        """With the tables that these statistics read."""
-        tables = self.hypothesis.tables_for(*statistics)
-        return Null(tables, self.chosen.model, self.hypothesis.standardiser, self.fit)
+        """With the tables that these statistics read, and any allowance for a further spread."""
+        hypothesis, model, fit = self.hypothesis, self.chosen.model, self.fit
+        tables, standardiser = hypothesis.tables_for(*statistics), hypothesis.standardiser
+        if (directions := self.chosen.open_directions) is not None:
+            allowance = Allowance.of(directions, hypothesis.law, standardiser.centring, model.kept)
+            model, fit = (
+                Rescaled(model, allowance),
+                rescaled(fit, allowance, standardiser),
+            )
+            if tables.shape is not None:
+                with np.errstate(all="ignore"):
+                    at_best_member = tables.shape.onto_base(fit.residuals[None], model.kept)
+                fit = fit._replace(residuals=at_best_member[0])
+        return Null(tables, model, standardiser, fit)
+
+    def without_allowance(self) -> "Fitted":
+        return replace(self, chosen=replace(self.chosen, open_directions=None))
 
 
 def fit_model(data: Data, choose: Chooser, hypothesis: Hypothesis) -> Fitted:
     """Choose a model, fit it, and settle what the fit decides about the law."""
-    chosen = choose(data, hypothesis.standardiser, hypothesis.law)
+    chosen = choose_model(choose, data, hypothesis)
     fit, kept, shape = fit_data(data, chosen, hypothesis.standardiser), chosen.model.kept, None
     if hypothesis.edge:
         hypothesis, fit = settle_edges(hypothesis, fit, kept, mean_leverage(chosen.model))

@@ -8,6 +8,7 @@ from scipy.special import expit
 from jaxgof._check.diagnostics.description import match_quartiles
 from jaxgof._check.display.records import MAX_POINTS, Histogram, Panels, Points, Summary
 from jaxgof._check.kinds.kind import Kind
+from jaxgof._check.models.with_bars import choose_model
 from jaxgof._core.inference.calibration import MAX_AUTO_REFIT
 from jaxgof._core.inference.plan import Plan
 from jaxgof._core.inference.refit import Null, Refit
@@ -90,8 +91,9 @@ def _histogram(residuals: np.ndarray, low: float, high: float) -> Histogram:
 def _band(kind: Kind, found: Findings, law: Sketch, ranks: np.ndarray) -> np.ndarray:
     """Where 95% of refits have their residuals of these ranks."""
     hypothesis, n = found.plan.hypothesis, found.kept.sum()
-    chosen = kind.choose(found.data, hypothesis.standardiser, hypothesis.law)
-    null = kind.null(found.plan, Fitted(found.data, hypothesis, chosen, found.fit, found.shape))
+    chosen = choose_model(kind.choose, found.data, hypothesis)
+    fitted = Fitted(found.data, hypothesis, chosen, found.fit, found.shape)
+    null = kind.null(found.plan, fitted.without_allowance())
     wanted = np.concatenate([ranks, np.round(QUARTILES * (n - 1)).astype(int)])
     count = _REFITS if n <= MAX_AUTO_REFIT else _FEW_REFITS
     refits = Refit(_AtRanks(tuple(wanted))).many(null, count, found.plan.calibration.seed)

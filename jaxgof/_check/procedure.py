@@ -50,7 +50,7 @@ def run_test(kind: Kind, plan: Plan) -> Findings:
 
 def _paper_statistic(fitted: Fitted) -> float:
     """W_n of the same residuals, with no weight."""
-    hypothesis, null = fitted.hypothesis, fitted.null()
+    hypothesis, null = fitted.hypothesis, fitted.without_allowance().null()
     if hypothesis.edge:
         return np.nan
     if hypothesis.weighted:

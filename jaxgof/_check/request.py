@@ -29,6 +29,7 @@ class Arguments:
     groups: Any
     dependent: bool
     time: Any
+    error_bars: Any
 
     def __post_init__(self) -> None:
         model, scale = self.model, self.scale
@@ -60,6 +61,7 @@ class Arguments:
             "dependent": self.dependent,
             "own model": callable(self.model),
             "known scale": not isinstance(self.scale, str),
+            "error bars": self.error_bars is not None,
         }
         return {feature for feature, present in given.items() if present}
 
@@ -117,9 +119,15 @@ def read_request(given: Arguments) -> Request:
         x, y, y_label = None, x, "sample"
     x, groups = take_named(x, groups, "groups")
     x, time = take_named(x, given.time, "time")
+    x, quoted = take_named(x, given.error_bars, "error_bars")
+    if quoted is not None and not is_one_a_row(quoted):
+        raise ValueError(f"error_bars must have one number for each row, not be {quoted!r}")
+    bars, bars_label = (bars, "scale") if quoted is None else (quoted, "error_bars")
     data, grouping, times, bounds = prepare_data(
-        x, y, given.nan_policy, y_label, True, bars, groups, time, callable(model)
+        x, y, given.nan_policy, y_label, True, bars, groups, time, callable(model), bars_label
     )
+    if quoted is not None:
+        data = replace(data, quoted_bars=data.error_bars)
     if x is None and callable(model):
         raise ValueError("a model of your own needs covariates")
     if bounds is not None:

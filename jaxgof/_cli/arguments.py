@@ -210,7 +210,13 @@ def _add_check(check: argparse.ArgumentParser) -> None:
         type=_word_or_number("auto", "constant", "local"),
         help="auto (default), constant, local, or a known number",
     )
-    add("--scale-column", type=_column, metavar="COL", help="known error bars, one a row")
+    add("--scale-column", type=_column, metavar="COL", help="known scales, one a row")
+    add(
+        "--error-bars",
+        type=_column,
+        metavar="COL",
+        help="quoted sds, for which a factor and a floor (jitter) are estimated",
+    )
     _add_calibration(add)
 
     add = check.add_argument_group("output").add_argument

@@ -24,6 +24,7 @@ def run_check_command(arguments: Namespace) -> str:
         "time": arguments.time,
         "event": arguments.event,
         "scale": arguments.scale_column,
+        "error_bars": arguments.error_bars,
     }
     # A column that holds the groups or the time is no covariate as well.
     taken = {name_key(name) for name in (arguments.groups, arguments.time) if name}
@@ -43,7 +44,9 @@ def run_check_command(arguments: Namespace) -> str:
         responses(arguments, columns),
     )
     options = given_options(arguments, "model", "scale", "dependent")
-    options |= {role: columns[role] for role in ("scale", "groups", "time") if columns[role]}
+    options |= {
+        role: columns[role] for role in ("scale", "groups", "time", "error_bars") if columns[role]
+    }
 
     import jax
 

@@ -173,6 +173,19 @@ CALLS = {
         "check", "example:nile", "--y", "volume", "--time", "year", "--log", "--json"
     ),
 }
+# Those that find no change of spread. From 1.3.0 their test allows for one.
+WITH_ALLOWANCE = (
+    "check",
+    "check, a jump and a factor",
+    "compare",
+    "check_each",
+    "check, groups",
+    "check, a surface",
+    "check, dependent",
+    "check, a series",
+    "check, censored",
+    "series command",
+)
 
 
 def run(name):
@@ -226,6 +239,7 @@ if __name__ == "__main__":
     record = {"signatures": signatures(), "attributes": attributes(), "flags": flags()}
     earlier = [each for version, each in RECORDS.items() if version != jaxgof.__version__]
     new = [name for name in CALLS if not any(name in each["calls"] for each in earlier)]
+    new += WITH_ALLOWANCE if jaxgof.__version__ == "1.3.0" else []
     record["calls"] = {name: run(name) for name in new}
     sections = (
         f' "{title}": {{\n'

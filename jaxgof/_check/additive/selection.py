@@ -8,7 +8,6 @@ import numpy as np
 from jaxgof._core.smoothers.smoother import VARIANCE_FLOOR
 
 from .bases import Spline
-from .changing_spread import model_spread
 from .features import (
     adapt,
     add_curves_by_level,
@@ -19,6 +18,7 @@ from .features import (
     refine,
 )
 from .ridge import MOST_USED, Ridge
+from .spread_search import least_log_spread, model_spread
 from .surface import add_surface
 from .terms import Term, axes_of, constant, curve, factor, linear
 from .working import Covariates, reweighted, robust_weights
@@ -106,7 +106,10 @@ def select(
         model = model_spread(
             spread_on, fitted, residuals, weights, scale == "local", lambda _: alike
         )
-        return model, error_bars * (1 if model is None else np.exp(model.y - model.residuals))
+        if model is None:
+            return None, error_bars
+        log_spread = model.y - model.residuals
+        return model, error_bars * np.exp(np.maximum(log_spread, least_log_spread(log_spread, y)))
 
     model, spread = spread_of(mean)
     if search and model is not None:

@@ -15,6 +15,7 @@ def diagnose(evidence: Evidence, of_the_kind: Check) -> tuple[Diagnostic, ...]:
     """Those that make the verdict unreliable come first, and are raised as warnings too."""
     # The first doubt is the one that a report leads with.
     checks = (
+        responses.small_counts,
         responses.pile,
         responses.rounding,
         of_the_kind,

@@ -19,6 +19,7 @@ RANGE_TAIL = 0.005
 # A row is an outlier beyond where the law puts any of n errors this often. That distance is
 # widened by so many times 1 / root n, for the error in the quartiles, and of the fit's sd.
 _OUTLIER_CHANCE, _QUARTILE_ERRORS, _FIT_ERRORS = 0.05, 2.5, 4.0
+_HEAVY, _PEAKED = "heavy tails", "too many errors at the centre"
 _DECILES = np.array([0.1, 0.9])
 _EDGES = np.array([0.01, 0.04, 0.12, 0.25, 0.42, 0.58, 0.75, 0.88, 0.96, 0.99])
 # A departure of the bulk that is this many sd strong explains the outliers on its side.
@@ -44,6 +45,9 @@ class Description(NamedTuple):
     exceeded: tuple[float, float]  # the shares below and above the law's central 99%
     departure: Departure
     kind: str
+    strength: float  # of that kind of departure, in standard deviations
+    like_mixed_scales: bool  # whether errors of unequal scales would depart in this way
+    spread_factor: float | None = None  # over a known scale, if it clearly differs
 
 
 def match_quartiles(
@@ -87,6 +91,7 @@ def describe(
     drawn = errors if len(outliers) else residuals
     ordinary = errors[kept & (excess <= 1)]
     sides = np.sign(errors[outliers] - outline.quantile(0.5))
+    kind, strength = _kind(outline, ordinary, known_scale)
     return Description(
         residuals=drawn,
         rescaled=bool(len(outliers)),
@@ -94,8 +99,18 @@ def describe(
         distance=Distance(gap, max(gap - margin, 0.0), min(gap + margin, 1.0)),
         exceeded=(float(np.mean(shares < RANGE_TAIL)), float(np.mean(shares > 1 - RANGE_TAIL))),
         departure=largest_departure(law, drawn[kept]),
-        kind=_kind(outline, ordinary, sides, known_scale),
+        kind=_with_outliers(kind, strength, sides),
+        strength=strength,
+        like_mixed_scales=kind in (_HEAVY, _PEAKED) or bool(len(outliers)),
     )
+
+
+def with_spread_factor(known: Description, free: Description, factor: float) -> Description:
+    """For errors whose size is not the known scale. `free` describes them at their own size."""
+    kind = "a wider spread" if factor > 1 else "a narrower spread"
+    if free.strength > _EXPLAINS_OUTLIERS or len(free.outliers):
+        kind = f"{kind}, and {free.kind}"
+    return known._replace(kind=kind, outliers=free.outliers, spread_factor=factor)
 
 
 def excess_of(law: Sketch, errors: np.ndarray, n: int, mean_leverage: float) -> np.ndarray:
@@ -107,7 +122,7 @@ def excess_of(law: Sketch, errors: np.ndarray, n: int, mean_leverage: float) -> 
     return abs(errors - median) / np.hypot(reach * (1 + _QUARTILE_ERRORS / np.sqrt(n)), blur)
 
 
-def _kind(law: Sketch, errors: np.ndarray, sides: np.ndarray, known_scale: bool) -> str:
+def _kind(law: Sketch, errors: np.ndarray, known_scale: bool) -> tuple[str, float]:
     """Which way of deforming the law best explains the counts in its stretches."""
     if not known_scale:  # nearer than the quartiles to the best fit, around which this linearises
         (a, b), (c, d) = np.quantile(errors, _DECILES), law.quantile(_DECILES)
@@ -127,8 +142,8 @@ def _kind(law: Sketch, errors: np.ndarray, sides: np.ndarray, known_scale: bool)
     fitted = np.column_stack([effect(z**0), effect(z)][: 2 - known_scale])
     ways = {
         ("skew to the right", "skew to the left"): np.hypot(1, z),
-        ("heavy tails", "light tails"): np.hypot(1, z) * np.arcsinh(z),
-        ("too few errors at the centre", "too many errors at the centre"): z * np.exp(-4 * z**2),
+        (_HEAVY, "light tails"): np.hypot(1, z) * np.arcsinh(z),
+        ("too few errors at the centre", _PEAKED): z * np.exp(-4 * z**2),
     } | ({("a wider spread", "a narrower spread"): z} if known_scale else {})
     strengths: dict[str, float] = {}
     for names, displacement in ways.items():
@@ -137,12 +152,16 @@ def _kind(law: Sketch, errors: np.ndarray, sides: np.ndarray, known_scale: bool)
         strength = surplus @ own / np.linalg.norm(own)
         strengths |= dict(zip(names, (strength, -strength), strict=True))
     best = max(strengths, key=lambda name: strengths[name])
+    return best, strengths[best]
+
+
+def _with_outliers(kind: str, strength: float, sides: np.ndarray) -> str:
     if not len(sides):
-        return best
+        return kind
     side = (
         "both sides" if abs(sides.mean()) < 0.7 else "the right" if sides.mean() > 0 else "the left"
     )
     outliers = f"{'outliers' if len(sides) > 1 else 'an outlier'} on {side}"
-    if strengths[best] > _EXPLAINS_OUTLIERS:
-        return f"{best}, with {outliers}"
+    if strength > _EXPLAINS_OUTLIERS:
+        return f"{kind}, with {outliers}"
     return f"heavy tails, with {outliers}" if side == "both sides" else outliers

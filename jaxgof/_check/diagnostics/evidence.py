@@ -6,22 +6,27 @@ from functools import cached_property
 import numpy as np
 
 from jaxgof._check.additive.crowds import PLAINLY_OUT
+from jaxgof._check.additive.found import Found
 from jaxgof._check.additive.working import robust_sd
 from jaxgof._check.inputs.data import MIN_ROWS, Data
-from jaxgof._check.models.additive_choice import AdditiveChoice, Found
+from jaxgof._check.models.additive_choice import AdditiveChoice
 from jaxgof._check.models.chosen import Chooser, Chosen
 from jaxgof._check.models.kernel_choice import KernelChoice
 from jaxgof._core.counting import thinning
 from jaxgof._core.inference.calibration import Calibrated
 from jaxgof._core.inference.plan import Plan
 from jaxgof._core.inference.shape import Shape
+from jaxgof._core.law.centring import estimators, robust_scale
+from jaxgof._core.law.sketch import sketch
 from jaxgof._core.models import mean_leverage
 from jaxgof._core.smoothers.standardising import Fit
 
-from .description import Description, describe
+from .description import Description, describe, with_spread_factor
 
 # A large sample shows any pattern that matters in so many of its rows.
 _MOST_ROWS_SCANNED = 100_000
+# A log scale has a standard error near 1 / root n. A known one is clearly off at so many of those.
+_CLEAR_FACTOR = 2.0
 
 
 @dataclass(frozen=True)
@@ -106,12 +111,20 @@ class Evidence:
     def describe(self) -> Description:
         robust = self.second_opinion.errors if self.second_opinion else self.chosen.robust_errors
         hypothesis = self.plan.hypothesis
-        return describe(
-            hypothesis.residual_law,
-            self.residuals,
-            robust,
-            self.kept,
-            not hypothesis.free_scale,
-            self.mean_leverage,
-            self.calibrated.inflation,
-        )
+
+        def at(known_scale: bool) -> Description:
+            law, inflation = hypothesis.residual_law, self.calibrated.inflation
+            return describe(
+                law, self.residuals, robust, self.kept, known_scale, self.mean_leverage, inflation
+            )
+
+        if hypothesis.free_scale:
+            return at(False)
+        centring = estimators(hypothesis.law).robust
+        centred = self.residuals - np.median(self.residuals[self.kept])
+        centred += sketch(hypothesis.law).quantile(0.5) - float(centring.location)
+        factor = float(robust_scale(centring, centred[self.kept]))
+        rows = self.kept.sum() / self.calibrated.inflation
+        if abs(np.log(factor)) * np.sqrt(rows) < _CLEAR_FACTOR:
+            return at(True)
+        return with_spread_factor(at(True), at(False), factor)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxgof._check.additive.bases import Axis, Spline
+from jaxgof._check.additive.found import Found
 from jaxgof._check.additive.terms import Term
 from jaxgof._check.additive.working import robust_sd
-from jaxgof._check.models.additive_choice import Found
 from jaxgof._check.numerics.ranks import shares_below
 from jaxgof._core.smoothers.smoother import ISOLATED, residual_variance
 from jaxgof._core.wording import call, option, plural

@@ -17,6 +17,29 @@ _PILE_SHARE, _PILE_RATIO = 0.02, 3
 # Logs suit a spread that goes as at least this power of the level.
 _LEAST_POWER = 0.5
 
+# Counts are small if their lower quartile is at most the first; or the second, if their variance
+# over their mean is near Poisson's 1. Neither holds where they are so many errors above zero.
+_SMALL, _SMALL_IF_POISSON, _NEAR_POISSON, _FAR_FROM_ZERO = 10, 50, (0.4, 2.5), 8
+
+
+def small_counts(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Small counts are skewed and discrete, and their spread follows their mean."""
+    y, fitted = evidence.data.recorded, evidence.fitted
+    if not (evidence.rejected and evidence.exact.all() and y.min() >= 0 and np.all(y % 1 == 0)):
+        return
+    low = fitted <= np.median(fitted)
+    quartile, mean = np.quantile(y, 0.25), np.mean(y[low])
+    variance = np.mean((y - fitted)[low] ** 2)
+    like_poisson = _NEAR_POISSON[0] * mean < variance < _NEAR_POISSON[1] * mean
+    small = quartile <= (_SMALL_IF_POISSON if like_poisson else _SMALL)
+    if small and mean <= _FAR_FROM_ZERO * np.sqrt(variance):
+        message = f"{evidence.data.y_name} holds small counts, which no continuous law describes"
+        remedy = (
+            "fit a Poisson, binomial or negative binomial GLM with statsmodels, and pass it to "
+            "jaxgof.check(fitted)"
+        )
+        yield Diagnostic("counts", message, remedy, True)
+
 
 def missing_code(evidence: Evidence) -> Iterator[Diagnostic]:
     data, outliers = evidence.data, evidence.description.outliers

@@ -6,10 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from jaxgof._check.numerics.autoregression import autocorrelations
-from jaxgof._check.numerics.ranks import (
-    follows_the_rows,
-    normal_scores,
-)
+from jaxgof._check.numerics.ranks import follows_the_rows, normal_scores
 
 from .evidence import Evidence
 from .pattern import ALARMS, notable

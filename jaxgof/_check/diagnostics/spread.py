@@ -1,9 +1,13 @@
-"""A spread that changes, where it was taken to be constant."""
+"""A spread that is not as it was declared to be."""
 
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
+from jaxgof._check.inputs.data import MIN_ROWS
+from jaxgof._check.numerics.ranks import normal_scores, shares_below, standardised
+from jaxgof._core.smoothers.smoother import residual_variance
 from jaxgof._core.wording import call, option
 
 from .evidence import Diagnostic, Evidence
@@ -11,6 +15,39 @@ from .evidence import Diagnostic, Evidence
 _PARTS, _FALSE_ALARMS = 4, 1e-3
 # Spreads that differ by less leave the law of the residuals all but unchanged.
 _HARMLESS_RATIO = 1.15
+
+# How often true scales or weights are doubted. After a rejection, less proof will do that they
+# vary too much, as they do if they leave out a jitter or are sampling weights.
+_DOUBTED, _DOUBTED_IF_REJECTED = 0.003, 0.1
+_HARMLESS_CORRELATION = 0.05
+_LEAST_VARIANCE = 0.3
+
+
+def not_as_declared(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Klotz's (1962) rank test of scale, against a trend in the declared scales or weights."""
+    bars = evidence.data.error_bars
+    if bars is None or evidence.data.quoted_bars is not None:
+        return
+    rows = evidence.scanned_rows
+    # A row that the fit nearly passes through has a small residual whatever its scale.
+    rows = rows[residual_variance(evidence.chosen.model.smoother)[rows] > _LEAST_VARIANCE]
+    if len(rows) < MIN_ROWS or np.ptp(bars[rows]) <= 1e-9 * np.max(bars):
+        return
+    sizes = ndtri((1 + shares_below(abs(evidence.deviations[rows]))) / 2) ** 2
+    correlation = np.mean(standardised(sizes) * standardised(normal_scores(bars[rows])))
+    pvalue = ndtr(-abs(correlation) * np.sqrt(len(rows) / evidence.calibrated.inflation))
+    level = _DOUBTED_IF_REJECTED if evidence.rejected and correlation < 0 else _DOUBTED
+    if pvalue < level and abs(correlation) > _HARMLESS_CORRELATION:
+        message = (
+            "the residuals' sizes do not follow the declared scales or weights: where those are "
+            f"small, the residuals are too {'large' if correlation < 0 else 'small'} for them"
+        )
+        as_guide = option("error_bars", flag="--error-bars COL")
+        remedy = (
+            f"if they are quoted error bars, give them as {as_guide}; "
+            "if they are sampling weights, fit without weights"
+        )
+        yield Diagnostic("declared_spread", message, remedy, True)
 
 
 def not_followed(evidence: Evidence) -> Iterator[Diagnostic]:

@@ -23,14 +23,14 @@ def describe_result(summary: Summary) -> Report:
     if summary.departure is not None:
         lines |= {
             "Shape": _shape(figures),
-            "Departure": figures["kind"] if figures["rejected"] else "",
+            "Departure": _kind(figures) if figures["rejected"] else "",
             "Departs most": _departure(summary.departure),
             "Distance": _distance(figures),
             "Outliers": _outliers(summary) if figures["outliers"] else "",
             "Rows": row_count(figures),
             "Fit": _smoother(figures),
             "Groups": "",
-            "Spread": _scale(summary),
+            "Spread": _spread(summary),
             "Not tested": not_tested(summary, "whose errors the fit cannot show"),
             "Method": _method(summary),
         }
@@ -101,6 +101,17 @@ def _method(summary: Summary) -> str:
     return f"{name} statistic {number(figures['statistic'])}, against {source}"
 
 
+def _kind(figures: dict[str, Any]) -> str:
+    if (factor := figures["spread_factor"]) is None:
+        return figures["kind"]
+    return f"{figures['kind']}: the errors are {factor:.3g} times the known scale"
+
+
+def _with_interval(name: str, found: dict[str, float]) -> str:
+    interval = f"95% interval {found['lower']:.3g} to {found['upper']:.3g}"
+    return f"{name} {found['estimate']:.3g} ({interval})"
+
+
 def _shape(figures: dict[str, Any]) -> str:
     parts = []
     for each in figures["shape"] or ():
@@ -167,6 +178,17 @@ def _smoother(figures: dict[str, Any]) -> str:
 def scale_range(summary: Summary) -> str:
     least, greatest = summary.scales
     return f"from {least:.3g} to {greatest:.3g}"
+
+
+def _spread(summary: Summary) -> str:
+    parts = [_scale(summary)]
+    if bars := summary.figures["error_bars"]:
+        factor, floor = _with_interval("times", bars["factor"]), _with_interval("of", bars["floor"])
+        parts.append(f"the error bars {factor}, with a floor {floor}")
+    if summary.figures["method"]["change_allowed_for"]:
+        found = "no further change" if summary.figures["scale"] == "local" else "no change"
+        parts.append(f"{found} was found, and the test allows for a small one")
+    return "; ".join(parts)
 
 
 def _scale(summary: Summary) -> str:

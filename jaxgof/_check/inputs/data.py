@@ -33,11 +33,12 @@ class Data:
     y_name: str
     dates: tuple[bool, ...]  # which covariates are dates, counted in days from 1970
     levels: tuple[tuple[str, ...] | None, ...]  # of each factor, whose column holds their codes
-    error_bars: np.ndarray | None
+    error_bars: np.ndarray | None  # known scales, at least up to a factor
     recorded: np.ndarray  # y as it was given, before any filtering or completion
     omitted: np.ndarray  # positions of the rows with NaN that were left out
     labels: np.ndarray  # what each row is called: its index label, line or first position
     row_noun: str
+    quoted_bars: np.ndarray | None = None  # error bars that are only a guide
     y_logged: bool = False  # whether the command has taken logs of the file's values
     has_nan: bool = False  # only under "propagate"
     testable: np.ndarray | None = None  # the rows whose y can be used; None for all
@@ -84,6 +85,7 @@ def prepare_data(
     groups: Any = None,
     time: Any = None,
     as_given: bool = False,
+    bars_label: str = "scale",
 ) -> Table:
     """`x` may be None. NaN is still present afterwards only under "propagate".
 
@@ -93,7 +95,7 @@ def prepare_data(
     y = as_response(y, paired=any(each is not None for each in (x, error_bars, groups, time)))
     response = one_column(y_label, y)
     covariates = [] if x is None else as_columns("x", x, factors)
-    others = {} if error_bars is None else {"scale": one_column("scale", error_bars)}
+    others = {} if error_bars is None else {bars_label: one_column(bars_label, error_bars)}
     others |= {} if groups is None else {"groups": as_labels("groups", groups)}
     others |= {} if time is None else {"time": one_column("time", time)}
     for label, column in [*(("x", each) for each in covariates[:1]), *others.items()]:
@@ -102,7 +104,9 @@ def prepare_data(
                 f"{label} and y must have the same length, but {label} has "
                 f"{len(column.values)} rows and y has {len(response.values)}"
             )
-    labels, noun = row_labels({"y": y, "x": x, "scale": error_bars, "groups": groups, "time": time})
+    labels, noun = row_labels(
+        {"y": y, "x": x, bars_label: error_bars, "groups": groups, "time": time}
+    )
 
     missing = np.zeros(len(response.values), bool)
     for name, values, *_ in (*covariates, response, *others.values()):
@@ -114,7 +118,7 @@ def prepare_data(
                 'nan_policy="omit" to leave such rows out'
             )
         missing |= np.isnan(values)
-    if (bars := others.get("scale")) and np.any(bars.values <= 0):
+    if (bars := others.get(bars_label)) and np.any(bars.values <= 0):
         raise ValueError(f"{bars.name} is not positive at {positions(bars.values <= 0)}")
     has_nan = nan_policy == "propagate" and bool(missing.any())
     used = np.flatnonzero(~missing | has_nan)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxgof._check.criterion import residual_aic
 from jaxgof._check.diagnostics.evidence import Diagnostic, Evidence
 from jaxgof._check.diagnostics.pattern import left_over
-from jaxgof._check.diagnostics.spread import not_followed
+from jaxgof._check.diagnostics.spread import not_as_declared, not_followed
 from jaxgof._check.display.records import Panels, Scatter, Summary
 from jaxgof._check.findings import Findings
 from jaxgof._check.fitting import Fitted, fit_model
@@ -68,6 +68,7 @@ class Kind:
 
     def diagnostics(self, evidence: Evidence) -> Iterator[Diagnostic]:
         """Beside those that all kinds share."""
+        yield from not_as_declared(evidence)
         yield from left_over(evidence)
         yield from not_followed(evidence)
 

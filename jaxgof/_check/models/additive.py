@@ -16,6 +16,7 @@ class Pilot(NamedTuple):
     fitted: Values
     log_spread: Values  # relative to any error bars
     fence: Values  # responses pull on the fit only this far, which the law never reaches
+    least_spread: Values | None  # if the spread changes
 
 
 class Additive(NamedTuple):
@@ -45,6 +46,7 @@ class Additive(NamedTuple):
         if self.spread is not None:
             weights = rows.only(presence(self.smoother, y.shape[-1]), self.kept)
             spread = spread_from(pilot.log_spread, self.spread, residuals, weights, self.kept)
+            spread = xp.maximum(spread, pilot.least_spread)
         scale = standardiser.scale_of(residuals, spread, self.kept, self.unit)
         return Fit(
             fitted, scale * self.error_bars, standardiser.centring.location + residuals / scale

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxgof._check.additive.autocorrelated import evidence_of_autocorrelation
 from jaxgof._check.additive.crowds import lone_outliers, untrusted
+from jaxgof._check.additive.found import Found
 from jaxgof._check.additive.low_rank import MAX_DENSE, LowRank, Projection, predict
-from jaxgof._check.additive.ridge import Ridge
 from jaxgof._check.additive.selection import (
     linear_terms,
     loosened,
@@ -18,11 +18,15 @@ from jaxgof._check.additive.selection import (
     smooth_terms,
     with_idle_curves_open,
 )
+from jaxgof._check.additive.spread_search import least_log_spread
 from jaxgof._check.additive.sweeps import NOTHING, Sweep, Swept, Within
 from jaxgof._check.additive.terms import Step, Term, constant
 from jaxgof._check.additive.working import Covariates, robust_sd
 from jaxgof._check.inputs.data import MIN_ROWS, Data
 from jaxgof._check.numerics.ranks import follows_the_rows
+from jaxgof._check.numerics.units import Units
+from jaxgof._check.spread import allowance
+from jaxgof._check.spread.allowance import open_directions
 from jaxgof._core.law.law import Law
 from jaxgof._core.law.sketch import sketch
 from jaxgof._core.models.own import Own, as_users_write
@@ -34,29 +38,13 @@ from jaxgof._core.smoothers.standardising import Standardiser
 from jaxgof._core.wording import option
 
 from .additive import Additive, Pilot
-from .chosen import Chosen, Units
+from .chosen import Chosen
 from .sample import MOST_ROWS_SEARCHED, sample_of
 
 # A row is set aside if its residual keeps less of its variance. A linear model has no bias to fear.
 _LEAST_VARIANCE = {"smooth": 0.45, "linear": 0.02}
 # The chance that any error of the law passes the fence.
 _PAST_THE_FENCE = 1e-4
-
-
-class Found(NamedTuple):
-    """The chosen model, and its robust fit at every row."""
-
-    units: Units
-    covariates: Covariates  # of all rows
-    mean: Ridge
-    spread: Ridge | None
-    spread_x: np.ndarray  # the covariates of the spread, and the fitted mean
-    spread_names: tuple[str, ...]
-    fitted: np.ndarray  # less the user's own model, and less what is swept out
-    log_spread: np.ndarray
-    error_bars: np.ndarray  # over their typical size
-    sigma: np.ndarray  # the two together, up to a factor
-    errors: np.ndarray  # over sigma
 
 
 @dataclass(frozen=True)
@@ -116,6 +104,7 @@ class AdditiveChoice:
         residuals = sweep.swept(y - fitted)
         spread_x = np.column_stack([spread_on.x, trend + y - residuals])
         log_spread = np.zeros(len(y)) if spread is None else predict(spread, spread_x)
+        log_spread = np.maximum(log_spread, least_log_spread(log_spread, data.y))
         sigma, names = bars * np.exp(log_spread), (*spread_on.x_names, "the fitted value")
         errors = residuals / sigma / np.sqrt(np.maximum(1 - sweep.leverage, 1e-3))
         return Found(
@@ -125,6 +114,7 @@ class AdditiveChoice:
             spread,
             spread_x,
             names,
+            (*spread_on.factors, False),
             fitted,
             log_spread,
             bars,
@@ -174,11 +164,12 @@ class AdditiveChoice:
                     loosened(found.spread), found.spread_x, kept.astype(float)
                 ).smoother()
         reach = _reach(law, len(x)) * robust_sd(found.errors[kept]) if plain else np.inf
+        least = None if spread is None else np.exp(least_log_spread(found.log_spread, data.y))
         bar = 1 if data.error_bars is None else found.error_bars[0] / data.error_bars[0]
         model = Additive(
             smoother,
             spread,
-            Pilot(found.fitted, found.log_spread, reach * found.sigma),
+            Pilot(found.fitted, found.log_spread, reach * found.sigma, least),
             found.error_bars,
             found.units.unit * bar,
             None if kept.all() else kept,
@@ -197,11 +188,18 @@ class AdditiveChoice:
             ),
             "error_bars": data.error_bars is not None,
         }
+        directions = None
+        if self.scale == "auto" and not method["spread_follows"] and len(x) <= allowance.MOST_ROWS:
+            directions = open_directions(
+                found.spread_x[:, : len(found.spread_factors)], found.spread_factors
+            )
+            method["change_allowed_for"] = True
         return Chosen(
             model if self.own is None else Own(self.own, x, model),
             found.units,
             method,
             robust_errors=found.errors,
+            open_directions=directions,
             searched=smooth,
             crowded=crowded.mean(),
             autocorrelation_evidence=autocorrelated,

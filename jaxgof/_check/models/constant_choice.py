@@ -3,12 +3,13 @@
 from typing import Any
 
 from jaxgof._check.inputs.data import Data
+from jaxgof._check.numerics.units import Units
 from jaxgof._core.law.law import Law
 from jaxgof._core.models.constant import Constant
 from jaxgof._core.smoothers.smoother import Mean
 from jaxgof._core.smoothers.standardising import Standardiser
 
-from .chosen import Chosen, Units
+from .chosen import Chosen
 
 
 class ConstantChoice:

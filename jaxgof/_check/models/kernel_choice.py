@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxgof._check.inputs.data import Data
+from jaxgof._check.numerics.units import Units
 from jaxgof._core.law.law import Law
 from jaxgof._core.models.bandwidths import check_windows, choose_bandwidths
 from jaxgof._core.models.kernel import Bandwidths, Kernel, KernelOptions
@@ -13,7 +14,7 @@ from jaxgof._core.smoothers.boxes import Design, box_radius, ever_finer
 from jaxgof._core.smoothers.kernel_smoothers import thinned, uses_running_sums
 from jaxgof._core.smoothers.standardising import Standardiser
 
-from .chosen import Chosen, Units
+from .chosen import Chosen
 
 # How far rows may lie from their boxes' centres, in bandwidths, for one covariate and for more.
 _TOLERATED_RADIUS = (0.2, 0.35)

@@ -4,11 +4,12 @@ import numpy as np
 
 from jaxgof._check.additive.sweeps import NOTHING, Sweep
 from jaxgof._check.additive.working import Covariates
-from jaxgof._check.inputs.data import Data
+from jaxgof._check.inputs.data import MIN_ROWS, Data
 from jaxgof._core.counting import thinning
 
 # More rows would hardly change the model that is chosen, so of more than this, half as many choose.
 MOST_ROWS_SEARCHED = 20_000
+_MANY_COPIES = 0.2  # as a share of the rows
 _EXTREMES, _EACH_LEVEL = 20, 5  # rows that a subsample always holds
 
 
@@ -18,6 +19,12 @@ def sample_of(data: Data, sweep: Sweep) -> tuple[np.ndarray | slice, Covariates]
     rows: np.ndarray | slice = slice(None)
     if data.testable is not None:
         rows = np.flatnonzero(data.testable)[thinning(n, MOST_ROWS_SEARCHED)]
+    elif (
+        sweep is NOTHING
+        and n <= MOST_ROWS_SEARCHED
+        and (firsts := without_copies(data)) is not None
+    ):
+        rows = firsts
     elif n > MOST_ROWS_SEARCHED:
         rows, sweep = (
             (_subsample(data), sweep)
@@ -25,6 +32,22 @@ def sample_of(data: Data, sweep: Sweep) -> tuple[np.ndarray | slice, Covariates]
             else sweep.sample(n, MOST_ROWS_SEARCHED // 2)
         )
     return rows, Covariates(data.x[rows], data.factors, sweep, data.x)
+
+
+def without_copies(data: Data) -> np.ndarray | None:
+    """Each distinct row once, if the table holds copies of rows. They would pass for no noise.
+
+    Rows can agree by chance too, but then those that share their covariates do not all agree.
+    """
+    n = len(data.y)
+    if len(np.unique(data.y)) > (1 - _MANY_COPIES) * n or not data.x_names:
+        return None
+    firsts = np.unique(np.column_stack([data.x, data.y]), axis=0, return_index=True)[1]
+    copies, repeats_of_x = n - len(firsts), n - len(np.unique(data.x, axis=0))
+    enough = len(firsts) >= 2 * data.x.shape[1] + MIN_ROWS
+    return (
+        np.sort(firsts) if enough and copies > max(_MANY_COPIES * n, 0.9 * repeats_of_x) else None
+    )
 
 
 def _subsample(data: Data) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxgof._check.diagnostics.evidence import Diagnostic, Evidence
+from jaxgof._check.diagnostics.spread import not_as_declared
 from jaxgof._check.display.records import Scatter, Summary
 from jaxgof._check.display.result_report import question, row_count
 from jaxgof._check.findings import Findings
@@ -47,6 +48,7 @@ class Dependent(Kind):
         return calibrate_long_run(plan, method, self.null(plan, fitted))
 
     def diagnostics(self, evidence: Evidence) -> Iterator[Diagnostic]:
+        yield from not_as_declared(evidence)
         rows, dependent = (
             evidence.kept.sum() / evidence.calibrated.inflation,
             option("dependent", True),

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxgof._check.additive.changing_spread import model_spread
+from jaxgof._check.additive.found import Found
 from jaxgof._check.additive.low_rank import predict
 from jaxgof._check.additive.ridge import design_of
 from jaxgof._check.additive.selection import first_fit
 from jaxgof._check.additive.sweeps import NOTHING, Sweep
-from jaxgof._check.additive.working import BOUND, Covariates, robust_sd
+from jaxgof._check.additive.working import BOUND, robust_sd
 from jaxgof._check.inputs.data import Data
-from jaxgof._check.models.additive_choice import AdditiveChoice, Found
+from jaxgof._check.models.additive_choice import AdditiveChoice
 from jaxgof._check.models.chosen import Chosen
 from jaxgof._check.models.sample import MOST_ROWS_SEARCHED, sample_of
+from jaxgof._check.spread.terms import with_spread_sought
 from jaxgof._core.counting import thinning
 from jaxgof._core.law.law import Law
 from jaxgof._core.runtime.threads import one_thread
@@ -75,26 +76,11 @@ class DependentChoice:
         return found._replace(errors=errors - shift, fitted=found.fitted + shift * bars)
 
     def _with_spread(self, data: Data, found: Found) -> Found:
+        """It is sought in the errors themselves, which whitening would mix."""
         rows = thinning(len(data.y), MOST_ROWS_SEARCHED)
-        x, errors = np.column_stack([data.x, found.fitted]), found.errors[rows]
-        blocks = Blocks.of(len(errors), None if self.clusters is None else self.clusters[rows])
-        covariates = Covariates(data.x[rows], data.factors, all_rows=data.x)
-        spread = model_spread(
-            covariates,
-            found.fitted[rows],
-            errors,
-            np.ones(len(errors)),
-            self.common.scale == "local",
-            blocks.inflation,
+        blocks = Blocks.of(
+            len(data.y[rows]), None if self.clusters is None else self.clusters[rows]
         )
-        if spread is None:
-            return found
-        log_spread = predict(spread, x)
-        size = np.exp(log_spread)
-        return found._replace(
-            spread=spread,
-            spread_x=x,
-            log_spread=log_spread,
-            sigma=found.sigma * size,
-            errors=found.errors / size,
+        return with_spread_sought(
+            found, data.y, rows, self.common.scale == "local", blocks.inflation
         )

@@ -16,7 +16,7 @@ from jaxgof._check.scatter import scatter_of
 from jaxgof._core.wording import listing
 
 from .choice import GroupedChoice
-from .diagnostics import dependence_within, pairs
+from .diagnostics import dependence_within, on_their_scales, pairs
 from .panels import by_group
 from .undeclared import find_groups
 
@@ -44,6 +44,7 @@ class Groups(Kind):
     def diagnostics(self, evidence: Evidence) -> Iterator[Diagnostic]:
         yield from dependence_within(evidence, self.grouping)
         yield from super().diagnostics(evidence)
+        yield from on_their_scales(evidence, self.grouping)
         yield from pairs(evidence, self.grouping)
 
     def method(self) -> dict[str, Any]:
@@ -61,7 +62,10 @@ class Groups(Kind):
         if self.grouping.are_cells:
             return {"Groups": described}
         subject = f"errors of {response_given(figures)}, within each {groups['name']},"
-        return {"Groups": described, "Question": question(figures, subject)}
+        lines = {"Groups": described, "Question": question(figures, subject)}
+        if any(each["code"] == "tails_or_variances" for each in figures["diagnostics"]):
+            lines["Departure"] = f"{figures['kind']}; or else unequal variances of the groups"
+        return lines
 
     def scatter(self, found: Findings) -> Scatter:
         return scatter_of(found) if self.grouping.are_cells else by_group(found, self.grouping)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
-from jaxgof._check.additive.changing_spread import has_small_levels
 from jaxgof._check.additive.selection import first_fit
+from jaxgof._check.additive.spread_search import has_small_levels
 from jaxgof._check.additive.sweeps import Swept, Within
 from jaxgof._check.additive.working import bounded_residuals
 from jaxgof._check.inputs.data import Data, Grouping
@@ -17,7 +17,10 @@ from jaxgof._check.models.additive_limits import MAX_LEVELS
 from jaxgof._check.models.chosen import Chosen
 from jaxgof._check.models.sample import sample_of
 from jaxgof._check.numerics.ranks import standardised
+from jaxgof._check.spread.groups import GroupScales, WithGroupScales, own_scales
+from jaxgof._core.law.centring import Centring
 from jaxgof._core.law.law import Law
+from jaxgof._core.models import Model
 from jaxgof._core.runtime.threads import one_thread
 from jaxgof._core.runtime.tracing import Values
 from jaxgof._core.smoothers.standardising import Fit, Standardiser
@@ -83,11 +86,21 @@ class GroupedChoice:
             "pairs": int(np.sum(sizes == 2)),
             "own_terms": ["level", *own],
         }
+        model: Model = Grouped(within, chosen.model)
+        followed = groups.are_cells or groups.name in chosen.method["spread_follows"]
+        if self.follows_spread and not followed:
+            fit = model.fit(chosen.units.responses(data.y), standardiser)
+            if scales := _own_scales(model, within, fit, standardiser.centring):
+                model = WithGroupScales.of(model, scales, fit, standardiser, law)
+                record["own_terms"] = ["level", *own, "scale"]
+                follows = [*chosen.method["spread_follows"], groups.name]
+                method = chosen.method | {"spread_follows": follows, "change_allowed_for": False}
+                chosen = replace(chosen, method=method, open_directions=None, group_scales=True)
         return replace(
             chosen,
-            model=Grouped(within, chosen.model),
+            model=model,
             method=chosen.method | {"groups": record},
-            saturated_rows=int(np.sum(sizes == 1)),
+            saturated_rows=int(np.sum(sizes[sizes <= (2 if chosen.group_scales else 1)])),
         )
 
     def _own_slopes(self, data: Data) -> dict[str, np.ndarray]:
@@ -139,3 +152,10 @@ def _pvalue(wider: Within, narrower: Within, residuals: np.ndarray, left: float)
     gain = np.sum(wider(residuals) ** 2)
     rest = residuals @ residuals - gain + 1e-300
     return float(fdtrc(added, left - added, gain / added / rest * (left - added)))
+
+
+def _own_scales(model: Model, within: Within, fit: Fit, centring: Centring) -> GroupScales | None:
+    deviations = np.asarray(fit.residuals - centring.location)
+    kept = np.ones(len(deviations), bool) if model.kept is None else np.asarray(model.kept)
+    unweighted = Within.of(within.index, list(np.asarray(within.basis)))
+    return own_scales(unweighted, deviations, kept, float(centring.median_deviation))

@@ -15,6 +15,8 @@ from jaxgof._core.wording import option
 
 # The refits that show what correlation the fit alone gives hold so many rows together.
 _ROWS_OF_REFITS = 4000
+# In smaller groups unequal variances often go unseen; in larger ones a scale each hides little.
+_SMALL_GROUP, _LARGE_GROUP = 8, 15
 
 
 def dependence_within(evidence: Evidence, groups: Grouping) -> Iterator[Diagnostic]:
@@ -52,3 +54,21 @@ def pairs(evidence: Evidence, groups: Grouping) -> Iterator[Diagnostic]:
         message = "the two residuals of a pair mirror each other, so pairs cannot show skew"
         remedy = "read the verdict as one on the differences within pairs"
         yield Diagnostic("pairs", message, remedy)
+
+
+def on_their_scales(evidence: Evidence, groups: Grouping) -> Iterator[Diagnostic]:
+    size = np.median(np.bincount(groups.codes)[groups.codes])
+    if evidence.chosen.group_scales:
+        hidden = "much" if size < _LARGE_GROUP else "a little"
+        message = (
+            f"the groups differ in spread, so each has its own scale; in groups of {size:.0f} that "
+            f"hides {hidden} of any heavy tails or outliers"
+        )
+        remedy = f"if the groups should be alike, use {option('scale', 'constant')}"
+        yield Diagnostic("group_scales", message, remedy)
+    elif evidence.rejected and evidence.description.like_mixed_scales and size < _SMALL_GROUP:
+        message = (
+            f"in groups of {size:.0f}, heavy tails can hardly be told from unequal variances "
+            "of the groups"
+        )
+        yield Diagnostic("tails_or_variances", message, "only larger groups can tell which it is")

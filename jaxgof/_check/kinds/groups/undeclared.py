@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxgof._check.additive.changing_spread import has_small_levels
+from jaxgof._check.additive.spread_search import has_small_levels
 from jaxgof._check.inputs.data import MIN_ROWS, Data, Grouping
 from jaxgof._check.models.additive_limits import MAX_LEVELS
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from jaxgof._check.diagnostics.evidence import Diagnostic, Evidence
 from jaxgof._check.diagnostics.serial import along_the_rows
 from jaxgof._check.kinds.kind import Kind
+from jaxgof._check.models.sample import without_copies
 from jaxgof._check.request import Request
 from jaxgof._core.wording import call, option
 
@@ -15,6 +16,9 @@ class Independent(Kind):
         return cls(request.data, request.usual_choice())
 
     def diagnostics(self, evidence: Evidence) -> Iterator[Diagnostic]:
+        if (distinct := without_copies(self.data)) is not None:
+            message = f"{len(self.data.y) - len(distinct):,} rows are exact copies of others"
+            yield Diagnostic("copies", message, "keep each row once", True)
         if sign := along_the_rows(evidence):
             remedy = (
                 f"if the rows are a series, add {option('time')}; if they come in groups, "

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxgof._check.additive.changing_spread import has_small_levels
+from jaxgof._check.additive.spread_search import has_small_levels
 from jaxgof._check.diagnostics.evidence import Diagnostic, Evidence
 from jaxgof._check.display.records import Mark, Panels, Scatter, Summary
 from jaxgof._check.display.result_report import row_count

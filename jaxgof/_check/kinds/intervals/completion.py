@@ -14,6 +14,7 @@ from jaxgof._check.inputs.data import Data
 from jaxgof._check.models.additive_choice import AdditiveChoice
 from jaxgof._check.models.chosen import Chooser, Chosen
 from jaxgof._check.models.constant_choice import ConstantChoice
+from jaxgof._check.models.with_bars import choose_model
 from jaxgof._core.inference.plan import Plan
 from jaxgof._core.inference.shape import fit_shape
 from jaxgof._core.law.law import Law, table_of
@@ -73,10 +74,9 @@ class _Chains:
             for each in (span * table.score, (nodes - centre) * table.score - 1)
         ]
         model, units = chosen.model, chosen.units
-        spread, bars = (
-            getattr(model, "spread", None),
-            1.0 if self.data.error_bars is None else self.data.error_bars,
-        )
+        spread = getattr(model, "spread", None)
+        bars = self.data.error_bars if chosen.fitted_bars is None else chosen.fitted_bars
+        bars = np.ones(1) if bars is None else bars
 
         def pull(score: np.ndarray, sd: float) -> np.ndarray:
             return (
@@ -128,7 +128,7 @@ def complete(data: Data, bounds: np.ndarray, chooser: Chooser, plan: Plan) -> Co
     rng, y = np.random.default_rng(0), chains.draw(np.random.default_rng(1))
     stages = _ever_richer(chooser)
     for choose in stages:
-        chosen = choose(replace(data, y=y[0]), hypothesis.standardiser, hypothesis.law)
+        chosen = choose_model(choose, replace(data, y=y[0]), hypothesis)
         for _ in range(_SHAPE_ROUNDS if hypothesis.family and choose is stages[-1] else 1):
             y = chains.run(chosen, hypothesis.standardiser.known_scale, _PASSES, rng)
             if hypothesis.family and (choose is not stages[0] or len(stages) == 1):

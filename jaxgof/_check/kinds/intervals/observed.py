@@ -10,7 +10,7 @@ from jaxgof._check.diagnostics.description import (
     excess_of,
 )
 from jaxgof._check.inputs.intervals import with_bounds
-from jaxgof._check.models.chosen import Units
+from jaxgof._check.numerics.units import Units
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.law.sketch import Sketch
 from jaxgof._core.smoothers.standardising import Fit

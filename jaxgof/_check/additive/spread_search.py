@@ -22,6 +22,7 @@ _ROWS_A_LEVEL = 10
 # Sizes are as in `robust.log_sizes`, but this cap keeps an outlier from choosing the model.
 _LARGEST_SIZE = 8.0
 _ROUNDING = 1e-11
+_WIDEST_RANGE = 50  # from the scale of repeated rows to that of the noisiest tenth
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def _sizes(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return sizes - np.average(sizes, weights=weights)
 
 
-def _with_ties(fitted: np.ndarray, rounding: float) -> np.ndarray:
+def with_ties(fitted: np.ndarray, rounding: float) -> np.ndarray:
     """Like rows differ by a rounding error that follows y, and ranks would magnify it."""
     values, index = np.unique(fitted, return_inverse=True)
     new = np.diff(values, prepend=-np.inf) > rounding
@@ -95,7 +96,7 @@ def model_spread(
     Covariates join one at a time, while a test on their contrasts finds something left. For
     each contrast's terms, `inflation` gives their sum's variance over that for independent rows.
     """
-    fitted = _with_ties(fitted, _ROUNDING * (abs(fitted).max() + np.median(abs(residuals))))
+    fitted = with_ties(fitted, _ROUNDING * (abs(fitted).max() + np.median(abs(residuals))))
     x, factors = np.column_stack([covariates.x, fitted]), (*covariates.factors, False)
     candidates = dict(enumerate(covariates.contrasts))
     if covariates.factors != (True,) and np.ptp(fitted) > 1e-9 * np.median(abs(residuals)):
@@ -136,3 +137,10 @@ def _pvalue(squares: np.ndarray, is_factor: bool) -> float:
     """A steady trend is the commonest change, so it gets a test of its own."""
     overall = float(chi_squared_tail(squares.sum(), len(squares)))
     return overall / 2 if is_factor else min(overall, float(chi_squared_tail(squares[0], 1)))
+
+
+def least_log_spread(log_spread: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """A floor for the rows whose response is repeated exactly. A fit may pass through them all."""
+    _, index, counts = np.unique(y, return_inverse=True, return_counts=True)
+    floor = np.quantile(log_spread, 0.9) - np.log(_WIDEST_RANGE)
+    return np.where(counts[index] > 1, floor, -np.inf)

@@ -1,0 +1,77 @@
+"""An allowance for a change of spread that the rows are too few to show.
+
+Such a change mixes scales, which looks like heavy tails. So log scale = B beta is always fitted, in
+the data and in every refit, with a normal prior on beta. The fit is two steps of Fisher scoring
+with the bounded loss rho(u) = u^2 / (1 + u^2), so that an outlier cannot pass for spread.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgof._check.additive.spread_search import has_small_levels, with_ties
+from jaxgof._check.numerics.ranks import shares_below, standardised
+from jaxgof._core.law.centring import Centring
+from jaxgof._core.law.law import Law
+from jaxgof._core.law.sketch import sketch
+from jaxgof._core.numerics import rows
+from jaxgof._core.runtime.tracing import Real, Values, namespace
+
+# Past so many rows, a change that matters is found.
+MOST_ROWS = 500
+# The prior sd of the log scale along one direction; and how many directions get all of it.
+_PRIOR_SD, _FULL_DIRECTIONS = 0.28, 4
+FREE = 2.0  # a prior sd that holds nothing back
+_LOSS_WIDTH = 3.0  # in median absolute errors
+
+
+class Allowance(NamedTuple):
+    loadings: Values  # U, (n, k): the fit to working responses z is U U' z
+    width: Real  # of the loss
+    slope: Real  # of its mean, in the log scale
+
+    @classmethod
+    def of(
+        cls, directions: np.ndarray, law: Law, centring: Centring, kept: Values | None
+    ) -> "Allowance":
+        """`directions` are the columns of B, each times its prior sd."""
+        width = _LOSS_WIDTH * float(centring.median_deviation)
+        errors = sketch(law).quantile(np.linspace(0.0025, 0.9975, 200)) - float(centring.location)
+        loss = errors**2 / (errors**2 + width**2)
+        slope = np.mean(2 * loss * (1 - loss))
+        design = np.asarray(rows.only(directions.T - rows.mean(directions.T, kept), kept)).T
+        # Whole tiles of columns let like data share compiled code.
+        design = np.pad(design, ((0, 0), (0, -design.shape[1] % 8)))
+        precision = design.T @ design + loss.var() / slope**2 * np.eye(design.shape[1])
+        return cls(np.linalg.solve(np.linalg.cholesky(precision), design.T).T, width, slope)
+
+    def __call__(self, deviations: Values) -> Values:
+        xp, squares = namespace(self, deviations), (deviations / self.width) ** 2
+
+        def working(squares: Values) -> Values:
+            return squares / (1 + squares) / self.slope
+
+        first = working(squares) @ self.loadings @ self.loadings.T
+        second = first + working(squares * xp.exp(-2 * first))
+        return xp.exp(second @ self.loadings @ self.loadings.T)
+
+
+def open_directions(x: np.ndarray, factors: Sequence[bool]) -> np.ndarray:
+    """A trend and a bowl in each covariate, and the levels of each factor; times their prior sd.
+
+    A covariate counts half by its ranks. The last column of x is the fitted mean, and has no bowl.
+    """
+    trends, bowls, levels = [], [], []
+    for j, (column, is_factor) in enumerate(zip(x.T, factors, strict=True)):
+        if is_factor and not has_small_levels(column):
+            levels.append(2**0.5 * (column[:, None] == np.unique(column)))
+        elif not is_factor and np.ptp(column) > 1e-9 * np.max(abs(column)):
+            column = with_ties(column, 1e-9 * np.ptp(column))
+            place = standardised(shares_below(column)) + np.clip(standardised(column), -2, 2)
+            place = standardised(place)
+            trends.append(place)
+            if j < len(factors) - 1 and len(np.unique(column)) > 2:
+                bowls.append(standardised(place**2))
+    share = min(_FULL_DIRECTIONS / max(len(trends) + len(levels) + len(bowls), 1), 1)
+    return _PRIOR_SD * share**0.5 * np.column_stack([x[:, :0], *trends, *bowls, *levels])
