@@ -15,6 +15,7 @@ from ._api.sensitivity import Sensitivity as Sensitivity
 from ._api.sensitivity import bandwidth_sensitivity as bandwidth_sensitivity
 from ._api.study import study as study
 from ._api.study_result import Study as Study
+from ._check.inputs.curve import Curve as Curve
 from ._check.inputs.intervals import Intervals as Intervals
 from ._core.catalogue.adapters import as_law as as_law
 from ._core.gradients import error_statistic as error_statistic

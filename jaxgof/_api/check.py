@@ -3,10 +3,9 @@
 from jaxgof._check.inputs.intervals import Intervals
 from jaxgof._check.kinds import prepare
 from jaxgof._check.kinds.kind import Kind
-from jaxgof._check.models.constant_choice import ConstantChoice
 from jaxgof._check.request import Arguments
 from jaxgof._core.catalogue.adapters import LawLike
-from jaxgof._core.inference.plan import Calibration, Plan, state_hypothesis
+from jaxgof._core.inference.plan import Calibration, Plan
 from jaxgof._core.runtime.precision import in_float64
 from jaxgof._core.transform.statistics import Statistic
 
@@ -14,11 +13,18 @@ from .result import Result, result_of
 from .types import Columns, FittedModel, ModelLike, ScaleLike
 
 
+class _Default(str):
+    """Tells a law that was left out from one that was given, which a GLM must refuse."""
+
+
+NORMAL = _Default("normal")
+
+
 @in_float64
 def check(
     x: Columns | Intervals | FittedModel,
     y: Columns | Intervals | None = None,
-    law: LawLike = "normal",
+    law: LawLike = NORMAL,
     *,
     model: ModelLike = "smooth",
     scale: ScaleLike = "auto",
@@ -30,6 +36,7 @@ def check(
     dependent: bool = False,
     time: str | Columns | None = None,
     error_bars: str | Columns | None = None,
+    location: float | None = None,
 ) -> Result:
     """Test whether the errors of a regression follow a law, by the omnibus statistic.
 
@@ -40,11 +47,12 @@ def check(
     Args:
         x: Covariates: arrays, a dict of columns, or a pandas, Polars or Arrow table. Text,
             categories and booleans are factors. Without `y`, a plain sample, or a fitted
-            model: statsmodels' OLS, WLS, MixedLM, ARIMA, SARIMAX or AutoReg, or one of arch.
+            model: statsmodels' OLS, WLS, MixedLM, GLM, Poisson, NegativeBinomial, ARIMA, SARIMAX
+            or AutoReg, or one of arch.
         y: Responses, (n,); or `Intervals`, if they are censored or rounded.
         law: Anything that `as_law` takes, or a family with a free shape: a name such as "t", an
-            unfrozen SciPy distribution, or a `Family`.
-        model: "smooth", "linear", or your own JAX function (x, y) -> fitted values.
+            unfrozen SciPy distribution, or a `Family`. A GLM takes none: its own is tested.
+        model: "smooth", "linear", a `Curve`, or your own JAX function (x, y) -> fitted values.
         scale: "auto" follows a changing spread if it finds one, and else allows for a small one.
             "local" always follows one, and "constant" never.
             A known scale is a number, or one a row. It multiplies the law as that is written.
@@ -60,18 +68,30 @@ def check(
             the law of its innovations is tested.
         error_bars: Quoted standard deviations, one a row, or the name of a column of x. They are a
             guide: the scale is sqrt((factor * bar)^2 + floor^2), with both estimated.
+        location: Of a plain sample, if it is known. It is added to the law as that is written.
 
     Example:
         >>> from jaxgof import datasets
         >>> check(*datasets.engel()).reliable
         True
     """
-    given = Arguments(x, y, model, scale, nan_policy, groups, dependent, time, error_bars)
+    given = Arguments(
+        x,
+        y,
+        model,
+        scale,
+        nan_policy,
+        groups,
+        dependent,
+        time,
+        error_bars,
+        location,
+        law is not NORMAL,
+    )
     calibration = Calibration("auto", replications, seed, alpha)
     return omnibus_test(prepare(given), given, law, calibration)
 
 
 def omnibus_test(kind: Kind, given: Arguments, law: LawLike, calibration: Calibration) -> Result:
-    leverage = not isinstance(kind.choose, ConstantChoice)
-    hypothesis = state_hypothesis(law, given.scale_of_hypothesis, None, "auto", leverage)
+    hypothesis = kind.hypothesis(given, law)
     return result_of(kind, Plan(hypothesis, Statistic("omnibus", "both"), calibration))

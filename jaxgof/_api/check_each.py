@@ -65,7 +65,7 @@ def check_each(
     given = settings.arguments
     # What is wrong for every group is an error, not a row of the table.
     Calibration("auto", given["replications"], given["seed"], given["alpha"])
-    Arguments(**{field.name: given[field.name] for field in fields(Arguments)})
+    Arguments(**{each.name: given[each.name] for each in fields(Arguments) if each.name in given})
     with jax.enable_x64(True):
         stated: Any = as_family(law) or as_law(law)
     x, by = take_named(x, by, "by")
@@ -115,7 +115,7 @@ def check_each(
         varying = [
             each
             for each in covariates
-            if callable(given["model"]) or np.ptp(each.values[rows]) != 0
+            if not isinstance(given["model"], str) or np.ptp(each.values[rows]) != 0
         ]
         first, second = (cut(*varying), cut(response)) if varying else (cut(response), None)
         own: dict[str, Any] = options | {name: cut(each) for name, each in others.items()}

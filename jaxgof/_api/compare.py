@@ -41,6 +41,7 @@ def compare(
     dependent: bool = False,
     time: str | Columns | None = None,
     error_bars: str | Columns | None = None,
+    location: float | None = None,
 ) -> Collection:
     """Run `check` for several laws, and name the simplest that is not rejected.
 
@@ -61,7 +62,19 @@ def compare(
         [True, False]
     """
     calibration = Calibration("auto", replications, seed, alpha)
-    given = Arguments(x, y, model, scale, nan_policy, groups, dependent, time, error_bars)
+    given = Arguments(
+        x,
+        y,
+        model,
+        scale,
+        nan_policy,
+        groups,
+        dependent,
+        time,
+        error_bars,
+        location,
+        law_given=True,
+    )
     kind = prepare(given)
 
     def test(law: Any) -> tuple[Result | None, dict[str, Any]]:

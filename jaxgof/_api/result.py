@@ -165,6 +165,7 @@ def result_of(kind: Kind, plan: Plan) -> Result:
         found.fit,
         found.description,
     )
+    scales = found.units.unit * np.ravel(fit.scale)
     record, members = _record(kind, found.plan, found.method), hypothesis.family
     record |= {
         "departure": largest_departure(
@@ -172,6 +173,7 @@ def result_of(kind: Kind, plan: Plan) -> Result:
         )._asdict(),
         "kind": description.kind,
         "exceeded": dict(zip(("below", "above"), description.exceeded, strict=True)),
+        "shift": description.shift and description.shift * np.median(scales),
         "spread_factor": description.spread_factor,
         "error_bars": _error_bars(found),
         **kind.record(found),
@@ -181,7 +183,6 @@ def result_of(kind: Kind, plan: Plan) -> Result:
         record["shape"] = [
             dict(zip(("name", *found.shape._fields), row, strict=True)) for row in rows
         ]
-    scales = found.units.unit * np.ravel(fit.scale)
     varies = (
         np.ptp(fit.scale) > 1e-9 * np.max(fit.scale)
         or found.method.get("error_bars")
@@ -199,7 +200,7 @@ def result_of(kind: Kind, plan: Plan) -> Result:
         n=len(data.y),
         omitted=data.omitted,
         residuals=kind.in_given_order(kind.residuals(found)).copy(),
-        fitted=kind.in_given_order(found.fitted).copy(),
+        fitted=kind.in_given_order(kind.fitted_values(found)).copy(),
         scale=kind.in_given_order(scales) if varies and len(scales) > 1 else scales[0].item(),
         bandwidth=None if found.bandwidth is None else _scalar_if_one(found.bandwidth.copy()),
         notes=tuple(map(str, found.diagnostics)),
@@ -267,6 +268,7 @@ def _record(kind: Kind, plan: Plan, of_model: dict[str, Any]) -> dict[str, Any]:
         "kernel": None,
         "cross_validated": False,
         "change_allowed_for": False,
+        "known_location": None,
         **kind.method(),
         **of_model,
         "robust": standardiser.robust,
@@ -282,6 +284,7 @@ def _record(kind: Kind, plan: Plan, of_model: dict[str, Any]) -> dict[str, Any]:
             "exceeded",
             "effective_rows",
             "censored",
+            "shift",
             "spread_factor",
             "error_bars",
         )

@@ -6,6 +6,8 @@ from typing import Any, Literal, Protocol, TypeAlias
 from jax import Array
 from numpy.typing import ArrayLike as ArrayLike
 
+from jaxgof._check.inputs.curve import Curve
+
 
 class Frame(Protocol):
     """A pandas, Polars or Arrow table."""
@@ -25,5 +27,5 @@ Columns: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | Frame
 Fitter: TypeAlias = Callable[[Array, Array], Array]  # (x, y) -> fitted values
 Sampler: TypeAlias = Callable[[Array, tuple[int, ...]], Array]  # (key, shape) -> draws
 StatisticLike: TypeAlias = str | Callable[[Array], Array]
-ModelLike: TypeAlias = Literal["smooth", "linear"] | Fitter
+ModelLike: TypeAlias = Literal["smooth", "linear"] | Curve | Fitter
 ScaleLike: TypeAlias = Literal["auto", "constant", "local"] | Columns

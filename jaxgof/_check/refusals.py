@@ -4,6 +4,16 @@ from typing import NamedTuple
 
 from jaxgof._core.wording import in_command, option
 
+_NOT_FOR_A_GLM = (
+    "groups",
+    "time",
+    "dependent",
+    "known scale",
+    "stated spread",
+    "error bars",
+    "location",
+)
+
 
 class Refusal(NamedTuple):
     first: str
@@ -21,7 +31,14 @@ def _names() -> dict[str, str]:
         "dependent": option("dependent", True),
         "own model": "a model of your own",
         "known scale": "a known scale",
+        "stated spread": option("scale"),
         "error bars": option("error_bars", flag="--error-bars"),
+        "location": option("location", flag="--location"),
+        "covariates": "covariates",
+        "family": "a family with a free shape",
+        "curve": "a Curve",
+        "glm": "a generalised linear model",
+        "law": "law=",
         "intervals": "censored or rounded responses",
         "small levels": "a factor with many small levels",
         "edge": "a law with an edge",
@@ -35,6 +52,7 @@ def _refusals() -> tuple[Refusal, ...]:
     by = option("by") if in_command.get() else f"{option('by')} in check_each"
     own_filter = "it brings its own filter, so leave that out"
     own_groups = "it brings its own groups, so leave that out"
+    as_fitted = "it is tested as it was fitted, so leave that out"
     exact_rows = "test rows that are exact, or leave that out"
     return (
         Refusal("time", "groups", f"test each series by itself with {by}"),
@@ -54,6 +72,19 @@ def _refusals() -> tuple[Refusal, ...]:
         Refusal("fitted series", "dependent", own_filter, TypeError),
         Refusal("fitted series", "known scale", own_filter, TypeError),
         Refusal("fitted series", "error bars", own_filter, TypeError),
+        Refusal("fitted series", "location", own_filter, TypeError),
+        Refusal("glm", "law", "its own family is what is tested, so leave that out"),
+        *(Refusal("glm", other, as_fitted) for other in _NOT_FOR_A_GLM),
+        Refusal("location", "covariates", "it is for a plain sample, so test the residuals"),
+        Refusal("location", "groups", f"test each group by itself with {by}"),
+        Refusal("location", "time", f"use {option('dependent', True)}"),
+        Refusal("location", "error bars", "give them as the known scale"),
+        Refusal("location", "intervals", exact_rows),
+        Refusal("location", "family", "give its shape, as in t:5"),
+        Refusal("curve", "groups", f"fit it to each group by itself with {by}"),
+        Refusal("curve", "time", "pass its residuals as the series"),
+        Refusal("curve", "dependent", "pass its residuals as the sample"),
+        Refusal("curve", "intervals", "use the smooth model"),
         Refusal("mixed model", "groups", own_groups, TypeError),
         Refusal("mixed model", "time", own_groups, TypeError),
         Refusal("intervals", "groups", exact_rows),

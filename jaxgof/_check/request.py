@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from jaxgof._check.inputs.columns import Column, take_named
+from jaxgof._check.inputs.curve import Curve
 from jaxgof._check.inputs.data import Data, Grouping, prepare_data
 from jaxgof._check.inputs.fitted_models import is_model, unpack
 from jaxgof._check.models.additive_choice import AdditiveChoice
 from jaxgof._check.models.additive_limits import check_limits
-from jaxgof._check.models.constant_choice import ConstantChoice
+from jaxgof._check.models.constant_choice import ConstantChoice, KnownLocationChoice
 from jaxgof._core.arguments import is_one_a_row, validate_nan_policy
 from jaxgof._core.law.law import Law
 from jaxgof._core.models.own import as_own
@@ -30,6 +31,8 @@ class Arguments:
     dependent: bool
     time: Any
     error_bars: Any
+    location: Any
+    law_given: bool = False
 
     def __post_init__(self) -> None:
         model, scale = self.model, self.scale
@@ -37,10 +40,11 @@ class Arguments:
             raise TypeError(
                 f"y must be data, not {self.y!r}: for a sample or a fitted model, write law="
             )
-        if not callable(model) and not (isinstance(model, str) and model in ("smooth", "linear")):
+        named = isinstance(model, str) and model in ("smooth", "linear")
+        if not (named or callable(model) or isinstance(model, Curve)):
             raise ValueError(
-                'model must be "smooth", "linear" or a JAX function (x, y) -> fitted, not '
-                f"{model!r}; a fitted statsmodels OLS or WLS goes first, as in check(fitted)"
+                'model must be "smooth", "linear", a Curve or a JAX function (x, y) -> fitted, '
+                f"not {model!r}; a fitted statsmodels OLS or WLS goes first, as in check(fitted)"
             )
         if isinstance(scale, str) and scale not in ("auto", "constant", "local"):
             raise ValueError(
@@ -48,6 +52,9 @@ class Arguments:
             )
         if not isinstance(self.dependent, bool | np.bool_):
             raise ValueError(f"dependent must be True or False, not {self.dependent!r}")
+        location = np.asarray(0.0 if self.location is None else self.location)
+        if location.dtype.kind not in "iuf" or location.ndim or not np.isfinite(location):
+            raise ValueError(f"location must be one finite number, not {self.location!r}")
         validate_nan_policy(self.nan_policy)
         refuse(self.features)
 
@@ -61,6 +68,10 @@ class Arguments:
             "dependent": self.dependent,
             "own model": callable(self.model),
             "known scale": not isinstance(self.scale, str),
+            "location": self.location is not None,
+            "curve": isinstance(self.model, Curve),
+            "law": self.law_given,
+            "stated spread": isinstance(self.scale, str) and self.scale != "auto",
             "error bars": self.error_bars is not None,
         }
         return {feature for feature, present in given.items() if present}
@@ -84,7 +95,8 @@ class Request:
     own: Snapshot | None  # the custom model
     intercept: bool
     spread: str  # "auto", "local" or "constant", relative to any error bars
-    features: set[str]
+    location: float | None
+    curve: Curve | None
 
     def additive_choice(self) -> AdditiveChoice:
         return AdditiveChoice(self.model, self.spread, self.own, self.intercept)
@@ -97,6 +109,8 @@ class Request:
             return choice
         if self.spread == "local":
             raise ValueError('scale="local" needs covariates')
+        if self.location is not None:
+            return KnownLocationChoice(self.location)
         return (
             ConstantChoice() if self.data.error_bars is None else replace(choice, scale="constant")
         )
@@ -124,12 +138,22 @@ def read_request(given: Arguments) -> Request:
         raise ValueError(f"error_bars must have one number for each row, not be {quoted!r}")
     bars, bars_label = (bars, "scale") if quoted is None else (quoted, "error_bars")
     data, grouping, times, bounds = prepare_data(
-        x, y, given.nan_policy, y_label, True, bars, groups, time, callable(model), bars_label
+        x,
+        y,
+        given.nan_policy,
+        y_label,
+        True,
+        bars,
+        groups,
+        time,
+        not isinstance(model, str),
+        bars_label,
     )
     if quoted is not None:
         data = replace(data, quoted_bars=data.error_bars)
-    if x is None and callable(model):
+    if x is None and not isinstance(model, str):
         raise ValueError("a model of your own needs covariates")
+    refuse(features if x is None else features | {"covariates"})
     if bounds is not None:
         features.add("intervals")
         refuse(features | ({"groups"} if grouping else set()))
@@ -139,9 +163,10 @@ def read_request(given: Arguments) -> Request:
         times,
         bounds,
         bool(given.dependent),
-        "custom" if callable(model) else model,
+        model if isinstance(model, str) else "custom",
         as_own(model, data.x.shape, "model") if callable(model) else None,
         intercept,
         given.scale if isinstance(given.scale, str) else "constant",
-        features,
+        None if given.location is None else float(given.location),
+        model if isinstance(model, Curve) else None,
     )

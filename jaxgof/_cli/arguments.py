@@ -204,12 +204,17 @@ def _add_check(check: argparse.ArgumentParser) -> None:
         metavar="LAW",
         help="normal (default), t:5, a family such as t, FILE.py:NAME; several, or all, to compare",
     )
-    add("--model", metavar="MODEL", help="smooth (default), linear, or FILE.py:NAME")
+    add(
+        "--model",
+        metavar="MODEL",
+        help="smooth (default), linear, or FILE.py:NAME of a Curve or a function",
+    )
     add(
         "--scale",
         type=_word_or_number("auto", "constant", "local"),
         help="auto (default), constant, local, or a known number",
     )
+    add("--location", type=_finite, metavar="V", help="of a plain sample, if it is known")
     add("--scale-column", type=_column, metavar="COL", help="known scales, one a row")
     add(
         "--error-bars",

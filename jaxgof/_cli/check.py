@@ -43,7 +43,7 @@ def run_check_command(arguments: Namespace) -> str:
         {**(columns["covariate"] or {}), **(columns["factor"] or {})} or None,
         responses(arguments, columns),
     )
-    options = given_options(arguments, "model", "scale", "dependent")
+    options = given_options(arguments, "model", "scale", "dependent", "location")
     options |= {
         role: columns[role] for role in ("scale", "groups", "time", "error_bars") if columns[role]
     }

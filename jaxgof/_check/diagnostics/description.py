@@ -20,6 +20,8 @@ RANGE_TAIL = 0.005
 # widened by so many times 1 / root n, for the error in the quartiles, and of the fit's sd.
 _OUTLIER_CHANCE, _QUARTILE_ERRORS, _FIT_ERRORS = 0.05, 2.5, 4.0
 _HEAVY, _PEAKED = "heavy tails", "too many errors at the centre"
+# A known location or scale is clearly off at so many standard errors.
+CLEARLY_OFF = 2.0
 _DECILES = np.array([0.1, 0.9])
 _EDGES = np.array([0.01, 0.04, 0.12, 0.25, 0.42, 0.58, 0.75, 0.88, 0.96, 0.99])
 # A departure of the bulk that is this many sd strong explains the outliers on its side.
@@ -47,6 +49,8 @@ class Description(NamedTuple):
     kind: str
     strength: float  # of that kind of departure, in standard deviations
     like_mixed_scales: bool  # whether errors of unequal scales would depart in this way
+    bulk: str  # the kind of departure, without any outliers
+    shift: float | None = None  # from a known location, in scales, if it clearly differs
     spread_factor: float | None = None  # over a known scale, if it clearly differs
 
 
@@ -101,6 +105,7 @@ def describe(
         departure=largest_departure(law, drawn[kept]),
         kind=_with_outliers(kind, strength, sides),
         strength=strength,
+        bulk=kind,
         like_mixed_scales=kind in (_HEAVY, _PEAKED) or bool(len(outliers)),
     )
 
@@ -111,6 +116,29 @@ def with_spread_factor(known: Description, free: Description, factor: float) -> 
     if free.strength > _EXPLAINS_OUTLIERS or len(free.outliers):
         kind = f"{kind}, and {free.kind}"
     return known._replace(kind=kind, outliers=free.outliers, spread_factor=factor)
+
+
+def with_known_location(found: Description, law: Law, residuals: np.ndarray) -> Description:
+    """With the distance from the law as it stands, and any shift named. `residuals` are tested."""
+    outline, n = sketch(law), len(residuals)
+    shares = outline.cdf(np.sort(residuals))
+    gap = float(np.max(abs(shares - (np.arange(n) + 0.5) / n)) + 0.5 / n)
+    margin = found.distance.upper - found.distance.estimate
+    found = found._replace(
+        residuals=residuals,
+        rescaled=False,
+        distance=Distance(gap, max(gap - margin, 0.0), min(gap + margin, 1.0)),
+        exceeded=(float(np.mean(shares < RANGE_TAIL)), float(np.mean(shares > 1 - RANGE_TAIL))),
+        departure=largest_departure(law, residuals),
+    )
+    # Wilcoxon's score sees a shift of any law, and the quartiles say how large it is.
+    if abs(shares.mean() - 0.5) * np.sqrt(12 * n) < CLEARLY_OFF:
+        return found
+    shift = float(np.mean(np.quantile(residuals, QUARTILES) - outline.quantile(QUARTILES)))
+    kind = "a shift to the right" if shares.mean() > 0.5 else "a shift to the left"
+    if found.spread_factor or len(found.outliers) or found.strength > _EXPLAINS_OUTLIERS:
+        kind = f"{kind}, and {found.kind}"
+    return found._replace(kind=kind, shift=shift)
 
 
 def excess_of(law: Sketch, errors: np.ndarray, n: int, mean_leverage: float) -> np.ndarray:

@@ -21,12 +21,10 @@ from jaxgof._core.law.sketch import sketch
 from jaxgof._core.models import mean_leverage
 from jaxgof._core.smoothers.standardising import Fit
 
-from .description import Description, describe, with_spread_factor
+from .description import CLEARLY_OFF, Description, describe, with_known_location, with_spread_factor
 
 # A large sample shows any pattern that matters in so many of its rows.
 _MOST_ROWS_SCANNED = 100_000
-# A log scale has a standard error near 1 / root n. A known one is clearly off at so many of those.
-_CLEAR_FACTOR = 2.0
 
 
 @dataclass(frozen=True)
@@ -106,7 +104,10 @@ class Evidence:
 
     @cached_property
     def description(self) -> Description:
-        return self.describe()
+        found, hypothesis = self.describe(), self.plan.hypothesis
+        if hypothesis.known_location:
+            return with_known_location(found, hypothesis.residual_law, self.residuals)
+        return found
 
     def describe(self) -> Description:
         robust = self.second_opinion.errors if self.second_opinion else self.chosen.robust_errors
@@ -125,6 +126,6 @@ class Evidence:
         centred += sketch(hypothesis.law).quantile(0.5) - float(centring.location)
         factor = float(robust_scale(centring, centred[self.kept]))
         rows = self.kept.sum() / self.calibrated.inflation
-        if abs(np.log(factor)) * np.sqrt(rows) < _CLEAR_FACTOR:
+        if abs(np.log(factor)) * np.sqrt(rows) < CLEARLY_OFF:  # its standard error is near that
             return at(True)
         return with_spread_factor(at(True), at(False), factor)

@@ -29,8 +29,9 @@ def not_as_declared(evidence: Evidence) -> Iterator[Diagnostic]:
     if bars is None or evidence.data.quoted_bars is not None:
         return
     rows = evidence.scanned_rows
+    variances = residual_variance(evidence.chosen.model.smoother)
     # A row that the fit nearly passes through has a small residual whatever its scale.
-    rows = rows[residual_variance(evidence.chosen.model.smoother)[rows] > _LEAST_VARIANCE]
+    rows = rows[np.broadcast_to(variances, bars.shape)[rows] > _LEAST_VARIANCE]
     if len(rows) < MIN_ROWS or np.ptp(bars[rows]) <= 1e-9 * np.max(bars):
         return
     sizes = ndtri((1 + shares_below(abs(evidence.deviations[rows]))) / 2) ** 2

@@ -78,6 +78,9 @@ def question(figures: dict[str, Any], subject: str = "", claim: str = "follow th
     elif not subject:
         unnamed = {"residuals": "residuals", "sample": "values"}
         subject = unnamed.get(method["y"], f"values of {method['y']}")
+    if (location := method["known_location"]) is not None:
+        exactly = " and its known scale" if method["known_scale"] else ", up to scale"
+        return f"do the {subject} {claim}, at location {location:g}{exactly}?"
     free = "location" if method["known_scale"] else "location and scale"
     return f"do the {subject} {claim}, up to {free}?"
 
@@ -102,9 +105,12 @@ def _method(summary: Summary) -> str:
 
 
 def _kind(figures: dict[str, Any]) -> str:
-    if (factor := figures["spread_factor"]) is None:
-        return figures["kind"]
-    return f"{figures['kind']}: the errors are {factor:.3g} times the known scale"
+    sizes = []
+    if (shift := figures["shift"]) is not None:
+        sizes.append(f"lie {abs(shift):.3g} {'above' if shift > 0 else 'below'} the known location")
+    if (factor := figures["spread_factor"]) is not None:
+        sizes.append(f"are {factor:.3g} times the known scale")
+    return f"{figures['kind']}: the errors {', and '.join(sizes)}" if sizes else figures["kind"]
 
 
 def _with_interval(name: str, found: dict[str, float]) -> str:
@@ -164,10 +170,11 @@ def _smoother(figures: dict[str, Any]) -> str:
         return ", ".join(
             [f"{robust}{kind} model{covariates}, with {freedom}", *method["features"][:4]]
         )
+    if method["known_location"] is not None:
+        return "none: the location is known"
     if figures["bandwidth"] is None:
-        return (
-            "your own smoother" if method["smoother"] == "custom" else f"{robust}location estimated"
-        )
+        own = method["smoother"] == "custom"
+        return "your own smoother" if own else f"{robust}location estimated"
     chosen = " by cross-validation" if method["cross_validated"] else ""
     return (
         f"{robust}{_DEGREES[method['degree']]}, {method['kernel']} kernel, "

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .columns import Located
+from .other_models import refuse_model
 
 SERIES_MODELS = ("ARIMA", "SARIMAX", "AutoReg")
 _KNOWN = ("OLS", "WLS", "MixedLM")
@@ -28,24 +29,20 @@ def is_model(value: Any) -> bool:
 def unpack(fitted: Any) -> LinearModel:
     model: Any = getattr(fitted, "model", None)
     kind = type(fitted if model is None else model)
-    if model is None and kind.__name__ in (*_KNOWN, *SERIES_MODELS):
+    if model is None and kind.__name__ in (
+        *_KNOWN,
+        *SERIES_MODELS,
+        "GLM",
+        "Poisson",
+        "NegativeBinomial",
+    ):
         raise TypeError(f"this {kind.__name__} model has not been fitted: pass its fit()")
-    regularised = "Regularized" in type(fitted).__name__
+    regularised = "Regularized" in type(fitted).__name__ or "L1" in type(fitted).__name__
     if kind.__name__ not in _KNOWN or not kind.__module__.startswith("statsmodels") or regularised:
-        known = ", ".join((*_KNOWN, *SERIES_MODELS))
-        name = f"regularised {kind.__name__}" if regularised else kind.__name__
-        raise TypeError(
-            f"check takes a fitted {known} of statsmodels, or a result of arch, but not a {name}: "
-            "pass the data, as in check(x, y), with model= a JAX function (x, y) -> fitted if you "
-            "have one; or pass held-out residuals to residual_test"
-        )
+        refuse_model(fitted, kind, regularised)
     if model.endog is None:
         raise ValueError("this model's data have been removed by remove_data(): fit it again")
-    design, labels = np.asarray(model.exog, float), _row_labels(model)
-    columns: dict[str, np.ndarray] = {}
-    for name, column in zip(map(str, model.exog_names), design.T, strict=False):
-        if np.ptp(column):
-            columns[f"{name} ({len(columns) + 1})" if name in columns else name] = column
+    design, labels = np.asarray(model.exog, float), labels_of(model)
     # `k_constant` is the user's word, and also counts a constant that dummies add up to.
     intercept = bool(np.any((np.ptp(design, axis=0) == 0) & (design[0] != 0)))
     ones = np.ones(len(design))
@@ -53,8 +50,8 @@ def unpack(fitted: Any) -> LinearModel:
         bool(model.k_constant) and np.allclose(design @ np.linalg.lstsq(design, ones)[0], 1)
     )
     found = LinearModel(
-        Located(columns, labels) or None,
-        Located({str(model.endog_names): model.endog}, labels),
+        Located(covariates_of(model), labels) or None,
+        Located({response_name(model): model.endog}, labels),
         intercept,
     )
     if kind.__name__ == "MixedLM":
@@ -65,7 +62,24 @@ def unpack(fitted: Any) -> LinearModel:
     return found._replace(error_bars=weights**-0.5 if np.ptp(weights) else None)
 
 
-def _row_labels(model: Any) -> np.ndarray:
+def covariates_of(model: Any) -> dict[str, np.ndarray]:
+    """The design without its constant."""
+    columns: dict[str, np.ndarray] = {}
+    for name, column in zip(
+        map(str, model.exog_names), np.asarray(model.exog, float).T, strict=False
+    ):
+        if np.ptp(column):
+            columns[f"{name} ({len(columns) + 1})" if name in columns else name] = column
+    return columns
+
+
+def response_name(model: Any) -> str:
+    """A binomial model may have two: its successes and its failures."""
+    names = model.endog_names
+    return str(names[0] if isinstance(names, list) else names)
+
+
+def labels_of(model: Any) -> np.ndarray:
     if model.data.row_labels is not None:
         return np.asarray(model.data.row_labels)
     dropped = getattr(model.data, "missing_row_idx", [])

@@ -3,7 +3,9 @@
 from jaxgof._check.inputs.fitted_models import is_model
 from jaxgof._check.request import Arguments, read_request
 
+from .curve import Curved
 from .dependent import Dependent
+from .glm import Glm
 from .groups import Groups
 from .independent import Independent
 from .intervals import Censored
@@ -11,7 +13,7 @@ from .kind import Kind
 from .series import Series
 
 # The first that takes the data has them.
-KINDS: tuple[type[Kind], ...] = (Censored, Series, Dependent, Groups, Independent)
+KINDS: tuple[type[Kind], ...] = (Glm, Curved, Censored, Series, Dependent, Groups, Independent)
 
 
 def prepare(given: Arguments) -> Kind:

@@ -1,7 +1,7 @@
 """All that shared code asks of a kind of data. The answers here suit independent rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,13 @@ from jaxgof._check.findings import Findings
 from jaxgof._check.fitting import Fitted, fit_model
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.models.chosen import Chooser
+from jaxgof._check.models.constant_choice import ConstantChoice
+from jaxgof._check.refusals import refuse
 from jaxgof._check.request import Arguments, Request
 from jaxgof._check.scatter import scatter_of
+from jaxgof._core.catalogue.adapters import LawLike
 from jaxgof._core.inference.calibration import Calibrated, calibrate
-from jaxgof._core.inference.plan import Plan
+from jaxgof._core.inference.plan import Hypothesis, Plan, state_hypothesis
 from jaxgof._core.inference.refit import Null
 
 
@@ -40,6 +43,13 @@ class Kind:
         return None
 
     # How it is fitted and calibrated.
+
+    def hypothesis(self, given: Arguments, law: LawLike) -> Hypothesis:
+        leverage = not isinstance(self.choose, ConstantChoice)
+        stated = state_hypothesis(law, given.scale_of_hypothesis, None, "auto", leverage)
+        if stated.family is not None:
+            refuse({"family", *given.features})
+        return replace(stated, known_location=given.location is not None)
 
     def fit(self, plan: Plan) -> Fitted:
         return fit_model(self.data, self.choose, plan.hypothesis)
@@ -80,6 +90,9 @@ class Kind:
 
     def residuals(self, found: Findings) -> np.ndarray:
         return np.asarray(found.fit.residuals)
+
+    def fitted_values(self, found: Findings) -> np.ndarray:
+        return found.fitted
 
     def method(self) -> dict[str, Any]:
         """Its entries under "method" in the result's JSON."""

@@ -47,12 +47,13 @@ _LEAST_VARIANCE = {"smooth": 0.45, "linear": 0.02}
 _PAST_THE_FENCE = 1e-4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class AdditiveChoice:
     model: str = "smooth"  # or "linear", or "custom"
     scale: str = "auto"  # or "local", or "constant": relative to any error bars
     own: Snapshot | None = None
     intercept: bool = True
+    trend: np.ndarray | None = None  # a fixed part of y, which the model is not to see
 
     @property
     def method(self) -> dict[str, Any]:
@@ -68,11 +69,9 @@ class AdditiveChoice:
     def start(self, data: Data) -> tuple[Units, np.ndarray, np.ndarray]:
         """The units, the part of y that the user's own model fits, and the error bars."""
         units = Units.of(data.y) if self.intercept and self.own is None else Units()
-        trend = (
-            np.zeros_like(data.y)
-            if self.own is None
-            else self.own.of_each(as_users_write(data.x), data.y)
-        )
+        trend = np.zeros_like(data.y) if self.trend is None else self.trend
+        if self.own is not None:
+            trend = self.own.of_each(as_users_write(data.x), data.y)
         if not np.isfinite(trend).all():
             raise ValueError("the model returned NaN or infinite values")
         bars = np.ones(len(trend)) if data.error_bars is None else data.error_bars

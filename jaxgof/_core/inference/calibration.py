@@ -34,6 +34,8 @@ def choose_method(plan: Plan, model: Model, rows: int, dimension: int = 1) -> st
     if plan.calibration.method != "auto":
         return plan.calibration.method
     has_limit = plan.statistic.has_limit and not plan.hypothesis.edge and not isinstance(model, Own)
+    if plan.hypothesis.known_location and plan.hypothesis.free_scale:
+        return "refit"
     # Beside an end of the support, the score is too steep for the limit to be near.
     if rows <= MAX_AUTO_REFIT or not has_limit or plan.tables.forward.bounded:
         return "refit"

@@ -34,6 +34,8 @@ def with_blur(hypothesis: Hypothesis, tested: int, length: int, leverage: float)
     least = np.clip(_gap_at_edges(law, tested), _FINEST_BLUR * sd, sd / tested) / 2
     stand_in = blurred(law, np.hypot(sd * np.sqrt(max(leverage, 0)), least))
     alignment = Alignment.of(law, stand_in, tested, length, hypothesis.free_scale)
+    if hypothesis.known_location:
+        alignment = alignment._replace(shift_weights=np.zeros(length), factor_weights=None)
     return replace(hypothesis, blurred=stand_in, alignment=alignment)
 
 

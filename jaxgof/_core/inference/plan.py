@@ -57,11 +57,17 @@ class Hypothesis:
     shape: ShapeFit | None = None  # once `shape.fit_shape` has chosen the member
     blurred: Law | None = None  # of a law with an edge, once `edges.with_blur` has chosen it
     alignment: Alignment | None = None  # likewise
+    known_location: bool = False  # if so, the model's residuals are tested as they are
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @property
     def free_scale(self) -> bool:
         return self.standardiser.known_scale is None
+
+    @property
+    def fitted_by_the_statistic(self) -> int:
+        """How many of location and scale the omnibus statistic fits again, and is blind to."""
+        return 0 if self.known_location else 1 + self.free_scale
 
     @property
     def edge(self) -> Edge | None:
@@ -90,14 +96,17 @@ class Hypothesis:
         if not any(statistic.combined for statistic in chosen):
             return self.tables
         build = partial(
-            tabulate_likelihood, self.residual_law, self.tables.forward, self.free_scale
+            tabulate_likelihood,
+            self.residual_law,
+            self.tables.forward,
+            self.fitted_by_the_statistic,
         )
         return self.tables._replace(likelihood=self.once("likelihood", build))
 
     def once(self, name: Hashable, build: Callable[[], Any]) -> Any:
         """Something derived from the transform, kept with the law if the law alone decides it."""
         if not self.weighted and self.shape is None:
-            return once(self.residual_law, (name, self.free_scale), build)
+            return once(self.residual_law, (name, self.free_scale, self.known_location), build)
         if name not in self._derived:
             self._derived[name] = build()
         return self._derived[name]

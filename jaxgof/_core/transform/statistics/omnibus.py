@@ -108,13 +108,16 @@ OMNIBUS = Definition(_parts, shares=SHARES)
 
 
 @one_thread()
-def tabulate_likelihood(law: Law, forward: Scan, scale: bool) -> Likelihood:
+def tabulate_likelihood(law: Law, forward: Scan, fitted: int) -> Likelihood:
+    """`fitted` is 2 if location and scale are fitted, 1 for the location alone, and else 0."""
     table, size = table_of(law), forward.size
     logits = cubics_at(table.distribution.logit, TABLE_NODES)
     logs = -np.logaddexp(0, np.concatenate([-logits, logits], axis=-1))
     degree = len(COMPONENT_WEIGHTS) + size + 1
     polynomials = fit_cubics(legendre.legvander(2 * np.exp(logs[..., 0]) - 1, degree))
     scores = forward.path[..., size : 2 * size - 1]
+    if not fitted:
+        scores, size = scores[..., :0], 1
     basis = np.concatenate([polynomials[..., :1], scores, polynomials[..., 1:]], axis=-1)
 
     weights = np.exp(at_table_nodes(table.log_density)) * TABLE_WEIGHTS
@@ -122,14 +125,14 @@ def tabulate_likelihood(law: Law, forward: Scan, scale: bool) -> Likelihood:
     values = cubics_at(basis, TABLE_NODES).reshape(len(weights), -1)
     components = _orthonormal(values * np.sqrt(weights)[:, None], size)
 
-    estimated = slice(1, 2 + scale)
+    estimated = slice(1, 1 + fitted)
     means = weights @ values[:, estimated]
     centred = values[:, estimated] - means
     steps = basis[..., estimated] - basis[..., :1] * means
     steps = steps @ np.linalg.inv((centred.T * weights) @ centred)
     ends = sketch(law).quantile(np.stack([_HELD_AT, 1 - _HELD_AT], axis=1))
     return Likelihood(
-        np.pad(steps, ((0, 0), (0, 0), (0, 1 - scale))),
+        np.pad(steps, ((0, 0), (0, 0), (0, 2 - fitted))),
         fit_cubics(logs),
         basis @ components,
         table.centre,

@@ -1,0 +1,45 @@
+"""A curve with parameters to be fitted."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import numpy as np
+from jax.typing import ArrayLike
+
+
+class Curve:
+    """A model for `check`: a formula whose parameters are fitted, and allowed for in the p-value.
+
+    Args:
+        f: `f(x, *parameters)`, as SciPy's `curve_fit` takes it, written with `jax.numpy`. Several
+            covariates come as the rows of x, so that `x[0]` is the first.
+        initial: Where the search starts: one number for each parameter.
+
+    Example:
+        >>> Curve(lambda x, top, half: top * x / (half + x), [200.0, 0.1])
+        Curve(top=200, half=0.1)
+    """
+
+    def __init__(self, f: Callable[..., ArrayLike], initial: Sequence[float] | ArrayLike) -> None:
+        if not callable(f):
+            raise TypeError(f"f must be a function (x, *parameters), not {type(f).__name__}")
+        start = np.array(initial, ndmin=1)
+        if start.dtype.kind not in "iuf" or start.ndim != 1 or not start.size:
+            raise ValueError(f"initial must hold one number for each parameter, not {initial!r}")
+        if not np.isfinite(start).all():
+            raise ValueError(f"initial must be finite, not {initial!r}")
+        self.f, self.initial = f, start.astype(float)
+
+    def __repr__(self) -> str:
+        pairs = zip(names_of(self), self.initial, strict=True)
+        return f"Curve({', '.join(f'{name}={value:g}' for name, value in pairs)})"
+
+
+def names_of(curve: Curve) -> list[str]:
+    """As the function's signature has them, where it does."""
+    names = []
+    with suppress(TypeError, ValueError):  # some callables have no signature
+        parameters = list(inspect.signature(curve.f).parameters.values())[1:]
+        names = [each.name for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
+    return [names[j] if j < len(names) else f"p{j}" for j in range(len(curve.initial))]
