@@ -3,7 +3,7 @@
 from jaxgof._check.inputs.intervals import Intervals
 from jaxgof._check.kinds import prepare
 from jaxgof._check.kinds.kind import Kind
-from jaxgof._check.request import Arguments
+from jaxgof._check.request import NORMAL, RAISE, Arguments
 from jaxgof._core.catalogue.adapters import LawLike
 from jaxgof._core.inference.plan import Calibration, Plan
 from jaxgof._core.runtime.precision import in_float64
@@ -11,13 +11,6 @@ from jaxgof._core.transform.statistics import Statistic
 
 from .result import Result, result_of
 from .types import Columns, FittedModel, ModelLike, ScaleLike
-
-
-class _Default(str):
-    """Tells a law that was left out from one that was given, which a GLM must refuse."""
-
-
-NORMAL = _Default("normal")
 
 
 @in_float64
@@ -31,7 +24,7 @@ def check(
     replications: int = 999,
     seed: int = 0,
     alpha: float = 0.05,
-    nan_policy: str = "raise",
+    nan_policy: str = RAISE,
     groups: str | Columns | None = None,
     dependent: bool = False,
     time: str | Columns | None = None,

@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxgof._check.inputs.intervals import Intervals
 from jaxgof._check.kinds import prepare
-from jaxgof._check.request import Arguments
+from jaxgof._check.request import RAISE, Arguments
 from jaxgof._core.catalogue.adapters import LawLike, as_family, as_law
 from jaxgof._core.catalogue.names import COMPARED
 from jaxgof._core.inference.plan import Calibration
@@ -36,7 +36,7 @@ def compare(
     replications: int = 999,
     seed: int = 0,
     alpha: float = 0.05,
-    nan_policy: str = "raise",
+    nan_policy: str = RAISE,
     groups: str | Columns | None = None,
     dependent: bool = False,
     time: str | Columns | None = None,

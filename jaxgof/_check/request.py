@@ -20,6 +20,13 @@ from jaxgof._core.runtime.snapshot import Snapshot
 from .refusals import refuse
 
 
+class Default(str):
+    """Tells an argument that was left out from the same one given."""
+
+
+NORMAL, RAISE = Default("normal"), Default("raise")
+
+
 @dataclass(frozen=True, eq=False)
 class Arguments:
     x: Any
@@ -119,13 +126,15 @@ class Request:
 def read_request(given: Arguments) -> Request:
     x, y, model, groups, features = given.x, given.y, given.model, given.groups, given.features
     bars = given.scale if is_one_a_row(given.scale) else None
-    intercept, y_label, slopes = True, "y", None
+    intercept, y_label, slopes, factor = True, "y", None, 1.0
     if is_model(x):
         x, y, intercept, weighted, own_groups, slopes = unpack(x)
         model, groups = "linear", own_groups or groups
         if own_groups is not None:
             features.add("mixed model")
-        if weighted is not None and bars is None:
+        if weighted is not None and not np.ptp(weighted):
+            factor = weighted[0] if bars is None else 1.0
+        elif weighted is not None and bars is None:
             features.add("weights")
             bars = weighted
         refuse(features)
@@ -149,8 +158,9 @@ def read_request(given: Arguments) -> Request:
         not isinstance(model, str),
         bars_label,
     )
-    if quoted is not None:
-        data = replace(data, quoted_bars=data.error_bars)
+    data = replace(
+        data, scale_factor=factor, quoted_bars=None if quoted is None else data.error_bars
+    )
     if x is None and not isinstance(model, str):
         raise ValueError("a model of your own needs covariates")
     refuse(features if x is None else features | {"covariates"})

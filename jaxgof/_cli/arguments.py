@@ -138,6 +138,7 @@ def _add_data(command: argparse.ArgumentParser, covariates: str) -> Callable[...
     )
     add("--x", default=[], help=f"covariates: {covariates}", **_COLUMNS)
     add("--drop-missing", action="store_true", help="leave out rows with a missing cell")
+    add("--missing", nargs="+", action="extend", metavar="CODE", help="such as -999, in any column")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--encoding", metavar="NAME", help="such as cp1252; by default detected")
     add(
@@ -179,8 +180,8 @@ def _add_check(check: argparse.ArgumentParser) -> None:
     add(
         "--event",
         type=_column,
-        metavar="COL",
-        help="1, true or yes where it was seen; else it is right-censored",
+        metavar="COL[=VALUE]",
+        help="1, true, yes or VALUE where it was seen; else it is right-censored",
     )
     add(
         "--censored-below",

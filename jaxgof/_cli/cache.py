@@ -7,15 +7,18 @@ would run what it finds there: the folder must be the user's alone, and each ent
 import json
 import os
 import platform
+import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 
 from platformdirs import user_cache_path
 
 MOST_BYTES = 64 * 2**20
-_SEALS = "checksums.json"
+_SEALS = "whole-entries.json"
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
 
 @contextmanager
@@ -49,20 +52,38 @@ def _open() -> Path | None:
     status = folder.stat()
     if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o077):
         return None
-    seals = {}
-    with suppress(OSError, ValueError, TypeError):
-        seals = dict(json.loads((folder / _SEALS).read_bytes()))
+    seals = _read_seals(folder)
     for entry in folder.glob("*-cache"):
         if seals.get(entry.name) != zlib.crc32(entry.read_bytes()):
             entry.unlink()
     return folder
 
 
+def _read_seals(folder: Path) -> dict[str, int]:
+    try:
+        return dict(json.loads((folder / _SEALS).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _is_whole(content: bytes) -> bool:
+    """A full disk cuts an entry short, and JAX never writes over one that exists."""
+    try:
+        if not content.startswith(_ZSTANDARD):
+            return bool(zlib.decompress(content))
+        library = "compression.zstd" if sys.version_info >= (3, 14) else "zstandard"
+        return bool(import_module(library).decompress(content))
+    except Exception:  # each library has its own
+        return False
+
+
 def _seal(folder: Path) -> None:
-    seals, size = {}, 0
+    earlier, seals, size = _read_seals(folder), {}, 0
     for entry in sorted(folder.glob("*-cache"), key=os.path.getmtime, reverse=True):
-        if (size := size + entry.stat().st_size) > MOST_BYTES:
-            entry.unlink()
+        content = entry.read_bytes()
+        seal, size = zlib.crc32(content), size + len(content)
+        if size <= MOST_BYTES and (earlier.get(entry.name) == seal or _is_whole(content)):
+            seals[entry.name] = seal
         else:
-            seals[entry.name] = zlib.crc32(entry.read_bytes())
+            entry.unlink()
     (folder / _SEALS).write_text(json.dumps(seals))

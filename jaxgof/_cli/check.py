@@ -28,20 +28,18 @@ def run_check_command(arguments: Namespace) -> str:
     }
     # A column that holds the groups or the time is no covariate as well.
     taken = {name_key(name) for name in (arguments.groups, arguments.time) if name}
-    columns = read_columns(
-        arguments,
-        {
-            "covariate": [name for name in arguments.x if name_key(name) not in coded | taken],
-            "factor": [name for name in arguments.factor if name_key(name) not in taken],
-            **{role: ([name] if name else []) for role, name in single.items()},
-            "response": arguments.y,
-        },
-    )
+    roles = {
+        "covariate": [name for name in arguments.x if name_key(name) not in coded | taken],
+        "factor": [name for name in arguments.factor if name_key(name) not in taken],
+        **{role: [name] if name else [] for role, name in single.items()},
+        "response": arguments.y,
+    }
+    columns, seen_as = _read_with_event(arguments, roles)
     from .responses import responses
 
     x, y = (
         {**(columns["covariate"] or {}), **(columns["factor"] or {})} or None,
-        responses(arguments, columns),
+        responses(arguments, columns, seen_as),
     )
     options = given_options(arguments, "model", "scale", "dependent", "location")
     options |= {
@@ -73,3 +71,20 @@ def run_check_command(arguments: Namespace) -> str:
     for remark in found.notes if hasattr(found, "notes") else remarks_of(found):
         note(remark)
     return json.dumps(found.to_dict(), indent=2)
+
+
+def _read_with_event(
+    arguments: Namespace, roles: dict[str, list[str]]
+) -> tuple[dict[str, Any], str | None]:
+    """With the VALUE of --event COL=VALUE. A column's own name may hold an equals sign too."""
+    name, _, value = (arguments.event or "").rpartition("=")
+    if not name:
+        return read_columns(arguments, roles), None
+    from .files.sources import read_bytes
+    from .files.tables import NoSuchColumn
+
+    content = read_bytes(arguments.file)
+    try:
+        return read_columns(arguments, roles, content), None
+    except NoSuchColumn:
+        return read_columns(arguments, roles | {"event": [name]}, content), value

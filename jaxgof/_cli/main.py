@@ -13,7 +13,7 @@ from contextlib import nullcontext
 import jaxgof
 from jaxgof._check.display.report import Report
 from jaxgof._check.display.tables import describe_rows
-from jaxgof._core.wording import in_command
+from jaxgof._core.wording import harmless, in_command
 
 from .arguments import build_parser
 from .cache import compiled_code_kept
@@ -53,7 +53,7 @@ def main(argv: list[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except Exception as error:
-        print(f"jaxgof: error: {_explain(error)}", file=sys.stderr)
+        print(f"jaxgof: error: {harmless(_explain(error))}", file=sys.stderr)
         return 2
     finally:
         in_command.reset(spoken)

@@ -7,38 +7,52 @@ from contextlib import redirect_stdout
 from typing import Any
 
 from jaxgof._core.progress import progress, stage
+from jaxgof._core.wording import harmless
 
 _LEVELS = ("factor", "by", "groups", "event")
 
 
 def note(message: str) -> None:
-    print(f"jaxgof: note: {message}", file=sys.stderr)
+    print(f"jaxgof: note: {harmless(message)}", file=sys.stderr)
 
 
 @progress()
-def read_columns(arguments: Namespace, roles: dict[str, list[str]]) -> dict[str, Any]:
+def read_columns(
+    arguments: Namespace, roles: dict[str, list[str]], content: bytes | None = None
+) -> dict[str, Any]:
     """The named columns by role: None for a role without any. The last one is the response.
 
     "x" and "time" take numbers and dates, "covariate" text as well, and the roles in `_LEVELS` only
     levels. A "response" may have cells such as <0.5, whose sides come back under "sides".
+    The codes behind any value labels come back under "codes". `content` is the file's, if it has
+    been read.
     """
     import numpy as np
 
-    from jaxgof._cli.files.cells import is_a_total, parse_column, parse_levels, split_limits
+    from jaxgof._cli.files.cells import blank_codes, is_a_total, parse_column, parse_levels
     from jaxgof._cli.files.collector import name_lines, not_an_observation
+    from jaxgof._cli.files.limits import NOT_DETECTED, split_limits
+    from jaxgof._cli.files.sources import read_bytes
     from jaxgof._cli.files.tables import read_table
 
     stage("reading the file")
     kinds = [role for role, names in roles.items() for _ in names]
     wanted = [name for names in roles.values() for name in names]
-    numbers = arguments.decimal != "," and not set(_LEVELS) & set(kinds)
-    table = read_table(arguments.file, wanted, arguments.encoding, arguments.sheet, numbers)
+    numbers = arguments.decimal != "," and not set(_LEVELS) & set(kinds) and not arguments.missing
+    content = content or read_bytes(arguments.file)
+    table = read_table(content, wanted, arguments.encoding, arguments.sheet, numbers)
+    del content  # it may be large
+    if arguments.missing:
+        blank_codes(table, arguments.missing)
+    limit = getattr(arguments, "censored_below", None)
     sides = {
-        table.names[j]: split_limits(table, j) for j, role in enumerate(kinds) if role == "response"
+        table.names[j]: split_limits(table, j, limit)
+        for j, role in enumerate(kinds)
+        if role == "response"
     }
     try:
         columns = [
-            parse_levels(table, j)
+            parse_levels(table, j, role)
             if role in _LEVELS
             else parse_column(
                 table,
@@ -47,12 +61,16 @@ def read_columns(arguments: Namespace, roles: dict[str, list[str]]) -> dict[str,
                 arguments.dates,
                 role in ("x", "covariate", "time"),
                 role == "covariate",
+                role == "time",
             )
             for j, role in enumerate(kinds)
         ]
     finally:
         for remark in table.notes:
             note(remark)
+    for name, own in sides.items():
+        columns[table.names.index(name)][own == NOT_DETECTED] = limit or 0
+        np.maximum(own, -1, out=own)
     if is_a_total(columns[-1]):
         raise ValueError(not_an_observation([table.lines[-1]]))
     gaps = np.array(
@@ -74,6 +92,9 @@ def read_columns(arguments: Namespace, roles: dict[str, list[str]]) -> dict[str,
         found[role] = Located(
             {**(found[role] or {}), name: column[rows]}, table.lines[rows], "line"
         )
+    if "event" in kinds:
+        labels = table.categories.get(table.names[kinds.index("event")], {})
+        found["codes"] = {label: code for code, label in labels.items()}
     return found | ({"sides": {name: each[rows] for name, each in sides.items()}} if sides else {})
 
 

@@ -8,15 +8,16 @@ import numpy as np
 from jaxgof._check.inputs.columns import Located, one_column
 from jaxgof._check.inputs.intervals import with_bounds
 from jaxgof._cli.files.collector import name_lines
-from jaxgof._core.wording import listing
 
+from .events import events
 from .reading import note
 
-_SEEN = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
-
-def responses(arguments: Namespace, columns: dict[str, Any]) -> Located:
-    given, found = columns["response"], {}
+def responses(arguments: Namespace, columns: dict[str, Any], seen_as: str | None) -> Located:
+    """`seen_as` is the value that marks an event, if the user has named one."""
+    given, found, seen = columns["response"], {}, None
+    for name, cells in (columns["event"] or {}).items():
+        seen = events(name, cells, columns["codes"], seen_as)
     for name, written in given.items():
         values, sides = one_column(name, written).values, columns["sides"][name]
         if sides.any():
@@ -24,8 +25,7 @@ def responses(arguments: Namespace, columns: dict[str, Any]) -> Located:
                 f"{name} has {np.sum(sides < 0):,} cells read as censored below a limit (<), and "
                 f"{np.sum(sides > 0):,} above one (>)"
             )
-        if columns["event"]:
-            seen = _events(*next(iter(columns["event"].items())))
+        if seen is not None:
             if (wrong := (seen == 0) & (sides < 0)).any():
                 raise ValueError(
                     f"{name} is below a limit on {name_lines(given.labels[wrong])}, where the "
@@ -63,14 +63,3 @@ def _ends(
                 note(f"no value is at or {'below' if side < 0 else 'above'} {limit:g}")
     half = half * (sides == 0)
     return values - np.where(sides < 0, np.inf, half), values + np.where(sides > 0, np.inf, half)
-
-
-def _events(name: str, cells: np.ndarray) -> np.ndarray:
-    """1 where the event was seen, 0 where not, and NaN where that is missing."""
-    codes = {cell: _SEEN.get(cell.lower().removesuffix(".0")) for cell in set(cells) - {None}}
-    if None in codes.values():
-        raise ValueError(
-            "--event takes 1, true or yes where the event was seen, and else 0, false or no; "
-            f"{name} holds {listing(sorted(map(repr, codes)), 8)}"
-        )
-    return np.array([codes.get(cell) for cell in cells], float)

@@ -1,9 +1,11 @@
 """Lists, counts and options in messages."""
 
+import re
 from contextvars import ContextVar
 from typing import Any
 
 in_command = ContextVar("in_command", default=False)
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 def option(name: str, value: Any = ..., flag: str | None = None) -> str:
@@ -36,3 +38,8 @@ def naming(noun: str, items: Any, most: int = 5, total: int = 0) -> str:
 
 def positions(flags: Any) -> str:
     return naming("position", flags.nonzero()[0])
+
+
+def harmless(text: str, keep: str = "") -> str:
+    """With control characters spelt out, which could steer a terminal or spoil an SVG file."""
+    return _CONTROL.sub(lambda found: found[0] if found[0] in keep else ascii(found[0])[1:-1], text)

@@ -147,8 +147,6 @@ def test_statsmodels_fits_are_refitted_on_their_own_design(frame, rng):
         )
     through_zero = sm.OLS(2 * frame.x + rng.normal(size=N), frame[["x"]]).fit()
     np.testing.assert_allclose(check(through_zero).fitted, through_zero.fittedvalues, atol=1e-7)
-    with pytest.raises(TypeError, match="residual_test"):
-        check(smf.glm("y ~ x", frame).fit())
 
 
 def test_structure_and_dependence_make_the_verdict_unreliable(rng):

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import zlib
 
 import numpy as np
 import pandas as pd
@@ -89,9 +90,10 @@ def folder(tmp_path, monkeypatch):
 
 def test_the_cache_is_private_bounded_and_checked(folder, monkeypatch):
     assert folder.stat().st_mode & 0o077 == 0
-    monkeypatch.setattr(cache, "MOST_BYTES", 25)
+    content = zlib.compress(bytes(10))
+    monkeypatch.setattr(cache, "MOST_BYTES", 2.5 * len(content))
     for age, name in enumerate("abc"):
-        (folder / f"{name}-cache").write_bytes(bytes(10))
+        (folder / f"{name}-cache").write_bytes(content)
         os.utime(folder / f"{name}-cache", (0, 1000 - age))
     cache._seal(folder)
     (folder / "b-cache").write_bytes(b"0123456789")

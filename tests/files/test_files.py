@@ -21,7 +21,7 @@ def read(tmp_path):
     def read(content, wanted=("größe", "food"), decimal=None, dates=None, sheet=None):
         path = tmp_path / "table"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        table = tables.read_table(str(path), list(wanted), None, sheet)
+        table = tables.read_table(sources.read_bytes(str(path)), list(wanted), None, sheet)
         return [parse_column(table, j, decimal, dates, j == 0) for j in range(len(wanted))]
 
     return read
@@ -73,7 +73,8 @@ def test_variants_read_like_the_clean_file(name, read):
 
 def test_standard_input(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(CLEAN.encode("utf-16"))))
-    assert tables.read_table("-", ["food"], None, None).columns == [["1200.25", "30.5", "4000"]]
+    table = tables.read_table(sources.read_bytes("-"), ["food"], None, None)
+    assert table.columns == [["1200.25", "30.5", "4000"]]
 
 
 def test_columns_by_number_and_one_column_with_decimal_commas(read):

@@ -181,7 +181,7 @@ def test_a_large_table_is_read_in_bulk_with_the_same_care(save, rng, monkeypatch
     for extra in ("", "# s,1.0,2.0\n", "\n"):
         path = save("".join(["id,x,y\n", *rows[:500], extra, *rows[500:]]))
         np.testing.assert_array_equal(read(path), values)
-        assert bool(len(read_table(str(path), ["x", "y"], None, None, True).parsed[0])) == (
+        assert bool(len(read_table(path.read_bytes(), ["x", "y"], None, None, True).parsed[0])) == (
             not extra
         )
     with pytest.raises(ValueError, match="line 2002 looks like a total"):

@@ -15,6 +15,7 @@ def diagnose(evidence: Evidence, of_the_kind: Check) -> tuple[Diagnostic, ...]:
     """Those that make the verdict unreliable come first, and are raised as warnings too."""
     # The first doubt is the one that a report leads with.
     checks = (
+        responses.frequent_codes,
         responses.small_counts,
         responses.pile,
         responses.rounding,
@@ -29,7 +30,7 @@ def diagnose(evidence: Evidence, of_the_kind: Check) -> tuple[Diagnostic, ...]:
         responses.logs,
     )
     with one_thread():
-        found = [each for check in checks for each in check(evidence)]
+        found = list(dict.fromkeys(each for check in checks for each in check(evidence)))
     found.sort(key=lambda each: not each.unreliable)
     for each in found:
         if each.unreliable or each.code == "few_replications":

@@ -11,7 +11,7 @@ from jaxgof._core.wording import in_command, plural
 
 from .evidence import Diagnostic, Evidence
 
-_MISSING_CODE = re.compile(r"-?9{2,}(\.9+)?|-?8{3,}|-1|0")
+_MISSING_CODE = re.compile(r"-9|-?9{2,}(\.9+)?|-999\.25|-32768|-?8{3,}|-1|0")
 # A pile holds this share of the rows, and this many times as many as any other value.
 _PILE_SHARE, _PILE_RATIO = 0.02, 3
 # Logs suit a spread that goes as at least this power of the level.
@@ -33,12 +33,52 @@ def small_counts(evidence: Evidence) -> Iterator[Diagnostic]:
     like_poisson = _NEAR_POISSON[0] * mean < variance < _NEAR_POISSON[1] * mean
     small = quartile <= (_SMALL_IF_POISSON if like_poisson else _SMALL)
     if small and mean <= _FAR_FROM_ZERO * np.sqrt(variance):
+        if variance <= _NEAR_POISSON[0] * mean:  # more like rounded measurements, so that leads
+            yield from rounding(evidence)
         message = f"{evidence.data.y_name} holds small counts, which no continuous law describes"
         remedy = (
             "fit a Poisson, binomial or negative binomial GLM with statsmodels, and pass it to "
             "jaxgof.check(fitted)"
         )
         yield Diagnostic("counts", message, remedy, True)
+
+
+def _far_code(values: np.ndarray) -> float | None:
+    """A least or greatest value such as -999, further from the others than their range."""
+    distinct = np.unique(values)
+    if len(distinct) < 4:
+        return None
+    for end, others in ((distinct[0], distinct[1:]), (distinct[-1], distinct[:-1])):
+        far = np.min(abs(others - end)) > np.ptp(others) or (end < 0 <= others.min() and end <= -9)
+        if far and abs(end) >= 9 and _MISSING_CODE.fullmatch(f"{end:.10g}"):
+            return float(end)
+    return None
+
+
+def _mark_as_missing(code: float) -> str:
+    how = f"use --missing {code:.10g}" if in_command.get() else "mark it as missing"
+    return f"if that is a code for a missing value, {how}"
+
+
+def frequent_codes(evidence: Evidence) -> Iterator[Diagnostic]:
+    """In a covariate, or so often in the response that they are no outliers."""
+    data = evidence.data
+    columns = [
+        (name, values)
+        for name, values, levels in zip(data.x_names, data.x.T, data.levels, strict=True)
+        if levels is None
+    ]
+    if (code := _far_code(data.recorded)) is not None:
+        others = np.delete(data.recorded, evidence.description.outliers)
+        columns += [(data.y_name, data.recorded)] if code in others else []
+    for name, values in columns:
+        if (code := _far_code(values)) is not None:
+            count = np.sum(values == code)
+            message = (
+                f"{name} is exactly {code:.10g} in {count:,} {plural(data.row_noun, count)}, far "
+                "from its other values"
+            )
+            yield Diagnostic("missing_code", message, _mark_as_missing(code), True)
 
 
 def missing_code(evidence: Evidence) -> Iterator[Diagnostic]:
@@ -55,14 +95,13 @@ def missing_code(evidence: Evidence) -> Iterator[Diagnostic]:
         f"{data.y_name} is exactly {value:.10g} in {count:,} outlying "
         f"{plural(data.row_noun, count)}"
     )
-    yield Diagnostic(
-        "missing_code", message, "if that is a code for a missing value, mark it as missing"
-    )
+    yield Diagnostic("missing_code", message, _mark_as_missing(value))
 
 
 def pile(evidence: Evidence) -> Iterator[Diagnostic]:
     data, ordinary = evidence.data, evidence.exact
     ordinary[evidence.description.outliers] = False
+    ordinary &= data.recorded != _far_code(data.recorded)
     values, counts = np.unique(data.recorded[ordinary], return_counts=True)
     for end, word, side, sign in (
         (0, "least", "below", "left=y <="),

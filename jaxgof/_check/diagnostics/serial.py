@@ -24,7 +24,7 @@ _HARMLESS_SEASON = 0.15
 def along_the_rows(evidence: Evidence) -> str | None:
     """What shows dependence among rows that were taken to be independent, if anything does."""
     x, kept, expected = evidence.data.x, evidence.kept, evidence.chosen.induced_correlation
-    if sorted_by_response(evidence, np.flatnonzero(kept)):
+    if not evidence.data.in_order or sorted_by_response(evidence, np.flatnonzero(kept)):
         return None
     if evidence.by_kernel and follows_the_rows(x):
         expected = -evidence.mean_leverage

@@ -7,6 +7,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from jaxgof._core.wording import harmless
+
 BLUE, ORANGE, GREEN, GREY, BAND = "#0072B2", "#D55E00", "#009E73", "#555555", "#D9D9D9"
 
 
@@ -29,9 +31,9 @@ def new_figure(rows: int, columns: int, panel: tuple[float, float]) -> tuple[Fig
 
 def label(axis: Any, title: str, x: str, y: str) -> None:
     """Text stays text: a dollar sign in a column's name opens no formula."""
-    axis.set_title(title, loc="left", fontsize=11, parse_math=False)
-    axis.set_xlabel(x, parse_math=False)
-    axis.set_ylabel(y, parse_math=False)
+    axis.set_title(harmless(title, keep="\n"), loc="left", fontsize=11, parse_math=False)
+    axis.set_xlabel(harmless(x), parse_math=False)
+    axis.set_ylabel(harmless(y), parse_math=False)
 
 
 def save(figure: Figure, path: Path) -> None:

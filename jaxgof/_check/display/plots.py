@@ -8,6 +8,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from jaxgof._core.counting import ceil_div, thinning
+from jaxgof._core.wording import harmless
 
 from .figures import BAND, BLUE, GREEN, GREY, ORANGE, label, new_figure
 from .records import BandwidthPath, Panels, Scatter, Summary
@@ -36,7 +37,7 @@ def plot_results(results: list[Panels]) -> Figure:
         for axis, letter, further in zip(row[4:], "efgh", panels.further, strict=False):
             _correlations(axis, further.correlations, f"({letter}) {further.title}", further.rows)
     if alone:
-        figure.suptitle(_headline(results[0].summary), parse_math=False)
+        figure.suptitle(harmless(_headline(results[0].summary), keep="\n"), parse_math=False)
     return figure
 
 
@@ -105,7 +106,7 @@ def _fit(axis: Any, scatter: Scatter, title: str) -> None:
         named = thinning(len(scatter.levels), _MAX_TICKS)
         axis.set_xticks(
             np.arange(len(scatter.levels))[named],
-            scatter.levels[named],
+            list(map(harmless, scatter.levels[named])),
             rotation=30,
             parse_math=False,
         )

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
+from jaxgof._core.wording import harmless
+
 _WIDTH = 96
 
 
@@ -14,6 +16,10 @@ class Report:
 
     lines: list[tuple[str, str]] = field(default_factory=list)
     table: list[list[str]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.lines = [(label, harmless(value)) for label, value in self.lines]
+        self.table = [list(map(harmless, row)) for row in self.table]
 
     def text(self) -> str:
         indent = max((len(label) for label, _ in self.lines), default=0) + 2

@@ -22,19 +22,22 @@ class Column(NamedTuple):
     levels: tuple[str, ...] | None = None  # of a factor, whose values are then their codes
     bounds: np.ndarray | None = None  # (n, 2), of responses that are known only to lie between
     logged: bool = False  # whether these are the logs of a file's values
+    local: np.ndarray | None = None  # for dates with a time zone, the days by its own clock
 
     def at(self, rows: np.ndarray) -> "Column":
-        return self._replace(
-            values=self.values[rows], bounds=None if self.bounds is None else self.bounds[rows]
-        )
+        bounds, local = (None if each is None else each[rows] for each in (self.bounds, self.local))
+        return self._replace(values=self.values[rows], bounds=bounds, local=local)
 
 
 class Located(dict[str, Any]):
     """Columns whose rows have names: a frame's labels, or the lines of a file."""
 
-    def __init__(self, columns: Mapping[str, Any], labels: np.ndarray, noun: str = "row") -> None:
+    def __init__(
+        self, columns: Mapping[str, Any], labels: Any, noun: str = "row", in_order: bool = True
+    ) -> None:
         super().__init__(columns)
         self.labels, self.noun = labels, noun
+        self.in_order = in_order  # whether the rows stand as they were recorded
 
 
 def named_parts(label: str, values: Any) -> list[tuple[str, Any]]:
@@ -141,7 +144,9 @@ def _as_column(name: str, values: Any, factors: bool) -> Column:
             raise TypeError(f"it holds text{hint}" if is_text else "it holds complex numbers")
         numbers = np.full(array.shape, np.nan)
         numbers[~missing], is_date = _as_numbers(array[~missing], first)
-        return Column(name, numbers, is_date)
+        return Column(
+            name, numbers, is_date, local=_by_own_clock(values, array, missing) if is_date else None
+        )
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be real numbers or dates: {error}") from error
 
@@ -174,6 +179,24 @@ def _as_numbers(array: np.ndarray, first: Any) -> tuple[np.ndarray, bool]:
     if array.dtype.kind == "M":
         return (array - np.datetime64("1970-01-01")) / _DAY, True
     return (array / _DAY if array.dtype.kind == "m" else array.astype(float)), False
+
+
+def _by_own_clock(values: Any, array: np.ndarray, missing: np.ndarray) -> np.ndarray | None:
+    """None unless the dates have a time zone."""
+    if getattr(next(iter(array[~missing].flat), None), "tzinfo", None) is not None:
+        clocks = np.array([each.replace(tzinfo=None) for each in array[~missing]], "datetime64[us]")
+    elif isinstance(values, np.ndarray | list | tuple):
+        return None
+    else:  # Polars and Arrow hand NumPy their times in UTC
+        import narwhals
+
+        series = narwhals.from_native(values, series_only=True, pass_through=True)
+        if not isinstance(series, narwhals.Series) or not getattr(series.dtype, "time_zone", None):
+            return None
+        clocks = series.dt.replace_time_zone(None).to_numpy()[~missing]
+    days = np.full(array.shape, np.nan)
+    days[~missing] = (clocks - np.datetime64("1970-01-01")) / _DAY
+    return days
 
 
 def as_dates(days: np.ndarray) -> np.ndarray:

@@ -39,6 +39,8 @@ class Data:
     labels: np.ndarray  # what each row is called: its index label, line or first position
     row_noun: str
     quoted_bars: np.ndarray | None = None  # error bars that are only a guide
+    in_order: bool = True  # whether the rows stand as they were recorded
+    scale_factor: float = 1.0  # of a known scale: that of weights which are all equal
     y_logged: bool = False  # whether the command has taken logs of the file's values
     has_nan: bool = False  # only under "propagate"
     testable: np.ndarray | None = None  # the rows whose y can be used; None for all
@@ -143,6 +145,7 @@ def prepare_data(
         omitted=np.flatnonzero(missing & (not has_nan)),
         labels=used if labels is None else labels[used],
         row_noun=noun,
+        in_order=getattr(y, "in_order", True),
         y_logged=response.logged,
         has_nan=has_nan,
     )

@@ -59,7 +59,7 @@ def unpack(fitted: Any) -> LinearModel:
     weights = np.asarray(model.weights, float)
     if np.any(weights <= 0):
         raise ValueError("the model has rows of weight zero: fit it without them")
-    return found._replace(error_bars=weights**-0.5 if np.ptp(weights) else None)
+    return found._replace(error_bars=weights**-0.5 * np.ones(len(design)))
 
 
 def covariates_of(model: Any) -> dict[str, np.ndarray]:
@@ -79,14 +79,15 @@ def response_name(model: Any) -> str:
     return str(names[0] if isinstance(names, list) else names)
 
 
-def labels_of(model: Any) -> np.ndarray:
+def labels_of(model: Any) -> Any:
+    """A pandas index stays one, so that other columns can be checked against it."""
     if model.data.row_labels is not None:
-        return np.asarray(model.data.row_labels)
+        return model.data.row_labels
     dropped = getattr(model.data, "missing_row_idx", [])
     return np.delete(np.arange(len(model.endog) + len(dropped)), dropped)
 
 
-def _with_groups(found: LinearModel, model: Any, labels: np.ndarray) -> LinearModel:
+def _with_groups(found: LinearModel, model: Any, labels: Any) -> LinearModel:
     """Random effects become fixed ones, so that nothing is assumed of their law."""
     if model.k_vc:
         raise TypeError(

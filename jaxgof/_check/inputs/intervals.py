@@ -70,6 +70,7 @@ class Intervals:
             raise ValueError(
                 f"step must be a positive number, or one for each of {len(values):,} rows"
             )
+        row_labels({"y": y, "step": step})
         return cls._like(y, values - half, values + half)
 
     @classmethod
@@ -118,10 +119,12 @@ def as_response(y: Any, paired: bool) -> Any:
                 "CensoredData does not keep the order of its rows, so it cannot be paired with "
                 "other columns: use jaxgof.Intervals.censored(y, right=...)"
             )
-        y = Intervals(
-            np.r_[exact, left - np.inf, right, between[:, 0]],
-            np.r_[exact, left, right + np.inf, between[:, 1]],
-        )
+        lower = np.r_[exact, left - np.inf, right, between[:, 0]]
+        upper = np.r_[exact, left, right + np.inf, between[:, 1]]
+        sorted_by_kind, y = len(exact) < len(y), Intervals(lower, upper)
+        if sorted_by_kind:  # so its rows can be named only by their values
+            column = with_bounds("y", y.lower, y.upper)
+            return Located({"y": column}, column.values, "value", in_order=False)
     if not isinstance(y, Intervals):
         return y
     source = y._named_as  # noqa: SLF001

@@ -47,6 +47,9 @@ class Kind:
     def hypothesis(self, given: Arguments, law: LawLike) -> Hypothesis:
         leverage = not isinstance(self.choose, ConstantChoice)
         stated = state_hypothesis(law, given.scale_of_hypothesis, None, "auto", leverage)
+        if (known := stated.standardiser.known_scale) is not None:
+            scaled = replace(stated.standardiser, known_scale=known * self.data.scale_factor)
+            stated = replace(stated, standardiser=scaled)
         if stated.family is not None:
             refuse({"family", *given.features})
         return replace(stated, known_location=given.location is not None)

@@ -38,6 +38,6 @@ class KnownLocationChoice(ConstantChoice):
         median_size = np.median(abs(sketch(law).quantile((np.arange(1000) + 0.5) / 1000)))
         scales = np.ones(n) if data.error_bars is None else data.error_bars
         nothing = Mean(np.array(0.0), np.array(0.0))
-        model = KnownLocation(nothing, np.float64(0), scales, units.unit, median_size)
+        model = KnownLocation(nothing, np.float64(0), scales, units.unit, float(median_size))
         method = {"known_location": self.location, "error_bars": data.error_bars is not None}
         return Chosen(model, units, self.method | method)

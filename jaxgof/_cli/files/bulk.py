@@ -14,7 +14,8 @@ def read_in_bulk(text: str, start: int, stop: int, collector: Collector) -> list
     # 1.234 could mean 1234, unless the first rows show that the point is a decimal one.
     firsts = collector.sample[: width * TOP_ROWS]
     settled = all(
-        any(readings(cell.strip()) == {"."} for cell in firsts[j::width]) or mark == ","
+        any(readings(cell.strip()) == {"."} for cell in firsts[j::width])
+        or (mark == "," and len({"." in cell for cell in firsts[j::width]}) == 1)
         for j in collector.positions
     )
     if stop - start < _WORTH_ITS_START or not settled:

@@ -1,6 +1,5 @@
 """From cells as they are written to numbers, dates or levels. What is ambiguous is refused."""
 
-import re
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from itertools import compress
@@ -13,13 +12,14 @@ from jaxgof._core.wording import listing
 from .collector import Table
 from .date_layouts import layout_of
 from .dates import parse_dates
+from .disguises import compact_dates, doubt_about_levels, past_midnight, without_unit
 from .durations import as_timedelta, is_duration, parse_durations
 from .levels import MISSING, as_levels
+from .limits import LIMIT
 from .numbers import bare, parse_numbers, readings
 from .shapes import Written, WrongKind
 
 _LOOKED_AT = 200
-_LIMIT = re.compile(r"\s*(?:(<=?|\u2264)|>=?|\u2265)\s*(?=[-+.,]?\d)")
 
 
 def parse_column(
@@ -29,8 +29,26 @@ def parse_column(
     date_order: str | None,
     dates_allowed: bool,
     text_allowed: bool = False,
+    of_series: bool = False,
 ) -> np.ndarray:
     """Floats with NaN for missing cells, dates or durations with NaT, or else `parse_levels`."""
+    found = _parse(table, index, decimal, date_order, dates_allowed, text_allowed, of_series)
+    if dates_allowed and found.dtype.kind == "f":
+        return compact_dates(table.names[index], found, date_order, table.notes)
+    if found.dtype.kind == "M":
+        return past_midnight(table.names[index], found, of_series, table.notes)
+    return found
+
+
+def _parse(
+    table: Table,
+    index: int,
+    decimal: str | None,
+    date_order: str | None,
+    dates_allowed: bool,
+    text_allowed: bool,
+    of_series: bool,
+) -> np.ndarray:
     name, written = table.names[index], table.columns[index]
     parsed = table.parsed[index] if table.parsed else np.zeros(0)
     if len(parsed):
@@ -41,7 +59,10 @@ def parse_column(
     values = _plain_numbers(written, decimal, table.delimiter is None)
     if values is not None:
         return _finite(table, name, values)
-    if table.delimiter is None and (moments := _typed_times(written, dates_allowed)) is not None:
+    if (
+        table.delimiter is None
+        and (moments := _typed_times(written, dates_allowed, of_series)) is not None
+    ):
         return moments
 
     values, is_text = np.full(len(written), np.nan), np.ones(len(written), bool)
@@ -53,6 +74,8 @@ def parse_column(
     cells = Written(
         name, texts if is_text.all() else list(compress(texts, is_text)), table.lines[is_text]
     )
+    if layout_of(cells._replace(texts=cells.texts[:1] or [""]).shapes()[0]) is None:
+        cells = cells._replace(texts=without_unit(name, cells.texts, text_allowed, table.notes))
     some = Written(name, cells.texts[:: len(cells.texts) // _LOOKED_AT + 1], cells.lines).shapes()
     numeric = [bool(readings(bare(shape))) for shape in some]
     dated = sum(
@@ -65,7 +88,7 @@ def parse_column(
             found = (
                 parse_durations(cells)
                 if lasting and all(map(is_duration, some))
-                else parse_dates(cells, date_order)
+                else parse_dates(cells, date_order, of_series)
             )
             if lasting and text_allowed and 3 * len(set(cells.texts)) <= len(cells.texts):
                 table.notes.append(
@@ -79,7 +102,7 @@ def parse_column(
             text_allowed
             and 2 * sum(numeric) < len(some)
             and typed < len(cells.texts)
-            and not any(map(_LIMIT.match, some))
+            and not any(map(LIMIT.match, some))
         ):
             return _as_factor(table, index)
         values[is_text] = parse_numbers(cells, decimal, table)
@@ -98,10 +121,15 @@ def _as_factor(table: Table, index: int) -> np.ndarray:
             f"{table.names[index]} is taken for a factor, though some cells are numbers "
             f"({listing(numbers, 4)}): mend the others, or say so with --factor"
         )
+    elif doubt := doubt_about_levels([level for level in dict.fromkeys(levels) if level]):
+        table.notes.append(
+            f"{table.names[index]} is taken for a factor, though its cells look like {doubt}, "
+            "or say so with --factor"
+        )
     return levels
 
 
-def _typed_times(cells: list[Any], dates_allowed: bool) -> np.ndarray | None:
+def _typed_times(cells: list[Any], dates_allowed: bool, of_series: bool) -> np.ndarray | None:
     present = [not isinstance(cell, str) or cell.strip().lower() not in MISSING for cell in cells]
     values, found = list(compress(cells, present)), np.full(len(cells), "NaT", "timedelta64[us]")
     if values and all(isinstance(cell, time | timedelta) for cell in values):
@@ -109,9 +137,11 @@ def _typed_times(cells: list[Any], dates_allowed: bool) -> np.ndarray | None:
         return _as_clock_times(found, dates_allowed)
     if not (values and dates_allowed and all(isinstance(cell, date) for cell in values)):
         return None
+    zoned = [isinstance(each, datetime) and each.tzinfo is not None for each in values]
+    by_days = of_series and all(zoned) and len({each.date() for each in values}) == len(values)
     naive = [
-        v.astimezone(UTC).replace(tzinfo=None) if isinstance(v, datetime) and v.tzinfo else v
-        for v in values
+        (each if by_days else each.astimezone(UTC)).replace(tzinfo=None) if has_zone else each
+        for each, has_zone in zip(values, zoned, strict=True)
     ]
     found = found + np.datetime64(0, "us")
     found[present] = np.array(naive, "datetime64[us]")
@@ -126,27 +156,18 @@ def _as_clock_times(values: np.ndarray, dates_allowed: bool) -> np.ndarray:
     return values if np.any((days < 0) | (days >= 1)) else values + np.datetime64(0, "us")
 
 
-def split_limits(table: Table, index: int) -> np.ndarray:
-    """Take the signs off cells such as <0.5 and >100. Gives -1 and 1 for those rows, and else 0."""
-    cells, sides = table.columns[index], np.zeros(len(table.lines), int)
-    for row, cell in enumerate(cells, len(sides) - len(cells)):
-        if isinstance(cell, str) and (sign := _LIMIT.match(cell)):
-            sides[row], cells[row - len(sides)] = -1 if sign[1] else 1, cell[sign.end() :]
-    return sides
-
-
 def _finite(table: Table, name: str, values: np.ndarray) -> np.ndarray:
     if np.isinf(values).any():
         raise ValueError(f"line {table.lines[np.argmax(np.isinf(values))]}: {name} is infinite")
     return values
 
 
-def parse_levels(table: Table, index: int) -> np.ndarray:
+def parse_levels(table: Table, index: int, role: str = "covariate") -> np.ndarray:
     """Text, with None for missing cells."""
     name, cells = table.names[index], table.columns[index]
     if labels := table.categories.get(name):
         cells = [labels.get(cell, cell) for cell in cells]
-    return as_levels(name, _as_texts(cells, table), table.guessed, table.notes)
+    return as_levels(name, _as_texts(cells, table), table.guessed, table.notes, role)
 
 
 def _plain_numbers(cells: list[Any], decimal: str | None, typed: bool) -> np.ndarray | None:
@@ -184,3 +205,25 @@ def is_a_total(values: np.ndarray) -> bool:
         return False
     total, largest = np.nansum(values[:-1]), np.nanmax(abs(values[:-1]), initial=0)
     return bool(abs(total) > 3 * largest and abs(values[-1] - total) < 1e-3 * abs(total))
+
+
+def blank_codes(table: Table, codes: list[str]) -> None:
+    """Empty the cells that hold a code for a missing value, however it is written."""
+
+    def key(cell: Any) -> str | float:
+        text = str(cell).strip().lower()
+        try:
+            return float(bare(text).replace(",", "."))
+        except ValueError:
+            return text
+
+    wanted, met = {key(code): code for code in codes}, set()
+    for name, cells in zip(table.names, table.columns, strict=True):
+        labels = table.categories.get(name, {})
+        coded = {
+            cell for cell in set(cells) if {key(cell), key(labels.get(cell, cell))} & set(wanted)
+        }
+        met |= {key(each) for cell in coded for each in (cell, labels.get(cell, cell))}
+        cells[:] = ["" if cell in coded else cell for cell in cells]
+    if unused := [code for each, code in wanted.items() if each not in met]:
+        table.notes.append(f"no cell of the columns used holds {listing(unused, 8)}")

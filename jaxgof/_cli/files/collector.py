@@ -21,8 +21,9 @@ from .headers import (
     no_such_column,
     plain_name,
     position_of,
-    units_row,
+    units_rows,
 )
+from .levels import NON_DETECT, is_missing
 
 _MOST_ROWS, _MOST_CELLS = 5_000_000, 12_000_000
 TOP_ROWS, _LAST_ROWS = 100, 12
@@ -81,10 +82,11 @@ class Collector:
         self._marked_rows = delimiter is None or sum(map(is_comment, whole)) > 0.9 * len(whole) > 0
         self.sample = [cell for cells in whole if not is_comment(cells) for cell in cells[:1000]]
         self._first_cells = Counter(cells[0] for cells in whole)
-        self.units = units_row(below, self.header, self.positions[-1])
+        self.units = units_rows(below, self.header, self.positions[-1])
         self._columns: list[list[Any]] = [[] for _ in wanted]
         self._lines, self._totals = array("q"), defaultdict[tuple[int, str], list[int]](list)
         self._notes: list[str] = []
+        self._flagged = defaultdict[str, list[int]](list)  # by the words after a row's last cell
         self._last: deque[Row] = deque(maxlen=_LAST_ROWS)
         self._footnotes: list[Row] = []
         self._parsed = [np.zeros(0) for _ in wanted]
@@ -97,7 +99,7 @@ class Collector:
         filled = filled_width(cells)
         if not filled:
             return
-        if line == self.units:
+        if line in self.units:
             self.skipped["the units, under the header"].append(line)
         elif is_comment(cells) and not (
             filled > 1 and cells != self.header and self._is_level(cells)
@@ -112,16 +114,35 @@ class Collector:
                     "table in the file"
                 )
             self.skipped["the header again, so the table is taken to go on"].append(line)
-        elif (filled == 1 < self.width and self._lines and _is_prose(cells[0])) or (
-            self.delimiter == " "
-            and len(cells) != self.width
-            and _is_prose(" ".join(cells))
-            and not any(map(is_number, cells[:2]))
+        elif (
+            (filled == 1 < self.width and self._lines and _is_prose(cells[0]))
+            or (
+                self.delimiter == " "
+                and len(cells) != self.width
+                and _is_prose(" ".join(cells))
+                and not any(map(is_number, cells[:2]))
+            )
+            or (self._lines and self._may_be_legend(cells))
         ):
             self._footnotes.append((line, cells))
         else:
             self._settle_footnotes()
             self._keep(line, cells)
+
+    def _may_be_legend(self, cells: list[Any]) -> bool:
+        """Words alone, such as "P, provisional". They are a legend only if no row follows."""
+        if self.width == 1 or self._first_cells[cells[0]] > 1:
+            return False
+        texts = [cell.strip() for cell in cells if isinstance(cell, str)]
+        if len(texts) < len(cells) or any(text[:1].isdigit() or is_number(text) for text in texts):
+            return False
+        response = texts[self.positions[-1]] if self.positions[-1] < len(texts) else ""
+        words = [text for text in texts if not is_missing(text) and not NON_DETECT.fullmatch(text)]
+        if response and response not in words:
+            return False
+        return any(re.search(r"[^\W\d]{3}", word) for word in words) and not _labelled(
+            cells, _SUMMARY
+        )
 
     def _is_level(self, cells: list[Any]) -> bool:
         """Whether what starts like a comment is a label: #1, or one that only ever has its mark."""
@@ -163,6 +184,10 @@ class Collector:
         if len(cells) != self.width and self.delimiter is not None:
             if len(cells) > self.width and str(cells[self.width]).startswith("#"):
                 cells = cells[: self.width]
+            extra = cells[self.width : filled_width(cells)]
+            if extra and is_number(cells[self.width - 1]) and not re.search(r"\d", "".join(extra)):
+                self._flagged[" ".join(extra).strip()].append(line)
+                cells = cells[: self.width]
             # A short row just lacks its last cells, unless only spaces say which cell is which.
             if filled_width(cells) > self.width or (
                 self.delimiter == " " and len(cells) < self.width
@@ -192,6 +217,10 @@ class Collector:
             f"skipped {name_lines(lines)}: {reason}"
             for reason, lines in self.skipped.items()
             if lines
+        ]
+        notes += [
+            f"read {name_lines(lines)} without the word {word[:40]!r} after the last column"
+            for word, lines in list(self._flagged.items())[:8]
         ]
         lines = np.frombuffer(self._lines, np.int64)
         return Table(

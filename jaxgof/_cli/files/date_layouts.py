@@ -5,9 +5,37 @@ from dataclasses import dataclass, field
 
 Span = tuple[int, int]
 
-_MONTHS = "january february march april may june july august september october november december"
+# English, German, French, Spanish, Italian, Portuguese, Dutch and the Scandinavian languages.
+_MONTHS = (
+    "january januar j\u00e4nner janvier enero gennaio janeiro januari",
+    "february februar f\u00e9vrier fevrier febrero febbraio fevereiro februari",
+    "march m\u00e4rz maerz mrz mars marzo mar\u00e7o maart mrt marts",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei maj",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august ao\u00fbt aout agosto augustus augusti",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember d\u00e9cembre decembre diciembre dicembre dezembro desember",
+)
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
-_FILLERS = ("st", "nd", "rd", "th", "of", "at", "on", "\u5e74", "\u6708", "\u65e5")
+_FILLERS = (
+    "st",
+    "nd",
+    "rd",
+    "th",
+    "of",
+    "at",
+    "on",
+    "de",
+    "del",
+    "er",
+    "\u5e74",
+    "\u6708",
+    "\u65e5",
+)
 _ZONE = (
     r"(?:\s*(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<zone_hours>11?)(?::?(?P<zone_minutes>11))?"
     r"(?![-/.1]))?(?![a-z]))?"
@@ -27,7 +55,7 @@ _PERIODS = [
         r"(?P<year>1111|11)[-/ :.]?q(?P<quarter>1)",
         r"q(?P<quarter>1)[-/ ']*(?P<year>1111|11)",
         r"(?P<quarter>1)q[-/ ']*(?P<year>1111|11)",
-        r"(?P<year>1111)m(?P<month>11?)",
+        r"(?P<year>1111)[-/ :.]?m(?P<month>11?)",
         r"(?P<year>1111)-?w(?P<week>11)(?:-?(?P<weekday>1))?",
         r"(?P<year>1111)(?P<month>11)(?P<day>11)",
     )
@@ -72,8 +100,8 @@ def layout_of(shape: str) -> Layout | None:
             layout.fields |= _spans(period)
             return layout
     for word in re.finditer(r"[^\W\d_]+", text):
-        months = [name.startswith(word[0]) for name in _MONTHS.split()]
-        if len(word[0]) > 2 and any(months) and not layout.month:
+        months = [f" {word[0]}" in f" {names}" for names in _MONTHS]
+        if len(word[0]) > 2 and sum(months) == 1 and not layout.month:
             layout.month = months.index(True) + 1
         elif word[0] in _FILLERS or (len(word[0]) > 1 and f" {word[0]}" in f" {_WEEKDAYS}"):
             pass

@@ -16,7 +16,8 @@ _DAY = np.timedelta64(1, "D")
 Fields = defaultdict[str, np.ndarray]
 
 
-def parse_dates(cells: Written, order: str | None) -> np.ndarray:
+def parse_dates(cells: Written, order: str | None, of_series: bool = False) -> np.ndarray:
+    """In UTC, except for a series of days or months, which follows its zone's own clock."""
     fields, layouts = _read_fields(cells)
     zones = {"+" if layout.zone == "-" else layout.zone for layout in layouts}
     if len(zones) > 1:
@@ -37,7 +38,8 @@ def parse_dates(cells: Written, order: str | None) -> np.ndarray:
     if (wrong := wrong | (dated & (fields["hour"] > 24))).any():
         raise cells.complaint(np.argmax(wrong), "is not a time", WrongKind)
     fields["hour"] = np.where(half > 0, fields["hour"] % 12 + 12 * (half - 1), fields["hour"])
-    fields["minute"] -= fields["sign"] * (60 * fields["zone_hours"] + fields["zone_minutes"])
+    if not (of_series and dated.all() and len(np.unique(days)) == len(days)):
+        fields["minute"] -= fields["sign"] * (60 * fields["zone_hours"] + fields["zone_minutes"])
     clock = sum(fields[name] * unit for name, unit in _MICROSECONDS.items())
     return days + np.asarray(clock).astype("timedelta64[us]")
 

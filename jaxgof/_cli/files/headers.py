@@ -5,9 +5,12 @@ import unicodedata
 from itertools import pairwise
 from typing import Any
 
-from .levels import is_missing
+from .levels import NON_DETECT, is_missing
 
 Row = tuple[int, list[Any]]  # its line number and its cells
+_MOST_UNIT_ROWS = 4
+_DATUM = re.compile(r"[-+<>.,\u2212]*\d")  # the start of a number or a date
+_FORMAT = re.compile(r"\d{1,3}[sdn]")  # a width and a type, as the US Geological Survey writes them
 _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[-+\d.,eEdD]*")
 # A spreadsheet's error values start like comments, but are cells.
 _COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)|%|//|!)")
@@ -115,25 +118,29 @@ def position_of(header: list[Any], name: str) -> int:
     return found[0]
 
 
-def units_row(below: list[Row], header: list[Any], response: int) -> int | None:
-    """The line under the header, if it holds words where the next rows hold numbers."""
-    if not header or len(below) < 3:
-        return None
-    (line, cells), rows = below[0], [cells for _, cells in below[1:] if not is_comment(cells)]
-    filled = [str(cell).strip() for cell in cells if not is_missing(cell)]
-    if (
-        not filled
-        or any(re.match(r"[-+<>.,\u2212]*\d", cell) for cell in filled)
-        or any(cells[0] == row[0] != "" for row in rows)
-    ):
-        return None
-    over_numbers = len(cells) <= response or not is_missing(cells[response]) or len(filled) > 1
-    return (
-        line
-        if over_numbers
-        and all(len(row) > response and is_number(row[response]) for row in rows[:2])
-        else None
+def units_rows(below: list[Row], header: list[Any], response: int) -> list[int]:
+    """The first few lines under the header, if they hold words where the next rows hold numbers."""
+    count = 0
+    while header and count < min(_MOST_UNIT_ROWS, len(below) - 2):
+        cells, later = below[count][1], [cells for _, cells in below[count + 1 :]]
+        filled = [str(cell).strip() for cell in cells if not is_missing(cell)]
+        formats = len(filled) > 1 and all(map(_FORMAT.fullmatch, filled)) and cells not in later
+        if (
+            not filled
+            or any(map(NON_DETECT.fullmatch, filled))
+            or (not formats and any(map(_DATUM.match, filled)))
+        ):
+            break
+        if any(cells[0] == row[0] != "" for row in later if not is_comment(row)):
+            break
+        if len(cells) > response and is_missing(cells[response]) and len(filled) == 1 and not count:
+            break
+        count += 1
+    first = [cells for _, cells in below[count:] if not is_comment(cells)][:2]
+    over_numbers = all(
+        len(row) > response and _DATUM.match(str(row[response]).strip()) for row in first
     )
+    return [line for line, _ in below[:count]] if over_numbers else []
 
 
 def aligned(header: Row, below: list[Row], delimiter: str | None) -> list[Any]:

@@ -10,12 +10,17 @@ import numpy as np
 from jaxgof._core.wording import listing
 
 _MARKS = (
-    "na n/a n.a. <na> #n/a nan nat null none . .. ... \u2026 *** - -- --- ? \u2013 \u2014 "
+    "na n/a n.a. <na> #n/a nan nat null none : . .. ... \u2026 *** - -- --- ? \u2013 \u2014 "
     "#div/0! #value! #ref! #num! #name? #null!"
 )
 MISSING = {"", *_MARKS.split()}
 # Among words these are words: sodium, a province, a name, a treatment.
 _ALSO_WORDS = {"Na", "Nan", "Nat", "nat", "Null", "none", "None", "NONE"}
+# Below a limit that the cell does not give.
+NON_DETECT = re.compile(
+    r"\s*(n\.?d\.?|bdl|blq|bql|no[nt][- ]?detect(ed)?|(<|below )\s*(l?lo[dq]|m?dl|m?rl))\s*", re.I
+)
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")  # as a program writes it for a terminal
 _PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d*)?")
 
 
@@ -23,23 +28,34 @@ def is_missing(cell: object) -> bool:
     return str(cell).strip().lower() in MISSING
 
 
-def as_levels(name: str, texts: list[str], guessed: str | None, notes: list[str]) -> np.ndarray:
+def as_levels(
+    name: str, texts: list[str], guessed: str | None, notes: list[str], role: str = "covariate"
+) -> np.ndarray:
     """One spelling for each level, and None where it is missing. `guessed` is the encoding."""
+    if any("\x1b" in text for text in set(texts)):
+        texts = [_COLOUR.sub("", text) for text in texts]
     counts = Counter(texts)
     marks = {text for text in counts if text.lower() in MISSING}
     words = [text for text in counts if text not in marks]
     if not all(map(_PLAIN_NUMBER.fullmatch, words)):
         marks -= _ALSO_WORDS | ({"-", "--"} if "+" in counts else set())
+    elif role == "factor" and (nones := marks & {"None", "none", "NONE"}):  # a dose of nothing
+        marks -= nones
+        notes.append(f"{min(nones)!r} in {name} is taken for a level: if it is not, use --missing")
     if "NA" in marks and len(words) > 1 and all(re.fullmatch("[A-Z]{2}", word) for word in words):
         marks.remove("NA")
         notes.append(
             f"'NA' in {name} is taken for a code like the others; if it is missing, leave it empty"
         )
 
+    # 1.10 comes after 1.9 in a numbering, and is not 1.1.
+    numbered = role in ("groups", "by") or any(
+        text.endswith(".10") and f"{text[:-2]}9" in counts for text in counts
+    )
     spellings = defaultdict(list)
     for text, _ in counts.most_common():
         if text not in marks:
-            spellings[_key(text)].append(text)
+            spellings[_key(text, numbered)].append(text)
     for key in [key for key in spellings if guessed and not key.isascii()]:
         bare = key.encode("ascii", "ignore").decode().strip()
         if bare in spellings and sum(map(counts.__getitem__, spellings[key])) == 1:  # a stray byte
@@ -69,7 +85,7 @@ def as_levels(name: str, texts: list[str], guessed: str | None, notes: list[str]
     return np.array([chosen[text] for text in texts], object)
 
 
-def _key(text: str) -> str:
+def _key(text: str, numbered: bool) -> str:
     if not text.isascii():
         text = "".join(
             c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf"
@@ -77,5 +93,6 @@ def _key(text: str) -> str:
     text = " ".join(text.casefold().split())
     if _PLAIN_NUMBER.fullmatch(text):
         whole, _, fraction = text.lstrip("+").partition(".")
-        return f"{Decimal(whole):f}.{fraction.rstrip('0')}"
+        digits = fraction if numbered and fraction.strip("0") else fraction.rstrip("0")
+        return f"{Decimal(whole):f}.{digits}"
     return text

@@ -69,7 +69,7 @@ def parse_numbers(cells: Written, decimal: str | None, table: Table) -> np.ndarr
 
     unclear = next((shape for shape in distinct if "." in shape or "," in shape), None)
     if len(points) > 1 and unclear is not None:
-        points = _decimal_mark_of_file(table, unclear)
+        points = _decimal_mark_of_file(table, unclear, _look_like_thousands(texts))
         if len(points) != 1:
             raise cells.complaint(
                 shapes.index(unclear),
@@ -83,10 +83,20 @@ def parse_numbers(cells: Written, decimal: str | None, table: Table) -> np.ndarr
     return np.array(transformed(texts, lambda text: text.translate(plain)), dtype=float)
 
 
-def _decimal_mark_of_file(table: Table, example: str) -> set[str]:
+def _look_like_thousands(texts: list[str]) -> bool:
+    """As 1.234 does beside 847: as decimals, they would be far below the whole numbers."""
+    some = texts[:: len(texts) // 1000 + 1]
+    dotted = [abs(float(text)) for text in some if re.fullmatch(r"[-+]?\d+\.\d{3}", text)]
+    whole = [abs(float(text)) for text in some if re.fullmatch(r"[-+]?\d{1,3}", text)]
+    return bool(dotted and whole and np.median(whole) > 5 * np.median(dotted))
+
+
+def _decimal_mark_of_file(table: Table, example: str, like_thousands: bool) -> set[str]:
     """What the file's other numbers say; failing that, a point, except between semicolons."""
     others = [readings(bare(cell)) for cell in table.sample if isinstance(cell, str)]
     settled = {point for reading in others if len(reading) == 1 for point in reading}
+    if like_thousands:
+        return settled - {"."}
     if "." in example and table.delimiter == ",":
         return {"."}
     return settled or ({"."} if "." in example and table.delimiter != ";" else set())

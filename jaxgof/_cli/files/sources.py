@@ -49,7 +49,8 @@ def decodings(content: bytes, encoding: str | None) -> Iterator[tuple[str, str |
     """The texts that the bytes may stand for, the likeliest first, each with any guess made."""
     marks = (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark))
     encoding = encoding or next(marks, None)
-    if encoding is None and content[:200].count(0) > len(content[:200]) / 4:
+    padded = b"\0\0\0" in content[:200]
+    if encoding is None and content[:200].count(0) > len(content[:200]) / 4 and not padded:
         encoding = (
             "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
         )

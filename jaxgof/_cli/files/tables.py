@@ -1,20 +1,28 @@
 """Finding named columns in a file as people save it. Cells stay as they are written."""
 
 from .collector import Table
-from .sources import decodings, read_bytes
+from .sources import decodings
 from .text import NOT_A_TABLE, read_text
 from .typed import kind_of, read_typed
 from .workbooks import read_workbook
 
 
+class NoSuchColumn(ValueError):
+    """A wanted column is not in the file."""
+
+
 def read_table(
-    source: str, wanted: list[str], encoding: str | None, sheet: str | None, numbers: bool = False
+    content: bytes,
+    wanted: list[str],
+    encoding: str | None,
+    sheet: str | None,
+    numbers: bool = False,
 ) -> Table:
     """`numbers` says that any column of numbers with decimal points may be parsed at once."""
     try:
-        return _read(read_bytes(source), wanted, encoding, sheet, numbers)
+        return _read(content, wanted, encoding, sheet, numbers)
     except LookupError as failure:
-        raise ValueError(failure.args[0]) from None
+        raise NoSuchColumn(failure.args[0]) from None
 
 
 def _read(

@@ -15,14 +15,15 @@ _DELIMITERS = ("\t", ";", ",", "|", _WHITESPACE)
 _BLOCK, _TOP_CHARACTERS, _FOOT = 2**18, 2**20, 2**13
 # A quote that is not closed within so many lines is a stray one.
 _LONGEST_QUOTE = 500
+_PADDING = re.compile(r'(?<!\0)\0+(?=[\t;,| "\r\n]|$)')
 _END = "\0"  # stands for a line's end among its cells
 
 
 def read_text(text: str, wanted: list[str], numbers: bool) -> Table:
     """`numbers` allows columns of plain numbers to come back as arrays."""
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
-        raise ValueError(NOT_A_TABLE)
+    if "\0" in text and "\0" in (text := _PADDING.sub("", text)):
+        raise ValueError(f"{NOT_A_TABLE}: it has NUL bytes that are no padding of a cell")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     # The first lines tell whether it is worth counting them all.
@@ -129,7 +130,7 @@ def _collect(lines: _Lines, collector: Collector, numbers: bool) -> None:
     if heading.count('"') % 2:  # a name with a line break in it
         while lines.more() and not lines.next().count('"') % 2:
             pass
-    # The last lines, where summaries stand, always get the closer look.
+    # The last lines, where summaries and legends stand, always get the closer look.
     stop = lines.text.rfind("\n", 0, max(len(lines.text) - _FOOT, 0))
     if (
         numbers
@@ -138,12 +139,13 @@ def _collect(lines: _Lines, collector: Collector, numbers: bool) -> None:
     ):
         collector.add_numbers(lines.number + 1, columns)
         lines.place, lines.number = stop + 1, lines.number + len(columns[0])
-    while lines.more() and lines.number < (collector.units or 0):
+    while lines.more() and lines.number < max(collector.units, default=0):
         collector.add(*lines.row(collector.fits))
     while lines.more():
         check_length(lines.number - TOP_ROWS, len(collector.positions))
         end = lines.end_after(min(lines.place + _BLOCK, len(lines.text) - 1))
-        if flat := _plain_block(lines, end, collector, heading):
+        end = stop if lines.place < stop < end else end
+        if end <= stop and (flat := _plain_block(lines, end, collector, heading)):
             collector.add_block(lines.number + 1, flat, collector.width + 1)
             lines.place, lines.number = end + 1, lines.number + len(flat) // (collector.width + 1)
         while lines.place <= end and lines.more():

@@ -6,6 +6,8 @@ import os
 import warnings
 from pathlib import Path
 
+from jaxgof._core.wording import harmless
+
 # Some of the package's functions are wrapped by context managers.
 _OURS = str(Path(__file__).parents[2]) + os.sep, contextlib.__file__
 
@@ -15,4 +17,4 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(harmless(message), stacklevel=level)

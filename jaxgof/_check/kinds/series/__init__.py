@@ -46,8 +46,10 @@ class Series(Kind):
         if not is_series_model(given.x):
             return None
         refuse({"fitted series", *given.features})
-        data, found = innovations_of(given.x)
-        return cls(data, SeriesChoice(AdditiveChoice("linear", "constant"), found), found)
+        # Its own volatility is what is tested, unless a further change is asked for.
+        scale = "local" if given.scale == "local" else "constant"
+        data, found = innovations_of(given.x, given.scale, given.nan_policy)
+        return cls(data, SeriesChoice(AdditiveChoice("linear", scale), found), found)
 
     def evidence(self, plan: Plan, fitted: Fitted, calibrated: Calibrated) -> Evidence:
         usual = super().evidence(plan, fitted, calibrated)

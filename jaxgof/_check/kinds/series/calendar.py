@@ -21,7 +21,7 @@ def grid_of(times: np.ndarray, are_dates: bool) -> Grid:
     """`times` rise, and count in days if they are dates."""
     step, year = float(np.median(np.diff(times))), 365.25
     cycles = [1, 7, year] if are_dates else [1]
-    if are_dates and step >= 28:
+    if are_dates and step >= 28 and _are_months(times):
         times, cycles = as_dates(times).astype("datetime64[M]").astype(float), [12]
         step = max(float(np.median(np.diff(times))), 1)
     elif (
@@ -41,8 +41,22 @@ def grid_of(times: np.ndarray, are_dates: bool) -> Grid:
     )
 
 
+def _are_months(days: np.ndarray) -> bool:
+    """As against steps of so many days, which drift through the months."""
+    steps = np.diff(days)
+    if np.all(steps % steps.min() == 0):
+        return False
+    months = np.diff(as_dates(days).astype("datetime64[M]").astype(int))
+    usual = np.median(months)
+    return bool(months.min() > 0 and abs(np.median(steps) / 30.44 - usual) < 0.2 * usual**0.5)
+
+
 def with_seen_season(y: np.ndarray, seasons: list[float]) -> list[float]:
-    """Add the lag at which the series' changes correlate most, and its strongest cycle."""
+    """Add the lag at which the series' changes correlate most, and its strongest cycle.
+
+    These are only proposals, for a criterion to judge, so they need less proof than the alarm in
+    `diagnostics.serial`.
+    """
     changes, n = np.diff(y), len(y)
     found = autocorrelations(changes, min(n // 4, LONGEST_SEASON))
     peak, seasons = 2 + int(np.argmax(found[2:])), list(seasons)
@@ -54,14 +68,8 @@ def with_seen_season(y: np.ndarray, seasons: list[float]) -> list[float]:
             next(s for s, at in multiples.items() if min(at[0], at.mean()) > 0.6 * found[peak])
         )
     fresh = np.convolve(y, np.r_[1, -yule_walker(y, 1, 0)], "valid")
-    power = (
-        abs(
-            np.fft.rfft(
-                fresh - fresh.mean(), length := 1 << (min(16 * n, max(2 * n, 2**18))).bit_length()
-            )
-        )
-        ** 2
-    )
+    length = 1 << min(16 * n, max(2 * n, 2**18)).bit_length()  # padded, for a fine grid of cycles
+    power = abs(np.fft.rfft(fresh - fresh.mean(), length)) ** 2
     power[: 3 * length // n] = 0
     if power.max() > (np.log(n) + 4) * power.mean():
         cycle = length / np.argmax(power)

@@ -1,6 +1,6 @@
 """The model of a series' innovations: linear in its past, with a spread that may change."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,13 @@ class SeriesChoice:
         # A short series can hide a volatility that matters.
         if self.filter.open_volatility and len(data.y) <= LONG_SERIES:
             found = with_open_terms(found, _recent_shocks(found))
-        return self.common.assemble(data, found, law)
+        chosen = self.common.assemble(data, found, law)
+        if data.error_bars is not None and not self.filter.is_users:  # a change has been found
+            method = chosen.method | {"change_allowed_for": False}
+            chosen = replace(chosen, method=method, open_directions=None)
+        if self.filter.is_users:  # rows that the user's model leaves out are no fault of the fit
+            chosen = replace(chosen, saturated_rows=int(np.sum(~np.asarray(data.testable))))
+        return chosen
 
 
 def _recent_shocks(found: Found) -> list[np.ndarray]:

@@ -33,13 +33,14 @@ class Filter(NamedTuple):
     covariates: tuple[str, ...] = ()
     spread_on: Data | None = None  # what any further change of spread may follow
     places: np.ndarray | None = None  # where each row as given now stands, if they were sorted
+    is_users: bool = False  # whether it was fitted elsewhere
 
 
 def _in_order_of_time(data: Data, time: Column, order: np.ndarray) -> Data:
     """The rows are then named by their times."""
     labels = times = time.values[order]
     if time.is_date:
-        labels = as_dates(times)
+        labels = as_dates(times if time.local is None else time.local[order])
     elif np.all(times % 1 == 0):
         labels = times.astype(int)
     if len(repeats := np.flatnonzero(np.diff(times) == 0)):
@@ -67,6 +68,9 @@ def _in_order_of_time(data: Data, time: Column, order: np.ndarray) -> Data:
 def filtered(data: Data, time: Column, model: str, scale: str) -> tuple[Data, Filter]:
     """The innovations as y, with the filter's terms as covariates; and the filter."""
     stage("filtering the series")
+    # Days and months follow the zone's own clock. Hours do not, since it repeats one in autumn.
+    if time.local is not None and np.median(np.diff(np.sort(time.values))) > 0.9:
+        time = time._replace(values=time.local)
     order = np.argsort(time.values, kind="stable")
     data, times, others = _in_order_of_time(data, time, order), time.values[order], []
     places, seasons = grid_of(times, time.is_date)
