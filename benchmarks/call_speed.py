@@ -1,7 +1,5 @@
 """Warm calls at n = 200 over a default `error_test`, and a study of the omnibus over one of cvm.
 Then `check` of a family over that of the normal law, each time on new data.
-
-Targets: omnibus 2, check 4, t(5) 2, a family 6.
 """
 
 import warnings

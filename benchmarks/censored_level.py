@@ -125,7 +125,7 @@ if __name__ == "__main__":
         for truth, law in pairs:
             runs = [run(n, record, LAWS[truth], law, rng, seed) for seed in range(count)]
             reliable += [found.reliable for found, _ in runs]
-            cells.append(f"{np.mean([found.rejected and found.reliable for found, _ in runs]):.1%}")
+            cells.append(f"{np.mean([found.rejected for found, _ in runs]):.1%}")
             cells[-1] += (
                 f" / {np.mean([whole().rejected for _, whole in runs]):.1%}" if truth != law else ""
             )

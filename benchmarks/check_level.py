@@ -1,4 +1,4 @@
-"""How often `check` rejects a true law while calling its verdict reliable, and its power.
+"""How often `check` rejects a true law, and its power.
 
 Usage: python benchmarks/check_level.py {level,power} [DATA_SETS [DESIGN_NUMBER ...]]
 """
@@ -34,31 +34,27 @@ def errors_of(law, memory, rng, n):
 
 
 def level(design, rng, count):
-    """By law, the share rejected and reliable; then that share, the reliable and the set aside."""
+    """By law, the share rejected; then that share, the reliable and the set aside."""
     rows = []
     for seed in range(count):
         for name, law in LAWS.items():
             x, mean, sd = design.make(rng)
             y = mean + sd * errors_of(law, design.memory, rng, len(mean))
             found = jaxgof.check(x, y, name, replications=99, seed=seed, **dict(design.options))
-            rows.append(
-                [found.rejected and found.reliable, found.reliable, len(found.set_aside) / found.n]
-            )
+            rows.append([found.rejected, found.reliable, len(found.set_aside) / found.n])
     by_law = np.reshape(rows, (count, len(LAWS), 3)).mean(axis=0)
     return [f"{share:.1%}" for share in (*by_law[:, 0], *by_law.mean(axis=0))]
 
 
 def power(design, rng, count):
-    """Reliable rejections of the normal law, beside rejections on the true errors."""
+    """Rejections of the normal law, beside rejections on the true errors."""
     for draw in WRONG.values():
         rows = []
         for seed in range(count):
             x, mean, sd = design.make(rng)
             errors, options = draw(rng, len(mean)), {"replications": 99, "seed": seed}
             found = jaxgof.check(x, mean + sd * errors, **options, **dict(design.options))
-            rows.append(
-                [found.rejected and found.reliable, jaxgof.check(errors, **options).rejected]
-            )
+            rows.append([found.rejected, jaxgof.check(errors, **options).rejected])
         yield "{:.2f} / {:.2f}".format(*np.mean(rows, axis=0))
 
 

@@ -56,7 +56,7 @@ if __name__ == "__main__":
                     times.append(
                         seconds(*command, *options.format(folder).split(), JAXGOF_CACHE=folder)
                     )
-        first, later = (min(times) / min(starts) for times in (firsts, laters))
-        print(f"| {options} | {first:.1f} | {later:.1f} | start {min(starts):.2f} s", flush=True)
+        first, later = (f"{min(t):.1f} s ({min(t) / min(starts):.1f})" for t in (firsts, laters))
+        print(f"| {options} | {first} | {later} | start {min(starts):.2f} s", flush=True)
     if not sys.argv[1:]:
         in_one_process()

@@ -123,7 +123,7 @@ if __name__ == "__main__":
             )
             runs = [run(question, kind, errors, law, rng, n, seed) for seed in seeds]
             reliable += [found.reliable for found, _ in runs]
-            cells.append(f"{np.mean([found.rejected and found.reliable for found, _ in runs]):.1%}")
+            cells.append(f"{np.mean([found.rejected for found, _ in runs]):.1%}")
             if measure == "power":
                 cells[-1] += (
                     f"/ {np.mean([jaxgof.check(e, replications=99).rejected for _, e in runs]):.1%}"

@@ -1,4 +1,4 @@
-"""How often the interval of `distance` holds the true gap from the normal law. Target: 95%."""
+"""How often the interval of `distance` holds the true gap from the normal law."""
 
 import warnings
 

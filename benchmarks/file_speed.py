@@ -1,4 +1,4 @@
-"""Reading a million rows, against pandas. Target: 3 times."""
+"""Reading a million rows, against pandas."""
 
 import tempfile
 from pathlib import Path

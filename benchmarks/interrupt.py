@@ -1,6 +1,6 @@
 """The longest wait for Ctrl-C in a warm call: the longest gap between the ticks of a timer signal.
 
-Target: two seconds. Usage: python benchmarks/interrupt.py [CASE ...]
+Usage: python benchmarks/interrupt.py [CASE ...]
 """
 
 import signal

@@ -1,4 +1,4 @@
-"""How often the default test rejects a true law. Targets: 3.5% to 6.5% at 0.05, 2% at 0.01.
+"""How often the default test rejects a true law.
 
 Usage: python benchmarks/level.py [DATA_SETS [CELL ...]]
 """

@@ -1,6 +1,5 @@
 """Loops over data sets of many sizes, and over many laws, each in a fresh process.
 
-Targets: 150 sizes within 8 times the first call; 2,000 sizes, and 300 laws, within 2 GB.
 Usage: python benchmarks/many_sizes.py [CASE ...]
 """
 

@@ -232,10 +232,12 @@ def warm_times():
             "error bars": partial(jaxgof.check, x, y, error_bars=rng.uniform(5, 15, 200)),
             "Poisson": next(glm_data(list(GLMS)[1], 200, rng)),
             "gamma": next(glm_data(list(GLMS)[4], 200, rng)),
+            "power()": jaxgof.check(x, y).power,
         },
         8,
     )
-    print({name: round(seconds / times["plain"], 2) for name, seconds in times.items()})
+    for name, seconds in times.items():
+        print(f"{name:12} {1e3 * seconds:6.1f} ms  {seconds / times['plain']:5.2f}")
 
 
 if __name__ == "__main__":

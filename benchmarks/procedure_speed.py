@@ -1,5 +1,5 @@
-"""A warm default test against statsmodels (target: 100 times faster), and the bandwidth
-gradient against the statistic (target: 5 times)."""
+"""A warm default test against statsmodels, and the bandwidth
+gradient against the statistic."""
 
 import warnings
 

@@ -70,7 +70,7 @@ DESIGNS = [(entry[1], partial(real, entry)) for entry in (*REGRESSIONS[:12], *GR
 
 
 def level(x, mean, sd, options, rng, count):
-    """By law, the share rejected and reliable; then that share, the reliable and the set aside."""
+    """By law, the share rejected; then that share, the reliable and the set aside."""
     rows = []
     for seed, (name, law) in product(range(count), LAWS.items()):
         y = mean + sd * law.rvs(len(mean), random_state=rng) / law.std()
@@ -78,7 +78,7 @@ def level(x, mean, sd, options, rng, count):
         spread = bool(found.to_dict()["method"]["spread_follows"])
         rows.append(
             [
-                found.rejected and found.reliable,
+                found.rejected,
                 found.reliable,
                 len(found.set_aside) / found.n,
                 spread,
@@ -95,7 +95,7 @@ def power(x, mean, sd, options, rng, count):
         for seed in range(count):
             errors, quick = draw(rng, len(mean)), {"replications": 99, "seed": seed}
             found = jaxgof.check(x, mean + sd * errors, **quick, **options)
-            rows.append([found.rejected and found.reliable, jaxgof.check(errors, **quick).rejected])
+            rows.append([found.rejected, jaxgof.check(errors, **quick).rejected])
         yield "{:.2f} / {:.2f}".format(*np.mean(rows, axis=0))
 
 

@@ -1,7 +1,4 @@
-"""Time and peak memory at large sizes, each in a process of its own. Needs Linux or macOS.
-
-Targets: under 2 GB throughout, and n = 1,000,000 in at most 15 times the time of 100,000.
-"""
+"""Time and peak memory at large sizes, each in a process of its own. Needs Linux or macOS."""
 
 import resource
 import subprocess

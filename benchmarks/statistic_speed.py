@@ -1,4 +1,4 @@
-"""W_n for 10,000 samples of 200, against `np.sort` and a parallel Numba loop. Target: 1.8."""
+"""W_n for 10,000 samples of 200, against `np.sort` and a parallel Numba loop."""
 
 import jax
 import jax.numpy as jnp

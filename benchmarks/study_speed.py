@@ -1,4 +1,4 @@
-"""The paper's Table 1 study in jaxgof, in parallel Numba and in NumPy. Target: 1.0 times Numba."""
+"""The paper's Table 1 study in jaxgof, in parallel Numba and in NumPy."""
 
 import math
 

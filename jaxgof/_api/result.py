@@ -1,5 +1,6 @@
 """What a test returns."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -14,11 +15,18 @@ from jaxgof._check.findings import Findings
 from jaxgof._check.kinds.kind import Kind
 from jaxgof._check.models.with_bars import bars_likelihood
 from jaxgof._check.panels import compute_panels
+from jaxgof._check.power import power_table
 from jaxgof._check.procedure import run_test
-from jaxgof._core.inference.plan import Plan
+from jaxgof._check.refusals import go_together
+from jaxgof._core.arguments import whole_number
+from jaxgof._core.catalogue.adapters import LawLike
+from jaxgof._core.inference.plan import MAX_REPLICATIONS, Plan
 from jaxgof._core.law.law import Law
+from jaxgof._core.runtime.precision import in_float64
 
 from .limit_laws import limit_pvalue
+from .power import Power, as_sizes, named_alternatives
+from .types import Sampler
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -85,6 +93,7 @@ class Result:
     diagnostics: tuple[Diagnostic, ...]
     _record: dict[str, Any]  # the entries of `to_dict` that are no attributes
     _kind: Kind
+    _plan: Plan  # as it was stated
     _findings: Findings | None  # None if NaN was propagated
 
     @property
@@ -112,6 +121,44 @@ class Result:
         from jaxgof._check.display.plots import plot_results
 
         return plot_results([panels_of(self)])
+
+    @in_float64
+    def power(
+        self,
+        alternatives: Mapping[str, LawLike | Sampler] | Sequence[LawLike | Sampler] | None = None,
+        *,
+        rows: int | Sequence[int] | None = None,
+        replications: int = 1000,
+        seed: int = 0,
+    ) -> Power:
+        """What this test could have found: how often it rejects data sets with other errors.
+
+        Each data set is this fit plus new errors, and is fitted again by the same model.
+
+        Args:
+            alternatives: Errors by name, or in a list. Each is a law, or a JAX sampler
+                `(key, shape) -> errors`. They get the median and the quartile range of the law
+                under test, unless the location or the scale was given as known. The default is
+                that law with heavier tails, lighter tails, skew either way, and 2% outliers.
+            rows: One or more numbers of rows, which are resampled from the design. The default is
+                the data's own rows.
+            replications: Data sets for each kind of errors and number of rows.
+            seed: Seeds them.
+
+        Example:
+            >>> from jaxgof import check, datasets
+            >>> check(*datasets.engel()).power(["t:3"]).table[0]["power"] > 0.9
+            True
+        """
+        if self._findings is None:
+            raise ValueError("there is no test to find the power of: the data contain NaN")
+        whole_number("replications", replications, 1, MAX_REPLICATIONS)
+        whole_number("seed", seed, 0, 2**63 - 1)
+        errors, sizes = named_alternatives(alternatives), as_sizes(rows, self.n)
+        table = power_table(
+            self._kind, self._plan, self._findings, errors, sizes, replications, seed
+        )
+        return Power(table=table, alpha=self.alpha)
 
     def __repr__(self) -> str:
         return describe_result(summary_of(self)).text()
@@ -144,6 +191,7 @@ def summary_of(result: Result) -> Summary:
         description.residuals[description.outliers],
         found.data.row_noun,
         found.plan.statistic.definition.transformed,
+        has_power=go_together("power", kind_of(result).feature),
     )
     return summary._replace(lines=kind_of(result).report_lines(summary))
 
@@ -212,6 +260,7 @@ def result_of(kind: Kind, plan: Plan) -> Result:
         diagnostics=found.diagnostics,
         _record=record,
         _kind=kind,
+        _plan=plan,
         _findings=found,
     )
 
@@ -250,6 +299,7 @@ def _undecided(kind: Kind, plan: Plan) -> Result:
         diagnostics=(note,),
         _record=_record(kind, plan, kind.choose.method),
         _kind=kind,
+        _plan=plan,
     )
 
 

@@ -45,6 +45,8 @@ def _names() -> dict[str, str]:
         "fitted series": "a fitted series",
         "mixed model": "a mixed model",
         "weights": "a weighted model",
+        "power": "--power" if in_command.get() else "power",
+        "other rows": "rows=",
     }
 
 
@@ -53,6 +55,7 @@ def _refusals() -> tuple[Refusal, ...]:
     own_filter = "it brings its own filter, so leave that out"
     own_groups = "it brings its own groups, so leave that out"
     as_fitted = "it is tested as it was fitted, so leave that out"
+    by_hand = "simulate such data sets, and count how many are rejected"
     exact_rows = "test rows that are exact, or leave that out"
     return (
         Refusal("time", "groups", f"test each series by itself with {by}"),
@@ -98,7 +101,15 @@ def _refusals() -> tuple[Refusal, ...]:
             f"for exponential lifetimes, test their logs with {option('law', 'gumbel_min')} and "
             f"{option('scale', 1)}",
         ),
+        Refusal("power", "intervals", by_hand),
+        Refusal("power", "glm", by_hand),
+        Refusal("other rows", "dependent", "the dependence is known for these rows alone"),
+        Refusal("other rows", "own model", by_hand),
     )
+
+
+def go_together(*features: str) -> bool:
+    return not any({first, second} <= set(features) for first, second, *_ in _refusals())
 
 
 def refuse(features: set[str], example: str = "") -> None:

@@ -226,6 +226,7 @@ def _add_check(check: argparse.ArgumentParser) -> None:
     _add_calibration(add)
 
     add = check.add_argument_group("output").add_argument
+    add("--power", action="store_true", help="say what this test could have found")
     add("--json", action="store_true", help="print JSON alone")
     add("--plot", type=_picture, metavar="OUT.png", help="save a figure as png, pdf or svg")
 

@@ -15,6 +15,8 @@ def run_check_command(arguments: Namespace) -> str:
     several_laws = len(laws) > 1 or laws == ["all"]
     if many and several_laws:
         raise ValueError("give one law with --by or with several --y")
+    if arguments.power and (many or several_laws):
+        raise ValueError("--power is for one test: give one law and one --y, without --by")
     if arguments.scale is not None and arguments.scale_column:
         raise ValueError("give --scale or --scale-column, not both")
     coded = set(map(name_key, arguments.factor))
@@ -62,15 +64,16 @@ def run_check_command(arguments: Namespace) -> str:
     else:
         found = jaxgof.check(first, second, named[laws[0]], **options)
 
+    power = found.power(seed=options.get("seed", 0)) if arguments.power else None
     if arguments.plot:
         from jaxgof._check.display.figures import save
 
         save(found.plot(), arguments.plot)
     if not arguments.json:
-        return repr(found)
+        return f"{found}\n\n{power}" if power else repr(found)
     for remark in found.notes if hasattr(found, "notes") else remarks_of(found):
         note(remark)
-    return json.dumps(found.to_dict(), indent=2)
+    return json.dumps(found.to_dict() | ({"power": power.table} if power else {}), indent=2)
 
 
 def _read_with_event(

@@ -25,10 +25,17 @@ def plural(noun: str, count: Any) -> str:
     return noun if count == 1 else noun + "s"
 
 
+def as_text(item: Any) -> str:
+    """A time such as 1949.08333333333 is cut to three decimals."""
+    if isinstance(item, float) and abs(item) >= 1 and round(item, 7) != item:
+        return str(round(item, 3))
+    return str(item)
+
+
 def listing(items: Any, most: int, total: int = 0) -> str:
     """The first few, and how many more there are of `total`, or of all."""
     more = (total or len(items)) - most
-    return ", ".join(map(str, items[:most])) + (f" and {more:,} more" if more > 0 else "")
+    return ", ".join(map(as_text, items[:most])) + (f" and {more:,} more" if more > 0 else "")
 
 
 def naming(noun: str, items: Any, most: int = 5, total: int = 0) -> str:

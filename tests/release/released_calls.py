@@ -18,6 +18,7 @@ from unittest import mock
 import jax
 import jax.numpy as jnp
 import numpy as np
+import statsmodels.api as sm
 from scipy import stats
 
 import jaxgof
@@ -47,6 +48,15 @@ def hyperbolic(x):
 def cubic(x, y):
     basis = jnp.vander(x - 1, 4)
     return basis @ jnp.linalg.solve(basis.T @ basis, basis.T @ y)
+
+
+def wave(x, height, frequency):
+    return height * jnp.sin(frequency * x)
+
+
+def poisson_model():
+    counts = np.random.RandomState(0).poisson(np.exp(X))
+    return sm.GLM(counts, sm.add_constant(X), sm.families.Poisson()).fit()
 
 
 def uniform(key, shape):
@@ -172,6 +182,15 @@ CALLS = {
     "series command": lambda: command(
         "check", "example:nile", "--y", "volume", "--time", "year", "--log", "--json"
     ),
+    "a law of SciPy's": check(ERRORS, law="norminvgauss:1.5,0.5"),
+    "a law with an edge": check(X, np.sin(3 * X) + stats.norm.cdf(2 * ERRORS), "uniform"),
+    "check, error bars": check(X, ERRORS * np.hypot(X, 1), error_bars=X),
+    "check, group scales": check(ERRORS * (1 + GROUP // 2 % 3), groups=GROUP // 2),
+    "check, a known location": check(2 * ERRORS, location=0, scale=1),
+    "check, a curve": lambda: check(X, Y, model=jaxgof.Curve(wave, [1, 3.1]))(),
+    "check, a GLM": lambda: check(poisson_model())(),
+    "power": lambda: jaxgof.check(X, Y).power(rows=[50, 200], replications=200).table,
+    "a range of bandwidths": lambda: jaxgof.bandwidth_sensitivity(X, Y).pvalue,
 }
 # Those that find no change of spread. From 1.3.0 their test allows for one.
 WITH_ALLOWANCE = (

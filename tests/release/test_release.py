@@ -42,7 +42,10 @@ def test_seeded_results(name):
         released = dict(released)
         for key in ("pvalue", "statistic", "first of null_distribution"):
             assert found[key] == pytest.approx(released.pop(key), rel=0.02)
-    assert_holds(found, released, moved=ALLOWANCE if name in released_calls.WITH_ALLOWANCE else ())
+    assert_holds(found, released)
+    if name in released_calls.WITH_ALLOWANCE:
+        first = next(each["calls"][name] for each in RECORDS.values() if name in each["calls"])
+        assert_holds(found, first, moved=ALLOWANCE)
 
 
 def test_signatures(record):

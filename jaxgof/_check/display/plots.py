@@ -1,6 +1,7 @@
 """Pictures of a test."""
 
 import math
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -205,4 +206,25 @@ def plot_sensitivities(found: list[BandwidthPath]) -> Figure:
         answer = "depends on the bandwidth" if each.verdict_depends else "is the same throughout"
         label(left, figures["law"], name, figures["method"]["statistic"])
         label(right, f"The verdict {answer}", name, "p-value")
+    return figure
+
+
+def plot_power(cells: list[dict[str, Any]], alpha: float) -> Figure:
+    figure, ((axis,),) = new_figure(1, 1, (6.5, 4))
+    names, sizes = (list(dict.fromkeys(cell[key] for cell in cells)) for key in ("errors", "rows"))
+    for name, marker in zip(names, cycle("os^vDPX"), strict=False):
+        own = [
+            (cell["rows"], cell["power"], cell["power_se"])
+            for cell in cells
+            if cell["errors"] == name
+        ]
+        rows, power, error = np.transpose(sorted(own))
+        axis.errorbar(rows, power, 2 * error, marker=marker, label=harmless(name))
+    axis.axhline(alpha, color=GREY, linestyle=":", label=f"the level, {alpha:g}")
+    axis.set(xscale="log", ylim=(0, 1.02))
+    axis.set_xticks(sizes, [f"{size:,}" for size in sizes])
+    axis.minorticks_off()
+    label(axis, "Power, within two standard errors", "rows", "share rejected")
+    for text in figure.legend(loc="outside right upper", **_LEGEND).get_texts():
+        text.set_parse_math(False)
     return figure

@@ -16,6 +16,7 @@ class Summary(NamedTuple):
     row_noun: str = "row"
     transformed: bool = False  # whether the statistic is one of w_n
     lines: Mapping[str, str] = {}  # of the report, by label: those of the kind of data
+    has_power: bool = False  # whether its power can be asked for
 
 
 class Mark(NamedTuple):

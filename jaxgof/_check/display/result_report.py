@@ -3,12 +3,14 @@
 import math
 from typing import Any
 
-from jaxgof._core.wording import call, in_command, listing, naming, option, plural
+from jaxgof._core.wording import as_text, call, in_command, listing, naming, option, plural
 
 from .records import BandwidthPath, Summary
 from .report import Report, number, p_equals, pvalue_text
 
 _DEGREES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
+# Below so many, the test has at best an even chance against the standard alternatives of `power`.
+_FEW_ROWS = 60
 
 
 def describe_result(summary: Summary) -> Report:
@@ -16,7 +18,7 @@ def describe_result(summary: Summary) -> Report:
     first = None if figures["reliable"] else figures["diagnostics"][0]
     lines = {
         "Verdict": _verdict(figures),
-        "Next step": first["remedy"] if first else _next_step(figures),
+        "Next step": first["remedy"] if first else _next_step(summary),
         "Why unreliable": first["message"] if first else "",
         "Question": question(figures),
     }
@@ -26,6 +28,7 @@ def describe_result(summary: Summary) -> Report:
             "Departure": _kind(figures) if figures["rejected"] else "",
             "Departs most": _departure(summary.departure),
             "Distance": _distance(figures),
+            "Tails": _tails(figures),
             "Outliers": _outliers(summary) if figures["outliers"] else "",
             "Rows": row_count(figures),
             "Fit": _smoother(figures),
@@ -49,7 +52,13 @@ def _verdict(figures: dict[str, Any]) -> str:
     return f"the {law} is {answer} at level {figures['alpha']:g} ({evidence}){doubt}"
 
 
-def _next_step(figures: dict[str, Any]) -> str:
+def _next_step(summary: Summary) -> str:
+    figures = summary.figures
+    rows = figures["effective_rows"] or figures["n"] - len(figures["set_aside"])
+    if not figures["rejected"] and rows < _FEW_ROWS:
+        power = "--power" if in_command.get() else "result.power()"
+        asks = f"; {power} says what this test could have found" if summary.has_power else ""
+        return f"little could have been seen in so few rows, so this is weak support{asks}"
     if not figures["rejected"]:
         return "you may keep this law, though other laws may fit as well"
     advice = {each["code"]: each["remedy"] for each in figures["diagnostics"]}
@@ -129,17 +138,22 @@ def _shape(figures: dict[str, Any]) -> str:
 
 def _distance(figures: dict[str, Any]) -> str:
     gap, low, high = figures["distance"].values()
-    below, above = (f"{100 * share:.2g}%" for share in figures["exceeded"].values())
     return (
-        f"the cdf is off by at most {gap:.2g} (95% interval {low:.2g} to {high:.2g}); the law's "
-        f"1-in-100 range is exceeded by {below} below and {above} above, for 0.5% each"
+        f"the largest gap between the errors' cdf and the law's is about {gap:.2g} (95% interval "
+        f"{low:.2g} to {high:.2g})"
     )
+
+
+def _tails(figures: dict[str, Any]) -> str:
+    below, above = (f"{100 * share:.2g}%" for share in figures["exceeded"].values())
+    return f"{below} of the residuals lie in the law's lowest 0.5%, and {above} in its highest 0.5%"
 
 
 def _outliers(summary: Summary) -> str:
     rows = summary.figures["outliers"]
     named = [
-        f"{row} (at {size:.3g})" for row, size in zip(rows[:5], summary.outlier_sizes, strict=False)
+        f"{as_text(row)} (residual {size:.3g})"
+        for row, size in zip(rows[:5], summary.outlier_sizes, strict=False)
     ]
     return naming(summary.row_noun, named, total=len(rows))
 

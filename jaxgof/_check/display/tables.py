@@ -61,3 +61,16 @@ def describe_collection(rows: list[dict[str, Any]], conclusion: str, remarks: li
 
 def describe_rows(rows: list[dict[str, Any]]) -> Report:
     return Report(table=[list(rows[0]), *([number(v) for v in row.values()] for row in rows)])
+
+
+def describe_power(cells: list[dict[str, Any]], alpha: float) -> Report:
+    sizes = list(dict.fromkeys(cell["rows"] for cell in cells))
+    lines: dict[str, list[str]] = {}
+    for cell in cells:
+        lines.setdefault(cell["errors"], []).append(f"{cell['power']:.2f}")
+    meaning = (
+        f"the share of data sets with these errors that the test rejects at level {alpha:g} "
+        f"(standard errors up to {max(cell['power_se'] for cell in cells):.2f})"
+    )
+    header = ["errors", *(f"{size:,} rows" for size in sizes)]
+    return Report([("Power", meaning)], [header, *([name, *row] for name, row in lines.items())])

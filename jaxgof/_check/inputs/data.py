@@ -60,6 +60,20 @@ class Data:
             levels=(*self.levels, levels),
         )
 
+    def on_rows(self, rows: np.ndarray, y: np.ndarray, as_given: bool = False) -> "Data":
+        """With new responses. Levels and columns that are left idle go, unless kept `as_given`."""
+        x, levels = self.x[rows], list(self.levels)
+        for j in () if as_given else np.flatnonzero(self.factors):
+            left, x[:, j] = np.unique(x[:, j], return_inverse=True)
+            levels[j] = tuple(np.take(levels[j] or (), left.astype(int)).tolist())
+        bars, quoted, testable = (
+            None if each is None else each[rows]
+            for each in (self.error_bars, self.quoted_bars, self.testable)
+        )
+        found = replace(self, x=x, y=y, recorded=y, levels=tuple(levels), labels=self.labels[rows])
+        found = replace(found, error_bars=bars, quoted_bars=quoted, testable=testable)
+        return found if as_given else found.without_columns(np.flatnonzero(np.ptp(x, axis=0) == 0))
+
     def without_columns(self, columns: Iterable[int]) -> "Data":
         kept = np.setdiff1d(np.arange(self.x.shape[1]), list(columns)).tolist()
         names, dates, levels = (

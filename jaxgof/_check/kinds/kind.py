@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,11 +22,12 @@ from jaxgof._check.scatter import scatter_of
 from jaxgof._core.catalogue.adapters import LawLike
 from jaxgof._core.inference.calibration import Calibrated, calibrate
 from jaxgof._core.inference.plan import Hypothesis, Plan, state_hypothesis
-from jaxgof._core.inference.refit import Null
+from jaxgof._core.inference.refit import Measure, Null
 
 
 @dataclass(frozen=True, eq=False)
 class Kind:
+    feature: ClassVar[str] = ""  # as `refusals` names it
     data: Data
     choose: Chooser
 
@@ -61,8 +62,22 @@ class Kind:
         """What refits draw from."""
         return fitted.null(plan.statistic)
 
+    def measure(self, plan: Plan) -> Measure:
+        """What `calibrate` ranks."""
+        return Measure((plan.statistic,))
+
     def calibrate(self, plan: Plan, method: str, fitted: Fitted) -> Calibrated:
         return calibrate(plan, method, self.null(plan, fitted))
+
+    # How its design is resampled, for the power at another size.
+
+    def draw_rows(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Every row is taken once before any is taken again."""
+        return np.sort(np.resize(rng.permutation(len(self.data.y)), size))
+
+    def on_rows(self, rows: np.ndarray, y: np.ndarray) -> "Kind":
+        """The same kind of data on those rows, with new responses."""
+        return replace(self, data=self.data.on_rows(rows, y))
 
     # Its diagnostics.
 

@@ -27,6 +27,7 @@ class Calibrated(NamedTuple):
     null_distribution: np.ndarray | None = None
     outside_support: bool = False  # whether any residual is
     inflation: float = 1.0  # the rows over the effective rows
+    refits: Outcome | None = None  # the parts that `null_distribution` is made of
 
 
 def choose_method(plan: Plan, model: Model, rows: int, dimension: int = 1) -> str:
@@ -77,7 +78,8 @@ def ranked(statistic: Statistic, observed: Outcome, refits: Outcome) -> Calibrat
     """The Monte Carlo p-value, (1 + the refits that reach the statistic) / (1 + refits)."""
     values = np.asarray(pool((statistic,), observed, refits)[0])
     pvalue = float(np.mean(values >= values[0]))
-    return Calibrated("refit", float(values[0]), pvalue, values[1:], bool(observed.overshoot >= 0))
+    outside = bool(observed.overshoot >= 0)
+    return Calibrated("refit", float(values[0]), pvalue, values[1:], outside, refits=refits)
 
 
 def is_impossible(plan: Plan, observed: Outcome) -> bool:

@@ -17,7 +17,7 @@ from jaxgof._core.transform.alignment import Alignment
 
 from .plan import Hypothesis
 
-_NORMAL_QUARTILE_RANGE = 1.349
+NORMAL_QUARTILE_RANGE = 1.349
 # A finer blur, as a share of the law's sd, is more than its tables can resolve.
 _FINEST_BLUR = 1e-6
 
@@ -29,7 +29,7 @@ def with_blur(hypothesis: Hypothesis, tested: int, length: int, leverage: float)
     """
     law = hypothesis.law
     low, _, high = sketch(law).quantile(QUARTILES)
-    sd = (high - low) / _NORMAL_QUARTILE_RANGE
+    sd = (high - low) / NORMAL_QUARTILE_RANGE
     # With no error from a fit, the blur is half the gap between an edge and the nearest error.
     least = np.clip(_gap_at_edges(law, tested), _FINEST_BLUR * sd, sd / tested) / 2
     stand_in = blurred(law, np.hypot(sd * np.sqrt(max(leverage, 0)), least))

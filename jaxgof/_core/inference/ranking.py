@@ -36,6 +36,25 @@ def least_pvalue_calibrated(values: np.ndarray) -> float:
     return float(np.mean(scores <= scores[0]))
 
 
+def _impossible(observed: Outcome, null: Outcome) -> Values:
+    """Data are impossible under the law if they lie well beyond the refit furthest outside it."""
+    xp = namespace(observed, null)
+    overshoots = xp.maximum(null.overshoot, -1e30)
+    return observed.overshoot > xp.maximum(2 * xp.max(overshoots) - xp.mean(overshoots), 0)
+
+
+def pvalues_among(statistic: Statistic, samples: Outcome, null: Outcome) -> np.ndarray:
+    """The Monte Carlo p-value of each of many samples, against the same refits."""
+    values, refits = samples.statistics[:, 0], null.statistics[:, 0]
+    if null.statistics.shape[1] > 1:
+        shares = statistic.definition.shares
+        values = combine(shares, samples.statistics, null.statistics, joins=True)
+        refits = combine(shares, null.statistics, null.statistics, joins=False)
+    values = np.where(_impossible(samples, null), np.inf, values)
+    reaching = len(refits) - np.searchsorted(np.sort(refits), values)
+    return (1 + reaching) / (1 + len(refits))
+
+
 def pool(chosen: tuple[Statistic, ...], observed: Outcome, null: Outcome) -> list[Values]:
     """For each statistic, its value in the data and then in every refit.
 
@@ -43,10 +62,7 @@ def pool(chosen: tuple[Statistic, ...], observed: Outcome, null: Outcome) -> lis
     """
     xp = namespace(observed, null)
     together = xp.concatenate([observed.statistics[None], null.statistics])
-    # Data are impossible under the law if they lie well beyond the refit furthest outside it.
-    overshoots = xp.maximum(null.overshoot, -1e30)
-    reach = xp.maximum(2 * xp.max(overshoots) - xp.mean(overshoots), 0)
-    impossible = (observed.overshoot > reach) & (xp.arange(len(together)) == 0)
+    impossible = _impossible(observed, null) & (xp.arange(len(together)) == 0)
     pooled = []
     for statistic, parts in zip(chosen, split_parts(chosen, together), strict=True):
         values = parts[:, 0]

@@ -55,6 +55,13 @@ class ErrorProcess(Protocol):
     ) -> Values: ...
 
 
+class Alternative(NamedTuple):
+    """Other errors than the law's: draws from `source`, put through `change`, a pytree."""
+
+    source: Distribution
+    change: Callable[[Values], Values]
+
+
 class Null(NamedTuple):
     """The fitted regression, with errors from the law."""
 
@@ -63,6 +70,7 @@ class Null(NamedTuple):
     standardiser: Standardiser
     fit: Fit
     errors: ErrorProcess | None = None  # None if they are independent
+    alternative: Alternative | None = None  # in place of the law, to measure power
 
     @classmethod
     def fitted_to(
@@ -97,12 +105,13 @@ class Refit:
     summary: Callable[[Null, Values], Any]
 
     def __call__(self, null: Null, source: Streams | Array) -> Any:
-        tables, model, standardiser, fit, process = null
-        errors = (process.draw if process else draw)(tables.source, source, fit.fitted.shape)
-        y = standardiser.responses(fit, errors)
+        tables, model, standardiser, fit, process, alternative = null
+        law = alternative.source if alternative else tables.source
+        errors = (process.draw if process else draw)(law, source, fit.fitted.shape)
+        y = standardiser.responses(fit, alternative.change(errors) if alternative else errors)
         return self.summary(null, model.fit(y, standardiser).residuals)
 
-    def many(self, null: Null, count: int, seed: int) -> Any:
+    def many(self, null: Null, count: int, seed: int, errors: str = "null") -> Any:
         """So many replications, stacked. A study of the kernel model maps its own, under `jit`."""
-        law = hash(null.tables.distribution.logit[0].tobytes())
+        law = hash(null.tables.distribution.logit[0].tobytes()), errors
         return replicate_on_streams(self, null, count, seed, len(null.fit.fitted), law)

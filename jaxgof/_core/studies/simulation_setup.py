@@ -102,7 +102,7 @@ def describe_draws(
     truth = as_snapshot("regression", regression, as_users_write(x))
     if truth.result.shape not in ((), (rows,)):
         raise ValueError(f"regression must return one value for each of the {rows} rows")
-    samplers = tuple(_sampler(name, source, rows) for name, source in errors.items())
+    samplers = tuple(as_sampler(name, source, rows) for name, source in errors.items())
     laws = tuple(
         None if sampler else table_of(as_law(source)).distribution
         for sampler, source in zip(samplers, errors.values(), strict=True)
@@ -123,7 +123,8 @@ def _settings(bandwidths: Any, covariates: int, custom: bool) -> np.ndarray | No
     return np.array(settings)
 
 
-def _sampler(name: str, source: Any, rows: int) -> Sampler | None:
+def as_sampler(name: str, source: Any, rows: int) -> Sampler | None:
+    """None if the source is a law."""
     if not callable(source) or hasattr(source, "log_prob"):
         return None
     label = f"the sampler for {name!r}"

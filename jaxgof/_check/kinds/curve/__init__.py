@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from jaxgof._check.diagnostics.evidence import Diagnostic, Evidence
 from jaxgof._check.diagnostics.pattern import left_over
 from jaxgof._check.diagnostics.serial import along_the_rows
@@ -23,6 +25,11 @@ class Curved(Kind):
             return None
         function = as_function(request.curve, request.data.x)
         return cls(request.data, CurveChoice(request.curve, function, request.spread))
+
+    def on_rows(self, rows: np.ndarray, y: np.ndarray) -> Kind:
+        assert isinstance(self.choose, CurveChoice)
+        data = self.data.on_rows(rows, y, as_given=True)
+        return Curved(data, replace(self.choose, function=as_function(self.choose.curve, data.x)))
 
     def diagnostics(self, evidence: Evidence) -> Iterator[Diagnostic]:
         for pattern in left_over(evidence):

@@ -18,17 +18,18 @@ from jaxgof._check.request import Request
 from jaxgof._check.scatter import scatter_of
 from jaxgof._core.inference.calibration import Calibrated
 from jaxgof._core.inference.plan import Plan
-from jaxgof._core.inference.refit import Null
+from jaxgof._core.inference.refit import Measure, Null
 from jaxgof._core.wording import option
 
 from .choice import DependentChoice
-from .long_run import DependentErrors, calibrate_long_run
+from .long_run import DependentErrors, LongRunStatistic, calibrate_long_run
 
 _FEWEST_EFFECTIVE_ROWS, _FEWEST_CLUSTERS = 15, 6
 
 
 @dataclass(frozen=True, eq=False)
 class Dependent(Kind):
+    feature = "dependent"
     clusters: Grouping | None  # None if it is the order of the rows that matters
 
     @classmethod
@@ -43,6 +44,9 @@ class Dependent(Kind):
     def null(self, plan: Plan, fitted: Fitted) -> Null:
         errors = DependentErrors.of(fitted.fit.residuals, self.clusters and self.clusters.codes)
         return super().null(plan, fitted)._replace(errors=errors)
+
+    def measure(self, plan: Plan) -> Measure:
+        return LongRunStatistic(())
 
     def calibrate(self, plan: Plan, method: str, fitted: Fitted) -> Calibrated:
         return calibrate_long_run(plan, method, self.null(plan, fitted))

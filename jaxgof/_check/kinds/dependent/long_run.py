@@ -15,7 +15,7 @@ from jaxgof._check.numerics.ranks import normal_scores
 from jaxgof._core.catalogue import built_in
 from jaxgof._core.inference.calibration import Calibrated, is_impossible, observe, ranked, simulate
 from jaxgof._core.inference.plan import Plan
-from jaxgof._core.inference.refit import Measure, Null, Outcome
+from jaxgof._core.inference.refit import Measure, Null
 from jaxgof._core.law.distribution import Distribution, draw, logit_quantile
 from jaxgof._core.law.law import table_of
 from jaxgof._core.numerics import rows
@@ -100,15 +100,22 @@ class LongRunMeasure(Measure):
         return namespace(found).concatenate(found, axis=-1)
 
 
+class LongRunStatistic(LongRunMeasure):
+    """Gives the statistic that those make."""
+
+    def evaluate(self, null: Null, residuals: Values) -> Values:
+        return _as_one_statistic(super().evaluate(null, residuals))
+
+
 def calibrate_long_run(plan: Plan, method: str, null: Null) -> Calibrated:
     assert isinstance(null.errors, DependentErrors)
     measure = LongRunMeasure(())
     observed = observe(measure, null)
     inflations = np.asarray(observed.statistics)[len(WEIGHTS) :]
     inflation = max(null.errors.copula.inflation(len(null.fit.residuals)), inflations.mean(), 1)
-    observed = _as_one_statistic(observed)
+    observed = observed._replace(statistics=_as_one_statistic(observed.statistics))
     if method == "refit":
-        refits = _as_one_statistic(simulate(measure, null, plan))
+        refits = simulate(LongRunStatistic(()), null, plan)
         # It is ranked as any statistic of one part is.
         return ranked(PAPER, observed, refits)._replace(inflation=inflation)
     if is_impossible(plan, observed):
@@ -119,6 +126,6 @@ def calibrate_long_run(plan: Plan, method: str, null: Null) -> Calibrated:
     return Calibrated(method, observed.statistics.item(), pvalue, None, outside, inflation)
 
 
-def _as_one_statistic(outcome: Outcome) -> Outcome:
-    sums, inflations = np.split(outcome.statistics, 2, axis=-1)
-    return outcome._replace(statistics=long_run_statistic(sums, inflations)[..., None])
+def _as_one_statistic(found: Values) -> Values:
+    sums, inflations = found[..., : len(WEIGHTS)], found[..., len(WEIGHTS) :]
+    return long_run_statistic(sums, inflations)[..., None]

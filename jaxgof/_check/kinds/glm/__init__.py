@@ -62,6 +62,7 @@ class GlmChoice:
 class Glm(Kind):
     """Its data hold quantile residuals as y; for counts, one draw that no seed changes."""
 
+    feature = "glm"
     responses: Responses
     ends: np.ndarray  # (2, n)
     means: np.ndarray

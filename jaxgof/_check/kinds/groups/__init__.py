@@ -1,8 +1,10 @@
 """Rows in groups, each with its own level. The errors within the groups are tested."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from jaxgof._check.diagnostics.evidence import Diagnostic, Evidence
 from jaxgof._check.display.records import Scatter, Summary
@@ -40,6 +42,26 @@ class Groups(Kind):
             )
         check_limits(data, request.model, saturated=grouping.are_cells)
         return cls(data, GroupedChoice(request.additive_choice(), grouping), grouping)
+
+    def draw_rows(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """An experiment gets more rows in each cell. Other data get more groups, taken whole."""
+        codes = self.grouping.codes
+        shuffled = rng.permutation(len(codes))
+        if self.grouping.are_cells:
+            by_cell = shuffled[np.argsort(codes[shuffled], kind="stable")]
+            places = np.arange(len(codes)) - np.searchsorted(codes[by_cell], codes[by_cell])
+            turns = (places + 0.5) / np.bincount(codes)[codes[by_cell]]
+            return np.resize(by_cell[np.argsort(turns, kind="stable")], size)
+        return np.resize(np.argsort(shuffled[codes], kind="stable"), size)
+
+    def on_rows(self, rows: np.ndarray, y: np.ndarray) -> Kind:
+        assert isinstance(self.choose, GroupedChoice)
+        old = self.grouping
+        copies = 0 if old.are_cells else np.arange(len(rows)) // len(old.codes)
+        left, codes = np.unique(old.codes[rows] + len(old.levels) * copies, return_inverse=True)
+        slopes = old.slopes and {name: each[rows] for name, each in old.slopes.items()}
+        grouping = old._replace(codes=codes, levels=tuple(map(str, left)), slopes=slopes)
+        return Groups(self.data.on_rows(rows, y), replace(self.choose, groups=grouping), grouping)
 
     def diagnostics(self, evidence: Evidence) -> Iterator[Diagnostic]:
         yield from dependence_within(evidence, self.grouping)

@@ -29,6 +29,7 @@ from .pooling import calibrate_completions
 
 @dataclass(frozen=True, eq=False)
 class Censored(Kind):
+    feature = "intervals"
     bounds: np.ndarray  # (n, 2)
 
     @classmethod

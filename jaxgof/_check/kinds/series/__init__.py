@@ -51,6 +51,16 @@ class Series(Kind):
         data, found = innovations_of(given.x, given.scale, given.nan_policy)
         return cls(data, SeriesChoice(AdditiveChoice("linear", scale), found), found)
 
+    def draw_rows(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """The series is cut short, or starts again."""
+        return np.arange(size) % len(self.data.y)
+
+    def on_rows(self, rows: np.ndarray, y: np.ndarray) -> Kind:
+        assert isinstance(self.choose, SeriesChoice)
+        found = self.choose.filter
+        found = found._replace(spread_on=found.spread_on and found.spread_on.on_rows(rows, y))
+        return Series(self.data.on_rows(rows, y), replace(self.choose, filter=found), found)
+
     def evidence(self, plan: Plan, fitted: Fitted, calibrated: Calibrated) -> Evidence:
         usual = super().evidence(plan, fitted, calibrated)
         predicted = self.data.recorded - self.data.y
