@@ -89,7 +89,7 @@ def level(x, mean, sd, options, rng, count):
 
 
 def power(x, mean, sd, options, rng, count):
-    """Reliable rejections of the normal law, beside rejections on the true errors."""
+    """Rejections of the normal law, beside rejections on the true errors."""
     for draw in WRONG.values():
         rows = []
         for seed in range(count):

@@ -29,7 +29,7 @@ def as_text(item: Any) -> str:
     """A time such as 1949.08333333333 is cut to three decimals."""
     if isinstance(item, float) and abs(item) >= 1 and round(item, 7) != item:
         return str(round(item, 3))
-    return str(item)
+    return str(item).removesuffix(".0") if isinstance(item, float) else str(item)
 
 
 def listing(items: Any, most: int, total: int = 0) -> str:

@@ -1,6 +1,7 @@
 """A test's result in words: the verdict, the next step, and then what supports them."""
 
 import math
+import re
 from typing import Any
 
 from jaxgof._core.wording import as_text, call, in_command, listing, naming, option, plural
@@ -11,6 +12,8 @@ from .report import Report, number, p_equals, pvalue_text
 _DEGREES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
 # Below so many, the test has at best an even chance against the standard alternatives of `power`.
 _FEW_ROWS = 60
+# How a formula marks the dummies of a factor, as in sex[T.male].
+_DUMMY = re.compile(r"\[T\.[^\]]*\]")
 
 
 def describe_result(summary: Summary) -> Report:
@@ -26,19 +29,22 @@ def describe_result(summary: Summary) -> Report:
         lines |= {
             "Shape": _shape(figures),
             "Departure": _kind(figures) if figures["rejected"] else "",
-            "Departs most": _departure(summary.departure),
+            "Departs most": _departure(summary.departure) if figures["rejected"] else "",
             "Distance": _distance(figures),
             "Tails": _tails(figures),
             "Outliers": _outliers(summary) if figures["outliers"] else "",
             "Rows": row_count(figures),
-            "Fit": _smoother(figures),
+            "Fit": _fit(summary),
             "Groups": "",
             "Spread": _spread(summary),
             "Not tested": not_tested(summary, "whose errors the fit cannot show"),
             "Method": _method(summary),
         }
     lines |= summary.lines
-    notes = [("Note", note) for note in figures["notes"][1 if first else 0 :]]
+    notes = [
+        ("Note", f"{each['message']}. What to do: {each['remedy']}")
+        for each in figures["diagnostics"][1 if first else 0 :]
+    ]
     return Report([(label, text) for label, text in lines.items() if text] + notes)
 
 
@@ -73,11 +79,15 @@ def _next_step(summary: Summary) -> str:
     return f"{start}, or try other laws with {others}"
 
 
+def _covariates(method: dict[str, Any]) -> str:
+    return listing(list(dict.fromkeys(_DUMMY.sub("", name) for name in method["x"])), 8)
+
+
 def response_given(figures: dict[str, Any], unnamed: str = "sample") -> str:
     """As in "height given age, sex"."""
     method = figures["method"]
     name = unnamed if method["y"] == "sample" else method["y"]
-    return f"{name} given {listing(method['x'], 8)}" if method["x"] else name
+    return f"{name} given {_covariates(method)}" if method["x"] else name
 
 
 def question(figures: dict[str, Any], subject: str = "", claim: str = "follow this law") -> str:
@@ -85,7 +95,7 @@ def question(figures: dict[str, Any], subject: str = "", claim: str = "follow th
     if not subject and method["x"]:
         subject = f"errors of {response_given(figures)}"
     elif not subject:
-        unnamed = {"residuals": "residuals", "sample": "values"}
+        unnamed = {"residuals": "residuals", "sample": "values", "value": "values"}
         subject = unnamed.get(method["y"], f"values of {method['y']}")
     if (location := method["known_location"]) is not None:
         exactly = " and its known scale" if method["known_scale"] else ", up to scale"
@@ -145,7 +155,9 @@ def _distance(figures: dict[str, Any]) -> str:
 
 
 def _tails(figures: dict[str, Any]) -> str:
-    below, above = (f"{100 * share:.2g}%" for share in figures["exceeded"].values())
+    below, above = (
+        f"{100 * share:.2g}%" if share else "none" for share in figures["exceeded"].values()
+    )
     return f"{below} of the residuals lie in the law's lowest 0.5%, and {above} in its highest 0.5%"
 
 
@@ -170,25 +182,29 @@ def _departure(departure: tuple[str, float, float, int, float]) -> str:
     if math.isinf(lower) or math.isinf(upper):
         where = f"below {upper:.3g}" if math.isinf(lower) else f"above {lower:.3g}"
     noun = plural("residual", observed)
-    count = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
-    return f"{region}: {observed:,} standardised {noun} {where}, {count} expected"
+    if expected < 0.01:
+        count = "almost none"
+    else:
+        count = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
+    return f"{region}: {observed:,} standardised {noun} {where}, where the law expects {count}"
 
 
-def _smoother(figures: dict[str, Any]) -> str:
-    method = figures["method"]
+def _fit(summary: Summary) -> str:
+    figures, method = summary.figures, summary.figures["method"]
     robust = "robust " if method["robust"] else ""
     if method["smoother"] in ("additive", "linear"):
         freedom = f"{method['degrees_of_freedom']:.3g} degrees of freedom"
-        kind = "smooth" if method["smoother"] == "additive" else "linear"
-        covariates = f" in {listing(method['x'], 8)}" if method["x"] else ""
+        kind = "smooth" if method["smoother"] == "additive" and summary.has_numbers else "linear"
+        covariates = f" in {_covariates(method)}" if method["x"] else ""
         return ", ".join(
             [f"{robust}{kind} model{covariates}, with {freedom}", *method["features"][:4]]
         )
     if method["known_location"] is not None:
         return "none: the location is known"
+    if method["smoother"] == "custom":
+        return "your own smoother"
     if figures["bandwidth"] is None:
-        own = method["smoother"] == "custom"
-        return "your own smoother" if own else f"{robust}location estimated"
+        return f"a location alone{', estimated robustly' if robust else ''}"
     chosen = " by cross-validation" if method["cross_validated"] else ""
     return (
         f"{robust}{_DEGREES[method['degree']]}, {method['kernel']} kernel, "

@@ -44,6 +44,10 @@ _WAYS_ON = {
 }
 
 
+def _mostly_one_way(steps: np.ndarray) -> bool:
+    return min(np.sum(steps > 0), np.sum(steps < 0)) < 0.1 * np.count_nonzero(steps)
+
+
 @dataclass(frozen=True, eq=False)
 class GlmChoice:
     design: np.ndarray  # weighted
@@ -98,15 +102,17 @@ class Glm(Kind):
     def diagnostics(self, evidence: Evidence) -> Iterator[Diagnostic]:
         for pattern in left_over(evidence):
             yield replace(pattern, remedy="add the missing terms to the model, or try another link")
-        steps = np.diff(self.responses.y)
-        in_order = min(np.sum(steps > 0), np.sum(steps < 0)) < 0.1 * np.count_nonzero(steps)
-        if (
-            not in_order
-            and np.all(self.responses.repeats == 1)
-            and (sign := along_the_rows(evidence))
-        ):
+        if self._order_can_tell() and (sign := along_the_rows(evidence)):
             remedy = "add what the rows are sorted by to the model; they must be independent"
             yield Diagnostic("dependence", f"the rows look dependent ({sign})", remedy, True)
+
+    def _order_can_tell(self) -> bool:
+        """Repeated rows look dependent. So do rows sorted by y, overall or within each cell."""
+        if np.any(self.responses.repeats != 1):
+            return False
+        steps = np.diff(self.responses.y)
+        within_cells = steps[np.all(np.diff(self.data.x, axis=0) == 0, axis=1)]
+        return not (_mostly_one_way(steps) or _mostly_one_way(within_cells))
 
     def residuals(self, found: Findings) -> np.ndarray:
         return drawn_between(self.ends, 1, found.plan.calibration.seed)[0]
