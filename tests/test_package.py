@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 from importlinter.cli import lint_imports
@@ -14,3 +15,8 @@ def test_every_public_name_loads_and_is_documented():
     for name in jaxgof.__all__:
         assert getattr(jaxgof, name).__doc__
         assert not name.startswith("test")
+
+
+def test_the_reference_lists_every_public_name():
+    page = (Path(__file__).parents[1] / "docs" / "reference.rst").read_text()
+    assert set(jaxgof.__all__) <= set(re.findall(r":: (?:jaxgof\.)?(\w+)", page))

@@ -66,7 +66,8 @@ def _explain(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "out of memory: the data are past the limit of what this process may hold"
     message = str(error).strip().partition("\n")[0]
-    return message if type(error) is ValueError else f"{type(error).__name__}: {message}"
+    is_ours = type(error) is ValueError or type(error).__module__.startswith("jaxgof.")
+    return message if is_ours else f"{type(error).__name__}: {message}"
 
 
 def _laws(arguments: Namespace) -> str:
