@@ -143,3 +143,13 @@ def test_probability_integral_transforms(rng):
 def test_another_model_is_refused_with_its_own_way_on(model, design, rng):
     with pytest.raises(TypeError, match=rf"{model.__name__}.*check\("):
         check(model(rng.normal(size=200), design).fit())
+
+
+def test_a_glm_sorted_within_its_cells_is_overdispersed_and_not_dependent(rng):
+    table = pd.DataFrame({"site": np.repeat(list("abcdefghijklmnopqrstuvwxyz"), 6)})
+    table["days"] = np.sort(rng.negative_binomial(1, 0.06, (26, 6))).ravel()
+    result = check(sm.GLM.from_formula("days ~ site", table, family=sm.families.Poisson()).fit())
+    assert result.rejected
+    assert result.reliable
+    assert result.to_dict()["kind"] == "overdispersion"
+    assert "does days given site follow" in str(result)

@@ -205,3 +205,9 @@ def test_ctrl_c_ends_the_command_inside_compiled_code(tmp_path, rng):
     command = [sys.executable, "-m", "jaxgof", *arguments]
     finished = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=200)
     assert (finished.returncode, finished.stdout, finished.stderr) == (130, "", "")
+
+
+def test_a_missing_column_is_named_in_plain_words(run):
+    code, _, error = run("check", "data.csv", "--y", "height")
+    assert code == 2
+    assert error.startswith("jaxgof: error: there is no column 'height'")
