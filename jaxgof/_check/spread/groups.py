@@ -24,10 +24,9 @@ from .rescaled import rescaled
 
 # The level of the test is high, since a scale that is missed costs more than a needless one.
 _CALLED_FOR = 0.25
-_SHUFFLES, _ROWS_OF_SHUFFLES = (
-    (19, 199),
-    20_000,
-)  # the fewest and the most; and their rows together
+_SHUFFLES = 19, 199  # the fewest and the most
+_ROWS_OF_SHUFFLES = 20_000  # of all shuffles together, within those counts
+_ROWS_AT_ONCE = 2**20  # to bound the memory
 # With fewer degrees of freedom, a group's scale leaves nothing of its errors.
 _LEAST_LEFT = 1.5
 _PASSES = 3
@@ -94,10 +93,16 @@ def _fligner_pvalue(within: Within, deviations: np.ndarray, kept: np.ndarray) ->
         np.put_along_axis(scored, order, scores, axis=-1)
         return np.sum(sums_by(codes, scored, within.count) ** 2 / np.maximum(sizes, 1), axis=-1)
 
-    count = int(np.clip(_ROWS_OF_SHUFFLES // n, *_SHUFFLES))
-    observed, shuffled = swept(deviations * sds), np.zeros((count, len(kept)))
-    shuffled[:, kept] = rng.permuted(np.tile((observed / sds)[kept], (count, 1)), axis=1)
-    return float((1 + np.sum(statistic(swept(shuffled)) >= statistic(observed))) / (1 + count))
+    observed = swept(deviations * sds)
+
+    def of_shuffles(count: int) -> np.ndarray:
+        shuffled = np.zeros((count, len(kept)))
+        shuffled[:, kept] = rng.permuted(np.tile((observed / sds)[kept], (count, 1)), axis=1)
+        return statistic(swept(shuffled))
+
+    count, batch = int(np.clip(_ROWS_OF_SHUFFLES // n, *_SHUFFLES)), ceil_div(_ROWS_AT_ONCE, n)
+    null = np.hstack([of_shuffles(min(batch, count - done)) for done in range(0, count, batch)])
+    return float((1 + np.sum(null >= statistic(observed))) / (1 + count))
 
 
 class WithGroupScales(NamedTuple):
