@@ -55,11 +55,17 @@ class ErrorProcess(Protocol):
     ) -> Values: ...
 
 
+class ErrorMap(Protocol):
+    """A pytree that changes each error by itself."""
+
+    def __call__(self, errors: Values, /) -> Values: ...
+
+
 class Alternative(NamedTuple):
-    """Other errors than the law's: draws from `source`, put through `change`, a pytree."""
+    """Other errors than the law's: draws from `source`, put through `change`."""
 
     source: Distribution
-    change: Callable[[Values], Values]
+    change: ErrorMap
 
 
 class Null(NamedTuple):

@@ -45,7 +45,7 @@ _WAYS_ON = {
 
 
 def _mostly_one_way(steps: np.ndarray) -> bool:
-    return min(np.sum(steps > 0), np.sum(steps < 0)) < 0.1 * np.count_nonzero(steps)
+    return bool(min(np.sum(steps > 0), np.sum(steps < 0)) < 0.1 * np.count_nonzero(steps))
 
 
 @dataclass(frozen=True, eq=False)
