@@ -37,6 +37,12 @@ def test_what_needs_the_limit_law_or_a_score_is_refused(regression):
         jaxgof.check(jaxgof.Intervals.censored(y, right=y > 5), law="exponential")
 
 
+@pytest.mark.parametrize("law", [stats.dgamma(0.6), stats.dweibull(0.4, loc=5, scale=2)])
+def test_a_pole_inside_the_support_keeps_its_cdf(law):
+    shares = np.linspace(0.01, 0.99, 20)
+    np.testing.assert_allclose(jaxgof.as_law(law).cdf(law.ppf(shares)), shares, atol=1e-6)
+
+
 def test_the_blur_is_a_convolution():
     s, x = 0.125 * np.sqrt(3) / np.pi, np.array([-0.2, 0.0, 0.05])
     exact = stats.logistic.cdf(x, 0, s) - stats.logistic.cdf(x, 1, s)

@@ -36,7 +36,11 @@ def inaccurate_place(
 
 
 def missed_mode(
-    probe: Probe, cells: Cells, log_constant: float, known: Sequence[tuple[float, float]]
+    probe: Probe,
+    cells: Cells,
+    log_constant: float,
+    known: Sequence[tuple[float, float]],
+    edges: Sequence[float],
 ) -> float | None:
     """A peak with mass that falls between the nodes. The score changes sign across it."""
     x = cells.points(SAMPLE_NODES).ravel()
@@ -47,6 +51,8 @@ def missed_mode(
     across = np.flatnonzero(
         (score[:-1] < 0) & (score[1:] > 0) & np.isfinite(log_density[:-1] + log_density[1:])
     )
+    # A pole at an edge is no such peak: the cells beside it hold its mass.
+    across = np.setdiff1d(across, np.searchsorted(x, edges) - 1)
     # By concavity, the tangents bound the rise.
     rise = np.minimum(-score[across], score[across + 1]) * np.diff(x)[across]
     across = across[rise > _RESOLVED_RISE][:_MOST_MODES]

@@ -151,7 +151,8 @@ def _worst_place(
     table, misfits = peek((table, misfits))
     with np.errstate(all="ignore"):
         excused = _blurred_by_rounding(table.edges, table.distribution.cells)
-        missed = missed_mode(probe, table.distribution.cells, table.log_constant, modes)
+        places = [edge.place for edge in table.edges]
+        missed = missed_mode(probe, table.distribution.cells, table.log_constant, modes, places)
         return (
             inaccurate_place(table.distribution, table.log_density, misfits[:, 0], excused)
             if missed is None
