@@ -96,3 +96,11 @@ def test_a_law_of_a_vector_is_refused():
     numpyro = pytest.importorskip("numpyro.distributions")
     with pytest.raises(ValueError, match="event shape"):
         jaxgof.as_law(numpyro.StudentT(4).expand([50]).to_event(1))
+
+
+def test_a_flicker_with_next_to_no_mass_is_put_up_with():
+    def logpdf(x):
+        return stats.t.logpdf(x, 3) + 0.1 * np.sign(np.sin(1e11 * x)) * ((x > 150) & (x < 250))
+
+    x = np.array([-3.0, 0.0, 2.0, 100.0, 200.0])
+    np.testing.assert_allclose(jaxgof.Law(logpdf).cdf(x), stats.t.cdf(x, 3), atol=1e-6)

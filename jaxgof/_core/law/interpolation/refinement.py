@@ -29,6 +29,8 @@ _TOLERATED_NOISE, _NOISE_THAT_ENDS_A_TAIL = 3e-8, 1e-6
 _SPLITS_TO_A_KINK = 9
 # So many open pieces mean a tabulated density, with a kink at each entry. Only its cdf is resolved.
 _CROWD, _TOLERANCE_IN_A_CROWD, _MOST_PIECES = 256, 1e-10, 2**15
+# A rougher piece may hide mass. In a crowd it is more likely a far tail that flickers at any scale.
+_ROUGHEST, _ROUGHEST_IN_A_CROWD = 1e-2, 1.0
 
 
 class Axis(NamedTuple):
@@ -133,7 +135,7 @@ def _will_do(piece: Piece, extent: Extent, crowded: bool) -> bool:
             piece.coefficients[0] = extent.log_peak - np.log(extent.spread)
     if piece.resolved or stop - start < finest:
         return True
-    if piece.error > 1e-2:
+    if piece.error > (_ROUGHEST_IN_A_CROWD if crowded else _ROUGHEST):
         return False
     return (piece.noisy and weighted < _TOLERATED_NOISE) or (
         crowded and weighted < _TOLERANCE_IN_A_CROWD
