@@ -53,6 +53,16 @@ def test_groups_get_their_own_scales(rng):
     assert jaxgof.check(y, groups=groups, scale="constant").rejected
 
 
+def test_groups_of_one_variance_keep_their_power_against_outliers(rng):
+    groups, rejections = np.arange(180) // 10, []
+    for seed in range(30):
+        y = rng.normal(size=18)[groups] + rng.normal(size=180) + 6 * (rng.permutation(180) < 2)
+        found = jaxgof.check(y, groups=groups, replications=99, seed=seed)
+        if "group_scales" not in codes(found):
+            rejections.append(found.rejected)
+    assert np.mean(rejections) > 0.85
+
+
 def test_heavy_tails_in_pairs_may_be_unequal_variances(rng):
     pairs = np.arange(200) // 2
     y = 100 * rng.normal(size=100)[pairs] + rng.standard_t(2, 200)
@@ -128,6 +138,14 @@ def test_small_counts_are_named_and_large_whole_numbers_are_not(regression, rng)
     assert (found.rejected, codes(found)[0]) == (True, "counts")
     found = jaxgof.check(x, np.round(170 + 10 * x + 7 * rng.standard_t(2.5, 200)))
     assert (found.rejected, found.reliable) == (True, True)
+
+
+def test_zeros_under_large_values_are_censored_and_no_counts(regression, rng):
+    x = regression[0]
+    hours = np.maximum(np.round(500 * (x - 1) + 900 * rng.normal(size=200)), 0)
+    found = jaxgof.check(x, hours, replications=99)
+    assert codes(found)[0] == "censoring"
+    assert "counts" not in codes(found)
 
 
 def test_repeated_rows_do_not_collapse_the_spread(regression):

@@ -28,7 +28,8 @@ def small_counts(evidence: Evidence) -> Iterator[Diagnostic]:
     if not (evidence.rejected and evidence.exact.all() and y.min() >= 0 and np.all(y % 1 == 0)):
         return
     low = fitted <= np.median(fitted)
-    quartile, mean = np.quantile(y, 0.25), np.mean(y[low])
+    # A pile of zeros under large values, such as hours worked, is censoring.
+    quartile, mean = np.quantile(y[y > 0], 0.25), np.mean(y[low])
     variance = np.mean((y - fitted)[low] ** 2)
     like_poisson = _NEAR_POISSON[0] * mean < variance < _NEAR_POISSON[1] * mean
     small = quartile <= (_SMALL_IF_POISSON if like_poisson else _SMALL)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
+from jaxgof._check.additive.found import Found
 from jaxgof._check.additive.selection import first_fit
 from jaxgof._check.additive.spread_search import has_small_levels
 from jaxgof._check.additive.sweeps import Swept, Within
@@ -17,6 +18,7 @@ from jaxgof._check.models.additive_limits import MAX_LEVELS
 from jaxgof._check.models.chosen import Chosen
 from jaxgof._check.models.sample import sample_of
 from jaxgof._check.numerics.ranks import standardised
+from jaxgof._check.spread.allowance import open_directions
 from jaxgof._check.spread.groups import GroupScales, WithGroupScales, own_scales
 from jaxgof._core.law.centring import Centring
 from jaxgof._core.law.law import Law
@@ -96,6 +98,8 @@ class GroupedChoice:
                 follows = [*chosen.method["spread_follows"], groups.name]
                 method = chosen.method | {"spread_follows": follows, "change_allowed_for": False}
                 chosen = replace(chosen, method=method, open_directions=None, group_scales=True)
+            elif chosen.open_directions is not None:
+                chosen = replace(chosen, open_directions=_directions_but_the_groups(data, found))
         return replace(
             chosen,
             model=model,
@@ -152,6 +156,12 @@ def _pvalue(wider: Within, narrower: Within, residuals: np.ndarray, left: float)
     gain = np.sum(wider(residuals) ** 2)
     rest = residuals @ residuals - gain + 1e-300
     return float(fdtrc(added, left - added, gain / added / rest * (left - added)))
+
+
+def _directions_but_the_groups(data: Data, found: Found) -> np.ndarray:
+    """The groups' scales had a test of their own. Allowing for them too would halve the power."""
+    fitted = found.spread_x[:, -1]
+    return open_directions(np.column_stack([data.x, fitted]), (*data.factors, False))
 
 
 def _own_scales(model: Model, within: Within, fit: Fit, centring: Centring) -> GroupScales | None:
