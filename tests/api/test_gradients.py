@@ -121,6 +121,11 @@ def test_gradients_in_a_laws_parameters(family, at, rng, compile_quickly):
     np.testing.assert_allclose(jax.grad(statistic)(at), expected, rtol=1e-5)
 
 
+def test_a_law_with_a_traced_parameter_can_be_traced():
+    shape = jax.eval_shape(lambda k: Law(lambda x: -jnp.sqrt(k + x**2)).cdf(jnp.zeros(3)), 1.0)
+    assert shape.shape == (3,)
+
+
 @pytest.mark.slow
 def test_a_laws_parameters_under_jit_and_vmap(regression, compile_quickly):
     def statistic(k):

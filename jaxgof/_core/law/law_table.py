@@ -319,7 +319,8 @@ def _check_table(table: LawTable, misfits: Values, opaque: bool) -> None:
     if table.edges:
         away &= ~_blurred_by_rounding(table.edges, cells)
     # Nothing reads the score of a law with an edge, and an interpolant's is as rough as it is.
-    of_score = 0 if table.edges or table.score_noise else misfits[:, 1] * table.spread
+    judged = not table.edges and (opaque or not table.score_noise)  # no interpolant is opaque
+    of_score = misfits[:, 1] * table.spread if judged else 0
     error = xp.sum(mass * away * (misfits[:, 0] + of_score))
     require(
         error < (1e-9 if opaque else 1e-6),
