@@ -196,8 +196,9 @@ def test_a_gross_outlier_looks_like_one(rng):
     result = check(sample)
     panels = panels_of(result)
     assert list(result.outliers) == [N - 1]
-    assert panels.ordered[-1] > 5e5
-    assert np.mean((panels.band[0] <= panels.ordered) & (panels.ordered <= panels.band[1])) > 0.8
+    ordered = panels.points[0].y
+    assert ordered[-1] > 5e5
+    assert np.mean((panels.band[0] <= ordered) & (ordered <= panels.band[1])) > 0.8
     assert result.residuals.max() < np.sqrt(N)
 
 
@@ -274,16 +275,17 @@ def test_check_each_refuses_bad_options_and_reports_rows_without_a_group(frame):
 @pytest.mark.slow
 def test_compare(rng):
     sample = 3 + 2 * rng.gumbel(size=N)
-    found = jaxgof.compare(sample, laws=["normal", "gumbel", stats.expon()])
-    normal, gumbel, refused = found.table
+    found = jaxgof.compare(sample, laws=["normal", "gumbel", stats.expon(), lambda e: e**2])
+    normal, gumbel, exponential, refused = found.table
     for row, law in ((normal, stats.norm), (gumbel, stats.gumbel_r)):
         assert row["aic"] == pytest.approx(
             4 - 2 * law.logpdf(sample, *law.fit(sample)).sum(), abs=0.05
         )
-    assert "jumps" in refused["problem"]
+    assert exponential["pvalue"] < 0.01
+    assert "integrable" in refused["problem"]
     assert "not rejected is gumbel" in found.conclusion
     assert "not tested" in str(found)
-    assert len(found.plot().axes) == 2
+    assert len(found.plot().axes) == 3
 
 
 @pytest.mark.slow

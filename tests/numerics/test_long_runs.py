@@ -69,7 +69,7 @@ import jax
 sys.modules["jax.experimental.buffer_callback"] = None
 jax.config.update("jax_num_cpu_devices", 2)
 import numpy as np, jaxgof
-from jaxgof._runtime import batches
+from jaxgof._core.runtime import batches
 
 run, used = batches._run_chunk, set()
 def watched(*arguments):

@@ -42,6 +42,10 @@ def test_seeded_results(name):
         released = dict(released)
         for key in ("pvalue", "statistic", "first of null_distribution"):
             assert found[key] == pytest.approx(released.pop(key), rel=0.02)
+    if name == "a law with an edge":  # its blurred tables follow the processor's rounding to 1e-7
+        released = dict(released)
+        key = "first of residuals"
+        assert found[key] == pytest.approx(released.pop(key), abs=1e-5)
     assert_holds(found, released)
     if name in released_calls.WITH_ALLOWANCE:
         first = next(each["calls"][name] for each in RECORDS.values() if name in each["calls"])
