@@ -30,8 +30,10 @@ def compiled_code_kept() -> Iterator[None]:
     if folder is not None:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-        # On some processors XLA logs harmless errors as it loads code.
-        os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+        # On some processors XLA logs harmless errors as it loads code. A level of 1 is no user's
+        # choice: JAX sets it in any parent process that has imported JAX.
+        if os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") == "1":
+            os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
     try:
         yield
     finally:
