@@ -192,7 +192,7 @@ def summary_of(result: Result) -> Summary:
         found.data.row_noun,
         found.plan.statistic.definition.transformed,
         has_power=go_together("power", kind_of(result).feature),
-        has_numbers=not all(found.data.factors),
+        has_numeric_covariate=not all(found.data.factors),
     )
     return summary._replace(lines=kind_of(result).report_lines(summary))
 

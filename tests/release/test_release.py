@@ -42,7 +42,7 @@ def test_seeded_results(name):
         released = dict(released)
         for key in ("pvalue", "statistic", "first of null_distribution"):
             assert found[key] == pytest.approx(released.pop(key), rel=0.02)
-    if name == "a law with an edge":  # its blurred tables follow the processor's rounding to 1e-7
+    if name == "a law with an edge":  # its residuals differ between processors by about 4e-7
         released = dict(released)
         key = "first of residuals"
         assert found[key] == pytest.approx(released.pop(key), abs=1e-5)

@@ -17,7 +17,7 @@ class Summary(NamedTuple):
     transformed: bool = False  # whether the statistic is one of w_n
     lines: Mapping[str, str] = {}  # of the report, by label: those of the kind of data
     has_power: bool = False  # whether its power can be asked for
-    has_numbers: bool = False  # whether any covariate is no factor, and so can have a curve
+    has_numeric_covariate: bool = False  # with factors alone, the smooth model is linear
 
 
 class Mark(NamedTuple):

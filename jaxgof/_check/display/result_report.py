@@ -194,7 +194,8 @@ def _fit(summary: Summary) -> str:
     robust = "robust " if method["robust"] else ""
     if method["smoother"] in ("additive", "linear"):
         freedom = f"{method['degrees_of_freedom']:.3g} degrees of freedom"
-        kind = "smooth" if method["smoother"] == "additive" and summary.has_numbers else "linear"
+        smooth = method["smoother"] == "additive" and summary.has_numeric_covariate
+        kind = "smooth" if smooth else "linear"
         covariates = f" in {_covariates(method)}" if method["x"] else ""
         return ", ".join(
             [f"{robust}{kind} model{covariates}, with {freedom}", *method["features"][:4]]

@@ -319,8 +319,7 @@ def _check_table(table: LawTable, misfits: Values, opaque: bool) -> None:
     if table.edges:
         away &= ~_blurred_by_rounding(table.edges, cells)
     # Nothing reads the score of a law with an edge, and an interpolant's is as rough as it is.
-    judged = not table.edges and (opaque or not table.score_noise)  # no interpolant is opaque
-    of_score = misfits[:, 1] * table.spread if judged else 0
+    of_score = 0 if table.edges else xp.where(table.score_noise, 0, misfits[:, 1] * table.spread)
     error = xp.sum(mass * away * (misfits[:, 0] + of_score))
     require(
         error < (1e-9 if opaque else 1e-6),

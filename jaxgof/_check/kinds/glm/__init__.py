@@ -38,14 +38,18 @@ from .residuals import departure_of, drawn_between, normal_ends
 
 # So many draws of the counts' residuals, but no more than so many values in all.
 _DRAWS, _MOST_VALUES = (8, 128), 500_000
+# Independent rows step up and down about equally. Sorted ones have under this share one way.
+_MOST_UNSORTED = 0.1
 _WAYS_ON = {
     "overdispersion": "fit a family with more variance, such as the negative binomial for counts",
     "too many zeros": "fit a zero-inflated or a hurdle model",
 }
 
 
-def _mostly_one_way(steps: np.ndarray) -> bool:
-    return bool(min(np.sum(steps > 0), np.sum(steps < 0)) < 0.1 * np.count_nonzero(steps))
+def _nearly_sorted(steps: np.ndarray) -> bool:
+    """From the differences between successive responses, rising or falling."""
+    against_the_order = min(np.sum(steps > 0), np.sum(steps < 0))
+    return bool(against_the_order < _MOST_UNSORTED * np.count_nonzero(steps))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,17 +106,17 @@ class Glm(Kind):
     def diagnostics(self, evidence: Evidence) -> Iterator[Diagnostic]:
         for pattern in left_over(evidence):
             yield replace(pattern, remedy="add the missing terms to the model, or try another link")
-        if self._order_can_tell() and (sign := along_the_rows(evidence)):
+        if self._can_test_independence() and (sign := along_the_rows(evidence)):
             remedy = "add what the rows are sorted by to the model; they must be independent"
             yield Diagnostic("dependence", f"the rows look dependent ({sign})", remedy, True)
 
-    def _order_can_tell(self) -> bool:
+    def _can_test_independence(self) -> bool:
         """Repeated rows look dependent. So do rows sorted by y, overall or within each cell."""
         if np.any(self.responses.repeats != 1):
             return False
         steps = np.diff(self.responses.y)
         within_cells = steps[np.all(np.diff(self.data.x, axis=0) == 0, axis=1)]
-        return not (_mostly_one_way(steps) or _mostly_one_way(within_cells))
+        return not (_nearly_sorted(steps) or _nearly_sorted(within_cells))
 
     def residuals(self, found: Findings) -> np.ndarray:
         return drawn_between(self.ends, 1, found.plan.calibration.seed)[0]

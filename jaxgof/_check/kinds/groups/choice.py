@@ -159,7 +159,10 @@ def _pvalue(wider: Within, narrower: Within, residuals: np.ndarray, left: float)
 
 
 def _directions_but_the_groups(data: Data, found: Found) -> np.ndarray:
-    """The groups' scales had a test of their own. Allowing for them too would halve the power."""
+    """What the allowance for an unseen change of spread may follow: the covariates and the fit.
+
+    The groups' variances have had their own test, and allowing for them too would halve the power.
+    """
     fitted = found.spread_x[:, -1]
     return open_directions(np.column_stack([data.x, fitted]), (*data.factors, False))
 

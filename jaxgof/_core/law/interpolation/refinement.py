@@ -29,7 +29,8 @@ _TOLERATED_NOISE, _NOISE_THAT_ENDS_A_TAIL = 3e-8, 1e-6
 _SPLITS_TO_A_KINK = 9
 # So many open pieces mean a tabulated density, with a kink at each entry. Only its cdf is resolved.
 _CROWD, _TOLERANCE_IN_A_CROWD, _MOST_PIECES = 256, 1e-10, 2**15
-# A rougher piece may hide mass. In a crowd it is more likely a far tail that flickers at any scale.
+# The largest error in log f that a piece may keep, however little its mass: a larger one may hide a
+# peak. Past `_CROWD` open pieces it is more likely noise in a far tail, which no split would mend.
 _ROUGHEST, _ROUGHEST_IN_A_CROWD = 1e-2, 1.0
 
 
