@@ -26,6 +26,7 @@ from jax.experimental.topologies import get_topology_desc
 
 import jaxgof
 from jaxgof._core.runtime import batches
+from jaxgof._core.runtime.lapack import matrix_by_matrix
 
 jax.config.update("jax_enable_x64", True)
 warnings.simplefilter("ignore")
@@ -94,11 +95,43 @@ def gradient(mode):
     return jax.vmap(slope, (None, 0)), (np.float64(0.2), np.zeros((BATCH, ROWS))), BATCH
 
 
-def study(drawn, bandwidths, **options):
+def study(drawn, bandwidths, covariates=1, **options):
     design = (lambda key, shape: jax.random.uniform(key, shape, maxval=2.0)) if drawn else X
-    call = partial(jaxgof.study, design, jnp.exp, n=ROWS, bandwidths=bandwidths, **options)
-    (replication, operands, _, _, cost), _ = arguments_of("jaxgof._api.study.replicate", call)
-    return chunk(replication, operands, cost, "threefry2x32")
+    design = design if covariates == 1 else np.column_stack([X, Y])
+    call = partial(
+        jaxgof.study,
+        design,
+        jnp.sum if covariates > 1 else jnp.exp,
+        n=ROWS,
+        bandwidths=bandwidths,
+        **options,
+    )
+    # Two devices keep the study in one piece, as it is on a GPU.
+    call = partial(call, devices=jax.devices()[:1] * 2)
+    with mock.patch("jaxgof._core.studies.running.limit_law"):
+        (steps, _, _, cost), _ = arguments_of("jaxgof._core.studies.running.replicate", call)
+    (codes, operands), size = zip(*steps, strict=True), min(cost.chunk_size("gpu"), BATCH)
+    program = partial(batches._in_turn, batches.run_chunk, codes, size, "threefry2x32")
+    return program, (operands, np.zeros(2, np.uint32), np.uint32(0)), size
+
+
+def pvalue():
+    transform = jaxgof.Transform(jaxgof.laws.normal())
+
+    def program(samples, level):
+        both = jax.vmap(lambda sample: transform.pvalue(sample, "cvm", "both"))(samples)
+        return both, jaxgof.critical_value(level)
+
+    return program, (np.zeros((BATCH, ROWS)), np.float64(0.05)), BATCH
+
+
+def cubic(x, y):
+    basis = jnp.vander(x, 4)
+    return basis @ jnp.linalg.lstsq(basis, y)[0]
+
+
+def fanning(key, shape, x):
+    return x * jax.random.normal(key, shape)
 
 
 def refits(law):
@@ -116,6 +149,11 @@ PROGRAMS = {
     "study, drawn design, given bandwidth": partial(study, True, 0.2),
     "study, drawn design, cross-validated": partial(study, True, "cv"),
     "study, with 99 refits": partial(study, False, 0.2, refits=99),
+    "study, warp": partial(study, False, "cv", refits="warp", alternatives={"x": fanning}),
+    "study, warp, t family": partial(study, False, 0.2, refits="warp", law="t", null="t:5"),
+    "study, warp, own smoother": partial(study, True, "cv", refits="warp", smoother=cubic),
+    "study, two covariates": partial(study, False, "cv", covariates=2),
+    "p-values of both directions": pvalue,
     "study, cross-validated, float32": partial(study, False, "cv", precision="float32"),
     "refits of check": partial(refits, "normal"),
     "refits of check, t family": partial(refits, "t"),
@@ -129,7 +167,7 @@ def report(name, device):
         lambda a: jax.ShapeDtypeStruct(np.shape(a), jnp.result_type(a), sharding=place), arguments
     )
     start = time.perf_counter()
-    compiled = jax.jit(program).lower(*shapes).compile()
+    compiled = jax.jit(matrix_by_matrix(program)).lower(*shapes).compile()
     seconds, text = time.perf_counter() - start, compiled.as_text()
     memory = compiled.memory_analysis().temp_size_in_bytes
     batch = samples * ROWS * (4 if "float32" in name else 8)

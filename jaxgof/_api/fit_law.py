@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxgof._check.inputs.data import prepare_data
 from jaxgof._core.law.family import Parameters
 from jaxgof._core.law.law import Law, table_of
+from jaxgof._core.runtime.lapack import matrix_by_matrix
 from jaxgof._core.runtime.precision import in_float64
 from jaxgof._core.runtime.threads import interruptible
 from jaxgof._core.runtime.tracing import to_host
@@ -55,6 +56,7 @@ def fit_law(
 
     @interruptible
     @jax.jit
+    @matrix_by_matrix
     def descend(start: Array, nodes: Array, log_weights: Array) -> tuple[Array, Array, Array]:
         # Steps are in units of each parameter's information, whatever the scale of the data.
         shares = jax.nn.softmax(log_density(nodes, start) + log_weights)

@@ -1,41 +1,56 @@
 """P-values and critical values of one direction, from the limit laws."""
 
+from typing import Any
+
+import jax.numpy as jnp
 import numpy as np
-from numpy.typing import ArrayLike
+from jax.typing import ArrayLike
 
 from jaxgof._core.arguments import as_levels
-from jaxgof._core.runtime.precision import in_float64
+from jaxgof._core.runtime.tracing import as_floats, is_traced, usual_promotion
 from jaxgof._core.transform.statistics import Statistic
 
 
-@in_float64
-def limit_pvalue(value: ArrayLike, statistic: str = "sup") -> np.float64 | np.ndarray:
+@usual_promotion()
+def limit_pvalue(value: ArrayLike, statistic: str = "sup") -> Any:
     """The limit p-value of a one-direction statistic, with relative accuracy down to 1e-300.
+
+    It works under `jit`, `vmap` and `grad` too, where a negative value gives NaN. For both
+    directions, use `Transform.pvalue`.
 
     Example:
         >>> round(float(limit_pvalue(2.2414)), 4)
         0.05
     """
     chosen = _with_limit(statistic)
+    if is_traced(value):
+        traced = as_floats(value)
+        return jnp.where(traced >= 0, chosen.survival(traced), np.nan)
     values = np.asarray(value, dtype=float)
     if not np.all(values >= 0):
         raise ValueError(f"value must be zero or more, not {value!r}")
     return chosen.survival(values)[()]
 
 
-@in_float64
-def critical_value(alpha: ArrayLike = 0.05, statistic: str = "sup") -> np.float64 | np.ndarray:
+@usual_promotion()
+def critical_value(alpha: ArrayLike = 0.05, statistic: str = "sup") -> Any:
     """What a one-direction statistic exceeds with limit probability alpha.
+
+    It works under `jit`, `vmap` and `grad` too, where a level outside (0, 1) gives NaN. A statistic
+    of both directions exceeds it far more often: use `Transform.pvalue` for that.
 
     Example:
         >>> round(float(critical_value(0.05, "cvm")), 3)
         1.656
     """
-    return _with_limit(statistic).critical_values(as_levels(alpha))[()]
+    chosen = _with_limit(statistic)
+    if is_traced(alpha):
+        levels = as_floats(alpha)
+        return jnp.where((levels > 0) & (levels < 1), chosen.critical_values(levels), np.nan)
+    return chosen.critical_values(as_levels(alpha))[()]
 
 
 def _with_limit(name: str) -> Statistic:
-    statistic = Statistic(name, "both")
-    statistic.check_stands_alone()
+    statistic = Statistic.alone(name, "both", rows=1)
     statistic.check_has_limit()
     return statistic

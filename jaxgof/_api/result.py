@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,14 +10,15 @@ import numpy as np
 from jaxgof._check.diagnostics.departure import largest_departure
 from jaxgof._check.diagnostics.description import Distance
 from jaxgof._check.diagnostics.evidence import Diagnostic
-from jaxgof._check.display.records import Panels, Summary
+from jaxgof._check.display.records import Panels, Process, Summary
 from jaxgof._check.display.result_report import describe_result
 from jaxgof._check.findings import Findings
 from jaxgof._check.kinds.kind import Kind
 from jaxgof._check.models.with_bars import bars_likelihood
-from jaxgof._check.panels import compute_panels
+from jaxgof._check.panels import compute_panels, null_of
 from jaxgof._check.power import power_table
 from jaxgof._check.procedure import run_test
+from jaxgof._check.process import process_of
 from jaxgof._check.refusals import go_together
 from jaxgof._core.arguments import whole_number
 from jaxgof._core.catalogue.adapters import LawLike
@@ -100,6 +102,14 @@ class Result:
     def rejected(self) -> bool:
         """Whether the law is rejected at level `alpha`."""
         return self.pvalue <= self.alpha
+
+    @cached_property
+    @in_float64
+    def process(self) -> Process:
+        """The transformed process: `t`, w_n `forward` and `backward`, and a `band` from refits."""
+        if self._findings is None:
+            raise ValueError("there is no process: the data contain NaN")
+        return process_of(self._findings, null_of(self._kind, self._findings))
 
     def to_dict(self) -> dict[str, Any]:
         """The figures and settings as plain JSON values. What is not finite becomes None."""

@@ -1,6 +1,7 @@
 """Size and power by simulation."""
 
 from collections.abc import Callable, Mapping, Sequence
+from math import ceil
 from typing import Any
 
 import jax
@@ -13,30 +14,31 @@ from jaxgof._check.inputs.data import MIN_ROWS
 from jaxgof._check.models.additive_choice import AdditiveChoice
 from jaxgof._check.study import simulate_with_model
 from jaxgof._core.arguments import as_levels, is_local, whole_number
-from jaxgof._core.catalogue.adapters import LawLike, as_law
+from jaxgof._core.catalogue.adapters import LawLike
 from jaxgof._core.inference.edges import with_blur
-from jaxgof._core.inference.plan import MAX_REPLICATIONS, state_hypothesis
+from jaxgof._core.inference.plan import MAX_REPLICATIONS, Hypothesis, state_hypothesis
 from jaxgof._core.models.kernel import KernelOptions
 from jaxgof._core.models.own import as_own
-from jaxgof._core.runtime.batches import replicate
 from jaxgof._core.runtime.precision import in_float64
 from jaxgof._core.runtime.tracing import chosen_device
+from jaxgof._core.runtime.warning import warn
 from jaxgof._core.smoothers.local_polynomial import LocalPolynomial
-from jaxgof._core.studies.simulation_setup import (
-    as_snapshot,
-    describe_draws,
-    set_up,
-    shared_operands,
-)
-from jaxgof._core.studies.single_precision import in_float32
-from jaxgof._core.transform.statistics import Statistic
+from jaxgof._core.studies.draws import Data, evaluated
+from jaxgof._core.studies.fingerprint import fingerprint, fingerprint_of_law
+from jaxgof._core.studies.outcomes import Outcomes
+from jaxgof._core.studies.running import Runner, simulate
+from jaxgof._core.studies.samplers import as_design
+from jaxgof._core.studies.simulation import Simulation, Tested
+from jaxgof._core.studies.simulation_setup import as_settings
+from jaxgof._core.transform.statistics import Statistic, name_of
 from jaxgof._core.transform.weights import Weight
 
-from .study_result import Study, summarise
+from .study_result import Layout, Record, Study, study_of
 from .types import Fitter, Sampler, StatisticLike
 
 # Of a smooth fit. One blur of an edge must serve all of a study's data sets and bandwidths.
 _USUAL_DEGREES_OF_FREEDOM = 5
+_LAST_START = 4_000_000_000  # every index then has 32 bits
 
 
 @in_float64
@@ -45,15 +47,15 @@ def study(
     regression: Callable[[Array], Array],
     alternatives: Mapping[str, Sampler | LawLike] | None = None,
     *,
-    n: int | None = None,
+    n: int | Sequence[int] | None = None,
     law: LawLike = "normal",
     null: Sampler | LawLike | None = None,
     bandwidths: str | ArrayLike = "cv",
-    statistics: StatisticLike | Sequence[StatisticLike] = "cvm",
+    statistics: StatisticLike | Sequence[StatisticLike] | Mapping[str, StatisticLike] = "cvm",
     direction: str = "both",
     alpha: float | Sequence[float] = 0.05,
     replications: int = 10_000,
-    refits: int = 0,
+    refits: int | str = 0,
     seed: int = 0,
     scale: str | float = "constant",
     degree: int = 1,
@@ -67,6 +69,7 @@ def study(
     devices: Sequence[jax.Device] | None = None,
     progress: bool | None = None,
     precision: str = "float64",
+    start: int = 0,
 ) -> Study:
     """Run the whole test many times on y = regression(x) + errors.
 
@@ -77,16 +80,20 @@ def study(
             them anew in each replication.
         regression: A JAX function of x.
         alternatives: Errors by name. Each is a JAX sampler `(key, shape) -> errors`, or a law in
-            any form of `as_law` but a bare function. The null is always run too.
-        n: The number of rows of a drawn design.
-        law: The law under test.
-        null: A sampler for the law, if you have a faster one than inversion. Null errors are
-            multiplied by `scale` if that is a number; alternatives are used as they are.
+            any form of `as_law` but a bare function. A sampler with a required parameter named `x`
+            is given the covariates too. The null is always run as well.
+        n: The number of rows of a drawn design, or a list of them.
+        law: The law under test, or a family with a free shape.
+        null: The errors under the null, as an alternative is given. By default they are drawn from
+            the law; for a family, name the member. Null errors are multiplied by `scale` if that
+            is a number; alternatives are used as they are.
         bandwidths: "cv", a number, or a list of settings, each a number or one a covariate.
-        statistics: One or several, each as in `error_test`.
+        statistics: One or several, each as in `error_test`. A mapping gives them names.
         alpha: One level or several.
         replications: Data sets for each kind of errors.
         refits: 0 rejects by the limit law; more calibrates each data set by that many refits.
+            "warp" makes one refit of each data set and pools them (Giacomini, Politis and White,
+            2013), which shows the rates of a test with many refits at the cost of one.
         model: "smooth" or "linear" for the fit of `check`, in place of the local polynomial. With
             statistics="omnibus" and scale="auto" too, the study is of `check` itself.
         chunk_size: Replications at a time on each device. By default memory stays small.
@@ -95,6 +102,8 @@ def study(
         precision: "float32" is for GPUs that are slow in float64. It is refused if a pilot of a
             few data sets finds that rounding moves the statistics. Your own functions run as they
             are written, and their results are rounded.
+        start: The index of the first replication, to continue a study or split it over jobs.
+            See `Study.merged`.
 
     The other options are those of `error_test`.
 
@@ -105,88 +114,139 @@ def study(
         >>> [row["errors"] for row in found.table]
         ['null', 't']
     """
-    names = (
-        [statistics] if isinstance(statistics, str) or callable(statistics) else list(statistics)
-    )
-    if not names:
-        raise ValueError("statistics must name at least one statistic")
-    x = _example_design(design, n)
-    chosen = tuple(Statistic.of(name, direction, len(x)) for name in names)
-    levels = np.ravel(as_levels(alpha))
+    named, levels = _named(statistics), np.ravel(as_levels(alpha))
     whole_number("replications", replications, 1, MAX_REPLICATIONS)
-    whole_number("refits", refits, 0, MAX_REPLICATIONS)
+    whole_number("start", start, 0, _LAST_START)
     whole_number("seed", seed, 0, 2**63 - 1)
+    warp = isinstance(refits, str) and refits == "warp"
+    if isinstance(refits, str) and not warp:
+        raise ValueError(f'refits must be a whole number or "warp", not {refits!r}')
+    own_refits = 0 if warp else whole_number("refits", refits, 0, MAX_REPLICATIONS)
     if precision not in ("float64", "float32"):
         raise ValueError(f'precision must be "float64" or "float32", not {precision!r}')
-    if precision == "float32" and model is not None:
-        raise ValueError('precision="float32" does not apply with model=, which fits in float64')
     if chunk_size is not None:
         whole_number("chunk_size", chunk_size, 1, MAX_REPLICATIONS)
     if not isinstance(alternatives or {}, Mapping) or "null" in (alternatives or {}):
         raise ValueError('alternatives must map names other than "null" to samplers or laws')
-    kernel_fit = KernelOptions(
-        LocalPolynomial(degree, kernel), as_own(smoother, x.shape), is_local(scale)
-    )
+    method = LocalPolynomial(degree, kernel)
+    choice = None
+    if model is not None:
+        kernel_options = (smoother, method, str(bandwidths)) != (None, LocalPolynomial(), "cv")
+        _check_suits_model(model, precision, kernel_options or any(callable(s) for _, s in named))
+        choice = AdditiveChoice(model, scale if isinstance(scale, str) else "constant")
     fixed_or_not = "constant" if model and isinstance(scale, str) and scale == "auto" else scale
-    hypothesis = state_hypothesis(as_law(law), fixed_or_not, weight, robust, leverage)
-    for statistic in chosen:
-        hypothesis.check_suits(statistic)
-    if hypothesis.edge:
-        if not refits:
-            hypothesis.check_has_limit("refits=99 or more")
-        hypothesis = with_blur(hypothesis, len(x), len(x), _USUAL_DEGREES_OF_FREEDOM / len(x))
-    errors = {"null": hypothesis.law if null is None else null, **(alternatives or {})}
+    stated = state_hypothesis(law, fixed_or_not, weight, robust, leverage)
+    if stated.family is not None and null is None:
+        raise ValueError(
+            f"the {stated.family.family.name} family is many laws: say which member the null "
+            'errors follow, as in law="t", null="t:5"'
+        )
+    if stated.edge and not refits:
+        stated.check_has_limit('refits="warp", or 99 or more')
+    errors = {"null": stated.law if null is None else null, **(alternatives or {})}
+    if devices is None and not chosen_device():
+        devices = jax.devices()
+    runner = Runner(
+        range(start, start + replications), seed, precision, chunk_size, devices, progress
+    )
 
-    if model is None:
-        simulation, operands, cost = set_up(
-            hypothesis, kernel_fit, design, x, regression, errors, bandwidths, chosen, refits
-        )
-        single = precision == "float32"
-        code, arrays = in_float32(simulation, operands) if single else (simulation, operands)
-        values, exceedances = replicate(
-            code,
-            arrays,
-            replications,
-            seed,
-            cost,
-            chunk_size=chunk_size,
-            devices=devices or (None if chosen_device() else jax.devices()),
-            shown=progress,
-        )
-        values = values.astype(np.float64, copy=False)
-    else:
-        if model not in ("smooth", "linear"):
-            raise ValueError(f'model must be "smooth" or "linear", not {model!r}')
-        kernel_options = (smoother, degree, kernel, str(bandwidths)) != (None, 1, "gaussian", "cv")
-        if kernel_options or any(each.function for each in chosen):
-            raise ValueError(
-                "model= takes no bandwidths, degree, kernel, smoother or statistic of your own"
+    def at_size(x: np.ndarray) -> tuple[Outcomes, dict[str, Any]]:
+        rows, hypothesis = len(x), stated
+        chosen = tuple(Statistic.of(each, direction, rows) for _, each in named)
+        for statistic in chosen:
+            hypothesis.check_suits(statistic)
+        if hypothesis.edge:
+            hypothesis = with_blur(hypothesis, rows, rows, _USUAL_DEGREES_OF_FREEDOM / rows)
+        kernel_fit = KernelOptions(method, as_own(smoother, x.shape), is_local(scale))
+        data = Data.of(design, x, regression, errors, stated.standardiser.known_scale or 1)
+        simulation = Simulation(chosen, own_refits)
+
+        def test(data: Data, settled: Hypothesis) -> Tested:
+            if choice is None:
+                return runner.by_kernel(data, simulation, settled, kernel_fit, x, bandwidths)
+            return simulate_with_model(
+                data, simulation, hypothesis, choice, runner.indices, seed, progress
             )
-        simulation, laws = describe_draws(design, x, regression, errors, chosen, refits)
-        operands = shared_operands(hypothesis, kernel_fit, chosen, laws)
-        smoothing = AdditiveChoice(model, scale if isinstance(scale, str) else "constant")
-        values, exceedances = simulate_with_model(
-            simulation, operands, x, hypothesis, smoothing, replications, seed, progress
+
+        outcomes = simulate(data, simulation, hypothesis, warp, test)
+        _check_finite(list(errors), outcomes.tested)
+        return outcomes, fingerprint(data, simulation, kernel_fit)
+
+    designs = [_example_design(design, size) for size in _sizes(n, design)]
+    outcomes, fingerprints = zip(*map(at_size, designs), strict=True)
+    if refits and 1 / (1 + (own_refits or replications)) > levels.min():
+        warn(
+            f"{own_refits or replications} refits are too few ever to reject at level "
+            f"{levels.min():g}, so the rejection rate is 0: use "
+            + ("more replications" if warp else f'refits="warp", or {ceil(5 / levels.min()) - 1}')
         )
-    for name, of_errors in zip(errors, values.swapaxes(0, 1), strict=True):
-        if failed := int(np.isnan(of_errors).any(axis=(1, 2)).sum()):
-            raise ValueError(
-                f"{failed:,} replications with {name!r} errors gave NaN: check that the design, "
-                "the regression function and the sampler give finite values"
-            )
-    pvalues = (1 + exceedances) / (1 + refits) if refits else None
+    settings = as_settings(bandwidths, designs[0].shape[1], smoother is not None)
     labels: list[Any] = ["cv" if smoother is None and model is None else None]
-    if operands.bandwidths is not None:
-        labels = [h.item() if h.size == 1 else tuple(h.tolist()) for h in operands.bandwidths]
-    return summarise(hypothesis, list(errors), labels, chosen, levels, values, pvalues)
+    if settings is not None:
+        labels = [h.item() if h.size == 1 else tuple(h.tolist()) for h in settings]
+    layout = Layout(
+        errors=list(errors),
+        sizes=list(map(len, designs)),
+        several_sizes=np.ndim(n) > 0,
+        bandwidths=labels,
+        statistics=[name for name, _ in named],
+        levels=levels.tolist(),
+    )
+    options = {
+        "seed": seed,
+        "refits": refits,
+        "direction": direction,
+        "scale": scale,
+        "degree or kernel": method,
+        "robust": stated.standardiser.robust,
+        "leverage": leverage,
+        "model": model,
+        "precision": precision,
+        **fingerprint_of_law(stated),
+        **{name: [each[name] for each in fingerprints] for name in fingerprints[0]},
+    }
+    return study_of(Record(layout, list(outcomes), [runner.indices], options))
+
+
+def _named(statistics: Any) -> list[tuple[str, Any]]:
+    if isinstance(statistics, Mapping):
+        named = [(str(name), each) for name, each in statistics.items()]
+    else:
+        given = [statistics] if isinstance(statistics, str) or callable(statistics) else statistics
+        named = [(name_of(each) if callable(each) else each, each) for each in given]
+    if not named:
+        raise ValueError("statistics must name at least one statistic")
+    return named
+
+
+def _check_suits_model(model: Any, precision: str, kernel_options: bool) -> None:
+    if model not in ("smooth", "linear"):
+        raise ValueError(f'model must be "smooth" or "linear", not {model!r}')
+    if precision == "float32":
+        raise ValueError('precision="float32" does not apply with model=, which fits in float64')
+    if kernel_options:
+        raise ValueError(
+            "model= takes no bandwidths, degree, kernel, smoother or statistic of your own"
+        )
+
+
+def _sizes(n: Any, design: Any) -> list[Any]:
+    sizes = list(n) if np.ndim(n) else [n]
+    if not sizes or len(set(sizes)) < len(sizes):
+        raise ValueError(f"n must be a number of rows, or a list of different ones, not {n!r}")
+    if len(sizes) > 1 and not callable(design):
+        raise ValueError(
+            "a fixed design has one n. For several, draw it: to resample your x, give "
+            "lambda key, shape: jax.random.choice(key, x, shape)"
+        )
+    return sizes
 
 
 def _example_design(design: Any, n: int | None) -> np.ndarray:
     """The fixed design, or one draw of it to check the other arguments on: (n, d)."""
     if callable(design):
         rows = whole_number("n", n, MIN_ROWS, MAX_ROWS)
-        as_snapshot("design", design, jax.random.key(0), (rows,))
-        design = design(jax.random.key(0), (rows,))
+        design = evaluated(as_design(design, rows), jax.random.key(0))
     x = np.column_stack([column.values for column in as_columns("design", design)])
     whole_number("the design's length", len(x), MIN_ROWS, MAX_ROWS)
     if n not in (None, len(x)):
@@ -194,3 +254,14 @@ def _example_design(design: Any, n: int | None) -> np.ndarray:
     if not np.isfinite(x).all() or not np.ptp(x, axis=0).all():
         raise ValueError("design must be finite, and no covariate may be constant")
     return x
+
+
+def _check_finite(names: list[str], tested: Tested) -> None:
+    for outcome, what in ((tested.observed, "replications"), (tested.refit, "refits")):
+        for kind, name in enumerate(names if outcome else ()):
+            assert outcome is not None
+            if failed := int(np.isnan(outcome.statistics[:, kind]).any(axis=(1, 2)).sum()):
+                raise ValueError(
+                    f"{failed:,} {what} with {name!r} errors gave NaN: check that the design, "
+                    "the regression function and the sampler give finite values"
+                )

@@ -1,40 +1,108 @@
 """What a study returns."""
 
 from dataclasses import dataclass
-from itertools import product
-from typing import TYPE_CHECKING, Any
+from functools import reduce
+from itertools import pairwise, product
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxgof._check.display.latex import study_as_latex
 from jaxgof._check.display.tables import describe_rows
-from jaxgof._core.inference.limit_calibration import limit_critical_values
-from jaxgof._core.inference.plan import Hypothesis
-from jaxgof._core.inference.ranking import combine
-from jaxgof._core.runtime.tracing import Values
-from jaxgof._core.transform.statistics import Statistic, split_parts
+from jaxgof._core.studies.fingerprint import same
+from jaxgof._core.studies.outcomes import Outcomes
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from pandas import DataFrame
+
+
+class Layout(NamedTuple):
+    """What the table's rows are called."""
+
+    errors: list[str]
+    sizes: list[int]
+    several_sizes: bool  # whether n was given as a list
+    bandwidths: list[Any]
+    statistics: list[str]
+    levels: list[float]
+
+
+class Record(NamedTuple):
+    """All that a study is summarised from."""
+
+    layout: Layout
+    outcomes: list[Outcomes]  # for each n
+    indices: list[range]  # of the replications
+    options: dict[str, Any]  # which must agree for two studies to be merged
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Study:
-    """The outcome of `study`.
+    """The outcome of `study`. It can be pickled, whatever functions it was run with.
 
     Attributes:
-        table: One dict for each kind of errors, bandwidth, statistic and level. `rejection_rate`
-            uses the limit law or refits (None if neither applies); `adjusted_power` uses
-            `critical_value`, the simulated null quantile. Each has a standard error, `..._se`.
+        table: One dict for each n, kind of errors, bandwidth, statistic and level.
+            `rejection_rate` uses the limit law or refits (None if neither applies);
+            `adjusted_power` uses `critical_value`, the simulated null quantile. Each has a
+            standard error, `..._se`.
         distributions: The statistics, by kind of errors: (replications, bandwidths, statistics).
+            If n was a list, an axis for it comes first.
     """
 
     table: list[dict[str, Any]]
     distributions: dict[str, np.ndarray]
+    _record: Record | None = None  # None only where a caller builds a study by hand
 
     @property
     def null_distribution(self) -> np.ndarray:
-        """The statistics under the law: (replications, bandwidths, statistics)."""
+        """The statistics under the law, shaped like each of `distributions`."""
         return self.distributions["null"]
+
+    @property
+    def pvalues(self) -> dict[str, np.ndarray]:
+        """The p-values behind `rejection_rate`, shaped like `distributions`.
+
+        Where there is no such rate, they are ranks among the study's own null statistics.
+        """
+        record = _record_of(self)
+        return _by_errors(record.layout, [each.pvalues for each in record.outcomes])
+
+    def merged(self, later: "Study") -> "Study":
+        """One study from two that differ only in `start` and `replications`, and do not overlap.
+
+        Example:
+            >>> import jax.numpy as jnp
+            >>> from jaxgof import study
+            >>> x = jnp.linspace(0, 2, 50)
+            >>> first, second = (study(x, jnp.exp, replications=100, start=s) for s in (0, 100))
+            >>> len(first.merged(second).null_distribution)
+            200
+        """
+        if not isinstance(later, Study):
+            raise TypeError(f"a study can be merged with a Study, not a {type(later).__name__}")
+        return study_of(_joined(_record_of(self), _record_of(later)))
+
+    def plot(self) -> "Figure":
+        """Power against n or the alternative, and the cdf of the p-values under the null."""
+        from jaxgof._check.display.study_plots import plot_study
+
+        layout, outcomes, *_ = _record_of(self)
+        shape = (
+            len(layout.sizes),
+            len(layout.errors),
+            len(layout.bandwidths),
+            -1,
+            len(layout.levels),
+        )
+        cells = np.array(self.table).reshape(shape)
+        return plot_study(cells[..., 0], [each.pvalues[:, 0] for each in outcomes])
+
+    def to_latex(self) -> str:
+        """Size and power as a LaTeX table that needs no package: a column for each test."""
+        record = _record_of(self)
+        columns = len(record.layout.statistics) * len(record.layout.levels)
+        return study_as_latex(self.table, columns, sum(map(len, record.indices)))
 
     def to_pandas(self) -> "DataFrame":
         """The table as a `pandas.DataFrame`. Needs pandas."""
@@ -43,72 +111,64 @@ class Study:
         return pandas.DataFrame(self.table)
 
     def __repr__(self) -> str:
-        return describe_rows(self.table).text()
+        return describe_rows(self._with_n_first()).text()
 
     def _repr_html_(self) -> str:
-        return describe_rows(self.table).html()
+        return describe_rows(self._with_n_first()).html()
+
+    def _with_n_first(self) -> list[dict[str, Any]]:
+        return [{"n": row.get("n"), **row} for row in self.table]
 
 
-def summarise(
-    hypothesis: Hypothesis,
-    names: list[str],
-    labels: list[Any],
-    statistics: tuple[Statistic, ...],
-    levels: np.ndarray,
-    values: np.ndarray,
-    pvalues: np.ndarray | None,
-) -> Study:
-    """`pvalues` are (replications, errors, bandwidths, statistics), and `values` their parts."""
-    if any(each.combined for each in statistics):
-        pairs = zip(statistics, split_parts(statistics, values), strict=True)
-        values = np.stack([_against_the_null(*pair) for pair in pairs], axis=-1)
-    count = len(values)
-    ordered = np.sort(np.moveaxis(values, 0, -1))
-    limits = [
-        None
-        if pvalues is not None or not each.definition.transformed
-        else limit_critical_values(hypothesis, each, levels)
-        for each in statistics
+def study_of(record: Record) -> Study:
+    layout, levels, table = record.layout, np.array(record.layout.levels), []
+    axes = layout.errors, layout.bandwidths, layout.statistics
+    for n, outcomes in zip(layout.sizes, record.outcomes, strict=True):
+        for (e, errors), (b, bandwidth), (s, statistic) in product(*map(enumerate, axes)):
+            names = {"errors": errors, "bandwidth": bandwidth, "statistic": statistic}
+            for level, rates in zip(layout.levels, outcomes.rates(e, b, s, levels), strict=True):
+                table.append({**names, "alpha": level, **rates._asdict(), "n": n})
+    distributions = _by_errors(layout, [each.values for each in record.outcomes])
+    return Study(table=table, distributions=distributions, _record=record)
+
+
+def _record_of(found: Study) -> Record:
+    if (record := found._record) is None:  # noqa: SLF001
+        raise ValueError("this study was not made by jaxgof.study, so it holds only its table")
+    return record
+
+
+def _by_errors(layout: Layout, arrays: list[np.ndarray]) -> dict[str, np.ndarray]:
+    whole = np.stack(arrays) if layout.several_sizes else arrays[0]
+    return dict(zip(layout.errors, np.moveaxis(whole, -3, 0), strict=True))
+
+
+def _joined(first: Record, second: Record) -> Record:
+    arguments = {"errors": "alternatives", "sizes": "n", "several_sizes": "n", "levels": "alpha"}
+    labels = zip(Layout._fields, first.layout, second.layout, strict=True)
+    differing = [arguments.get(key, key) for key, left, right in labels if left != right]
+    differing += [key for key in first.options if not same(first.options[key], second.options[key])]
+    if differing:
+        raise ValueError(
+            f"these studies differ in {', '.join(dict.fromkeys(differing))}; only start and "
+            "replications may differ"
+        )
+    pieces = sorted([*_pieces(first), *_pieces(second)], key=lambda piece: piece[0].start)
+    for (before, _), (after, _) in pairwise(pieces):
+        if after.start < before.stop:
+            raise ValueError(
+                f"the studies overlap, since both hold replication {after.start}: continue with "
+                f"start={max(each.stop for each, _ in pieces)}"
+            )
+    by_size = zip(*(outcomes for _, outcomes in pieces), strict=True)
+    outcomes = [reduce(Outcomes.followed_by, each) for each in by_size]
+    return first._replace(outcomes=outcomes, indices=[indices for indices, _ in pieces])
+
+
+def _pieces(record: Record) -> list[tuple[range, list[Outcomes]]]:
+    """Each run of replications by itself."""
+    ends = pairwise(np.cumsum([0, *map(len, record.indices)]))
+    return [
+        (indices, [each.part(slice(*span)) for each in record.outcomes])
+        for indices, span in zip(record.indices, ends, strict=True)
     ]
-
-    def above(sample: np.ndarray, value: float) -> float:
-        return float(1 - np.searchsorted(sample, value, side="right") / count)
-
-    def error(rate: float) -> float:
-        return float(np.sqrt(rate * (1 - rate) / count))
-
-    table = []
-    for e, b, s, a in product(*map(range, (*ordered.shape[:3], len(levels)))):
-        sample, level, limit = ordered[e, b, s], float(levels[a]), limits[s]
-        rate = None if limit is None else above(sample, limit[a])
-        if pvalues is not None:
-            rate = float(np.mean(pvalues[:, e, b, s] <= level))
-        # The critical value is itself simulated: move it by one standard error either way.
-        ranks = np.ceil(count * (1 - level + error(level) * np.array([-1, 0, 1])) - 1e-9) - 1
-        low, critical, high = ordered[0, b, s][np.clip(ranks.astype(int), 0, count - 1)]
-        power = above(sample, critical)
-        drift = (above(sample, low) - above(sample, high)) / 2
-        table.append(
-            {
-                "errors": names[e],
-                "bandwidth": labels[b],
-                "statistic": statistics[s].name,
-                "alpha": level,
-                "rejection_rate": rate,
-                "rejection_rate_se": None if rate is None else error(rate),
-                "adjusted_power": power,
-                "adjusted_power_se": float(np.hypot(error(power), drift)) if e else 0.0,
-                "critical_value": float(critical),
-            }
-        )
-    return Study(table=table, distributions=dict(zip(names, values.swapaxes(0, 1), strict=True)))
-
-
-def _against_the_null(statistic: Statistic, parts: Values) -> np.ndarray:
-    """One value from a statistic's parts, which are ranked among the study's own null samples."""
-    values = np.array(parts[..., 0])
-    for e, b in np.ndindex(values.shape[1:]) if statistic.combined else ():
-        values[:, e, b] = combine(
-            statistic.definition.shares, parts[:, e, b], parts[:, 0, b], e > 0
-        )
-    return values

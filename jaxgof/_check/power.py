@@ -1,6 +1,7 @@
 """The power of one test: its model is held, and fitted again to data with other errors."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,13 +16,19 @@ from jaxgof._core.inference.ranking import pvalues_among
 from jaxgof._core.inference.refit import Measure, Null, Outcome, Refit
 from jaxgof._core.law.sketch import QUARTILES, sketch
 from jaxgof._core.progress import progress, stage
+from jaxgof._core.runtime import compiled
 from jaxgof._core.runtime.blocks import BLOCK
-from jaxgof._core.studies.simulation_setup import as_sampler
+from jaxgof._core.studies.samplers import Sampler, as_sampler
 
 from .findings import Findings
 from .fitting import Fitted
 from .kinds.kind import Kind
 from .refusals import refuse
+
+
+@partial(compiled.jit, static=1)
+def _draw(sampler: Sampler, keys: jax.Array, x: np.ndarray) -> jax.Array:
+    return jax.vmap(sampler, (0, None))(keys, x)
 
 
 def power_table(
@@ -83,18 +90,21 @@ def _pvalues(
     own_seed = int(np.random.default_rng([seed, 1]).integers(2**63))
     for name, errors in alternatives.items():
         stage(f"{name}, on {len(kind.data.y):,} rows")
-        samples = _outcomes(name, errors, plan.hypothesis, null, measure, replications, own_seed)
+        samples = _outcomes(
+            name, errors, kind.data.x, plan.hypothesis, null, measure, replications, own_seed
+        )
         if np.isnan(samples.statistics).any():
             raise ValueError(f"the test gave NaN with {name!r} errors: check that they are finite")
         if refits is None:
             yield np.array([limit_test(plan, parts)[1] for parts in samples.statistics])
         else:
-            yield pvalues_among(plan.statistic, samples, refits)
+            yield pvalues_among(plan.statistic.definition.shares, samples, refits)
 
 
 def _outcomes(
     name: str,
     errors: Any,
+    x: np.ndarray,
     hypothesis: Hypothesis,
     null: Null,
     measure: Measure,
@@ -105,15 +115,15 @@ def _outcomes(
         bent = bent_law(errors, hypothesis.law)
         return Refit(measure).many(null._replace(alternative=bent), count, seed, name)
     n = len(null.fit.fitted)
-    if (sampler := as_sampler(name, errors, n)) is None:
+    if (sampler := as_sampler(name, errors, x)) is None:
         other = other_law(as_law(errors), hypothesis)
         return Refit(measure).many(null._replace(alternative=other), count, seed, name)
 
     # A sampler brings any dependence of its own.
-    draw, placed, parts = jax.jit(jax.vmap(sampler)), None, []
+    placed, parts = None, []
     keys, step = jax.random.split(jax.random.key(seed), count), max(4 * BLOCK // n, 1)
     for first in range(0, count, step):
-        drawn = np.asarray(draw(keys[first : first + step]), float)
+        drawn = np.asarray(_draw(sampler, keys[first : first + step], x), float)
         if not np.isfinite(drawn).all():
             raise ValueError(f"the sampler for {name!r} returned NaN or infinite errors")
         placed = placed or onto_the_law(hypothesis, np.quantile(drawn, QUARTILES))

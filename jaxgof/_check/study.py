@@ -1,5 +1,7 @@
 """A study of `check`'s fit. Its model is chosen anew on each data set, so those go one by one."""
 
+from operator import itemgetter
+
 import jax
 import numpy as np
 
@@ -10,47 +12,52 @@ from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.inference.ranking import exceedances
 from jaxgof._core.inference.refit import Measure, Refit
 from jaxgof._core.progress import progress
-from jaxgof._core.runtime import compiled
-from jaxgof._core.runtime.tracing import Values, to_host
-from jaxgof._core.smoothers.boxes import Design
-from jaxgof._core.studies.simulation import Operands, Simulation
+from jaxgof._core.runtime.batches import Cost, replicate
+from jaxgof._core.studies.draws import Data
+from jaxgof._core.studies.simulation import Simulation, Tested
 
 from .fitting import fit_model
 
-_draw = compiled.jit(Simulation.draw, static=1)
+# So many responses are drawn at a time.
+_ELEMENTS = 2**20
 
 
 def simulate_with_model(
+    data: Data,
     simulation: Simulation,
-    operands: Operands,
-    x: np.ndarray,
     hypothesis: Hypothesis,
     choose: AdditiveChoice,
-    replications: int,
+    indices: range,
     seed: int,
     shown: bool | None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """As `replicate` gives them for a `Simulation`, and from the same draws."""
-    measure = Measure(simulation.statistics)
+) -> Tested:
+    """As `replicate` gives it for the kernel model, and from the same draws."""
+    measure, warp = Measure(simulation.statistics), data.sources.refit_law is not None
 
-    def test(x: np.ndarray, y: np.ndarray, index: int) -> tuple[Values, Values]:
-        data = prepare_data(x, y, "raise").data
-        check_limits(data, choose.model)
-        fitted = fit_model(data, choose, hypothesis)
-        null = fitted.null(*measure.statistics)
+    def test(x: np.ndarray, y: np.ndarray, index: int) -> Tested:
+        table = prepare_data(x, y, "raise").data
+        check_limits(table, choose.model)
+        null = fit_model(table, choose, hypothesis).null(*measure.statistics)
         observed = measure.of_data(null)
-        if not simulation.refits:
-            return observed.statistics, np.zeros(len(measure.statistics), int)
+        if not (warp or simulation.refits):
+            return Tested(observed)
         own_seed = int(np.random.default_rng([seed, index]).integers(2**63))
-        refits = Refit(measure).many(null, simulation.refits, own_seed)
-        return observed.statistics, exceedances(measure.statistics, observed, refits)
+        refits = Refit(measure).many(null, simulation.refits or 1, own_seed)
+        if warp:
+            return Tested(observed, refit=jax.tree.map(itemgetter(0), refits))
+        return Tested(observed, exceedances(measure.statistics, observed, refits))
 
-    found, operands = [], operands._replace(design=None if simulation.design else Design(x))
-    with progress(replications, shown) as advance:
-        for index in range(replications):
-            key = jax.random.fold_in(jax.random.key(seed), index)
-            drawn, responses = to_host(_draw(simulation, operands, key))
-            found.append([test(drawn, y, index) for y in responses])
-            advance(1)
-    values, counts = (np.array([[[pair[j]] for pair in row] for row in found]) for j in range(2))
-    return values, counts
+    def stacked(parts: list[Tested]) -> Tested:
+        return jax.tree.map(lambda *each: np.stack(each), *parts)
+
+    found, elements = [], data.draws.n * len(data.draws.samplers)
+    size = max(_ELEMENTS // elements, 1)
+    with progress(len(indices), shown) as advance:
+        for first in range(0, len(indices), size):
+            chunk = indices[first : first + size]
+            drawn = replicate([data], chunk, seed, Cost(elements, elements))
+            for j, index in enumerate(chunk):
+                x = data.sources.x if drawn.x is None else drawn.x[j]
+                found.append(stacked([test(x, y, index) for y in drawn.responses[j]]))
+                advance(1)
+    return jax.tree.map(lambda part: part[:, :, None], stacked(found))

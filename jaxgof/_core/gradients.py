@@ -1,5 +1,7 @@
 """The statistic of a regression as one pure, differentiable function."""
 
+import inspect
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,6 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxgof._core.law.centring import Centring, estimators, moment_scale, robust_scale
 from jaxgof._core.models.kernel import Kernel
+from jaxgof._core.models.own import as_own, as_users_write
 from jaxgof._core.runtime.derivatives import forward_in_first
 from jaxgof._core.runtime.tracing import (
     as_floats,
@@ -22,7 +25,9 @@ from jaxgof._core.runtime.tracing import (
 from jaxgof._core.runtime.warning import warn
 from jaxgof._core.smoothers.kernel_smoothers import build_smoother
 from jaxgof._core.smoothers.local_polynomial import LocalPolynomial
+from jaxgof._core.smoothers.smoother import Mean, Smoother
 from jaxgof._core.smoothers.standardising import Standardiser
+from jaxgof._core.transform.scan import Tables
 from jaxgof._core.transform.transform import Transform, parts_of, statistic_alone, value_of
 
 from .runtime import compiled
@@ -33,15 +38,16 @@ def error_statistic(
     x: ArrayLike,
     y: ArrayLike,
     transform: Transform,
-    bandwidth: ArrayLike,
+    bandwidth: ArrayLike | None,
     *,
     degree: int = 1,
     kernel: str = "gaussian",
     leverage: bool = False,
     robust: bool = False,
-    statistic: str = "sup",
+    statistic: str | Callable[[Array], Array] = "sup",
     direction: str = "forward",
     smoothing: ArrayLike | None = None,
+    smoother: Callable[..., Array] | None = None,
 ) -> Array:
     """Smooth, then transform the residuals. By default: Gaussian local linear, then W_n.
 
@@ -49,6 +55,12 @@ def error_statistic(
     parameters. The smoother is exact, so time grows like n^2; memory grows like n. Residuals are
     shifted to the law's own centre, and divided by an estimate of scale if `transform.scale`.
     The options are those of `error_test` and `Transform.statistic`.
+
+    Args:
+        bandwidth: A number, or one for each covariate. None for a smoother that takes none.
+        statistic: A name, or your own JAX function of the sorted residuals.
+        smoother: Your own JAX function in place of the local polynomial: (x, y, bandwidth) ->
+            fitted values, or (x, y) -> fitted values if the bandwidth is None.
 
     Example:
         >>> import jaxgof
@@ -63,28 +75,16 @@ def error_statistic(
             f"transform must be a jaxgof.Transform, not {type(transform).__name__}: use "
             "jaxgof.Transform(law)"
         )
-    for name, values in (("x", x), ("y", y), ("bandwidth", bandwidth)):
-        if not is_traced(values):
-            require(np.isfinite(np.asarray(values)), f"{name} contains NaN or infinite values")
-    if not is_traced(bandwidth):
-        require(np.asarray(bandwidth) > 0, "bandwidth must be positive")
-    x, y, bandwidth = as_floats(x), as_floats(y), as_floats(bandwidth)
-    x = x[:, None] if x.ndim == 1 else x
-    if y.ndim != 1 or x.ndim != 2 or len(x) != len(y):
-        raise ValueError(f"x must be (n,) or (n, d) and y (n,), not {x.shape} and {y.shape}")
-    if bandwidth.shape not in ((), (1,), x.shape[1:]):
-        raise ValueError(f"bandwidth must be one number or {x.shape[1]}, not {bandwidth.shape}")
-    if kernel == "box":
-        bandwidth = _warn_if_differentiated(bandwidth)
-
+    x, y = _checked_data(x, y)
     method = LocalPolynomial(degree, kernel)
+    chosen = statistic_alone(statistic, direction, smoothing, len(y))
+    if smoother is not None and (leverage or method != LocalPolynomial()):
+        raise ValueError("degree, kernel and leverage do not apply to your own smoother")
     known = for_this_precision(parts_of(transform).estimators or estimators(transform.law))
     centring, heavy = (known.robust, True) if robust else (known.mean, known.heavy_tails)
-    chosen = statistic_alone(statistic, direction, smoothing)
+    tables = for_this_precision(parts_of(transform).tables)
 
-    def value(bandwidth: Array, rest: Any, forwards: bool) -> Array:
-        tables, smoothing, *data = rest
-        residuals = _residuals(method, leverage, robust, transform.scale, *data, bandwidth)
+    def of_residuals(tables: Tables, smoothing: Any, residuals: Array, forwards: bool) -> Array:
         if not is_traced(residuals):
             require(
                 ~np.isnan(residuals),
@@ -93,15 +93,72 @@ def error_statistic(
             )
         return value_of(chosen, tables, residuals, smoothing, forwards)
 
-    rest = for_this_precision(parts_of(transform).tables), smoothing, centring, heavy, x, y
-    if not is_traced(bandwidth):
+    if smoother is not None:
+        left = y - _own_fit(smoother, x, y, bandwidth)
+        residuals = _residuals(None, False, robust, transform.scale, centring, heavy, x, left, None)
+        return of_residuals(tables, smoothing, residuals, False)
+
+    def value(bandwidth: Array, rest: Any, forwards: bool) -> Array:
+        tables, smoothing, *data = rest
+        residuals = _residuals(method, leverage, robust, transform.scale, *data, bandwidth)
+        return of_residuals(tables, smoothing, residuals, forwards)
+
+    bandwidth = _checked_bandwidth(bandwidth, x.shape[1])
+    if kernel == "box":
+        bandwidth = _warn_if_differentiated(bandwidth)
+    rest = tables, smoothing, centring, heavy, x, y
+    # Your own statistic may close over traced values, which a derivative rule cannot pass.
+    if not is_traced(bandwidth) or chosen.function is not None:
         return value(bandwidth, rest, False)
     return forward_in_first(value, jnp.atleast_1d(bandwidth), rest)
 
 
+def _checked_data(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
+    for name, values in (("x", x), ("y", y)):
+        if not is_traced(values):
+            require(np.isfinite(np.asarray(values)), f"{name} contains NaN or infinite values")
+    x, y = as_floats(x), as_floats(y)
+    x = x[:, None] if x.ndim == 1 else x
+    if y.ndim != 1 or x.ndim != 2 or len(x) != len(y):
+        raise ValueError(f"x must be (n,) or (n, d) and y (n,), not {x.shape} and {y.shape}")
+    return x, y
+
+
+def _checked_bandwidth(bandwidth: Any, covariates: int) -> Array:
+    if bandwidth is None or isinstance(bandwidth, str):
+        raise ValueError(
+            f"bandwidth must be a number here, not {bandwidth!r}: the statistic is a function of "
+            "it. error_test(x, y).bandwidth gives the one that cross-validation chooses"
+        )
+    if not is_traced(bandwidth):
+        require(np.isfinite(np.asarray(bandwidth)), "bandwidth contains NaN or infinite values")
+        require(np.asarray(bandwidth) > 0, "bandwidth must be positive")
+    bandwidth = as_floats(bandwidth)
+    if bandwidth.shape not in ((), (1,), (covariates,)):
+        raise ValueError(f"bandwidth must be one number or {covariates}, not {bandwidth.shape}")
+    return bandwidth
+
+
+def _own_fit(smoother: Callable[..., Array], x: Array, y: Array, bandwidth: Any) -> Array:
+    further = () if bandwidth is None else (_checked_bandwidth(bandwidth, x.shape[1]),)
+    if callable(smoother) and further:
+        try:
+            inspect.signature(smoother).bind(x, y, *further)
+        except TypeError:
+            raise ValueError(
+                "your smoother takes no bandwidth as its third argument: give None for it"
+            ) from None
+    function = (lambda x, y: smoother(x, y, *further)) if callable(smoother) else smoother
+    as_own(function, x.shape)  # for its checks
+    fitted = function(as_users_write(x), y)
+    if not is_traced(fitted):
+        require(np.isfinite(fitted), "the smoother returned NaN or infinite values")
+    return fitted
+
+
 @partial(compiled.jit, static=4)
 def _residuals(
-    method: LocalPolynomial,
+    method: LocalPolynomial | None,
     leverage: bool,
     robust: bool,
     estimate_scale: bool,
@@ -111,9 +168,11 @@ def _residuals(
     y: Array,
     bandwidth: Array,
 ) -> Array:
-    smoother = build_smoother(
-        method, x, jnp.broadcast_to(bandwidth, x.shape[1:]), reused=robust or leverage
-    )
+    """With no `method`, y is only centred."""
+    smoother: Smoother = Mean.of(len(y))
+    if method is not None:
+        bandwidth = jnp.broadcast_to(bandwidth, x.shape[1:])
+        smoother = build_smoother(method, x, bandwidth, reused=robust or leverage)
     centred = centring._replace(location=0.0)
     unscaled = Standardiser(centred, 1.0, robust, heavy_tails=False, leverage=leverage)
     residuals = Kernel(smoother).fit(y, unscaled).residuals

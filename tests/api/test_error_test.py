@@ -315,3 +315,21 @@ def test_the_function_indexed_statistic_has_a_normal_pvalue(regression):
     result = error_test(*regression, statistic="linear", weight=lambda t: t**2, **QUICK)
     assert result.pvalue == pytest.approx(2 * stats.norm.sf(result.statistic))
     assert result.paper_statistic == pytest.approx(error_test(*regression, **QUICK).paper_statistic)
+
+
+def test_the_process_is_the_papers_and_its_band_the_refits(regression):
+    result = jaxgof.error_test(*regression, statistic="sup", direction="forward")
+    t, forward, backward, band = result.process
+    assert abs(forward).max() == pytest.approx(result.paper_statistic, rel=1e-6)
+    mirrored = jaxgof.Transform(result.law, True).statistic(result.residuals, "sup", "backward")
+    assert abs(backward).max() == pytest.approx(mirrored, rel=1e-6)
+    assert band.shape == (2, len(t)) and np.all(np.diff(t) >= 0)
+    assert np.mean(result.null_distribution > band[1, 0]) == pytest.approx(0.05, abs=0.02)
+    np.testing.assert_array_equal(result.plot().axes[3].lines[0].get_ydata(), forward)
+
+
+def test_a_class_is_no_law():
+    from numpyro.distributions import Normal
+
+    with pytest.raises(TypeError, match=r"is a class.*Normal\(\.\.\.\)"):
+        jaxgof.as_law(Normal)

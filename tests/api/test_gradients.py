@@ -241,3 +241,48 @@ def test_one_pvalue_for_a_range_of_bandwidths(regression):
     assert limit.pvalue == min(9 * limit.pvalues.min(), 1)
     assert found.to_dict()["sensitivity"]["pvalue"] == found.pvalue
     assert "calibrated on the same refits" in str(found)
+
+
+def test_your_own_smoother_and_statistic(regression):
+    x, y = regression
+    transform = jaxgof.Transform(jaxgof.laws.normal())
+
+    def ridge(x, y, penalty):
+        basis = jnp.vander(x, 3)
+        return basis @ jnp.linalg.solve(basis.T @ basis + penalty * jnp.eye(3), basis.T @ y)
+
+    def by_numpy(penalty):
+        basis = np.vander(x, 3)
+        left = y - basis @ np.linalg.solve(basis.T @ basis + penalty * np.eye(3), basis.T @ y)
+        return left.max() - left.mean()
+
+    def largest(penalty):
+        return jaxgof.error_statistic(
+            x, y, transform, penalty, smoother=ridge, statistic=lambda ordered: ordered[-1]
+        )
+
+    value, slope = jax.jit(jax.value_and_grad(largest))(2.0)
+    assert value == pytest.approx(by_numpy(2.0), abs=1e-8)
+    assert slope == pytest.approx((by_numpy(2.001) - by_numpy(1.999)) / 0.002, rel=1e-5)
+    left = y - np.polyval(np.polyfit(x, y, 2), x)
+    found = jaxgof.error_statistic(x, y, transform, None, smoother=lambda x, y: ridge(x, y, 0))
+    assert found == pytest.approx(transform.statistic(left))
+    in_h = jax.grad(lambda h: jaxgof.error_statistic(x, y, transform, h, statistic=jnp.var))(0.2)
+    assert in_h > 0
+
+
+@pytest.mark.parametrize(
+    ("bandwidth", "options", "cause"),
+    [
+        ("cv", {}, "must be a number here"),
+        (None, {}, "must be a number here"),
+        (0.2, {"statistic": "omnibus"}, "ranks its parts"),
+        (0.2, {"smoother": lambda x, y: x}, "give None"),
+        (None, {"smoother": lambda x, y: x, "degree": 2}, "do not apply"),
+    ],
+)
+def test_what_error_statistic_cannot_take(regression, bandwidth, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        jaxgof.error_statistic(
+            *regression, jaxgof.Transform(jaxgof.laws.normal()), bandwidth, **options
+        )

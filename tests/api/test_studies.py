@@ -1,5 +1,3 @@
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +10,8 @@ from jaxgof._core.inference.plan import state_hypothesis
 from jaxgof._core.models.kernel import KernelOptions
 from jaxgof._core.runtime.batches import run_chunk
 from jaxgof._core.smoothers.local_polynomial import LocalPolynomial
+from jaxgof._core.studies.draws import Data
+from jaxgof._core.studies.simulation import Simulation
 from jaxgof._core.studies.simulation_setup import set_up
 from jaxgof._core.transform.statistics import Statistic
 
@@ -20,7 +20,7 @@ PATTERN = np.sin(np.arange(50.0) ** 2) ** 3
 
 
 def fixed_errors(key, shape):
-    return jnp.asarray(PATTERN)
+    return PATTERN + 0 * jax.random.normal(key, shape)
 
 
 @pytest.mark.parametrize(
@@ -139,18 +139,15 @@ def test_cuda_lowering_holds_no_host_callback():
         ("cauchy", 1, "gaussian", "cv"),
     ):
         hypothesis = state_hypothesis(law, "constant", None, "auto", True)
-        simulation, operands, _ = set_up(
-            hypothesis,
-            KernelOptions(LocalPolynomial(degree, kernel)),
-            paper.uniform_design,
-            np.linspace(0, 2, 50)[:, None],
-            jnp.exp,
-            {"null": law},
-            bandwidths,
-            statistics,
-            3,
-        )
-        chunk = partial(run_chunk, simulation, 8, "threefry2x32", operands)
+        x, simulation = np.linspace(0, 2, 50)[:, None], Simulation(statistics, 3)
+        data = Data.of(paper.uniform_design, x, jnp.exp, {"null": law}, 1.0)
+        kernel_fit = KernelOptions(LocalPolynomial(degree, kernel))
+        operands, _ = set_up(hypothesis, kernel_fit, data, x, bandwidths, simulation)
+
+        def chunk(*where, data=data, simulation=simulation, operands=operands):
+            drawn = run_chunk(data.draws, 8, "threefry2x32", data.sources, *where)
+            return run_chunk(simulation, 8, "threefry2x32", operands, *where, drawn)
+
         modules.append(lowered_for_cuda(chunk, np.zeros(2, np.uint32), np.uint32(0)))
     for module in modules:
         assert "stablehlo.sort" in module
@@ -161,7 +158,7 @@ def test_cuda_lowering_holds_no_host_callback():
     "options",
     [
         {"bandwidths": 0.3},
-        pytest.param({"statistics": "omnibus", "law": "t:4", "refits": 9}, marks=pytest.mark.slow),
+        pytest.param({"statistics": "omnibus", "law": "t:4", "refits": 19}, marks=pytest.mark.slow),
     ],
     ids=["plain", "omnibus, robust, cross-validated"],
 )
@@ -208,7 +205,7 @@ def test_a_long_drawn_design_is_tested_as_its_data_would_be(kernel):
     found = jaxgof.study(
         lambda key, shape: jnp.asarray(x),
         jnp.exp,
-        null=lambda key, shape: jnp.asarray(errors),
+        null=lambda key, shape: errors + 0 * jax.random.normal(key, shape),
         n=3000,
         bandwidths=0.1,
         replications=2,

@@ -44,7 +44,7 @@ def test_chunks_shrink_with_the_work_in_them(monkeypatch):
         return np.zeros(size)
 
     monkeypatch.setattr(batches, "_run_chunk", record)
-    batches.replicate(None, (), 100, 0, batches.Cost(elements=200, residuals=200 * 1000))
+    batches.replicate([(None, ())], range(100), 0, batches.Cost(elements=200, residuals=200 * 1000))
     assert max(sizes) * 200 * 1000 < 5e6
 
 
@@ -74,7 +74,7 @@ from jaxgof._core.runtime import batches
 run, used = batches._run_chunk, set()
 def watched(*arguments):
     outcome = run(*arguments)
-    used.update(device.id for device in outcome[0].devices())
+    used.update(device.id for device in jax.tree.leaves(outcome)[0].devices())
     return outcome
 batches._run_chunk = watched
 with jax.default_device(jax.devices()[1]):

@@ -156,14 +156,15 @@ def _quantiles(axis: Any, panels: Panels, title: str = "(c) Q-Q plot") -> None:
 
 
 def _process(axis: Any, panels: Panels) -> None:
-    band = f"{100 - 100 * panels.summary.figures['alpha']:g}% sup band"
-    axis.axhspan(-panels.critical, panels.critical, color=BAND, alpha=0.6, linewidth=0, label=band)
-    for direction, path in panels.processes.items():
-        colour = BLUE if direction == "forward" else ORANGE
-        axis.plot(panels.times, path, color=colour, linewidth=1, label=direction)
-    extent = max(abs(path).max() for path in panels.processes.values())
-    if extent > 5 * panels.critical:
-        axis.set_yscale("symlog", linthresh=panels.critical, linscale=2)
+    figures, process = panels.summary.figures, panels.process
+    band, critical = f"{100 - 100 * figures['alpha']:g}% of refits", process.band[1].max()
+    axis.fill_between(process.t, *process.band, color=BAND, alpha=0.6, linewidth=0, label=band)
+    for direction, colour in (("forward", BLUE), ("backward", ORANGE)):
+        if figures["method"]["direction"] in (direction, "both"):
+            path = getattr(process, direction)
+            axis.plot(process.t, path, color=colour, linewidth=1, label=direction)
+            if abs(path).max() > 5 * critical:
+                axis.set_yscale("symlog", linthresh=critical, linscale=2)
     axis.margins(x=0.01, y=0.22)
     axis.legend(ncols=3, loc="upper center", columnspacing=0.8, handlelength=1.2, **_LEGEND)
     label(

@@ -63,6 +63,23 @@ class Correlogram(NamedTuple):
     rows: int
 
 
+class Process(NamedTuple):
+    """The transformed process w_n of a test's residuals. Under the law it is Brownian motion.
+
+    Attributes:
+        t: F(x) at rising points x, which lie on both sides of the residuals and between them.
+        forward: w_n there, scanning from the left.
+        backward: The same, scanning from the right.
+        band: Its lower and upper limits, (2, points). A share 1 - alpha of refits stay within them
+            throughout, in the directions that the test scans.
+    """
+
+    t: np.ndarray
+    forward: np.ndarray
+    backward: np.ndarray
+    band: np.ndarray
+
+
 class Panels(NamedTuple):
     summary: Summary
     scatter: Scatter
@@ -72,9 +89,7 @@ class Panels(NamedTuple):
     quantiles: np.ndarray  # of the law, at up to 2,000 ranks
     points: tuple[Points, ...]
     band: np.ndarray  # (2, ranks): pointwise 95% limits under the law
-    times: np.ndarray
-    processes: dict[str, np.ndarray]  # by direction, against `times`
-    critical: float  # the limit critical value of their largest size
+    process: Process
     band_of: str = "simulations"
     process_title: str = "Transformed process"
     further: tuple[Correlogram, ...] = ()

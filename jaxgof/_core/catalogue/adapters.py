@@ -52,6 +52,11 @@ def _converted(law: Any) -> Law:
         return _from_name(law)
     if isinstance(law, Family):
         raise TypeError(f"this call needs one law, not the whole {law.name} family")
+    if isinstance(law, type):
+        raise TypeError(
+            f"{law.__name__} is a class, and the law must be one distribution: give it its "
+            f"parameters, as in {law.__name__}(...)"
+        )
     if scipy_laws.is_distribution(law):
         return scipy_laws.from_distribution(law)
     if scipy_laws.is_random_variable(law):

@@ -1,12 +1,10 @@
 """P-values and critical values from the limit laws."""
 
-from typing import Any
-
-import jax
 import numpy as np
 
-from jaxgof._core.runtime.tracing import Values
-from jaxgof._core.transform.joint_limit import simulate_both_directions
+from jaxgof._core.runtime.threads import one_thread
+from jaxgof._core.runtime.tracing import Values, to_host
+from jaxgof._core.transform.joint_limit import LimitLaw, simulate_both_directions
 from jaxgof._core.transform.statistics import Statistic
 from jaxgof._core.transform.statistics.omnibus import COMPONENT_WEIGHTS, SHARES, WITH_LIMIT
 
@@ -14,22 +12,25 @@ from .plan import Hypothesis, Plan
 from .ranking import combine
 
 
-def joint_limit_sample(hypothesis: Hypothesis, statistic: Statistic) -> np.ndarray:
-    """Draws from the limit law of both directions together, made once for a law."""
+def limit_law(hypothesis: Hypothesis, statistic: Statistic) -> LimitLaw:
+    """The draws for both directions together are made once for a law."""
+    if statistic.direction != "both":
+        return LimitLaw(statistic, None)
 
-    def simulate() -> np.ndarray:
+    @one_thread()
+    def simulate() -> Values:
         tables = hypothesis.tables_for(statistic)
-        draws = np.asarray(simulate_both_directions(statistic, tables, jax.random.key(0)))
-        return draws[np.argsort(draws if draws.ndim == 1 else draws[:, 0])]
+        return simulate_both_directions(statistic, to_host(tables._replace(shape=None)))
 
-    return hypothesis.once(("joint limit", statistic), simulate)
+    return LimitLaw(statistic, hypothesis.once(("joint limit", statistic), simulate))
 
 
 def limit_test(plan: Plan, parts: Values) -> tuple[float, float]:
     """The statistic and its p-value. Of the omnibus, only the parts with a limit law count."""
+    limit = limit_law(plan.hypothesis, plan.statistic)
     if not plan.statistic.combined:
-        return float(parts[0]), float(limit_pvalues(plan.hypothesis, plan.statistic, parts[0]))
-    draws = joint_limit_sample(plan.hypothesis, plan.statistic)
+        return float(parts[0]), float(limit.pvalues(parts[0]))
+    draws = np.asarray(limit.draws)
     shares = np.array(SHARES[:WITH_LIMIT]) / sum(SHARES[:WITH_LIMIT])
     simulated = (1 + np.sum(draws >= parts[:WITH_LIMIT], axis=0)) / (1 + len(draws))
     bounds = np.r_[
@@ -44,20 +45,3 @@ def _smooth_survival(value: float) -> float:
     """The weights come in pairs, so the smooth part is a sum of three exponential variables."""
     means = 2 * COMPONENT_WEIGHTS[::2]
     return sum(np.exp(-value / m) / np.prod(1 - means[means != m] / m) for m in means)
-
-
-def limit_pvalues(hypothesis: Hypothesis, statistic: Statistic, values: Any) -> np.ndarray:
-    if statistic.direction != "both":
-        return statistic.survival(values)
-    draws = joint_limit_sample(hypothesis, statistic)
-    simulated = (1 + len(draws) - np.searchsorted(draws, values)) / (1 + len(draws))
-    # Past the simulation's reach, Bonferroni's bound on the two directions takes over.
-    return np.minimum(simulated, statistic.bonferroni_bound(values))
-
-
-def limit_critical_values(
-    hypothesis: Hypothesis, statistic: Statistic, levels: np.ndarray
-) -> np.ndarray:
-    if statistic.direction != "both":
-        return statistic.critical_values(levels)
-    return np.quantile(joint_limit_sample(hypothesis, statistic), 1 - levels)

@@ -43,11 +43,10 @@ def _impossible(observed: Outcome, null: Outcome) -> Values:
     return observed.overshoot > xp.maximum(2 * xp.max(overshoots) - xp.mean(overshoots), 0)
 
 
-def pvalues_among(statistic: Statistic, samples: Outcome, null: Outcome) -> np.ndarray:
+def pvalues_among(shares: tuple[float, ...], samples: Outcome, null: Outcome) -> np.ndarray:
     """The Monte Carlo p-value of each of many samples, against the same refits."""
     values, refits = samples.statistics[:, 0], null.statistics[:, 0]
     if null.statistics.shape[1] > 1:
-        shares = statistic.definition.shares
         values = combine(shares, samples.statistics, null.statistics, joins=True)
         refits = combine(shares, null.statistics, null.statistics, joins=False)
     values = np.where(_impossible(samples, null), np.inf, values)

@@ -16,6 +16,7 @@ from jaxgof._core.law.interpolation.black_box import of_any_function, of_jax_fun
 from jaxgof._core.law.interpolation.interpolant import Interpolant
 from jaxgof._core.numerics.mesh import Probe
 from jaxgof._core.progress import progress, stage
+from jaxgof._core.runtime.lapack import matrix_by_matrix
 from jaxgof._core.runtime.snapshot import Snapshot
 from jaxgof._core.runtime.tracing import (
     as_floats,
@@ -266,4 +267,5 @@ def derivative(function: Callable[[Array], Array], at: Array, frozen: Snapshot) 
 def _differentiate(logpdf: LogDensity, frozen: Snapshot) -> Probe:
     """x -> (log f, score) on arrays."""
     scalar = partial(one_number, logpdf)
-    return jax.jit(jnp.vectorize(lambda x: (scalar(x), -derivative(scalar, x, frozen))))
+    both = jnp.vectorize(lambda x: (scalar(x), -derivative(scalar, x, frozen)))
+    return jax.jit(matrix_by_matrix(both))

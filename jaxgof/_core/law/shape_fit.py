@@ -105,18 +105,39 @@ class ShapeFit:
     def start(self) -> Estimate:
         return Estimate(self.base, self.base.centre, namespace(self.base).log(self.base.spread))
 
-    def onto_base(self, residuals: Values, kept: Values | None) -> Values:
-        """Fit a member, and move each residual to the same quantile of the base."""
-        xp = namespace(self, residuals)
+    def refitted(self, residuals: Values, kept: Values | None) -> Estimate:
+        """From the base, and to a looser tolerance than the data's own fit."""
         least_gain = _REFIT_GAIN / (residuals.shape[-1] if kept is None else kept.sum())
-        found = self.maximise(self.start, residuals, kept, REFIT_STEPS, None, least_gain).estimate
-        moves = xp.interp(self._logits(found.frame), self._logits(self.base), _EDGES) - _EDGES
-        v = xp.arcsinh(xp.arcsinh(self._open_out(found.frame, found.standardised(residuals))))
+        return self.maximise(self.start, residuals, kept, REFIT_STEPS, None, least_gain).estimate
+
+    def onto_base(
+        self, residuals: Values, kept: Values | None, found: Estimate | None = None
+    ) -> Values:
+        """Move each residual from its quantile of the fitted member to that of the base."""
+        found = found or self.refitted(residuals, kept)
+        offsets = self._transport(found.standardised(residuals), found.frame, self.base)
+        return self.base.centre + self.base.spread * offsets
+
+    def from_base(self, found: Estimate, errors: Values) -> Values:
+        """The way back: errors of the base become errors of the fitted member."""
+        u = (errors - self.base.centre) / self.base.spread
+        offsets = self._transport(u, self.base, found.frame)
+        return found.location + namespace(found).exp(found.log_scale) * offsets
+
+    def _transport(self, u: Values, source: Frame, target: Frame) -> Values:
+        """The same quantiles of another member. Both are in spreads from their centres."""
+        xp = namespace(self, u, source, target)
+        logits = self._logits(target)
+        interpolate = xp.interp
+        if logits.ndim > 1:
+            interpolate = xp.vectorize(xp.interp, signature="(m),(m),(m)->(m)")
+        moves = interpolate(self._logits(source), logits, _EDGES) - _EDGES
+        v = xp.arcsinh(xp.arcsinh(self._open_out(source, u)))
         place = xp.clip(xp.nan_to_num((v + _REACH) / _STEP), 0, _NODES - 1e-9)
         cell = place.astype(np.int32)
         left, right = (xp.take_along_axis(moves, cell + j, axis=-1) for j in (0, 1))
         offsets = xp.sinh(xp.sinh(v + left + (place - cell) * (right - left)))
-        return self.base.centre + self.base.spread * self._fold_in(self.base, offsets)[0]
+        return self._fold_in(target, offsets)[0]
 
     def maximise(
         self,

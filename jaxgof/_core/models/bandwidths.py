@@ -69,9 +69,8 @@ def choose_bandwidths(
         )
     if choose and (standardiser.robust or options.local_scale):
         pilot = options.fit(search, Bandwidths(mean, spread), y, standardiser, unit)
-        if (
-            standardiser.robust
-        ):  # bounded errors whose linear smooth is, to first order, the robust fit
+        if standardiser.robust:
+            # Bounded errors whose linear smooth is, to first order, the robust fit.
             width = pilot.scale * standardiser.centring.median_deviation
             u = (y - pilot.fitted) / width
             y = pilot.fitted + width * influence(u) / xp.mean((1 + u**2) ** -1.5)

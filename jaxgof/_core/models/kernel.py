@@ -60,7 +60,7 @@ class KernelOptions:
     own: Snapshot | None = None  # in place of the local polynomial
     local_scale: bool = False
     # Two ways in which a study, under `vmap`, avoids an n-by-n matrix for each data set.
-    shared: bool = False  # all have one design, of one covariate
+    shared: bool = False  # all have one design
     gridded: bool = False  # each has its own, and the method has a gridded form
 
     def fit(
@@ -72,7 +72,7 @@ class KernelOptions:
         unit: float = 1.0,
     ) -> Fit:
         """`build(...).fit(...)`. Data sets that share a design and a bandwidth share the matrix."""
-        if not self.shared:
+        if not self.shared or design.x.shape[1] > 1:  # several bandwidths seldom all agree
             return self.build(design, bandwidths, unit).fit(y, standardiser)
         return once_for_each_key(
             lambda common, at: self.build(common[0], at, unit),
@@ -106,3 +106,19 @@ _mean_smoother = compiled.jit(
     ),
     static=1,
 )
+
+
+class AtBandwidths(NamedTuple):
+    """The model at given bandwidths, built only when it is fitted: see `KernelOptions.fit`."""
+
+    options: KernelOptions
+    design: Design
+    bandwidths: Bandwidths
+    kept: None = None
+
+    @property
+    def smoother(self) -> Smoother:
+        return self.options.build(self.design, self.bandwidths).smoother
+
+    def fit(self, y: Values, standardiser: Standardiser) -> Fit:
+        return self.options.fit(self.design, self.bandwidths, y, standardiser)

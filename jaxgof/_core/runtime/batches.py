@@ -15,14 +15,16 @@ from jaxgof._core.progress import progress
 
 from . import compiled
 from .blocks import BLOCK, TILE
-from .cpu import cores
+from .lapack import matrix_by_matrix
 from .routine import repays_compiling
 from .streams import Streams
-from .threads import in_order, one_thread
+from .threads import in_order, one_thread, thread_count
 from .tracing import current_device
 
-# (operands, key or stream) -> arrays. Hashable, so that equal replications share compiled code.
-Replication = Callable[[Any, Any], Any]
+# (operands, key or stream, *what the step before gave) -> arrays. Hashable, so that equal
+# replications share compiled code.
+Replication = Callable[..., Any]
+Step = tuple[Replication, Any]  # with its operands
 
 # A chunk's largest arrays hold at most so many elements.
 _CPU_ELEMENTS, _GPU_ELEMENTS = 2**20, 2**23
@@ -31,7 +33,8 @@ _CPU_ELEMENTS, _GPU_ELEMENTS = 2**20, 2**23
 _INNER_CACHE, _MATRIX_COLUMNS, _OUTER_CACHE = 2**15, 256, 2**19
 # A chunk cannot be interrupted, so on the CPU it computes at most so many residuals.
 _CPU_RESIDUALS = 2**20
-_MAX_THREADS = 8
+# With fewer chunks than this for each worker, one that is partly idle would waste much.
+_FEW_ROUNDS = 1.5
 
 
 class Cost(NamedTuple):
@@ -58,6 +61,7 @@ def run_chunk(
     operands: Any,
     seed: Array,
     first: Array,
+    *earlier: Any,
 ) -> Any:
     """Replications first, ..., first + size - 1, from the words of the seed's key.
 
@@ -70,23 +74,38 @@ def run_chunk(
     else:
         key = jax.random.wrap_key_data(seed, impl=generator)
         sources = jax.vmap(jax.random.fold_in, (None, 0))(key, indices)
-    return jax.vmap(replication, (None, 0))(operands, sources)
+    return jax.vmap(partial(replication, operands))(sources, *earlier)
 
 
 _run_chunk = compiled.jit(run_chunk, static=3)
 
 
+def _in_turn(
+    run: Callable[..., Any],
+    codes: Sequence[Replication],
+    size: int,
+    generator: str,
+    operands: Sequence[Any],
+    seed: Array,
+    first: Array,
+) -> Any:
+    found: tuple[Any, ...] = ()
+    for code, own in zip(codes, operands, strict=True):
+        found = (run(code, size, generator, own, seed, first, *found),)
+    return found[0]
+
+
 @lru_cache(maxsize=16)
 def _sharded_chunk(
-    replication: Replication, size: int, generator: str, mesh: Mesh
+    codes: tuple[Replication, ...], size: int, generator: str, mesh: Mesh
 ) -> Callable[..., Any]:
     def share(operands: Any, seed: Array, first: Array) -> Any:
         offset = jax.lax.axis_index("replications").astype(jnp.uint32) * size
-        return run_chunk(replication, size, generator, operands, seed, first + offset)
+        return _in_turn(run_chunk, codes, size, generator, operands, seed, first + offset)
 
     everywhere = PartitionSpec()
     shares = jax.shard_map(
-        share,
+        matrix_by_matrix(share),
         mesh=mesh,
         in_specs=everywhere,
         out_specs=PartitionSpec("replications"),
@@ -96,9 +115,8 @@ def _sharded_chunk(
 
 
 def replicate(
-    replication: Replication,
-    operands: Any,
-    count: int,
+    steps: Sequence[Step],
+    indices: range,
     seed: int,
     cost: Cost,
     *,
@@ -106,18 +124,23 @@ def replicate(
     devices: Sequence[Any] | None = None,
     shown: bool | None = None,
 ) -> Any:
-    """A study's loop: one compiled program, of JAX keys. Every host gets all the outputs."""
-    devices = list(devices or [current_device()])
+    """A study's loop, of JAX keys. Every host gets all the outputs of the last step.
+
+    On one device each step is a program of its own, so a change in one compiles no other.
+    """
+    devices, count = list(devices or [current_device()]), len(indices)
+    codes, operands = zip(*steps, strict=True)
     key = jax.random.key(np.int64(seed))
     generator, words = str(jax.random.key_impl(key)), np.asarray(jax.random.key_data(key))
     # Collectives need one order, so several devices go with one thread.
-    threads = _threads() if devices[0].platform == "cpu" and len(devices) == 1 else 1
-    largest = chunk_size or cost.chunk_size(devices[0].platform)
-    size = _even_size(count, largest, len(devices) * threads)
-
+    threads = thread_count() if devices[0].platform == "cpu" and len(devices) == 1 else 1
+    size = chunk_size or cost.chunk_size(devices[0].platform)
+    # Whole chunks suit any count, and so compile once. A few are evened out, to waste no work.
+    if count < _FEW_ROUNDS * size * len(devices) * threads:
+        size = _even_size(count, size, len(devices) * threads)
     if len(devices) == 1:
         operands = jax.device_put(operands, devices[0])
-        program = partial(_run_chunk, replication, size, generator)
+        program = partial(_in_turn, _run_chunk, codes, size, generator)
     else:
         mesh = Mesh(np.array(devices), ("replications",))
         everywhere = NamedSharding(mesh, PartitionSpec())
@@ -127,10 +150,10 @@ def replicate(
             ),
             operands,
         )
-        program = partial(_sharded_chunk(replication, size, generator, mesh))
+        program = partial(_sharded_chunk(codes, size, generator, mesh))
 
     def chunk(first: int) -> Any:
-        return program(operands, words, np.uint32(first))
+        return program(operands, words, np.uint32(indices.start + first))
 
     return _collect(chunk, count, size * len(devices), threads, shown)
 
@@ -149,7 +172,7 @@ def _in_one_program(
     replication: Replication, operands: Any, count: int, streams: Streams, rows: int
 ) -> Any:
     device = current_device()
-    threads = _threads() if device.platform == "cpu" else 1
+    threads = thread_count() if device.platform == "cpu" else 1
     size = _even_size(count, Cost(rows, rows).chunk_size(device.platform), threads)
     operands, words = jax.device_put((operands, np.concatenate(streams)), device)
     program = partial(_run_chunk, replication, size, None, operands, words)
@@ -168,12 +191,7 @@ def _in_stages(
         with np.errstate(all="ignore"):
             return replication(operands, streams.fold_in(indices[:, None]))
 
-    return _collect(chunk, count, size, _threads(), None)
-
-
-def _threads() -> int:
-    """XLA runs a chunk on about one CPU core, so several go at once."""
-    return min(cores(), _MAX_THREADS)
+    return _collect(chunk, count, size, thread_count(), None)
 
 
 def _even_size(count: int, largest: int, workers: int) -> int:

@@ -1,15 +1,16 @@
-"""`jax.jit` with a bound on the code that is kept.
+"""`jax.jit` with a bound on the code that is kept, and no batch for LAPACK to hang on.
 
 A compiled program holds megabytes, and a hundred or so memory mappings, of which Linux allows a
 process 65,530. JAX would keep thousands of programs.
 """
 
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 import jax
 
+from .lapack import matrix_by_matrix
 from .threads import interruptible
 
 # Enough for every test at every padded size up to 5,000 rows.
@@ -30,7 +31,7 @@ def program(function: Callable[..., Any], static: int = 0) -> Any:
     def counted(*arguments: Any) -> Any:
         global _programs
         _programs += 1  # this runs only when JAX traces anew
-        return function(*arguments)
+        return matrix_by_matrix(partial(function, *arguments[:static]))(*arguments[static:])
 
     _functions.append(jax.jit(counted, static_argnums=range(static)))
     return _functions[-1]

@@ -5,7 +5,6 @@ not fit the cache. So NumPy sorts the batch, and one fused pass looks up and sum
 Derivatives take the plain path, but for those of `on_sorted_forwards`.
 """
 
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
@@ -50,10 +49,6 @@ def portable() -> AbstractContextManager[None]:
         ()
     """
     return _portable(True)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _by_platform(*operands: Any, cpu: Callable[..., Any], default: Callable[..., Any]) -> Any:

@@ -38,7 +38,8 @@ def once_for_each_key(
     """`apply(common, prepare(common, key), data)`, where `prepare` is the costly part.
 
     Under `vmap`, members with equal keys share one `prepare`, and go through `apply` together.
-    `common` must be the same for the whole batch. There are no derivatives.
+    `common` must be the same for the whole batch. There are no derivatives. A member whose key
+    is NaN, or whose data start with NaN, gives NaN at no cost: so a batch can be padded.
     """
 
     @custom_vmap
@@ -66,7 +67,9 @@ def _key_by_key(
     """Sort the batch by key. Prepare each run of equal keys once, and apply that tile by tile."""
     columns = jnp.column_stack(jax.tree.leaves(keys))
     count = len(columns)
-    order, tile = jnp.lexsort(columns.T), max(count // _TILES, 1)
+    firsts = jax.tree.leaves(data)[0].reshape(count, -1)[:, 0]
+    absent = jnp.isnan(columns).any(axis=1) | jnp.isnan(firsts)
+    order, tile = jnp.lexsort([*columns.T, absent]), max(count // _TILES, 1)
 
     def rows_of(tree: Any, rows: Array) -> Any:
         return jax.tree.map(lambda a: a[rows], tree)
@@ -76,8 +79,8 @@ def _key_by_key(
 
     def one_run(state: tuple[Array, Any]) -> tuple[Array, Any]:
         start, results = state
-        equal = jnp.all(columns == columns[order[start]], axis=1)
-        length = jnp.maximum(jnp.sum(equal, dtype=jnp.int32), 1)  # NaN equals nothing
+        equal = jnp.all(columns == columns[order[start]], axis=1) & ~absent
+        length = jnp.sum(equal, dtype=jnp.int32)
         prepared = prepare(rows_of(keys, order[start]))
 
         def one_tile(number: Array, results: Any) -> Any:
@@ -87,5 +90,6 @@ def _key_by_key(
         return start + length, jax.lax.fori_loop(0, ceil_div(length, tile), one_tile, results)
 
     shapes = jax.eval_shape(lambda: of_rows(prepare(rows_of(keys, order[0])), order[:tile]))
-    empty = jax.tree.map(lambda a: jnp.zeros((count, *a.shape[1:]), a.dtype), shapes)
-    return jax.lax.while_loop(lambda state: state[0] < count, one_run, (jnp.int32(0), empty))[1]
+    empty = jax.tree.map(lambda a: jnp.full((count, *a.shape[1:]), jnp.nan, a.dtype), shapes)
+    present = count - jnp.sum(absent)
+    return jax.lax.while_loop(lambda state: state[0] < present, one_run, (jnp.int32(0), empty))[1]

@@ -63,6 +63,16 @@ class Snapshot:
         results = (each.aval for equation in self.jaxpr.eqns for each in equation.outvars)
         return max((getattr(each, "size", 1) for each in results), default=1)
 
+    @property
+    def follows_first_argument(self) -> bool:
+        """Whether any result is computed from it."""
+        program = self.jaxpr.jaxpr
+        reached = {id(program.invars[0])}
+        for equation in program.eqns:
+            if any(id(each) in reached for each in equation.invars):
+                reached.update(map(id, equation.outvars))
+        return any(id(each) in reached for each in program.outvars)
+
     @cached_property
     def needs_reverse_mode(self) -> bool:
         """Whether a part of it has a `custom_vjp`, which forward mode cannot pass."""

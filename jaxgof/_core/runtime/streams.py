@@ -55,9 +55,19 @@ def logistic_at(first: Values, second: Values, counts: Values) -> Values:
     xp = namespace(high)
     if xp is not np and not x64_enabled():  # 1 - u from its own bits, or that tail would be cut
         return xp.log((high.astype(float) + 0.5) / ((~high).astype(float) + 0.5))
-    u = high.astype(float) * 2.0**-32 + (low >> 12).astype(float) * 2.0**-52
-    u = u * (1 - 2.0**-53) + 2.0**-53
+    u = _uniform(high, low)
     return xp.log(u / (1 - u))
+
+
+def uniform_at(first: Values, second: Values, counts: np.ndarray) -> np.ndarray:
+    """The numbers u themselves, of a known stream, in parts that stay in the cache."""
+    parts = np.array_split(counts, len(counts) // 2**15 + 1)
+    return np.concatenate([_uniform(*_threefry(first, second, part)) for part in parts])
+
+
+def _uniform(high: Values, low: Values) -> Values:
+    u = high.astype(float) * 2.0**-32 + (low >> 12).astype(float) * 2.0**-52
+    return u * (1 - 2.0**-53) + 2.0**-53
 
 
 def _threefry(first: Values, second: Values, counts: Values) -> tuple[Values, Values]:

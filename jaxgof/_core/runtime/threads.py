@@ -1,5 +1,6 @@
 """Work on a second thread, and the threads of linear algebra libraries."""
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -21,6 +22,13 @@ _Value = TypeVar("_Value")
 in_procedure = ContextVar("in_procedure", default=False)
 # Up to so many rows a program is soon over, and a helper would only slow it.
 _QUICK_ROWS = 200
+_MOST_THREADS = 8
+
+
+def thread_count() -> int:
+    """XLA runs a chunk on about one CPU core, and so does NumPy, so several go at once."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
 
 
 @contextmanager

@@ -106,7 +106,7 @@ def cross_validate(
 ) -> Values:
     """One positive bandwidth for each covariate, whatever its units or offset.
 
-    `shared` says that many data sets on one design, of one covariate, come here under `vmap`.
+    `shared` says that many data sets on one design come here under `vmap`.
     """
     covariates = x.shape[1]
     if covariates > 1 and method.kernel == "box":  # a box has no gradient to follow
@@ -117,7 +117,8 @@ def cross_validate(
     points = x if groups is None else groups.centres
     size = rows.count(points, present if groups is None else None)
     lowest, highest = jax.vmap(_log_bounds, (1, None))(points, size)
-    score = _scorer(method, shared, x, y, weights, groups, max_leverage, present)
+    problem = x, y, weights, groups, max_leverage, present
+    score = _scorer(method, shared, *problem)
 
     # Each sweep is a line through the best point so far; the first covers the whole range.
     if covariates == 1:
@@ -150,7 +151,7 @@ def cross_validate(
     start: tuple[Values, ...] = (middle, middle, jnp.array(jnp.inf))
     (_, best, _), _ = jax.lax.scan(attempt, start, (jnp.concatenate(sweeps), opens))
     if covariates > 1:
-        best = _descend(score, best, lowest, highest)
+        best = _descend(_scorer(method, False, *problem), best, lowest, highest)
     return jnp.exp(best)
 
 

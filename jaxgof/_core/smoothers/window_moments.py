@@ -6,8 +6,11 @@ That costs two digits for each tenfold that a row is further from the median tha
 neighbours: plenty remain to choose a bandwidth, and the chosen fit is then built exactly.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from jaxgof._core.numerics.elimination import solve_kept
@@ -16,16 +19,47 @@ from jaxgof._core.runtime.tracing import Real, Values
 from .local_polynomial import LocalPolynomial
 
 
-class FromMoments(NamedTuple):
-    """S_ij = W_ij (level_i + tilts_i . (x_j - x_i))."""
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _gaussian_sums(
+    method: LocalPolynomial, bandwidth: Values, x: Values, counts: Real, columns: Values
+) -> Values:
+    return _sums(method, bandwidth, x, counts, columns)
 
-    weights: Values  # W, with its diagonal of ones left out
-    x: Values  # (n, d), in bandwidths
+
+@_gaussian_sums.defjvp
+def _in_the_bandwidth(method: LocalPolynomial, primals: Any, tangents: Any) -> Any:
+    """dW_ij / dh = W_ij (x_j - x_i)^2 / h^3, so the derivative is made of higher moments."""
+    bandwidth, x, counts, columns = primals
+    powers = [jnp.ones(len(x)), *x.T, *(x**2).T]
+    wider = jnp.concatenate([power[:, None] * columns for power in powers], axis=1)
+    total, *sums = jnp.split(_sums(method, bandwidth, x, counts, wider), len(powers), axis=1)
+    change = sum(
+        (second - 2 * own[:, None] * first + own[:, None] ** 2 * total) * (step / h**3)
+        for own, first, second, step, h in zip(
+            x.T, sums, sums[x.shape[1] :], tangents[0], bandwidth, strict=False
+        )
+    )
+    return total, change
+
+
+def _sums(
+    method: LocalPolynomial, bandwidth: Values, x: Values, counts: Real, columns: Values
+) -> Values:
+    """W times the columns, with W's diagonal of ones left out."""
+    weights = method.weights([column - column[:, None] for column in x.T], bandwidth)
+    return jnp.where(jnp.eye(len(x), dtype=bool), 0, weights * counts) @ columns
+
+
+class FromMoments(NamedTuple):
+    """S_ij = W_ij (level_i + tilts_i . (x_j - x_i)). Only its bandwidth has a derivative."""
+
+    sums: Callable[[Values], Values]  # of columns, weighted by W less its diagonal
+    x: Values  # (n, d)
     leverage: Values  # the level
     tilts: Values  # (n, d)
 
     def __call__(self, y: Values) -> Values:
-        sums = self.weights @ jnp.column_stack([y, self.x * y[:, None]])
+        sums = self.sums(jnp.column_stack([y, self.x * y[:, None]]))
         moved = sums[:, 1:] - self.x * sums[:, :1]
         return self.leverage * (y + sums[:, 0]) + jnp.sum(self.tilts * moved, axis=1)
 
@@ -34,15 +68,16 @@ def smoother_from_moments(
     method: LocalPolynomial, x: Values, median: Values, bandwidth: Values, counts: Real
 ) -> FromMoments:
     """For a degree of 0 or 1. `counts` are 1, or 0 for padding."""
-    n, floats = len(x), jnp.finfo(x.dtype)
-    weights = method.weights([column - column[:, None] for column in x.T], bandwidth)
-    weights = jnp.where(jnp.eye(n, dtype=bool), 0, weights * counts)
-    x = ((x - median) / bandwidth)[:, : method.degree * x.shape[1]]
+    n, floats, unit = len(x), jnp.finfo(x.dtype), jax.lax.stop_gradient(bandwidth)
+    if method.kernel == "gaussian":
+        weighted = partial(_gaussian_sums, method, bandwidth / unit, (x - median) / unit, counts)
+    else:
+        weighted = partial(_sums, method, bandwidth, x, counts)
+    x = ((x - median) / unit)[:, : method.degree * x.shape[1]]
     axes = range(x.shape[1])
     pairs = [(a, b) for a in axes for b in range(a + 1)]
-
     powers = [jnp.ones(n), *x.T, *(x[:, a] * x[:, b] for a, b in pairs)]
-    total, *sums = (weights @ jnp.column_stack(powers)).T
+    total, *sums = weighted(jnp.column_stack(powers)).T
     first, second = sums[: len(axes)], dict(zip(pairs, sums[len(axes) :], strict=True))
     matrix = [[1 + total]]
     for a in axes:
@@ -57,4 +92,4 @@ def smoother_from_moments(
     inverse = jnp.column_stack(
         solve_kept(matrix, [jnp.ones(n), *[jnp.zeros(n)] * len(axes)], determined)[0]
     )
-    return FromMoments(weights, x, inverse[:, 0], inverse[:, 1:])
+    return FromMoments(weighted, x, inverse[:, 0], inverse[:, 1:])

@@ -1,32 +1,31 @@
-"""One replication of a study: draw, smooth, transform, measure."""
+"""The test of one replication of a study: smooth, transform, measure, and perhaps refit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxgof._core.counting import ceil_div
 from jaxgof._core.inference.ranking import exceedances
-from jaxgof._core.inference.refit import Measure, Null, Refit
-from jaxgof._core.law.distribution import Distribution, draw
+from jaxgof._core.inference.refit import Alternative, Measure, Null, Outcome, Refit
+from jaxgof._core.law.shape_fit import Estimate, ShapeFit
 from jaxgof._core.models import Model
 from jaxgof._core.models.bandwidths import choose_bandwidths
-from jaxgof._core.models.kernel import Bandwidths, KernelOptions
-from jaxgof._core.models.own import as_users_write
+from jaxgof._core.models.kernel import AtBandwidths, Bandwidths, KernelOptions
 from jaxgof._core.runtime.streams import as_stream
-from jaxgof._core.runtime.tracing import Real, Values
+from jaxgof._core.runtime.tracing import Values
 from jaxgof._core.smoothers.boxes import Design, lay_out_drawn
 from jaxgof._core.smoothers.standardising import Standardiser
 from jaxgof._core.transform.scan import Tables
 from jaxgof._core.transform.statistics import Statistic
 
-_BLOCK_ELEMENTS = 2**14
+from .draws import REFITS, Drawn
 
-Sampler = Callable[[Array], Array]  # of a key
+_BLOCK_ELEMENTS = 2**14
 
 
 class Operands(NamedTuple):
@@ -35,93 +34,109 @@ class Operands(NamedTuple):
     tables: Tables
     kernel: KernelOptions
     standardiser: Standardiser
-    laws: tuple[Distribution | None, ...]  # for each kind of errors that has no sampler
-    null_scale: Real
     design: Design | None  # None if it is drawn anew
     bandwidths: Values | None  # (settings, d); None if cross-validated
     models: Model | None  # one a setting, stacked, if they do not depend on the draws
 
 
+class Tested(NamedTuple):
+    """What is kept of a data set. A study stacks them by replication, errors and setting."""
+
+    observed: Outcome
+    exceedances: Values | None = None  # for each statistic, how many refits reach it
+    refit: Outcome | None = None  # the only one, under the warp-speed method
+
+
+class _Member(NamedTuple):
+    """Makes errors of the base member into those of the member that a data set has chosen."""
+
+    shape: ShapeFit
+    estimate: Estimate
+
+    def __call__(self, errors: Values) -> Values:
+        return self.shape.from_base(self.estimate, errors)
+
+
+def _at_once(function: Callable[..., Any], *arrays: Any) -> Any:
+    return function(*arrays)
+
+
 @dataclass(frozen=True)
 class Simulation:
-    """The code of a simulation. The first kind of errors is the null."""
+    """The code that tests one replication's data."""
 
-    n: int
-    design: Sampler | None
-    truth: Callable[[Values], Array]
-    samplers: tuple[Sampler | None, ...]
     statistics: tuple[Statistic, ...]
-    refits: int
+    refits: int  # of each data set by itself
 
-    @property
-    def block(self) -> int:
+    def block(self, rows: int) -> int:
         """How many refits go at once."""
-        most = max(min(_BLOCK_ELEMENTS // self.n, self.refits), 1)
+        most = max(min(_BLOCK_ELEMENTS // rows, self.refits), 1)
         return ceil_div(self.refits, ceil_div(self.refits, most)) if self.refits else 1
 
-    def __call__(self, operands: Operands, key: Array) -> tuple[Values, Values]:
-        """By errors and setting: the statistics' parts, and how many refits reach each one."""
-        return self.test(operands, *self.draw(operands, key), key)
-
-    def test(
-        self, operands: Operands, x: Values, responses: Values, key: Array
-    ) -> tuple[Values, Values]:
-        """Of data that have been drawn. The key is for the refits."""
-        kernel, standardiser = operands.kernel, operands.standardiser
-        design = operands.design
+    def __call__(self, operands: Operands, key: Array, drawn: Drawn) -> Tested:
+        """By kind of errors and setting."""
+        kernel, standardiser, design = operands.kernel, operands.standardiser, operands.design
         if design is None:
-            design = Design(x) if kernel.gridded else lay_out_drawn(x, kernel.method)
+            assert drawn.x is not None
+            design = Design(drawn.x) if kernel.gridded else lay_out_drawn(drawn.x, kernel.method)
 
-        def at_setting(
-            y: Values, bandwidth: Values | None, model: Model | None
-        ) -> tuple[Values, Values]:
-            if model is not None:
-                fit = model.fit(y, standardiser)
-            else:
+        def at_setting(y: Values, bandwidth: Values | None, model: Model | None) -> Tested:
+            first = model
+            if model is None:
                 bandwidths = Bandwidths(bandwidth, None)
                 if bandwidth is None or kernel.local_scale:
                     bandwidths = choose_bandwidths(kernel, standardiser, design, y, bandwidth)
-                model = kernel.build(design, bandwidths)
-                # XLA then builds this data set's own model only if refits use it.
-                fit = (
-                    kernel.fit(design, bandwidths, y, standardiser)
-                    if kernel.shared
-                    else model.fit(y, standardiser)
-                )
-            return self._measure(
-                Null(operands.tables, model, standardiser, fit), jax.random.fold_in(key, 1)
-            )
+                # A shared matrix serves a fit or two. Many refits repay a data set's own.
+                shared = AtBandwidths(kernel, design, bandwidths)
+                own = self.refits or not kernel.shared or design.x.shape[1] > 1
+                model = kernel.build(design, bandwidths) if own else shared
+                first = shared if kernel.shared and design.x.shape[1] == 1 else model
+            assert first is not None
+            null = Null(operands.tables, model, standardiser, first.fit(y, standardiser))
+            return self.measured(null, drawn.refit_errors, key)
 
-        def of_responses(y: Values) -> tuple[Values, Values]:
+        def of_responses(y: Values) -> Tested:
             if operands.bandwidths is None and operands.models is None:
                 return jax.tree.map(lambda part: part[None], at_setting(y, None, None))
             return jax.vmap(at_setting, (None, 0, 0))(y, operands.bandwidths, operands.models)
 
-        return jax.vmap(of_responses)(responses)
+        return jax.vmap(of_responses)(drawn.responses)
 
-    def draw(self, operands: Operands, key: Array) -> tuple[Values, Values]:
-        """The covariates, and responses for each kind of errors."""
-        if operands.design is not None:
-            x = operands.design.x
-        else:
-            assert self.design is not None
-            x = jnp.asarray(self.design(jax.random.fold_in(key, 0)), float).reshape(self.n, -1)
-        keys = [jax.random.fold_in(key, 2 + kind) for kind in range(len(self.samplers))]
-        errors = [
-            draw(law, as_stream(key), (self.n,)) if sampler is None else sampler(key)  # type: ignore[arg-type]
-            for sampler, law, key in zip(self.samplers, operands.laws, keys, strict=True)
-        ]
-        errors[0] *= operands.null_scale
-        return x, self.truth(as_users_write(x)) + jnp.stack(errors)
+    def measured(
+        self,
+        null: Null,
+        refit_errors: Values | None,
+        key: Array | None = None,
+        apply: Callable[..., Any] = _at_once,
+    ) -> Tested:
+        """Of a fit to one traced data set, or to known ones, which `apply` may take in blocks.
 
-    def _measure(self, fitted: Null, key: Array) -> tuple[Values, Values]:
-        measure = Measure(self.statistics)
-        observed = measure.of_data(fitted)
+        A family's tables are those of one base member. Each data set chooses its own member, and
+        is judged at the same quantiles of the base; its refits draw from its own.
+        """
+        measure, shape, residuals = Measure(self.statistics), null.tables.shape, null.fit.residuals
+        if shape is not None:
+            estimate = apply(partial(shape.refitted, kept=None), residuals)
+            residuals = apply(lambda e, found: shape.onto_base(e, None, found), residuals, estimate)
+            member = Alternative(null.tables.source, _Member(shape, estimate))
+            null = null._replace(alternative=member)
+            if refit_errors is not None:
+                refit_errors = apply(shape.from_base, estimate, refit_errors)
+        as_they_are = null._replace(tables=null.tables._replace(shape=None))
+        observed = apply(partial(measure, as_they_are), residuals)
+        if refit_errors is not None:
+            y = null.standardiser.responses(null.fit, refit_errors)
+            again = null.model.fit(y, null.standardiser).residuals
+            return Tested(observed, refit=apply(partial(measure, null), again))
         if not self.refits:
-            return observed.statistics, jnp.zeros(len(self.statistics), jnp.int32)
-        keys = jax.random.split(key, self.refits)
-        blocks = np.resize(np.arange(self.refits), (ceil_div(self.refits, self.block), self.block))
-        several = jax.vmap(lambda key: Refit(measure)(fitted, as_stream(key)))
-        null = jax.lax.map(several, keys[blocks])
-        null = jax.tree.map(lambda part: jax.lax.collapse(part, 0, 2)[: self.refits], null)
-        return observed.statistics, exceedances(self.statistics, observed, null)
+            return Tested(observed)
+        assert key is not None
+        return Tested(observed, exceedances(self.statistics, observed, self._refits(null, key)))
+
+    def _refits(self, null: Null, key: Array) -> Outcome:
+        keys = jax.random.split(jax.random.fold_in(key, REFITS), self.refits)
+        block = self.block(len(null.fit.fitted))
+        blocks = np.resize(np.arange(self.refits), (ceil_div(self.refits, block), block))
+        several = jax.vmap(lambda key: Refit(Measure(self.statistics))(null, as_stream(key)))
+        found = jax.lax.map(several, keys[blocks])
+        return jax.tree.map(lambda part: jax.lax.collapse(part, 0, 2)[: self.refits], found)

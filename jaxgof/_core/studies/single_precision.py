@@ -11,10 +11,11 @@ import numpy as np
 from jax import Array
 
 from jaxgof._core.runtime import compiled
+from jaxgof._core.runtime.batches import Replication, Step
 from jaxgof._core.runtime.threads import one_thread
-from jaxgof._core.runtime.tracing import Values
 from jaxgof._core.transform.transform import FLOAT32_MAX_SIZE
 
+from .draws import Data, Drawn, Draws, Sources
 from .simulation import Operands, Simulation
 
 _PILOTS = 32
@@ -25,13 +26,13 @@ _TOLERATED = 0.01
 
 @dataclass(frozen=True)
 class InFloat32:
-    """A simulation traced with x64 off. It is compiled with x64 on, for the user's functions."""
+    """A step traced with x64 off. It is compiled with x64 on, for the user's functions."""
 
-    simulation: Simulation
+    code: Replication
 
-    def __call__(self, operands: Operands, key: Array) -> tuple[Values, Values]:
+    def __call__(self, *arguments: Any) -> Any:
         with _single_precision():
-            return self.simulation(operands, key)
+            return self.code(*arguments)
 
 
 @contextmanager
@@ -41,16 +42,18 @@ def _single_precision() -> Iterator[None]:
         yield
 
 
-def in_float32(simulation: Simulation, operands: Operands) -> tuple[InFloat32, Operands]:
+def in_float32(data: Data, simulation: Simulation, operands: Operands) -> list[Step]:
     """The same study, or a refusal if some data sets get other statistics than in float64."""
-    if simulation.n > FLOAT32_MAX_SIZE:
+    if data.draws.n > FLOAT32_MAX_SIZE:
         raise ValueError(
             f'precision="float32" is too coarse for more than {FLOAT32_MAX_SIZE:,} rows'
         )
     single = jax.tree.map(_rounded, operands)
     with one_thread():
-        data, exact = _draw_and_test(replace(simulation, refits=0), operands)
-        rounded = _test(replace(simulation, refits=0), single, jax.tree.map(_rounded, data))
+        unrefitted = replace(simulation, refits=0)
+        drawn = _pilots(data.draws, data.sources._replace(refit_law=None))
+        exact = _test(unrefitted, operands, drawn)
+        rounded = _test(InFloat32(unrefitted), single, jax.tree.map(_rounded, drawn))
     error = _rounding_error(np.asarray(exact), np.asarray(rounded))
     if error > _TOLERATED:
         raise ValueError(
@@ -58,7 +61,8 @@ def in_float32(simulation: Simulation, operands: Operands) -> tuple[InFloat32, O
             f"{error:.2g} times its quartile range. The usual cause is a design or a regression "
             'function that is large beside its changes or the errors: centre it, or use "float64"'
         )
-    return InFloat32(simulation), single
+    sources = jax.tree.map(_rounded, data.sources)
+    return [(InFloat32(data.draws), sources), (InFloat32(simulation), single)]
 
 
 def _rounding_error(exact: np.ndarray, rounded: np.ndarray) -> float:
@@ -73,19 +77,14 @@ def _rounding_error(exact: np.ndarray, rounded: np.ndarray) -> float:
 
 
 @partial(compiled.jit, static=1)
-def _draw_and_test(simulation: Simulation, operands: Operands) -> tuple[Any, Values]:
-    def pilot(key: Array) -> tuple[Any, Values]:
-        data = simulation.draw(operands, key)
-        return data, simulation.test(operands, *data, key)[0]
-
-    return jax.lax.map(pilot, jax.random.split(jax.random.key(0), _PILOTS))
+def _pilots(draws: Draws, sources: Sources) -> Drawn:
+    return jax.lax.map(partial(draws, sources), jax.random.split(jax.random.key(0), _PILOTS))
 
 
 @partial(compiled.jit, static=1)
-def _test(simulation: Simulation, operands: Operands, data: tuple[Array, Array]) -> Array:
+def _test(simulation: Replication, operands: Operands, drawn: Drawn) -> Array:
     key = jax.random.key(0)  # only refits would use it
-    with _single_precision():
-        return jax.lax.map(lambda each: simulation.test(operands, each[0], each[1], key)[0], data)
+    return jax.lax.map(lambda each: simulation(operands, key, each).observed.statistics, drawn)
 
 
 def _rounded(values: Any) -> np.ndarray:

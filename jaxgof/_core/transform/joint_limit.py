@@ -1,64 +1,112 @@
-"""The limit law of a statistic that scans both ways.
+"""The limit law of a statistic, in one direction or in both.
 
 Each direction tends to Brownian motion, but how the two are correlated depends on the law. Their
 covariance is that of one residual's terms, found by quadrature; the Gaussian pair is then drawn.
 """
 
+from functools import lru_cache
+from typing import Any, NamedTuple
+
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from scipy.special import ndtri
 
 from jaxgof._core.law.distribution import logit_quantile
 from jaxgof._core.numerics.mesh import interpolate
-from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.runtime.streams import Streams, uniform_at
+from jaxgof._core.runtime.threads import both_ways, in_order, thread_count
+from jaxgof._core.runtime.tracing import Values, namespace
 from jaxgof._core.transform.statistics.cvm import CVM
 from jaxgof._core.transform.statistics.omnibus import COMPONENT_WEIGHTS
 
-from .process import single_terms
-from .scan import Scan, Tables
+from .process import single_terms, variance_of_terms
+from .scan import Tables
 from .statistics import Statistic
 
-_STEPS, _NODES = 128, 2**14
-_DRAWS_AT_ONCE, _ROUNDS = 5000, 10
+_STEPS = 128  # of each direction's path
+_NODES = 2**14  # of the quadrature
+_DRAWS_AT_ONCE = 5000
+_ROUNDS = 10
 
 
-@jax.jit(static_argnums=0)
-def simulate_both_directions(statistic: Statistic, tables: Tables, key: Array) -> Array:
-    """50,000 draws from the limit law; for "omnibus", of its two parts that have one."""
+class LimitLaw(NamedTuple):
+    """Of a statistic of w_n. It is plain data, so that a study can keep it."""
+
+    statistic: Statistic
+    draws: Values | None  # sorted, if it scans both ways
+
+    def pvalues(self, values: Any) -> Any:
+        if self.draws is None:
+            return self.statistic.survival(values)
+        xp, count = namespace(self.draws, values), len(self.draws)
+        simulated = (1 + count - xp.searchsorted(self.draws, values)) / (1 + count)
+        # Past the simulation's reach, Bonferroni's bound on the two directions takes over.
+        return xp.minimum(simulated, self.statistic.bonferroni_bound(values))
+
+    def critical_values(self, levels: np.ndarray) -> np.ndarray:
+        if self.draws is None:
+            return self.statistic.critical_values(levels)
+        return np.quantile(self.draws, 1 - levels)
+
+
+def simulate_both_directions(statistic: Statistic, tables: Tables) -> Values:
+    """50,000 draws from the limit law, sorted; for "omnibus", of its two parts that have one."""
+    xp, root = namespace(tables), _root_of_covariance(tables, statistic.combined)
+    limit = (CVM if statistic.combined else statistic.definition).limit
+    assert limit is not None
+
+    def of_normals(normals: Values) -> Values:
+        draws = normals.astype(root.dtype) @ root.T
+        each_way = limit.of_paths(draws[:, : 2 * _STEPS].reshape(-1, 2, _STEPS))
+        value = each_way.sum(axis=1) if limit.added else each_way.max(axis=1)
+        if not statistic.combined:
+            return value
+        return xp.stack([value, draws[:, 2 * _STEPS :] ** 2 @ COMPONENT_WEIGHTS], axis=1)
+
+    if xp is np:
+        draws = np.concatenate(list(in_order(of_normals, _normals(len(root)), thread_count())))
+    else:
+        keys = jax.random.split(jax.random.key(0), _ROUNDS)
+        shape = _DRAWS_AT_ONCE, len(root)
+        rounds = jax.lax.map(lambda key: of_normals(jax.random.normal(key, shape)), keys)
+        draws = jax.lax.collapse(rounds, 0, 2)
+    return draws[xp.argsort(draws if draws.ndim == 1 else draws[:, 0])]
+
+
+def _root_of_covariance(tables: Tables, with_components: bool) -> Values:
+    """Of both paths, and of any terms of the smooth test."""
+    xp = namespace(tables)
     # Nodes crowd into both tails, where the terms are large.
     grid = (np.arange(_NODES) + 0.5) / _NODES
     logits = 4 * np.log(grid / (1 - grid))
     masses = 4 / (_NODES * grid * (1 - grid) * (2 * np.cosh(logits / 2)) ** 2)
     errors = logit_quantile(tables.distribution, logits)
 
-    def terms(scan: Scan, sign: int, x: Array) -> Array:
-        return single_terms(scan, sign * errors, sign * x)
-
-    # Steps of equal variance, which a weight makes unequal in F.
-    pilot = errors[:: _NODES // 512]
-    paths: list[Values] = []
-    for scan, sign in ((tables.forward, 1), (tables.backward, -1)):
-        variance = jax.lax.cummax(masses @ terms(scan, sign, pilot[::sign]) ** 2)
+    def path(sign: int) -> Values:
+        """At steps of equal variance, which a weight makes unequal in F."""
+        scan = tables.forward if sign == 1 else tables.backward
+        pilot = sign * errors[:: _NODES // 512][::sign]
+        variance = variance_of_terms(scan, sign * errors[::sign], masses[::sign], pilot)
+        variance = np.maximum.accumulate(variance) if xp is np else jax.lax.cummax(variance)
         times = np.arange(1, _STEPS + 1) / _STEPS * variance[-1]
-        paths.append(terms(scan, sign, jnp.interp(times * (1 - 1e-6), variance, pilot[::sign])))
-    if statistic.combined:
+        return single_terms(scan, sign * errors, xp.interp(times * (1 - 1e-6), variance, pilot))
+
+    paths = list(both_ways(path, tables))
+    if with_components:
         assert tables.likelihood is not None
         paths.append(interpolate(tables.forward.mesh, tables.likelihood.components, errors))
-    both = jnp.concatenate(paths, axis=1)
-    variances, axes = jnp.linalg.eigh((both.T * masses) @ both)
-    root = axes * jnp.sqrt(jnp.maximum(variances, 0))
+    both = xp.concatenate(paths, axis=1) * np.sqrt(masses)[:, None]
+    variances, axes = xp.linalg.eigh(both.T @ both)
+    return axes * xp.sqrt(xp.maximum(variances, 0))
 
-    limit = (CVM if statistic.combined else statistic.definition).limit
-    assert limit is not None
 
-    def simulate(key: Array) -> Array:
-        draws = jax.random.normal(key, (_DRAWS_AT_ONCE, len(root))) @ root.T
-        w = draws[:, : 2 * _STEPS].reshape(-1, 2, _STEPS)
-        each_way = limit.of_paths(w)
-        value = each_way.sum(axis=1) if limit.added else each_way.max(axis=1)
-        if not statistic.combined:
-            return value
-        return jnp.stack([value, draws[:, 2 * _STEPS :] ** 2 @ COMPONENT_WEIGHTS], axis=1)
+@lru_cache(maxsize=1)
+def _normals(columns: int) -> list[np.ndarray]:
+    """JAX's from the key 0, to rounding. They serve every law, and take 50 MB."""
 
-    return jax.lax.collapse(jax.lax.map(simulate, jax.random.split(key, _ROUNDS)), 0, 2)
+    def of_round(number: int) -> np.ndarray:
+        stream = Streams.of_seed(0).fold_in(np.array([number], np.uint32))
+        shares = uniform_at(*stream.counters(_DRAWS_AT_ONCE * columns))
+        return ndtri(shares).astype(np.float32).reshape(-1, columns)
+
+    return list(in_order(of_round, range(_ROUNDS), thread_count()))

@@ -3,8 +3,7 @@
 from functools import reduce
 from operator import add
 
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
 from jaxgof._core.numerics.mesh import interpolate
 from jaxgof._core.runtime.folds import Columns, sums_above
@@ -25,11 +24,26 @@ def process(scan: Scan, residuals: Values, x: Values) -> Values:
     return (below - dot(path_at(scan, x).g, above)) / len(ordered) ** 0.5
 
 
-def single_terms(scan: Scan, errors: Array, x: Array) -> Array:
+def single_terms(scan: Scan, errors: Values, x: Values) -> Values:
     """What each error adds to sqrt(n) w_n at each point: (errors, x)."""
+    xp = namespace(scan, errors, x)
     *h, passed = path_terms(path_at(scan, errors))
-    compensator = jnp.stack(h).T @ jnp.stack(path_at(scan, x).g)
-    return jnp.where(errors[:, None] <= x, passed[:, None], -compensator)
+    compensator = xp.stack(h).T @ xp.stack(path_at(scan, x).g)
+    return xp.where(errors[:, None] <= x, passed[:, None], -compensator)
+
+
+def variance_of_terms(scan: Scan, errors: Values, masses: Values, x: Values) -> Values:
+    """`masses @ single_terms(scan, errors, x) ** 2` for rising errors, within the cache."""
+    xp = namespace(scan, errors, x)
+    *h, passed = path_terms(path_at(scan, errors))
+    below = xp.cumsum(xp.pad(masses * passed**2, (1, 0)))[xp.searchsorted(errors, x, side="right")]
+    weighted, g = xp.stack(h) * xp.sqrt(masses), xp.stack(path_at(scan, x).g).T
+
+    def above(points: slice) -> Values:
+        return ((errors > x[points, None]) * (g[points] @ weighted) ** 2).sum(axis=1)
+
+    step = 8 if xp is np else len(x)
+    return below + xp.concatenate([above(slice(j, j + step)) for j in range(0, len(x), step)])
 
 
 def path_at(scan: Scan, x: Values) -> PathRow:

@@ -12,17 +12,22 @@ from jax.typing import ArrayLike
 from jaxgof._core.law.family import Family, members_of
 from jaxgof._core.law.law import Law, table_of
 from jaxgof._core.numerics.mesh import Mesh
-from jaxgof._core.runtime import compiled
+from jaxgof._core.runtime import compiled, cpu
+from jaxgof._core.runtime.threads import one_thread
 from jaxgof._core.runtime.tracing import (
     HOW_TO_ENABLE_X64,
+    Values,
     as_floats,
+    building_tables,
     for_this_precision,
     is_traced,
     require,
+    to_host,
     usual_promotion,
     x64_enabled,
 )
 
+from .joint_limit import LimitLaw, simulate_both_directions
 from .parts import Parts, build_parts
 from .process import process
 from .scan import Tables
@@ -67,6 +72,7 @@ class Transform:
     law: Law
     scale: bool
     _parts: Parts
+    _draws: dict[Statistic, Values]  # from the limit laws of both directions
 
     def __init__(
         self, law: Law | Family, scale: bool = False, *, weight: Weight | None = None
@@ -79,7 +85,7 @@ class Transform:
         self.scale = bool(scale)
         source = members_of(law) if isinstance(law, Family) else law
         self.law = source if isinstance(source, Law) else source.law()
-        self._parts = build_parts(source, self.scale, weight)
+        self._parts, self._draws = build_parts(source, self.scale, weight), {}
 
     @usual_promotion()
     def gamma(self, x: ArrayLike) -> Array:
@@ -127,6 +133,36 @@ class Transform:
         chosen = statistic_alone(statistic, direction, smoothing)
         return value_of(chosen, for_this_precision(self._parts.tables), residuals, smoothing)
 
+    @usual_promotion()
+    def pvalue(
+        self, residuals: ArrayLike, statistic: str = "sup", direction: str = "forward"
+    ) -> Array:
+        """The p-value of `statistic` by its limit law. It works under `jit` and `vmap`.
+
+        For "both" directions that law depends on the transform, and is simulated once. If the
+        transform itself is traced, as an argument of `jit` is, that is done in every run.
+
+        Example:
+            >>> from jaxgof import laws
+            >>> far_off = jnp.linspace(-6, 6, 100)
+            >>> bool(Transform(laws.normal()).pvalue(far_off, "cvm", "both") < 0.001)
+            True
+        """
+        chosen = statistic_alone(statistic, direction, None)
+        chosen.check_has_limit("error_test or residual_test, which refit")
+        limit = LimitLaw(chosen, self._joint_draws(chosen) if direction == "both" else None)
+        value = self.statistic(residuals, statistic, direction)
+        return as_floats(for_this_precision(limit).pvalues(to_host(value)))
+
+    def _joint_draws(self, chosen: Statistic) -> Values:
+        tables = self._parts.tables
+        if is_traced(tables):
+            return simulate_both_directions(chosen, jax.lax.stop_gradient(tables))
+        if chosen not in self._draws:
+            with building_tables(traced=False), one_thread():
+                self._draws[chosen] = simulate_both_directions(chosen, to_host(tables))
+        return self._draws[chosen]
+
     def __repr__(self) -> str:
         return f"Transform({self.law!r}, scale={self.scale})"
 
@@ -136,7 +172,7 @@ class Transform:
     @classmethod
     def tree_unflatten(cls, scale: bool, leaves: tuple[Any, ...]) -> "Transform":
         transform = object.__new__(cls)
-        vars(transform).update(law=leaves[0], scale=scale, _parts=leaves[1])
+        vars(transform).update(law=leaves[0], scale=scale, _parts=leaves[1], _draws={})
         return transform
 
 
@@ -144,10 +180,15 @@ def parts_of(transform: Transform) -> Parts:
     return transform._parts  # noqa: SLF001
 
 
-def statistic_alone(name: str, direction: str, smoothing: ArrayLike | None) -> Statistic:
-    """The arguments of `Transform.statistic`, checked."""
-    chosen = Statistic(name, direction)
-    chosen.check_stands_alone()
+def statistic_alone(
+    name: Any, direction: str, smoothing: ArrayLike | None, rows: int = 0
+) -> Statistic:
+    """The arguments of `Transform.statistic`, checked. With `rows`, a function may be given."""
+    chosen = (
+        Statistic.alone(name, direction, rows)
+        if rows or not callable(name)
+        else Statistic(name, direction)
+    )
     if smoothing is not None:
         if name != "sup":
             raise ValueError(f'smoothing applies to statistic="sup", not {name!r}')
@@ -164,6 +205,8 @@ def value_of(
     forwards: bool = False,
 ) -> Array:
     """`forwards` is that of `evaluate_statistics`."""
+    if chosen.function is not None:  # plain JAX, so that any derivative passes through it
+        return chosen.function.function(cpu.sort(_sample(residuals)))
     if smoothing is None:
         return _evaluate(chosen, forwards, tables, _sample(residuals))
     return _smoothed_sup(chosen, tables, _sample(residuals), smoothing)

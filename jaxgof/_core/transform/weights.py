@@ -16,7 +16,7 @@ from .tabulation import Tails, tail_contrast
 Weight = Callable[[jax.Array], jax.typing.ArrayLike]
 
 
-def _evaluate(weight: Weight, t: Values) -> Values:
+def weight_at(weight: Weight, t: Values) -> Values:
     return to_host(jnp.vectorize(lambda t: jnp.asarray(weight(t), dtype=float))(t))
 
 
@@ -45,7 +45,7 @@ def weight_at_nodes(law: LawTable, weight: Weight) -> Values:
     cells = law.distribution.cells
     t = distribution.cdf(law.distribution, cells.points(TABLE_NODES))
     # Any nearer, t could not be told from 1.
-    values = _evaluate(weight, jnp.clip(t, 2.0**-53, 1 - 2.0**-53))
+    values = weight_at(weight, jnp.clip(t, 2.0**-53, 1 - 2.0**-53))
     density = namespace(law).exp(at_table_nodes(law.log_density))
     square = (density * cells.widths[:, None] * TABLE_WEIGHTS * values**2).sum()
     require(
@@ -61,8 +61,8 @@ def growth_cautions(law: LawTable, tails: Tails, weight: Weight) -> Iterator[str
     x = distribution.logit_quantile(law.distribution, -np.log(remaining))
     contrast = np.asarray(tail_contrast(law.distribution.mesh, tails, x)[0])
     envelopes = {
-        1: abs(_evaluate(weight, 1 - remaining)) * np.sqrt(1 + contrast),
-        0: abs(_evaluate(weight, remaining)),
+        1: abs(weight_at(weight, 1 - remaining)) * np.sqrt(1 + contrast),
+        0: abs(weight_at(weight, remaining)),
     }
     for end, envelope in envelopes.items():
         envelope = np.maximum.accumulate(envelope)[8:]

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxgof._core.runtime.lapack import matrix_by_matrix
+
 BlackBox = Callable[[np.ndarray], np.ndarray]  # of a vector
 
 _TRIAL_POINTS = np.array([-1.3, 0.4, 0.7, 2.9, 17.0])
@@ -51,7 +53,7 @@ def of_any_function(function: Callable[[Any], Any]) -> BlackBox:
 
 
 def of_jax_function(function: Callable[[jax.Array], jax.Array]) -> BlackBox:
-    program = jax.jit(jnp.vectorize(function))
+    program = jax.jit(matrix_by_matrix(jnp.vectorize(function)))
     return _in_parts(lambda x: np.asarray(program(np.resize(x, _AT_ONCE)))[: len(x)])
 
 

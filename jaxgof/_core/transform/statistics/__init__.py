@@ -68,8 +68,7 @@ class Statistic:
             raise ValueError("JAX cannot trace the statistic: write it with jax.numpy") from error
         if getattr(function.result, "shape", None) != ():
             raise ValueError("the statistic must give one number for the sorted residuals")
-        name = getattr(statistic, "__name__", "")
-        return cls(name if name.isidentifier() else "custom", direction, function)
+        return cls(name_of(statistic), direction, function)
 
     @property
     def definition(self) -> Definition:
@@ -86,33 +85,41 @@ class Statistic:
     def has_limit(self) -> bool:
         return self.definition.transformed or self.combined
 
-    def survival(self, values: ArrayLike) -> np.ndarray:
+    def survival(self, values: ArrayLike) -> Any:
         """P(its limit in one direction >= value)."""
         assert self.definition.limit is not None
         return limits.survival(self.definition.limit.survival, values)
 
-    def critical_values(self, levels: ArrayLike) -> np.ndarray:
+    def critical_values(self, levels: ArrayLike) -> Any:
         """Of its limit in one direction."""
         assert self.definition.limit is not None
         return limits.critical_value(self.definition.limit.survival, levels)
 
-    def bonferroni_bound(self, values: Values) -> np.ndarray:
+    def bonferroni_bound(self, values: Values) -> Any:
         """An upper bound on P(its limit in both directions >= value)."""
         assert self.definition.limit is not None
         return 2 * self.survival(values / 2 if self.definition.limit.added else values)
 
-    def check_has_limit(self) -> None:
+    def check_has_limit(self, way_on: str = 'calibration="refit"') -> None:
         if not self.has_limit:
             raise ValueError(
-                f'the limit law of "{self.name}" depends on the smoother: use calibration="refit"'
+                f'the limit law of "{self.name}" depends on the smoother: use {way_on}'
             )
 
-    def check_stands_alone(self) -> None:
-        if self.combined:
+    @classmethod
+    def alone(cls, statistic: Any, direction: str, rows: int) -> "Statistic":
+        """The same as `of`, where there are no null samples."""
+        if isinstance(statistic, str) and cls(statistic, "both").combined:
             raise ValueError(
-                f'statistic="{self.name}" ranks its parts among null samples, so it has no value '
+                f'statistic="{statistic}" ranks its parts among null samples, so it has no value '
                 "or limit law by itself: use error_test, residual_test or study"
             )
+        return cls.of(statistic, direction, rows)
+
+
+def name_of(function: Any) -> str:
+    name = getattr(function, "__name__", "")
+    return name if name.isidentifier() else "custom"
 
 
 PAPER = Statistic("sup", "forward")

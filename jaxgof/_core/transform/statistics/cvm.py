@@ -1,7 +1,5 @@
 """The integral of w_n^2 dF, exactly, by the identity in `tabulation`."""
 
-import jax.numpy as jnp
-
 from jaxgof._core.runtime.folds import Columns, Fold, sums_above
 from jaxgof._core.runtime.tracing import Values
 from jaxgof._core.transform.limits import cvm_survival
@@ -41,7 +39,7 @@ def _cvm(scan: Scan, sample: Sample) -> Values:
 
 def cvm_of_paths(w: Values) -> Values:
     """By the trapezoidal rule."""
-    return (jnp.sum(w**2, axis=-1) - w[..., -1] ** 2 / 2) / w.shape[-1]
+    return ((w**2).sum(axis=-1) - w[..., -1] ** 2 / 2) / w.shape[-1]
 
 
 CVM = of_the_process(_cvm, Limit(cvm_survival, cvm_of_paths, added=True))

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxgof._core.runtime.folds import Columns, Fold, sums_above
-from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.runtime.tracing import Values, namespace
 from jaxgof._core.transform.limits import linear_survival, range_survival, sup_survival
 from jaxgof._core.transform.process import path_at, path_terms, short_of_end
 from jaxgof._core.transform.scan import PathRow, Scan, Tables
@@ -72,13 +72,13 @@ def smooth_sup(tables: Tables, sample: Sample, direction: str, width: Values) ->
 
 def _extremes_of_paths(w: Values) -> tuple[Values, Values]:
     overshoot = _OVERSHOOT / w.shape[-1] ** 0.5
-    return jnp.max(w, axis=-1, initial=0) + overshoot, jnp.max(-w, axis=-1, initial=0) + overshoot
+    return w.max(axis=-1, initial=0) + overshoot, overshoot - w.min(axis=-1, initial=0)
 
 
 SUP = of_the_process(
-    _sup, Limit(sup_survival, lambda w: jnp.maximum(*_extremes_of_paths(w)), added=False)
+    _sup, Limit(sup_survival, lambda w: namespace(w).maximum(*_extremes_of_paths(w)), added=False)
 )
 RANGE = of_the_process(
-    _range, Limit(range_survival, lambda w: jnp.add(*_extremes_of_paths(w)), added=False)
+    _range, Limit(range_survival, lambda w: namespace(w).add(*_extremes_of_paths(w)), added=False)
 )
-LINEAR = of_the_process(_linear, Limit(linear_survival, lambda w: jnp.abs(w[..., -1]), added=False))
+LINEAR = of_the_process(_linear, Limit(linear_survival, lambda w: abs(w[..., -1]), added=False))

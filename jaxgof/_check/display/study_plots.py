@@ -1,0 +1,90 @@
+"""The picture of a study."""
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxgof._core.counting import ceil_div
+from jaxgof._core.wording import harmless
+
+from .figures import BAND, GREY, label, new_figure
+from .report import number
+
+_MOST_COLUMNS = 3
+_MARKERS = "os^vDPX"
+
+
+def plot_study(cells: np.ndarray, null_pvalues: list[np.ndarray]) -> Figure:
+    """`cells` are the table's rows at one level, by n, errors, bandwidth and statistic.
+
+    Each n has its p-values by replication, bandwidth and statistic.
+    """
+    sizes, kinds = cells.shape[:2]
+    tests = cells.reshape(sizes, kinds, -1)
+    several = cells.shape[2] > 1
+    names = [
+        harmless(
+            f"{row['statistic']}, h = {number(row['bandwidth'])}" if several else row["statistic"]
+        )
+        for row in tests[0, 0]
+    ]
+    panels = 1 + (kinds if sizes > 1 else 1)
+    columns = 2 if panels == 4 else min(panels, _MOST_COLUMNS)
+    figure, axes = new_figure(ceil_div(panels, columns), columns, (4.5, 3.5))
+    *rates, last = axes.flat[:panels]
+    for kind, axis in enumerate(rates):
+        if sizes > 1:
+            along = [row["n"] for row in tests[:, 0, 0]]
+            title = f"Power: {tests[0, kind, 0]['errors']}" if kind else "Size"
+            _rates(axis, along, tests[:, kind], names, title, "n", joined=True)
+            axis.set_xscale("log")
+            axis.set_xticks(along, [f"{n:,}" for n in along])
+            axis.minorticks_off()
+        else:
+            _rates(
+                axis, np.arange(kinds), tests[0], names, "Size and power", "errors", joined=False
+            )
+            errors = [harmless(str(row["errors"])) for row in tests[0, :, 0]]
+            axis.set_xticks(range(kinds), errors, rotation=30 * (kinds > 4), parse_math=False)
+            axis.set_xlim(-0.5, kinds - 0.5)
+    _null_cdfs(last, tests[:, 0], null_pvalues)
+    for text in rates[0].legend(frameon=False, fontsize=9).get_texts():
+        text.set_parse_math(False)
+    for axis in axes.flat[panels:]:
+        axis.set_visible(False)
+    return figure
+
+
+def _rates(
+    axis: Any, along: Any, rows: np.ndarray, names: list[str], title: str, x: str, joined: bool
+) -> None:
+    """With two standard errors. `rows` are by place along the axis, and test."""
+    for j, (name, marker) in enumerate(zip(names, cycle(_MARKERS), strict=False)):
+        adjusted = rows[0, j]["rejection_rate"] is None
+        key = "adjusted_power" if adjusted else "rejection_rate"
+        rates, errors = (np.array([row[k] for row in rows[:, j]]) for k in (key, f"{key}_se"))
+        shift = 0 if joined else 0.5 * ((j + 0.5) / len(names) - 0.5)
+        style = {"marker": marker, "color": f"C{j}", "linestyle": "-" if joined else "none"}
+        legend = f"{name} (size-adjusted)" if adjusted else name
+        axis.errorbar(np.add(along, shift), rates, 2 * errors, label=legend, **style)
+    alpha = rows[0, 0]["alpha"]
+    axis.axhline(alpha, color=GREY, linestyle=":")
+    axis.set_ylim(0, max(3 * alpha, axis.get_ylim()[1]) if title == "Size" else 1.02)
+    label(axis, title, x, f"share rejected at level {alpha:g}")
+
+
+def _null_cdfs(axis: Any, rows: np.ndarray, pvalues: list[np.ndarray]) -> None:
+    """A size-adjusted test is left out, since its p-values are uniform by construction."""
+    grid, count = np.linspace(0, 1, 501), len(pvalues[0])
+    margin = 1.96 * np.sqrt(grid * (1 - grid) / count)
+    axis.fill_between(grid, grid - margin, grid + margin, color=BAND, label="95% if uniform")
+    for own, of_size, style in zip(rows, pvalues, cycle(("-", "--", ":", "-.")), strict=False):
+        for j, values in enumerate(of_size.reshape(count, -1).T):
+            if own[j]["rejection_rate"] is not None:
+                cdf = np.searchsorted(np.sort(values), grid, side="right") / count
+                axis.plot(grid, cdf, style, color=f"C{j}", linewidth=1)
+        axis.plot([], [], style, color=GREY, linewidth=1, label=f"n = {own[0]['n']:,}")
+    axis.legend(frameon=False, fontsize=9)
+    label(axis, "P-values under the null", "p-value", "share at or below it")
