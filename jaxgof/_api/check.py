@@ -1,16 +1,22 @@
 """The front door: a test that makes its own choices."""
 
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from jaxgof._check.arguments import NORMAL, RAISE, Arguments
+from jaxgof._check.assembly import prepare, state
 from jaxgof._check.inputs.intervals import Intervals
-from jaxgof._check.kinds import prepare
-from jaxgof._check.kinds.kind import Kind
-from jaxgof._check.request import NORMAL, RAISE, Arguments
+from jaxgof._check.problem import Problem
 from jaxgof._core.catalogue.adapters import LawLike
-from jaxgof._core.inference.plan import Calibration, Plan
+from jaxgof._core.inference.plan import Plan
 from jaxgof._core.runtime.precision import in_float64
 from jaxgof._core.transform.statistics import Statistic
 
 from .result import Result, result_of
 from .types import Columns, FittedModel, ModelLike, ScaleLike
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 @in_float64
@@ -68,23 +74,26 @@ def check(
         >>> check(*datasets.engel()).reliable
         True
     """
-    given = Arguments(
-        x,
-        y,
-        model,
-        scale,
-        nan_policy,
-        groups,
-        dependent,
-        time,
-        error_bars,
-        location,
-        law is not NORMAL,
-    )
-    calibration = Calibration("auto", replications, seed, alpha)
-    return omnibus_test(prepare(given), given, law, calibration)
+    given = Arguments(**locals())
+    return omnibus_test(prepare(given), given, law)
 
 
-def omnibus_test(kind: Kind, given: Arguments, law: LawLike, calibration: Calibration) -> Result:
-    hypothesis = kind.hypothesis(given, law)
-    return result_of(kind, Plan(hypothesis, Statistic("omnibus", "both"), calibration))
+def omnibus_test(problem: Problem, given: Arguments, law: LawLike) -> Result:
+    hypothesis = state(problem, given, law)
+    return result_of(problem, Plan(hypothesis, Statistic("omnibus", "both"), given.calibration))
+
+
+def arguments_of(x: Any, y: Any, law: Any, options: dict[str, Any]) -> Arguments:
+    """What `check` would be given, with its defaults."""
+    bound = inspect.signature(check).bind(x, y, law, **options)
+    bound.apply_defaults()
+    return Arguments(**bound.arguments)
+
+
+def with_the_options_of_check(function: _Function) -> _Function:
+    """Shows them in the signature, for `help` and the reference, in place of `**options`."""
+    own, shared = (inspect.signature(each) for each in (function, check))
+    parameters = [each for each in own.parameters.values() if each.kind != each.VAR_KEYWORD]
+    parameters += [each for each in shared.parameters.values() if each.kind == each.KEYWORD_ONLY]
+    function.__signature__ = own.replace(parameters=parameters)  # type: ignore[attr-defined]
+    return function

@@ -1,8 +1,6 @@
 """One test for every group, and for every response."""
 
-import inspect
 from collections import defaultdict
-from dataclasses import fields
 from functools import partial
 from itertools import product
 from typing import Any
@@ -10,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxgof._check.arguments import COLUMN_ARGUMENTS
 from jaxgof._check.inputs.columns import (
     Column,
     Located,
@@ -22,13 +21,11 @@ from jaxgof._check.inputs.columns import (
     take_named,
 )
 from jaxgof._check.inputs.intervals import Intervals, as_response
-from jaxgof._check.request import Arguments
 from jaxgof._core.arguments import is_one_a_row
 from jaxgof._core.catalogue.adapters import LawLike, as_family, as_law
-from jaxgof._core.inference.plan import Calibration
 from jaxgof._core.progress import progress as show_progress
 
-from .check import check
+from .check import arguments_of, check
 from .collection import Collection, attempt
 from .result import Result
 from .types import Columns
@@ -60,39 +57,23 @@ def check_each(
         >>> [row["n"] for row in check_each(None, sample, by=np.arange(400) % 2).table]
         [200, 200]
     """
-    settings = inspect.signature(check).bind(x, y, law, **options)
-    settings.apply_defaults()
-    given = settings.arguments
-    # What is wrong for every group is an error, not a row of the table.
-    Calibration("auto", given["replications"], given["seed"], given["alpha"])
-    Arguments(**{each.name: given[each.name] for each in fields(Arguments) if each.name in given})
+    given = arguments_of(x, y, law, options)
+    given.check()  # what is wrong for every group is an error, not a row of the table
     with jax.enable_x64(True):
         stated: Any = as_family(law) or as_law(law)
     x, by = take_named(x, by, "by")
-    x, groups = take_named(x, given["groups"], "groups")
-    x, time = take_named(x, given["time"], "time")
-    x, bars = take_named(x, given["error_bars"], "error_bars")
-    scale = given["scale"] if is_one_a_row(given["scale"]) else None
-    y = as_response(y, paired=any(each is not None for each in (x, by, scale, bars)))
-    labels, noun = row_labels(
-        {
-            "y": y,
-            "x": x,
-            "by": by,
-            "scale": scale,
-            "groups": groups,
-            "time": time,
-            "error_bars": bars,
-        }
-    )
+    by_row = {"scale": given.scale} if is_one_a_row(given.scale) else {}
+    for name in COLUMN_ARGUMENTS:
+        x, column = take_named(x, getattr(given, name), name)
+        by_row |= {} if column is None else {name: column}
+    y = as_response(y, paired=x is not None or by is not None or bool(by_row))
+    labels, noun = row_labels({"y": y, "x": x, "by": by, **by_row})
     covariates = [] if x is None else as_columns("x", x, factors=True)
     responses = as_columns("y", y)
     others = {
-        name: one_column(name, each)
-        for name, each in (("scale", scale), ("time", time), ("error_bars", bars))
-        if each is not None
+        name: (as_labels if name == "groups" else one_column)(name, each)
+        for name, each in by_row.items()
     }
-    others |= {} if groups is None else {"groups": as_labels("groups", groups)}
     parts = {None: np.arange(len(responses[0].values))} if by is None else _parts(by)
     lengths = {
         sum(map(len, parts.values())),
@@ -115,7 +96,7 @@ def check_each(
         varying = [
             each
             for each in covariates
-            if not isinstance(given["model"], str) or np.ptp(each.values[rows]) != 0
+            if not isinstance(given.model, str) or np.ptp(each.values[rows]) != 0
         ]
         first, second = (cut(*varying), cut(response)) if varying else (cut(response), None)
         own: dict[str, Any] = options | {name: cut(each) for name, each in others.items()}
@@ -126,11 +107,11 @@ def check_each(
         for response, (group, rows) in product(responses, parts.items()):
             result, row = attempt(partial(test, response, group, rows))
             if result is not None:
-                name = group if len(responses) == 1 else (response.name, group)
-                results[response.name if by is None else name] = result
+                key = group if len(responses) == 1 else (response.name, group)
+                results[response.name if by is None else key] = result
             table.append({"y": response.name, "group": group, **row, "n": row["n"] or len(rows)})
             advance(1)
-    conclusion = _adjust(table, given["alpha"], given["replications"])
+    conclusion = _adjust(table, given.alpha, given.replications)
     return Collection(results=results, table=table, conclusion=conclusion)
 
 

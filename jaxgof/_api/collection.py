@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxgof._check.display.report import number
 from jaxgof._check.display.tables import describe_collection, naming_columns
-from jaxgof._core.wording import listing
+from jaxgof._wording import listing
 
 from .result import Result, findings_of, panels_of, plain
 

@@ -5,43 +5,31 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from jaxgof._check.assembly import prepare
 from jaxgof._check.inputs.intervals import Intervals
-from jaxgof._check.kinds import prepare
-from jaxgof._check.request import RAISE, Arguments
 from jaxgof._core.catalogue.adapters import LawLike, as_family, as_law
 from jaxgof._core.catalogue.names import COMPARED
-from jaxgof._core.inference.plan import Calibration
 from jaxgof._core.progress import progress
 from jaxgof._core.runtime import compiled
 from jaxgof._core.runtime.precision import in_float64
 from jaxgof._core.runtime.threads import in_order
 
-from .check import omnibus_test
+from .check import arguments_of, omnibus_test, with_the_options_of_check
 from .collection import Collection, attempt
 from .result import Result, findings_of
-from .types import Columns, FittedModel, ModelLike, ScaleLike
+from .types import Columns, FittedModel
 
 _ROWS_FOR_TWO_AT_ONCE = 2000
 _USUAL = ("normal", "logistic", "laplace", "gumbel", "t", "skew_normal", "skew_t")
 
 
 @in_float64
+@with_the_options_of_check
 def compare(
     x: Columns | Intervals | FittedModel,
     y: Columns | Intervals | None = None,
     laws: LawLike | Sequence[LawLike] | Mapping[str, LawLike] | None = None,
-    *,
-    model: ModelLike = "smooth",
-    scale: ScaleLike = "auto",
-    replications: int = 999,
-    seed: int = 0,
-    alpha: float = 0.05,
-    nan_policy: str = RAISE,
-    groups: str | Columns | None = None,
-    dependent: bool = False,
-    time: str | Columns | None = None,
-    error_bars: str | Columns | None = None,
-    location: float | None = None,
+    **options: Any,
 ) -> Collection:
     """Run `check` for several laws, and name the simplest that is not rejected.
 
@@ -61,30 +49,17 @@ def compare(
         >>> [row["rejected"] for row in compare(sample, laws=["normal", "gumbel"]).table]
         [True, False]
     """
-    calibration = Calibration("auto", replications, seed, alpha)
-    given = Arguments(
-        x,
-        y,
-        model,
-        scale,
-        nan_policy,
-        groups,
-        dependent,
-        time,
-        error_bars,
-        location,
-        law_given=True,
-    )
-    kind = prepare(given)
+    given = arguments_of(x, y, laws, options)
+    problem = prepare(given)
 
     def test(law: Any) -> tuple[Result | None, dict[str, Any]]:
         compiled.make_room()
-        return attempt(partial(omnibus_test, kind, given, law, calibration))
+        return attempt(partial(omnibus_test, problem, given, law))
 
     results, table = dict[Any, Result](), []
     named = _named(laws)
     # A small table's time goes into compiling and small steps, which leave a core free.
-    small = len(kind.data.y) <= _ROWS_FOR_TWO_AT_ONCE
+    small = len(problem.data.y) <= _ROWS_FOR_TWO_AT_ONCE
     outcomes = in_order(test, named.values(), 2) if small else map(test, named.values())
     # The filter is the process's, so it must outlast those that the threads set.
     quiet = warnings.catch_warnings(action="ignore", category=UserWarning)
@@ -92,9 +67,9 @@ def compare(
         for name, (result, row) in zip(named, outcomes, strict=True):
             shapes = None if result is None else len(result.to_dict()["shape"] or ())
             found = None if result is None else findings_of(result)
-            aic = None if found is None else kind.aic(found, shapes or 0)
-            problem = row.pop("problem")
-            table.append({"law": name, **row, "shapes": shapes, "aic": aic, "problem": problem})
+            aic = None if found is None else problem.observation.aic(found, shapes or 0)
+            why = row.pop("problem")
+            table.append({"law": name, **row, "shapes": shapes, "aic": aic, "problem": why})
             results |= {} if result is None else {name: result}
             advance(1)
     return Collection(results=results, table=table, conclusion=_conclusion(table))

@@ -2,10 +2,10 @@
 
 from numpy.typing import ArrayLike
 
+from jaxgof._check.assembly import of_independent_rows
 from jaxgof._check.inputs.data import prepare_data
-from jaxgof._check.kinds.independent import Independent
-from jaxgof._check.models.constant_choice import ConstantChoice
-from jaxgof._check.models.kernel_choice import KernelChoice
+from jaxgof._check.models.constant import ConstantModel
+from jaxgof._check.models.kernel import KernelModel
 from jaxgof._core.arguments import as_bandwidth, is_local
 from jaxgof._core.catalogue.adapters import LawLike
 from jaxgof._core.inference.plan import Calibration, Plan, state_hypothesis
@@ -87,7 +87,8 @@ def error_test(
         Statistic.of(statistic, direction, len(data.y)),
         Calibration(calibration, replications, seed, alpha),
     )
-    return result_of(Independent(data, KernelChoice(options, given)), plan)
+    spread = "local" if options.local_scale else "constant"
+    return result_of(of_independent_rows(data, KernelModel(options, given), spread), plan)
 
 
 @in_float64
@@ -125,4 +126,4 @@ def residual_test(
         Statistic.of(statistic, direction, len(data.y)),
         Calibration(calibration, replications, seed, alpha),
     )
-    return result_of(Independent(data, ConstantChoice()), plan)
+    return result_of(of_independent_rows(data, ConstantModel()), plan)

@@ -7,23 +7,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxgof._check.diagnostics.departure import largest_departure
-from jaxgof._check.diagnostics.description import Distance
-from jaxgof._check.diagnostics.evidence import Diagnostic
+from jaxgof._check.description import Distance
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.display.records import Panels, Process, Summary
 from jaxgof._check.display.result_report import describe_result
 from jaxgof._check.findings import Findings
-from jaxgof._check.kinds.kind import Kind
-from jaxgof._check.models.with_bars import bars_likelihood
-from jaxgof._check.panels import compute_panels, null_of
+from jaxgof._check.panels import compute_panels
 from jaxgof._check.power import power_table
-from jaxgof._check.procedure import run_test
+from jaxgof._check.problem import Problem, Rows
+from jaxgof._check.procedure import diagnose, paper_statistic, run_test
 from jaxgof._check.process import process_of
+from jaxgof._check.record import record_of_findings, record_of_plan
 from jaxgof._check.refusals import go_together
 from jaxgof._core.arguments import whole_number
 from jaxgof._core.catalogue.adapters import LawLike
 from jaxgof._core.inference.plan import MAX_REPLICATIONS, Plan
 from jaxgof._core.law.law import Law
+from jaxgof._core.progress import progress
 from jaxgof._core.runtime.precision import in_float64
 
 from .limit_laws import limit_pvalue
@@ -94,8 +94,8 @@ class Result:
     distance: Distance
     diagnostics: tuple[Diagnostic, ...]
     _record: dict[str, Any]  # the entries of `to_dict` that are no attributes
-    _kind: Kind
-    _plan: Plan  # as it was stated
+    _problem: Problem  # as it was stated
+    _plan: Plan  # likewise
     _findings: Findings | None  # None if NaN was propagated
 
     @property
@@ -109,7 +109,7 @@ class Result:
         """The transformed process: `t`, w_n `forward` and `backward`, and a `band` from refits."""
         if self._findings is None:
             raise ValueError("there is no process: the data contain NaN")
-        return process_of(self._findings, null_of(self._kind, self._findings))
+        return process_of(self._findings, self._findings.with_matrices().null(allowance=False))
 
     def to_dict(self) -> dict[str, Any]:
         """The figures and settings as plain JSON values. What is not finite becomes None."""
@@ -166,7 +166,7 @@ class Result:
         whole_number("seed", seed, 0, 2**63 - 1)
         errors, sizes = named_alternatives(alternatives), as_sizes(rows, self.n)
         table = power_table(
-            self._kind, self._plan, self._findings, errors, sizes, replications, seed
+            self._problem, self._plan, self._findings, errors, sizes, replications, seed
         )
         return Power(table=table, alpha=self.alpha)
 
@@ -181,10 +181,6 @@ def findings_of(result: Result) -> Findings | None:
     return result._findings  # noqa: SLF001
 
 
-def kind_of(result: Result) -> Kind:
-    return result._kind  # noqa: SLF001
-
-
 def summary_of(result: Result) -> Summary:
     figures = result.to_dict() | {
         "statistic": result.statistic,
@@ -195,99 +191,69 @@ def summary_of(result: Result) -> Summary:
         return Summary(figures, None, scales)
     description = found.description
     summary = Summary(
-        figures,
-        description.departure,
-        scales,
-        description.residuals[description.outliers],
-        found.data.row_noun,
-        found.plan.statistic.definition.transformed,
-        has_power=go_together("power", kind_of(result).feature),
-        has_numeric_covariate=not all(found.data.factors),
+        figures=figures,
+        departure=description.departure,
+        scales=scales,
+        outlier_sizes=description.residuals[description.outliers],
+        row_noun=found.data.row_noun,
+        transformed=found.plan.statistic.definition.transformed,
+        has_power=go_together("power", *found.problem.features),
+        scale_varies=np.ndim(result.scale) > 0,
     )
-    return summary._replace(lines=kind_of(result).report_lines(summary))
+    for part in found.problem.parts:
+        summary = summary._replace(lines={**summary.lines, **part.report_lines(found, summary)})
+    return summary
 
 
 def panels_of(result: Result) -> Panels:
     if (found := findings_of(result)) is None:
         raise ValueError("there is nothing to plot: the data contain NaN")
-    return compute_panels(kind_of(result), summary_of(result), found)
+    return compute_panels(summary_of(result), found)
 
 
-def result_of(kind: Kind, plan: Plan) -> Result:
+@progress()
+def result_of(problem: Problem, plan: Plan) -> Result:
     """Run the test, and put its findings in the user's units."""
-    if kind.data.has_nan:
-        return _undecided(kind, plan)
-    found = run_test(kind, plan)
-    data, hypothesis, fit, description = (
-        found.data,
-        found.plan.hypothesis,
-        found.fit,
-        found.description,
-    )
-    scales = found.units.unit * np.ravel(fit.scale)
-    record, members = _record(kind, found.plan, found.method), hypothesis.family
-    record |= {
-        "departure": largest_departure(
-            hypothesis.residual_law, np.asarray(fit.residuals)[found.kept]
-        )._asdict(),
-        "kind": description.kind,
-        "exceeded": dict(zip(("below", "above"), description.exceeded, strict=True)),
-        "shift": description.shift and description.shift * np.median(scales),
-        "spread_factor": description.spread_factor,
-        "error_bars": _error_bars(found),
-        **kind.record(found),
-    }
-    if members and found.shape:
-        rows = zip(members.names, *found.shape, strict=True)
-        record["shape"] = [
-            dict(zip(("name", *found.shape._fields), row, strict=True)) for row in rows
-        ]
-    varies = (
-        np.ptp(fit.scale) > 1e-9 * np.max(fit.scale)
-        or found.method.get("error_bars")
-        or found.method.get("spread_follows")
-    )
+    if problem.data.has_nan:
+        return _undecided(problem, plan)
+    found = run_test(problem, plan)
+    diagnostics, paper = diagnose(found), paper_statistic(found)
+    data, hypothesis, description = found.data, found.hypothesis, found.description
+    rows = Rows(found.residuals, found.fitted, found.chosen.units.unit * np.ravel(found.fit.scale))
+    for part in problem.parts:
+        rows = part.rows(found, rows)
+    bandwidth = found.chosen.bandwidth
     return Result(
         statistic=found.calibrated.statistic,
         pvalue=found.calibrated.pvalue,
         alpha=float(plan.calibration.alpha),
         calibration=found.calibrated.method,
         null_distribution=found.calibrated.null_distribution,
-        paper_statistic=found.paper_statistic,
-        paper_pvalue=np.nan if hypothesis.edge else float(limit_pvalue(found.paper_statistic)),
+        paper_statistic=paper,
+        paper_pvalue=np.nan if hypothesis.edge else float(limit_pvalue(paper)),
         law=hypothesis.law,
         n=len(data.y),
         omitted=data.omitted,
-        residuals=kind.in_given_order(kind.residuals(found)).copy(),
-        fitted=kind.in_given_order(kind.fitted_values(found)).copy(),
-        scale=kind.in_given_order(scales) if varies and len(scales) > 1 else scales[0].item(),
-        bandwidth=None if found.bandwidth is None else _scalar_if_one(found.bandwidth.copy()),
-        notes=tuple(map(str, found.diagnostics)),
-        reliable=not any(each.unreliable for each in found.diagnostics),
+        residuals=rows.residuals.copy(),
+        fitted=rows.fitted.copy(),
+        scale=_scalar_if_one(rows.scale),
+        bandwidth=None if bandwidth is None else _scalar_if_one(bandwidth.copy()),
+        notes=tuple(map(str, diagnostics)),
+        reliable=not any(each.unreliable for each in diagnostics),
         set_aside=data.labels[~found.kept],
         outliers=data.labels[description.outliers],
-        parameters=members and members.parameters,
+        parameters=hypothesis.family and hypothesis.family.parameters,
         distance=description.distance,
-        diagnostics=found.diagnostics,
-        _record=record,
-        _kind=kind,
+        diagnostics=diagnostics,
+        _record=record_of_findings(found),
+        _problem=problem,
         _plan=plan,
-        _findings=found,
+        _findings=found.without_matrices(),
     )
 
 
-def _error_bars(found: Findings) -> dict[str, Any] | None:
-    """The factor and the floor of quoted bars, under the law as it was settled."""
-    if (bars := found.data.quoted_bars) is None:
-        return None
-    law, standardiser = found.plan.hypothesis.residual_law, found.plan.hypothesis.standardiser
-    likelihood = bars_likelihood(law, standardiser, found.fit, found.units, bars, found.kept)
-    estimates = likelihood.intervals(found.calibrated.inflation)
-    return {name: each._asdict() for name, each in estimates.items()}
-
-
-def _undecided(kind: Kind, plan: Plan) -> Result:
-    data = kind.data
+def _undecided(problem: Problem, plan: Plan) -> Result:
+    data = problem.data
     message = 'the data contain NaN and nan_policy is "propagate"'
     note = Diagnostic("missing_values", message, 'use nan_policy="omit"', True)
     unknown: dict[str, Any] = dict.fromkeys(
@@ -308,49 +274,10 @@ def _undecided(kind: Kind, plan: Plan) -> Result:
         outliers=data.labels[:0],
         distance=Distance(np.nan, np.nan, np.nan),
         diagnostics=(note,),
-        _record=_record(kind, plan, kind.choose.method),
-        _kind=kind,
+        _record=record_of_plan(problem, plan),
+        _problem=problem,
         _plan=plan,
     )
-
-
-def _record(kind: Kind, plan: Plan, of_model: dict[str, Any]) -> dict[str, Any]:
-    standardiser, members = plan.hypothesis.standardiser, plan.hypothesis.family
-    method = {
-        "question": "errors",
-        "x": kind.data.x_names,
-        "groups": None,
-        "series": None,
-        "y": kind.data.y_name,
-        "statistic": plan.statistic.name,
-        "direction": plan.statistic.direction,
-        "weighted": plan.hypothesis.weighted,
-        "degree": None,
-        "kernel": None,
-        "cross_validated": False,
-        "change_allowed_for": False,
-        "known_location": None,
-        **kind.method(),
-        **of_model,
-        "robust": standardiser.robust,
-        "leverage": standardiser.leverage and of_model["smoother"] not in ("custom", "constant"),
-        "known_scale": standardiser.known_scale is not None,
-        "seed": plan.calibration.seed,
-    }
-    found = dict.fromkeys(
-        (
-            "departure",
-            "shape",
-            "kind",
-            "exceeded",
-            "effective_rows",
-            "censored",
-            "shift",
-            "spread_factor",
-            "error_bars",
-        )
-    )
-    return {"method": method, "family": members and members.family.name, **found}
 
 
 def _scalar_if_one(values: np.ndarray) -> Any:

@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxgof._check.diagnostics.evidence import Diagnostic
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.display.records import BandwidthPath
 from jaxgof._check.display.result_report import describe_sensitivity
 from jaxgof._check.fitting import fit_data
-from jaxgof._check.models.kernel_choice import KernelChoice
+from jaxgof._check.models.kernel import KernelModel
 from jaxgof._core.arguments import as_bandwidth
 from jaxgof._core.catalogue.adapters import LawLike, as_law
-from jaxgof._core.inference.calibration import Calibrated, calibrate
+from jaxgof._core.inference.calibration import Calibrated, Gauge, calibrate
 from jaxgof._core.inference.ranking import least_pvalue_calibrated
 from jaxgof._core.inference.refit import Measure, Null
 from jaxgof._core.models.kernel import Bandwidths, KernelOptions
@@ -27,10 +27,10 @@ from jaxgof._core.smoothers.boxes import Design
 from jaxgof._core.smoothers.standardising import Standardiser
 from jaxgof._core.transform.scan import Tables
 from jaxgof._core.transform.statistics import Statistic
-from jaxgof._core.wording import option
+from jaxgof._wording import option
 
 from .error_test import error_test
-from .result import Result, findings_of, kind_of, plain, summary_of
+from .result import Result, findings_of, plain, summary_of
 from .types import Columns
 
 if TYPE_CHECKING:
@@ -134,8 +134,8 @@ def bandwidth_sensitivity(
     result = error_test(x, y, as_law(law), **options)
     if (found := findings_of(result)) is None:
         raise ValueError('the data contain NaN: use nan_policy="omit"')
-    data, plan, choice = found.data, found.plan, kind_of(result).choose
-    assert isinstance(choice, KernelChoice)
+    data, plan, choice = found.data, found.plan, found.problem.model
+    assert isinstance(choice, KernelModel)
     own = np.array(result.bandwidth, ndmin=1)
     settings = np.outer(_MULTIPLES, own)
     if grid:
@@ -160,7 +160,7 @@ def bandwidth_sensitivity(
         at = settled._replace(mean=setting)
         chosen = choice.at(data, standardiser, units, design, at, alone=0.5 if grid else 1)
         null = Null(plan.tables, chosen.model, standardiser, fit_data(data, chosen, standardiser))
-        tests.append(calibrate(plan, result.calibration, null))
+        tests.append(calibrate(Gauge(plan), result.calibration, null))
         if differentiable:
             derivatives.append(_gradient(*fixed, design.unpadded(), at, units.responses(data.y)))
     shape = settings.shape if len(own) > 1 else (-1,)

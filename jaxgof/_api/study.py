@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from jaxgof._check.inputs.columns import MAX_ROWS, as_columns
 from jaxgof._check.inputs.data import MIN_ROWS
-from jaxgof._check.models.additive_choice import AdditiveChoice
 from jaxgof._check.study import simulate_with_model
 from jaxgof._core.arguments import as_levels, is_local, whole_number
 from jaxgof._core.catalogue.adapters import LawLike
@@ -129,11 +128,9 @@ def study(
     if not isinstance(alternatives or {}, Mapping) or "null" in (alternatives or {}):
         raise ValueError('alternatives must map names other than "null" to samplers or laws')
     method = LocalPolynomial(degree, kernel)
-    choice = None
     if model is not None:
         kernel_options = (smoother, method, str(bandwidths)) != (None, LocalPolynomial(), "cv")
         _check_suits_model(model, precision, kernel_options or any(callable(s) for _, s in named))
-        choice = AdditiveChoice(model, scale if isinstance(scale, str) else "constant")
     fixed_or_not = "constant" if model and isinstance(scale, str) and scale == "auto" else scale
     stated = state_hypothesis(law, fixed_or_not, weight, robust, leverage)
     if stated.family is not None and null is None:
@@ -162,10 +159,11 @@ def study(
         simulation = Simulation(chosen, own_refits)
 
         def test(data: Data, settled: Hypothesis) -> Tested:
-            if choice is None:
+            if model is None:
                 return runner.by_kernel(data, simulation, settled, kernel_fit, x, bandwidths)
+            spread = scale if isinstance(scale, str) else "constant"
             return simulate_with_model(
-                data, simulation, hypothesis, choice, runner.indices, seed, progress
+                data, simulation, hypothesis, model, spread, runner.indices, seed, progress
             )
 
         outcomes = simulate(data, simulation, hypothesis, warp, test)
@@ -187,7 +185,7 @@ def study(
     layout = Layout(
         errors=list(errors),
         sizes=list(map(len, designs)),
-        several_sizes=np.ndim(n) > 0,
+        several_sizes=np.iterable(n),
         bandwidths=labels,
         statistics=[name for name, _ in named],
         levels=levels.tolist(),
@@ -231,7 +229,7 @@ def _check_suits_model(model: Any, precision: str, kernel_options: bool) -> None
 
 
 def _sizes(n: Any, design: Any) -> list[Any]:
-    sizes = list(n) if np.ndim(n) else [n]
+    sizes = list(n) if np.iterable(n) else [n]
     if not sizes or len(set(sizes)) < len(sizes):
         raise ValueError(f"n must be a number of rows, or a list of different ones, not {n!r}")
     if len(sizes) > 1 and not callable(design):

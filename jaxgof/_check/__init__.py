@@ -1,1 +1,1 @@
-"""From the data that users have to a verdict in words. Start at `procedure.py`."""
+"""From the data that users have to a verdict in words. Start at `problem.py`."""

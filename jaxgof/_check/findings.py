@@ -1,33 +1,106 @@
-"""What a result keeps of its test."""
+"""A test that has been run: what diagnostics look at, and what a result keeps."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from jaxgof._check.diagnostics.description import Description
-from jaxgof._check.diagnostics.evidence import Diagnostic
-from jaxgof._check.inputs.data import Data
-from jaxgof._check.numerics.units import Units
+from jaxgof._core.counting import thinning
 from jaxgof._core.inference.calibration import Calibrated
 from jaxgof._core.inference.plan import Plan
-from jaxgof._core.inference.shape import Shape
-from jaxgof._core.smoothers.standardising import Fit
+from jaxgof._core.law.centring import estimators, robust_scale
+from jaxgof._core.law.sketch import sketch
+from jaxgof._core.models import mean_leverage
+
+from .additive.crowds import PLAINLY_OUT
+from .additive.working import robust_sd
+from .description import (
+    CLEARLY_OFF,
+    Description,
+    describe,
+    with_known_location,
+    with_spread_factor,
+)
+from .fitting import Fitted
+
+# A large sample shows any pattern that matters in so many of its rows.
+_MOST_ROWS_SCANNED = 100_000
 
 
-class Findings(NamedTuple):
-    """The model is not among it, since its matrices can be large."""
-
-    data: Data  # as the model saw them
+@dataclass(frozen=True, eq=False)
+class Findings(Fitted):
     plan: Plan  # with the law settled
-    units: Units
-    fit: Fit  # in those units
-    fitted: np.ndarray  # in the units of the recorded responses
-    kept: np.ndarray  # the rows that were not set aside
-    method: dict[str, Any]
-    bandwidth: np.ndarray | None
-    robust_errors: np.ndarray | None
-    shape: Shape | None
     calibrated: Calibrated
-    paper_statistic: float
-    description: Description
-    diagnostics: tuple[Diagnostic, ...]
+
+    @property
+    def rejected(self) -> bool:
+        return self.calibrated.pvalue <= self.plan.calibration.alpha
+
+    @property
+    def residuals(self) -> np.ndarray:
+        return np.asarray(self.fit.residuals)
+
+    @property
+    def fitted(self) -> np.ndarray:
+        """In the units of the recorded responses."""
+        return self.chosen.units.restored(self.fit.fitted) + self.data.predicted
+
+    @property
+    def exact(self) -> np.ndarray:
+        return self.problem.observation.exact_rows(len(self.kept))
+
+    @cached_property
+    def mean_leverage(self) -> float:
+        return mean_leverage(self.chosen.model)
+
+    @property
+    def scanned_rows(self) -> np.ndarray:
+        rows = np.flatnonzero(self.kept)
+        return rows[thinning(len(rows), _MOST_ROWS_SCANNED)]
+
+    @cached_property
+    def deviations(self) -> np.ndarray:
+        """The residuals, centred and over any local spread."""
+        robust = self.chosen.mean.robust_errors
+        if robust is not None and np.max(abs(robust)) > PLAINLY_OUT * robust_sd(robust):
+            return robust  # least squares smears an outlier over its neighbours
+        return self.residuals - float(self.hypothesis.standardiser.centring.location)
+
+    @cached_property
+    def description(self) -> Description:
+        found = self.problem.observation.described(self, self._describe())
+        if self.hypothesis.known_location:
+            return with_known_location(found, self.hypothesis.residual_law, self.residuals)
+        return found
+
+    def without_matrices(self) -> "Findings":
+        """For a result to keep, since they can be large. `with_matrices` builds them again."""
+        spread = self.chosen.spread._replace(smoother=None)
+        chosen = replace(self.chosen, model=None, spread=spread)  # type: ignore[arg-type]
+        lean = replace(self, chosen=chosen, imputations=None)
+        for name in ("kept", "mean_leverage", "description"):
+            vars(lean)[name] = getattr(self, name)
+        return lean
+
+    def with_matrices(self) -> "Findings":
+        return replace(self, chosen=self.problem.choose(self.hypothesis))
+
+    def _describe(self) -> Description:
+        robust, hypothesis = self.problem.model.robust_errors(self), self.hypothesis
+
+        def at(known_scale: bool) -> Description:
+            law, inflation = hypothesis.residual_law, self.calibrated.inflation
+            return describe(
+                law, self.residuals, robust, self.kept, known_scale, self.mean_leverage, inflation
+            )
+
+        if hypothesis.free_scale:
+            return at(False)
+        centring = estimators(hypothesis.law).robust
+        centred = self.residuals - np.median(self.residuals[self.kept])
+        centred += sketch(hypothesis.law).quantile(0.5) - float(centring.location)
+        factor = float(robust_scale(centring, centred[self.kept]))
+        rows = self.kept.sum() / self.calibrated.inflation
+        if abs(np.log(factor)) * np.sqrt(rows) < CLEARLY_OFF:  # its standard error is near that
+            return at(True)
+        return with_spread_factor(at(True), at(False), factor)

@@ -1,15 +1,15 @@
 """From data to residuals on the law's axis."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from jaxgof._check.additive.allowance import Allowance
+from jaxgof._check.additive.rescaled import Rescaled, rescaled
+from jaxgof._check.chosen import Chosen
 from jaxgof._check.inputs.data import Data
-from jaxgof._check.models.chosen import Chooser, Chosen
-from jaxgof._check.models.with_bars import choose_model
-from jaxgof._check.spread.allowance import Allowance
-from jaxgof._check.spread.rescaled import Rescaled, rescaled
+from jaxgof._check.problem import Problem
 from jaxgof._core.inference.edges import settle_edges
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.inference.refit import Null
@@ -22,11 +22,16 @@ from jaxgof._core.transform.statistics import Statistic
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    data: Data
+    problem: Problem  # its data hold the responses that the model was chosen on
     hypothesis: Hypothesis  # with a family's member, or the blur of an edge, settled
     chosen: Chosen
     fit: Fit  # in the model's units
     shape: Shape | None
+    imputations: np.ndarray | None  # of responses that are not exact: (imputations, n), likewise
+
+    @property
+    def data(self) -> Data:
+        return self.problem.data
 
     @cached_property
     def kept(self) -> np.ndarray:
@@ -34,36 +39,33 @@ class Fitted:
         kept = self.chosen.model.kept
         return np.ones(len(self.data.y), bool) if kept is None else np.asarray(kept)
 
-    def null(self, *statistics: Statistic) -> Null:
-        """With the tables that these statistics read, and any allowance for a further spread."""
+    def null(self, *statistics: Statistic, allowance: bool = True) -> Null:
+        """What refits draw from, with the tables that these statistics read.
+
+        `allowance` is that for a further change of spread, which only the test makes.
+        """
         hypothesis, model, fit = self.hypothesis, self.chosen.model, self.fit
         tables, standardiser = hypothesis.tables_for(*statistics), hypothesis.standardiser
-        if (directions := self.chosen.open_directions) is not None:
-            allowance = Allowance.of(directions, hypothesis.law, standardiser.centring, model.kept)
-            model, fit = (
-                Rescaled(model, allowance),
-                rescaled(fit, allowance, standardiser),
-            )
+        if allowance and (directions := self.chosen.spread.open_directions) is not None:
+            further = Allowance.of(directions, hypothesis.law, standardiser.centring, model.kept)
+            model, fit = Rescaled(model, further), rescaled(fit, further, standardiser)
             if tables.shape is not None:
                 with np.errstate(all="ignore"):
                     at_best_member = tables.shape.onto_base(fit.residuals[None], model.kept)
                 fit = fit._replace(residuals=at_best_member[0])
-        return Null(tables, model, standardiser, fit)
-
-    def without_allowance(self) -> "Fitted":
-        return replace(self, chosen=replace(self.chosen, open_directions=None))
+        return Null(tables, model, standardiser, fit, self.problem.structure.errors(self))
 
 
-def fit_model(data: Data, choose: Chooser, hypothesis: Hypothesis) -> Fitted:
+def fit_model(problem: Problem, hypothesis: Hypothesis) -> Fitted:
     """Choose a model, fit it, and settle what the fit decides about the law."""
-    chosen = choose_model(choose, data, hypothesis)
-    fit, kept, shape = fit_data(data, chosen, hypothesis.standardiser), chosen.model.kept, None
+    chosen, shape = problem.choose(hypothesis), None
+    fit, kept = fit_data(problem.data, chosen, hypothesis.standardiser), chosen.model.kept
     if hypothesis.edge:
         hypothesis, fit = settle_edges(hypothesis, fit, kept, mean_leverage(chosen.model))
     elif hypothesis.family is not None:
         stage("fitting the shape")
         hypothesis, fit, shape = fit_shape(hypothesis, fit, kept)
-    return Fitted(data, hypothesis, chosen, fit, shape)
+    return Fitted(problem, hypothesis, chosen, fit, shape, imputations=None)
 
 
 def fit_data(data: Data, chosen: Chosen, standardiser: Standardiser) -> Fit:
@@ -73,7 +75,9 @@ def fit_data(data: Data, chosen: Chosen, standardiser: Standardiser) -> Fit:
         fit = chosen.model.fit(y, standardiser)
     if not np.isfinite(fit.fitted).all():
         raise ValueError("the smoother returned NaN or infinite values")
-    resolution = 1e-11 * np.median(abs(y)) + 1e-15 * abs(units.offset) / units.unit
+    # What a fit can resolve, and what float64 can.
+    size = np.median(abs(data.y if np.ndim(units.offset) else y))
+    resolution = 1e-11 * size + 1e-15 * np.median(np.abs(units.offset)) / units.unit
     tested = slice(None) if chosen.model.kept is None else chosen.model.kept
     if np.median(abs(y - fit.fitted)[tested]) <= resolution + 1e-70:
         raise ValueError(

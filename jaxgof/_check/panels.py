@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxgof._check.diagnostics.description import match_quartiles
+from jaxgof._check.description import match_quartiles
 from jaxgof._check.display.records import Histogram, Panels, Points, Summary
-from jaxgof._check.kinds.kind import Kind
-from jaxgof._check.models.with_bars import choose_model
 from jaxgof._core.inference.refit import Null, Refit
 from jaxgof._core.law.sketch import QUARTILES, Sketch, sketch
 from jaxgof._core.numerics.rows import only
@@ -16,8 +14,8 @@ from jaxgof._core.runtime.precision import in_float64
 from jaxgof._core.runtime.tracing import Values, namespace
 
 from .findings import Findings
-from .fitting import Fitted
 from .process import process_of, ranks_to_draw, refits_for_a_band
+from .scatter import scatter_of
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,7 @@ class _AtRanks:
 
 @in_float64
 @progress()
-def compute_panels(kind: Kind, summary: Summary, found: Findings) -> Panels:
+def compute_panels(summary: Summary, found: Findings) -> Panels:
     stage("drawing")
     law = sketch(found.plan.hypothesis.residual_law)
     ordered = np.sort(found.description.residuals[found.kept])
@@ -46,10 +44,10 @@ def compute_panels(kind: Kind, summary: Summary, found: Findings) -> Panels:
     bulk = np.clip(ordered[[0, -1]], low - 5 * (high - low), high + 5 * (high - low))
     grid = np.linspace(min(bulk[0], 2 * low - high), max(bulk[1], 2 * high - low), 400)
 
-    null = null_of(kind, found)
+    null = found.with_matrices().null(allowance=False)
     usual = Panels(
         summary=summary,
-        scatter=kind.scatter(found),
+        scatter=scatter_of(found),
         histogram=_histogram(ordered, grid[0], grid[-1]),
         grid=grid,
         density=np.exp(law.logpdf(grid)),
@@ -58,15 +56,9 @@ def compute_panels(kind: Kind, summary: Summary, found: Findings) -> Panels:
         band=_band(null, found, law, ranks),
         process=process_of(found, null),
     )
-    return kind.panels(found, usual)
-
-
-def null_of(kind: Kind, found: Findings) -> Null:
-    """What the test's refits drew from, built again: a result keeps no model."""
-    hypothesis = found.plan.hypothesis
-    chosen = choose_model(kind.choose, found.data, hypothesis)
-    fitted = Fitted(found.data, hypothesis, chosen, found.fit, found.shape)
-    return kind.null(found.plan, fitted.without_allowance())
+    for part in found.problem.parts:
+        usual = part.panels(found, usual)
+    return usual
 
 
 def _histogram(residuals: np.ndarray, low: float, high: float) -> Histogram:

@@ -1,38 +1,39 @@
 """The power of one test: its model is held, and fitted again to data with other errors."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxgof._core.catalogue.adapters import as_law
 from jaxgof._core.inference.alternatives import Bend, bent_law, onto_the_law, other_law
-from jaxgof._core.inference.calibration import simulate
-from jaxgof._core.inference.limit_calibration import limit_test
-from jaxgof._core.inference.plan import Hypothesis, Plan
+from jaxgof._core.inference.calibration import Gauge, of_imputations
+from jaxgof._core.inference.plan import Plan
 from jaxgof._core.inference.ranking import pvalues_among
-from jaxgof._core.inference.refit import Measure, Null, Outcome, Refit
+from jaxgof._core.inference.refit import Alternative, Null, Outcome, Refit
 from jaxgof._core.law.sketch import QUARTILES, sketch
 from jaxgof._core.progress import progress, stage
 from jaxgof._core.runtime import compiled
 from jaxgof._core.runtime.blocks import BLOCK
+from jaxgof._core.runtime.streams import Streams
 from jaxgof._core.studies.samplers import Sampler, as_sampler
 
 from .findings import Findings
 from .fitting import Fitted
-from .kinds.kind import Kind
+from .problem import Problem
 from .refusals import refuse
 
 
 @partial(compiled.jit, static=1)
 def _draw(sampler: Sampler, keys: jax.Array, x: np.ndarray) -> jax.Array:
-    return jax.vmap(sampler, (0, None))(keys, x)
+    return jax.vmap(lambda key: sampler(key, x))(keys)
 
 
 def power_table(
-    kind: Kind,
+    problem: Problem,
     plan: Plan,
     found: Findings,
     alternatives: Mapping[str, Any],
@@ -40,94 +41,105 @@ def power_table(
     replications: int,
     seed: int,
 ) -> list[dict[str, Any]]:
-    """A dict for each size and alternative. `plan` is as it was stated, before any fit."""
-    n, table = len(kind.data.y), []
-    features = {"power", kind.feature}
-    features |= {"own model"} if found.method["smoother"] == "custom" else set()
-    refuse(features | ({"other rows"} if set(sizes) != {n} else set()))
+    """A dict for each size and alternative. `problem` and `plan` are as stated, before any fit."""
+    n, table = len(problem.data.y), []
+    refuse(problem.features | {"power"} | ({"other rows"} if set(sizes) != {n} else set()))
+    # With the test's own seed, these data sets would be the refits themselves, bent.
+    own_seed = int(np.random.default_rng([seed, 1]).integers(2**63))
     with progress():
         for size in sizes:
             stage(f"choosing the model for {size:,} rows")
-            resized = kind if size == n else _resized(kind, found, size, seed)
             try:
-                fitted = resized.fit(plan)
+                resized = problem if size == n else _resized(problem, found, size, seed)
+                fitted = resized.observation.fit(resized, plan)
             except ValueError as error:
                 raise ValueError(f"with rows={size}: {error}") from error
+            gauge = resized.structure.gauge(replace(plan, hypothesis=fitted.hypothesis))
+            null = fitted.null(plan.statistic)
             refits = found.calibrated.refits if size == n else None
-            pvalues = _pvalues(resized, plan, fitted, refits, alternatives, replications, seed)
-            for name, each in zip(alternatives, pvalues, strict=True):
-                power = float(np.mean(each <= plan.calibration.alpha))
+            if refits is None and plan.calibration.method != "limit":
+                refits = gauge.refits(null)
+            test = _Test(fitted, gauge, null, refits)
+            for name, errors in alternatives.items():
+                stage(f"{name}, on {size:,} rows")
+                pvalues = test.pvalues(name, errors, replications, own_seed)
+                power = float(np.mean(pvalues <= plan.calibration.alpha))
                 se = float(np.sqrt(power * (1 - power) / replications))
                 table.append({"errors": name, "rows": size, "power": power, "power_se": se})
     return table
 
 
-def _resized(kind: Kind, found: Findings, size: int, seed: int) -> Kind:
+def _resized(problem: Problem, found: Findings, size: int, seed: int) -> Problem:
     """One data set of that size, drawn from the fit, on which its model can be chosen."""
-    rng, hypothesis = np.random.default_rng([seed, size]), found.plan.hypothesis
-    rows = kind.draw_rows(size, rng)
+    rng, hypothesis, n = np.random.default_rng([seed, size]), found.hypothesis, len(found.kept)
+    rows, units = problem.structure.draw_rows(n, size, rng), found.chosen.units
     errors = sketch(hypothesis.law).quantile((rng.permutation(size) + 0.5) / size)
-    scales = np.broadcast_to(found.fit.scale, found.fit.fitted.shape)
-    fit = found.fit._replace(fitted=found.fit.fitted[rows], scale=scales[rows])
-    return kind.on_rows(rows, found.units.restored(hypothesis.standardiser.responses(fit, errors)))
+    scales = units.unit * np.broadcast_to(found.fit.scale, n)
+    fit = found.fit._replace(fitted=units.restored(found.fit.fitted)[rows], scale=scales[rows])
+    return problem.on_rows(rows, np.asarray(hypothesis.standardiser.responses(fit, errors)))
 
 
-def _pvalues(
-    kind: Kind,
-    stated: Plan,
-    fitted: Fitted,
-    refits: Outcome | None,
-    alternatives: Mapping[str, Any],
-    replications: int,
-    seed: int,
-) -> Iterator[np.ndarray]:
-    """For each alternative, those of its data sets."""
-    plan = Plan(fitted.hypothesis, stated.statistic, stated.calibration)
-    null, measure = kind.null(plan, fitted), kind.measure(plan)
-    if refits is None and plan.calibration.method != "limit":
-        refits = simulate(measure, null, plan)
-    # With the test's own seed, these data sets would be the refits themselves, bent.
-    own_seed = int(np.random.default_rng([seed, 1]).integers(2**63))
-    for name, errors in alternatives.items():
-        stage(f"{name}, on {len(kind.data.y):,} rows")
-        samples = _outcomes(
-            name, errors, kind.data.x, plan.hypothesis, null, measure, replications, own_seed
-        )
-        if np.isnan(samples.statistics).any():
-            raise ValueError(f"the test gave NaN with {name!r} errors: check that they are finite")
-        if refits is None:
-            yield np.array([limit_test(plan, parts)[1] for parts in samples.statistics])
+class _Test(NamedTuple):
+    """With its model and its refits held."""
+
+    fitted: Fitted
+    gauge: Gauge
+    null: Null
+    refits: Outcome | None
+
+    def pvalues(self, name: str, errors: Any, count: int, seed: int) -> np.ndarray:
+        fitted, gauge, null, refits = self
+        source, observation = self.source_of(name, errors), fitted.problem.observation
+        if not observation.is_exact:
+            rng, pvalues = np.random.default_rng(seed), []
+            for y in self._responses(name, source, count, seed):
+                imputed = observation.imputed(fitted, null, y, rng)
+                samples = _checked(name, gauge.of_responses(null, np.concatenate(imputed)))
+                for own in zip(*(np.split(part, len(y)) for part in samples), strict=True):
+                    pvalues.append(of_imputations(gauge, null, Outcome(*own), refits)[1])
+            return np.array(pvalues)
+        if isinstance(source, Alternative):
+            samples = Refit(gauge.measure).many(
+                null._replace(alternative=source), count, seed, name
+            )
         else:
-            yield pvalues_among(plan.statistic.definition.shares, samples, refits)
+            parts = [
+                gauge.of_responses(null, y) for y in self._responses(name, source, count, seed)
+            ]
+            samples = Outcome(*map(np.concatenate, zip(*parts, strict=True)))
+        if refits is None:
+            return np.array(
+                [gauge.limit_test(null, p)[1] for p in _checked(name, samples).statistics]
+            )
+        return pvalues_among(gauge.shares, _checked(name, samples), refits)
+
+    def source_of(self, name: str, errors: Any) -> Alternative | Sampler:
+        hypothesis = self.fitted.hypothesis
+        if isinstance(errors, Bend):
+            return bent_law(errors, hypothesis.law)
+        return as_sampler(name, errors, self.fitted.data.x) or other_law(as_law(errors), hypothesis)
+
+    def _responses(
+        self, name: str, source: Alternative | Sampler, count: int, seed: int
+    ) -> Iterator[np.ndarray]:
+        """Data sets in the model's units, a batch at a time."""
+        null, x, placed = self.null, self.fitted.data.x, None
+        keys, step = jax.random.split(jax.random.key(seed), count), max(4 * BLOCK // len(x), 1)
+        for first in range(0, count, step):
+            if isinstance(source, Alternative):
+                indices = np.arange(first, min(first + step, count), dtype=np.uint32)[:, None]
+                streams = Streams.of_seed(seed).fold_in(indices)
+                yield np.asarray(null._replace(alternative=source).responses(streams))
+                continue
+            # A sampler brings any dependence of its own.
+            drawn = np.asarray(_draw(source, keys[first : first + step], x), float)
+            if not np.isfinite(drawn).all():
+                raise ValueError(f"the sampler for {name!r} returned NaN or infinite errors")
+            placed = placed or onto_the_law(self.fitted.hypothesis, np.quantile(drawn, QUARTILES))
+            yield np.asarray(null.standardiser.responses(null.fit, placed(drawn)))
 
 
-def _outcomes(
-    name: str,
-    errors: Any,
-    x: np.ndarray,
-    hypothesis: Hypothesis,
-    null: Null,
-    measure: Measure,
-    count: int,
-    seed: int,
-) -> Outcome:
-    if isinstance(errors, Bend):
-        bent = bent_law(errors, hypothesis.law)
-        return Refit(measure).many(null._replace(alternative=bent), count, seed, name)
-    n = len(null.fit.fitted)
-    if (sampler := as_sampler(name, errors, x)) is None:
-        other = other_law(as_law(errors), hypothesis)
-        return Refit(measure).many(null._replace(alternative=other), count, seed, name)
-
-    # A sampler brings any dependence of its own.
-    placed, parts = None, []
-    keys, step = jax.random.split(jax.random.key(seed), count), max(4 * BLOCK // n, 1)
-    for first in range(0, count, step):
-        drawn = np.asarray(_draw(sampler, keys[first : first + step], x), float)
-        if not np.isfinite(drawn).all():
-            raise ValueError(f"the sampler for {name!r} returned NaN or infinite errors")
-        placed = placed or onto_the_law(hypothesis, np.quantile(drawn, QUARTILES))
-        with np.errstate(all="ignore"):
-            y = null.standardiser.responses(null.fit, placed(drawn))
-            parts.append(measure(null, null.model.fit(y, null.standardiser).residuals))
-    return Outcome(*map(np.concatenate, zip(*parts, strict=True)))
+def _checked(name: str, samples: Outcome) -> Outcome:
+    if np.isnan(samples.statistics).any():
+        raise ValueError(f"the test gave NaN with {name!r} errors: check that they are finite")
+    return samples

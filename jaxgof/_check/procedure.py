@@ -1,56 +1,78 @@
-"""A test from top to bottom, for any kind of data."""
+"""A test from top to bottom, for any problem."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from jaxgof._check.kinds.kind import Kind
-from jaxgof._core.inference.calibration import choose_method
+from jaxgof._core.inference.calibration import calibrate, choose_method
 from jaxgof._core.inference.plan import Plan
 from jaxgof._core.inference.refit import Measure
-from jaxgof._core.progress import progress, stage
+from jaxgof._core.progress import stage
+from jaxgof._core.runtime.threads import one_thread
+from jaxgof._core.runtime.warning import warn
 from jaxgof._core.transform.parts import build_parts
 from jaxgof._core.transform.statistics import PAPER
 
-from .diagnostics import diagnose
+from .diagnostics import pattern, responses, verdict
+from .diagnostics.diagnostic import Diagnostic
 from .findings import Findings
 from .fitting import Fitted
+from .problem import Problem
 
 
-@progress()
-def run_test(kind: Kind, plan: Plan) -> Findings:
+def run_test(problem: Problem, plan: Plan) -> Findings:
     stage("choosing the model")
-    fitted = kind.fit(plan)
+    fitted = problem.observation.fit(problem, plan)
     plan, chosen = replace(plan, hypothesis=fitted.hypothesis), fitted.chosen
-
     stage("calibrating")
     dimension = 1 if chosen.bandwidth is None else len(chosen.bandwidth)
     method = choose_method(plan, chosen.model, len(fitted.data.y), dimension)
-    calibrated = kind.calibrate(plan, method, fitted)
-
-    stage("looking at the residuals")
-    evidence = kind.evidence(plan, fitted, calibrated)
+    null = fitted.null(plan.statistic)
+    calibrated = calibrate(problem.structure.gauge(plan), method, null, fitted.imputations)
     return Findings(
-        data=fitted.data,
-        plan=plan,
-        units=chosen.units,
+        problem=fitted.problem,
+        hypothesis=fitted.hypothesis,
+        chosen=chosen,
         fit=fitted.fit,
-        fitted=evidence.fitted,
-        kept=fitted.kept,
-        method=chosen.method,
-        bandwidth=chosen.bandwidth,
-        robust_errors=chosen.robust_errors,
         shape=fitted.shape,
+        imputations=fitted.imputations,
+        plan=plan,
         calibrated=calibrated,
-        paper_statistic=_paper_statistic(fitted),
-        description=evidence.description,
-        diagnostics=diagnose(evidence, kind.diagnostics),
     )
 
 
-def _paper_statistic(fitted: Fitted) -> float:
+def diagnose(found: Findings) -> tuple[Diagnostic, ...]:
+    """Those that make the verdict unreliable come first, and are raised as warnings too."""
+    stage("looking at the residuals")
+    spread, model, structure, observation = found.problem.parts
+    # The first doubt is the one that a report leads with. A stated mean that misses the data looks
+    # like dependence too, and dependence can look like a pattern that a searched mean has missed.
+    stated = found.problem.model.is_stated
+    parts = (model, structure, spread) if stated else (structure, spread, model)
+    checks = (
+        responses.frequent_codes,
+        responses.small_counts,
+        responses.pile,
+        responses.rounding,
+        *(part.diagnostics for part in (observation, *parts)),
+        pattern.untrusted_rows,
+        verdict.on_the_shape,
+        verdict.on_the_test,
+        responses.missing_code,
+        responses.logs,
+    )
+    with one_thread():
+        seen = list(dict.fromkeys(each for check in checks for each in check(found)))
+    seen.sort(key=lambda each: not each.unreliable)
+    for each in seen:
+        if each.unreliable or each.code == "few_replications":
+            warn(str(each))
+    return tuple(seen)
+
+
+def paper_statistic(fitted: Fitted) -> float:
     """W_n of the same residuals, with no weight."""
-    hypothesis, null = fitted.hypothesis, fitted.without_allowance().null()
+    hypothesis, null = fitted.hypothesis, fitted.null(allowance=False)
     if hypothesis.edge:
         return np.nan
     if hypothesis.weighted:

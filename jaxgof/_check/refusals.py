@@ -1,9 +1,13 @@
-"""Every combination that `check` refuses, with its way on."""
+"""Every combination that `check` refuses, with its reason and its way on."""
 
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-from jaxgof._core.wording import in_command, option
+from jaxgof._wording import in_command, option
 
+_CONTRADICTION = "They contradict each other, since "
+_NO_STATISTIC = "No statistic exists here that "
+_NOT_FOR_A_SERIES = ("groups", "time", "dependent", "known scale", "error bars", "location")
 _NOT_FOR_A_GLM = (
     "groups",
     "time",
@@ -18,6 +22,7 @@ _NOT_FOR_A_GLM = (
 class Refusal(NamedTuple):
     first: str
     second: str
+    reason: str
     way_on: str
     error: type[Exception] = ValueError
 
@@ -27,7 +32,6 @@ def _names() -> dict[str, str]:
     return {
         "time": option("time"),
         "groups": option("groups"),
-        "group levels": option("groups"),
         "dependent": option("dependent", True),
         "own model": "a model of your own",
         "known scale": "a known scale",
@@ -36,11 +40,9 @@ def _names() -> dict[str, str]:
         "location": option("location", flag="--location"),
         "covariates": "covariates",
         "family": "a family with a free shape",
-        "curve": "a Curve",
         "glm": "a generalised linear model",
         "law": "law=",
         "intervals": "censored or rounded responses",
-        "small levels": "a factor with many small levels",
         "edge": "a law with an edge",
         "fitted series": "a fitted series",
         "mixed model": "a mixed model",
@@ -51,72 +53,108 @@ def _names() -> dict[str, str]:
 
 
 def _refusals() -> tuple[Refusal, ...]:
+    """Each is a contradiction, or needs a statistic that does not exist."""
     by = option("by") if in_command.get() else f"{option('by')} in check_each"
-    own_filter = "it brings its own filter, so leave that out"
-    own_groups = "it brings its own groups, so leave that out"
-    as_fitted = "it is tested as it was fitted, so leave that out"
+    time, dependent = option("time"), option("dependent", True)
+    own_filter = _CONTRADICTION + "it brings its own filter", "leave that out"
+    own_groups = _CONTRADICTION + "it brings its own groups", "leave that out"
+    as_fitted = _CONTRADICTION + "it is tested as it was fitted", "leave that out"
+    filter_decides = _CONTRADICTION + "a series' filter estimates the scale of its innovations"
+    of_a_sample = _CONTRADICTION + "a known location leaves nothing to fit"
     by_hand = "simulate such data sets, and count how many are rejected"
-    exact_rows = "test rows that are exact, or leave that out"
     return (
-        Refusal("time", "groups", f"test each series by itself with {by}"),
+        Refusal(
+            "time",
+            "groups",
+            _NO_STATISTIC + "pools several series",
+            f"test each by itself with {by}",
+        ),
         Refusal(
             "time",
             "dependent",
-            "the first tests the innovations, and the second the errors' marginal law",
+            _CONTRADICTION + "the first tests the innovations, and the second the marginal law",
+            "choose one",
         ),
-        Refusal("time", "own model", "pass its residuals as the series"),
-        Refusal("time", "known scale", "the filter estimates it"),
-        Refusal("time", "weights", "pass the data", TypeError),
-        Refusal("time", "error bars", "they are no guide to innovations, so leave them out"),
-        Refusal("error bars", "known scale", "the first are a guide, and the second is exact"),
-        Refusal("group levels", "own model", f"except with {option('dependent', True)}"),
-        Refusal("fitted series", "groups", own_filter, TypeError),
-        Refusal("fitted series", "time", own_filter, TypeError),
-        Refusal("fitted series", "dependent", own_filter, TypeError),
-        Refusal("fitted series", "known scale", own_filter, TypeError),
-        Refusal("fitted series", "error bars", own_filter, TypeError),
-        Refusal("fitted series", "location", own_filter, TypeError),
-        Refusal("glm", "law", "its own family is what is tested, so leave that out"),
-        *(Refusal("glm", other, as_fitted) for other in _NOT_FOR_A_GLM),
-        Refusal("location", "covariates", "it is for a plain sample, so test the residuals"),
-        Refusal("location", "groups", f"test each group by itself with {by}"),
-        Refusal("location", "time", f"use {option('dependent', True)}"),
-        Refusal("location", "error bars", "give them as the known scale"),
-        Refusal("location", "intervals", exact_rows),
-        Refusal("location", "family", "give its shape, as in t:5"),
-        Refusal("curve", "groups", f"fit it to each group by itself with {by}"),
-        Refusal("curve", "time", "pass its residuals as the series"),
-        Refusal("curve", "dependent", "pass its residuals as the sample"),
-        Refusal("curve", "intervals", "use the smooth model"),
-        Refusal("mixed model", "groups", own_groups, TypeError),
-        Refusal("mixed model", "time", own_groups, TypeError),
-        Refusal("intervals", "groups", exact_rows),
-        Refusal("intervals", "time", exact_rows),
-        Refusal("intervals", "dependent", exact_rows),
-        Refusal("intervals", "own model", f"use {option('model', 'linear')}, or the default"),
-        Refusal("intervals", "small levels", "merge its levels, or leave it out"),
+        Refusal("time", "known scale", filter_decides, "leave the scale out"),
+        Refusal("time", "weights", filter_decides, "pass the data", TypeError),
+        Refusal("time", "error bars", filter_decides, "leave them out"),
+        Refusal(
+            "error bars",
+            "known scale",
+            _CONTRADICTION + "the first are a guide, and the second is exact",
+            "choose one",
+        ),
+        *(Refusal("fitted series", other, *own_filter, TypeError) for other in _NOT_FOR_A_SERIES),
+        Refusal(
+            "glm", "law", _CONTRADICTION + "its own family is what is tested", "leave that out"
+        ),
+        *(Refusal("glm", other, *as_fitted) for other in _NOT_FOR_A_GLM),
+        Refusal("location", "covariates", of_a_sample, "test the residuals as a plain sample"),
+        Refusal("location", "groups", of_a_sample, f"test each group by itself with {by}"),
+        Refusal("location", "time", of_a_sample, f"use {dependent} in place of {time}"),
+        Refusal("location", "error bars", of_a_sample, "give them as the known scale"),
+        Refusal(
+            "location",
+            "intervals",
+            _NO_STATISTIC + "imputes at a known location",
+            "leave the location out",
+        ),
+        Refusal(
+            "location",
+            "family",
+            _NO_STATISTIC + "fits a shape at a known location",
+            "give its shape, as in t:5",
+        ),
+        Refusal("mixed model", "groups", *own_groups, TypeError),
+        Refusal("mixed model", "time", *own_groups, TypeError),
+        Refusal(
+            "intervals",
+            "time",
+            _NO_STATISTIC + "filters a series whose past is not known",
+            f"test the marginal law, with {dependent} in place of {time}",
+        ),
+        Refusal(
+            "intervals",
+            "fitted series",
+            _CONTRADICTION + "it was fitted to exact values",
+            f"pass those alone, with {dependent}",
+        ),
         Refusal(
             "intervals",
             "edge",
-            f"for exponential lifetimes, test their logs with {option('law', 'gumbel_min')} and "
-            f"{option('scale', 1)}",
+            _NO_STATISTIC + "imputes without a smooth score",
+            f"test a law that has no edge: for exponential lifetimes, their logs with "
+            f"{option('law', 'gumbel_min')} and {option('scale', 1)}",
         ),
-        Refusal("power", "intervals", by_hand),
-        Refusal("power", "glm", by_hand),
-        Refusal("other rows", "dependent", "the dependence is known for these rows alone"),
-        Refusal("other rows", "own model", by_hand),
+        Refusal("power", "glm", _NO_STATISTIC + "draws from it", by_hand),
+        Refusal(
+            "other rows",
+            "dependent",
+            _CONTRADICTION + "the dependence is known for these rows alone",
+            "leave that out",
+        ),
+        Refusal(
+            "other rows", "own model", _CONTRADICTION + "it is written for these rows", by_hand
+        ),
     )
 
 
+def _clashes(features: Collection[str]) -> Iterator[Refusal]:
+    return (each for each in _refusals() if each.first in features and each.second in features)
+
+
 def go_together(*features: str) -> bool:
-    return not any({first, second} <= set(features) for first, second, *_ in _refusals())
+    return not any(_clashes(features))
 
 
-def refuse(features: set[str], example: str = "") -> None:
-    """Raise if two of the features do not go together. `example` is one of the second."""
-    for first, second, way_on, error in _refusals():
-        if {first, second} <= features:
-            names, such_as = _names(), f", such as {example}" if example else ""
-            raise error(
-                f"{names[first]} cannot be combined with {names[second]}{such_as}: {way_on}"
-            )
+def ways_on(wanted: str, features: Collection[str]) -> list[str]:
+    """What must change for one more feature to be taken."""
+    return [each.way_on for each in _clashes({wanted, *features})]
+
+
+def refuse(features: Collection[str]) -> frozenset[str]:
+    """The same features, unless two of them do not go together."""
+    for first, second, reason, way_on, error in _clashes(features):
+        names = _names()
+        raise error(f"{names[first]} cannot be combined with {names[second]}. {reason}: {way_on}")
+    return frozenset(features)

@@ -3,9 +3,8 @@
 import numpy as np
 
 from jaxgof._check.display.records import Scatter
+from jaxgof._check.findings import Findings
 from jaxgof._check.inputs.columns import as_dates
-
-from .findings import Findings
 
 
 def scatter_of(found: Findings, columns: list[int] | None = None) -> Scatter:

@@ -1,13 +1,13 @@
 """A study of `check`'s fit. Its model is chosen anew on each data set, so those go one by one."""
 
 from operator import itemgetter
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxgof._check.inputs.data import prepare_data
-from jaxgof._check.models.additive_choice import AdditiveChoice
-from jaxgof._check.models.additive_limits import check_limits
+from jaxgof._check.models.additive.limits import check_limits
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.inference.ranking import exceedances
 from jaxgof._core.inference.refit import Measure, Refit
@@ -16,7 +16,9 @@ from jaxgof._core.runtime.batches import Cost, replicate
 from jaxgof._core.studies.draws import Data
 from jaxgof._core.studies.simulation import Simulation, Tested
 
+from .assembly import of_independent_rows
 from .fitting import fit_model
+from .models.additive import LinearModel, SmoothModel
 
 # So many responses are drawn at a time.
 _ELEMENTS = 2**20
@@ -26,7 +28,8 @@ def simulate_with_model(
     data: Data,
     simulation: Simulation,
     hypothesis: Hypothesis,
-    choose: AdditiveChoice,
+    model: str,
+    spread: str,
     indices: range,
     seed: int,
     shown: bool | None,
@@ -34,10 +37,12 @@ def simulate_with_model(
     """As `replicate` gives it for the kernel model, and from the same draws."""
     measure, warp = Measure(simulation.statistics), data.sources.refit_law is not None
 
-    def test(x: np.ndarray, y: np.ndarray, index: int) -> Tested:
+    def test(x: Any, y: np.ndarray, index: int) -> Tested:
         table = prepare_data(x, y, "raise").data
-        check_limits(table, choose.model)
-        null = fit_model(table, choose, hypothesis).null(*measure.statistics)
+        check_limits(table, model)
+        part = SmoothModel() if model == "smooth" else LinearModel()
+        problem = of_independent_rows(table, part, spread)
+        null = fit_model(problem, hypothesis).null(*measure.statistics)
         observed = measure.of_data(null)
         if not (warp or simulation.refits):
             return Tested(observed)

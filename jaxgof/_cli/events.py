@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxgof._core.wording import listing
+from jaxgof._wording import listing
 
 from .reading import note
 

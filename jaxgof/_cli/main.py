@@ -13,7 +13,7 @@ from contextlib import nullcontext
 import jaxgof
 from jaxgof._check.display.report import Report
 from jaxgof._check.display.tables import describe_rows
-from jaxgof._core.wording import harmless, in_command
+from jaxgof._wording import harmless, in_command
 
 from .arguments import build_parser
 from .cache import compiled_code_kept

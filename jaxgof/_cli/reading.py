@@ -7,7 +7,7 @@ from contextlib import redirect_stdout
 from typing import Any
 
 from jaxgof._core.progress import progress, stage
-from jaxgof._core.wording import harmless
+from jaxgof._wording import harmless
 
 _LEVELS = ("factor", "by", "groups", "event")
 

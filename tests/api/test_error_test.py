@@ -322,7 +322,7 @@ def test_the_process_is_the_papers_and_its_band_the_refits(regression):
     t, forward, backward, band = result.process
     assert abs(forward).max() == pytest.approx(result.paper_statistic, rel=1e-6)
     mirrored = jaxgof.Transform(result.law, True).statistic(result.residuals, "sup", "backward")
-    assert abs(backward).max() == pytest.approx(mirrored, rel=1e-6)
+    assert abs(backward).max() == pytest.approx(float(mirrored), rel=1e-6)
     assert band.shape == (2, len(t)) and np.all(np.diff(t) >= 0)
     assert np.mean(result.null_distribution > band[1, 0]) == pytest.approx(0.05, abs=0.02)
     np.testing.assert_array_equal(result.plot().axes[3].lines[0].get_ydata(), forward)

@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxgof
 from jaxgof import Intervals, check
-from jaxgof._check.kinds.intervals.observed import turnbull
+from jaxgof._check.observations.intervals.observed import turnbull
 from jaxgof._core.law.sketch import sketch
 
 N, QUICK = 200, {"replications": 199}

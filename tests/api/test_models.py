@@ -10,7 +10,7 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 from jaxgof import Curve, check
-from jaxgof._check.kinds.glm.families import responses_of
+from jaxgof._check.models.glm.families import responses_of
 from jaxgof._cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("ignore")

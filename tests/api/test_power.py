@@ -82,7 +82,7 @@ def test_what_is_refused(rng):
         with pytest.raises(ValueError, match=name):
             result.power(**{name: wrong})
     with pytest.raises(ValueError, match="NaN"):
-        result.power([lambda key, shape: jnp.full(shape, jnp.nan)])
+        result.power([lambda key, shape: jnp.nan * jax.random.normal(key, shape)])
 
 
 def test_few_rows_are_called_weak_support():

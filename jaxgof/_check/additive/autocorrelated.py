@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from .features import local_price
+from .features import local_penalty
 from .ridge import Ridge
 
 _AUTOCORRELATIONS = (0.2, 0.5, 0.75, 0.93)
@@ -23,8 +23,8 @@ def evidence_of_autocorrelation(ridge: Ridge) -> float:
         return gain
     # Local penalties were fitted to these very errors. Autocorrelation may do as well alone.
     even = reduce(lambda model, term: model.without(term).plus(term), adaptive, ridge)
-    price = sum(local_price(ridge, term) for term in adaptive) / 2
-    return max(gain, _best_if_autocorrelated(even) - ridge.evidence + price)
+    penalty = sum(local_penalty(ridge, term) for term in adaptive) / 2
+    return max(gain, _best_if_autocorrelated(even) - ridge.evidence + penalty)
 
 
 def _best_if_autocorrelated(ridge: Ridge) -> float:

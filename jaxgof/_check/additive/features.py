@@ -25,7 +25,7 @@ _PATCH_WINDOWS = (4, 6, 9, 14, 20, 32, 50, 80, 128)
 # Local penalties are pooled over about so many knots each way, in so many updates.
 _POOLED_KNOTS, _LOCAL_STEPS = 2.0, 10
 # They must gain this much evidence, and this much for each degree of freedom: noise gains less.
-_LOCAL_PRICE = (4.0, 0.35)
+_LOCAL_PENALTY = (4.0, 0.35)
 
 
 def refine(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge:
@@ -120,7 +120,7 @@ def add_jumps(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Ridge
         if score < 2 * np.log(len(ridge.y) * len(covariates.orders)):
             break
         tried = ridge.plus(jump(step)).tuned()
-        if tried.evidence < ridge.evidence + jump_price(covariates):
+        if tried.evidence < ridge.evidence + jump_penalty(covariates):
             break
         ridge = reweighted(tried, covariates, spread, 1)
     return ridge
@@ -130,11 +130,11 @@ def drop_idle_jumps(ridge: Ridge, covariates: Covariates) -> Ridge:
     """Those that no longer pay, now that the spread and the other features are known."""
     for term in [term for term in ridge.terms if term.kind == "jump"]:
         tried = ridge.without(term).tuned()
-        ridge = tried if tried.evidence > ridge.evidence - jump_price(covariates) else ridge
+        ridge = tried if tried.evidence > ridge.evidence - jump_penalty(covariates) else ridge
     return ridge
 
 
-def jump_price(covariates: Covariates) -> float:
+def jump_penalty(covariates: Covariates) -> float:
     return np.log(len(covariates.x) * max(len(covariates.orders), 1))
 
 
@@ -158,8 +158,8 @@ def _best_step(ridge: Ridge, column: int, order: np.ndarray) -> tuple[float, Ste
     return scores[best], Step(column, values[best], values[best + 1])
 
 
-def local_price(ridge: Ridge, term: Term) -> float:
-    return _LOCAL_PRICE[0] + _LOCAL_PRICE[1] * ridge.degrees_of_freedom[ridge.span(term)].sum()
+def local_penalty(ridge: Ridge, term: Term) -> float:
+    return _LOCAL_PENALTY[0] + _LOCAL_PENALTY[1] * ridge.degrees_of_freedom[ridge.span(term)].sum()
 
 
 def adapt(ridge: Ridge) -> Ridge:
@@ -188,7 +188,7 @@ def _local_variances(alone: Ridge) -> np.ndarray | None:
     for _ in range(_LOCAL_STEPS):
         prior = tried.rescaled(lambda part: np.r_[part[0], kernel @ part[1:]]).prior
         tried = replace(tried, prior=np.r_[alone.prior[0], prior[1:]])
-    if tried.evidence <= alone.evidence + local_price(tried, term):
+    if tried.evidence <= alone.evidence + local_penalty(tried, term):
         return None
     # The evidence likes a few sharp bends, between which the fit would be biased.
     return shape * (kernel**2 @ (tried.prior[1:] / shape)) / np.sum(kernel**2, axis=1)
@@ -204,7 +204,7 @@ def add_patches(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Rid
             for column, order in covariates.orders.items()
             for length, sums in window_sums(residuals[order], _PATCH_WINDOWS)
         )
-        if score < 2 * jump_price(covariates) + 2:
+        if score < 2 * jump_penalty(covariates) + 2:
             break
         ends = covariates.orders[column][np.clip([start - length, start + 2 * length], 0, n - 1)]
         low, high = ridge.x[ends, column]
@@ -212,7 +212,7 @@ def add_patches(ridge: Ridge, covariates: Covariates, spread: np.ndarray) -> Rid
         if term is None:
             break
         tried = reweighted(ridge.plus(term).tuned(), covariates, spread, 2)
-        if tried.evidence < tried.without(term).tuned().evidence + jump_price(covariates):
+        if tried.evidence < tried.without(term).tuned().evidence + jump_penalty(covariates):
             break
         ridge = tried
     return ridge

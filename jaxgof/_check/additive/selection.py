@@ -14,7 +14,7 @@ from .features import (
     add_jumps,
     add_patches,
     drop_idle_jumps,
-    jump_price,
+    jump_penalty,
     refine,
 )
 from .ridge import MOST_USED, Ridge
@@ -143,7 +143,7 @@ def loosened(ridge: Ridge) -> Ridge:
     return replace(ridge, prior=prior)
 
 
-def with_idle_curves_open(ridge: Ridge) -> Ridge:
+def with_floor_on_variances(ridge: Ridge) -> Ridge:
     """Among many curves, some follow the noise by chance, and take more of it from the data than
     from a refit. If all have a line and a first bend open, data and refits lose the same.
     """
@@ -172,9 +172,11 @@ def _add_features(mean: Ridge, covariates: Covariates, spread: np.ndarray) -> Ri
     # A steep stretch can pass for a jump, and a jump for a steep stretch: let the two compete.
     jumped, bent = add_jumps(mean, covariates, spread), adapt(mean)
     if jumped is not mean:
-        price = (len(jumped.terms) - len(mean.terms)) * jump_price(covariates) / 2
+        penalty = (len(jumped.terms) - len(mean.terms)) * jump_penalty(covariates) / 2
         jumped = adapt(jumped)
-        bent = jumped if jumped.evidence - price > bent.weighted(jumped.weights).evidence else bent
+        bent = (
+            jumped if jumped.evidence - penalty > bent.weighted(jumped.weights).evidence else bent
+        )
     if bent is not first:
         bent = adapt(reweighted(bent, covariates, spread, 3))
         bent = add_jumps(_add_joint_term(bent, covariates, spread), covariates, spread)

@@ -9,6 +9,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from jaxgof._check.additive.crowds import MOST_CROWDED
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.findings import Findings
 from jaxgof._check.numerics.ranks import (
     chi_squared_tail,
     contrasts,
@@ -18,9 +20,7 @@ from jaxgof._check.numerics.ranks import (
     shares_below,
     standardised,
 )
-from jaxgof._core.wording import option
-
-from .evidence import Diagnostic, Evidence
+from jaxgof._wording import option
 
 # How often each test may raise a false alarm.
 ALARMS = 0.003
@@ -48,27 +48,29 @@ def pattern_along(name: str, values: np.ndarray, scores: np.ndarray, tests: int)
     return None
 
 
-def left_over(evidence: Evidence) -> Iterator[Diagnostic]:
-    data, rows = evidence.data, evidence.scanned_rows
-    if not data.x_names or evidence.by_kernel:
-        return
-    fitted, deviations = np.asarray(evidence.fit.fitted)[rows], evidence.deviations[rows]
-    if message := leftover_pattern(data.x[rows], data.x_names, fitted, deviations):
-        remedy = f"use {option('model', 'smooth')}, on the data themselves"
-        if evidence.chosen.searched:
-            remedy = (
-                "add what is missing to the covariates or, if rows come in clusters, use "
-                f"{option('groups')}"
-            )
-        yield Diagnostic("pattern", message, remedy, True)
+def left_over(found: Findings) -> str | None:
+    data, rows = found.data, found.scanned_rows
+    if not data.x_names or not found.problem.structure.has_independent_errors:
+        return None
+    return leftover_pattern(data.x[rows], data.x_names, found.fitted[rows], found.deviations[rows])
 
 
-def untrusted_rows(evidence: Evidence) -> Iterator[Diagnostic]:
-    lost = 1 - evidence.kept.sum() / (len(evidence.kept) - evidence.chosen.saturated_rows)
-    if evidence.chosen.crowded > MOST_CROWDED or lost > _MOST_SET_ASIDE:
+def untrusted_rows(found: Findings) -> Iterator[Diagnostic]:
+    lost = 1 - found.kept.sum() / (len(found.kept) - found.chosen.structure.saturated_rows)
+    if found.chosen.mean.crowded > MOST_CROWDED or lost > _MOST_SET_ASIDE:
         message = f"the fit cannot be trusted at {lost:.0%} of the rows"
-        remedy = f"use fewer covariates, or {option('model', 'linear')}"
-        yield Diagnostic("untrusted_fit", message, remedy, True)
+        linear = f", or {option('model', 'linear')}" if _a_line_would_do(found) else ""
+        yield Diagnostic("untrusted_fit", message, f"use fewer covariates{linear}", True)
+
+
+def _a_line_would_do(found: Findings) -> bool:
+    """Else a linear model would be told to become a smooth one again."""
+    data, rows = found.data, found.scanned_rows
+    if "smooth" not in found.problem.features or not data.x_names or any(data.factors):
+        return False
+    design = np.column_stack([np.ones(len(data.y)), *map(standardised, data.x.T)])
+    fitted = design @ np.linalg.lstsq(design, data.y)[0]
+    return not leftover_pattern(data.x[rows], data.x_names, fitted[rows], (data.y - fitted)[rows])
 
 
 def leftover_pattern(
@@ -80,8 +82,8 @@ def leftover_pattern(
         *([("the fitted values", fitted)] if len(names) > 1 else []),
     ]
     for name, values in along:
-        if found := pattern_along(name, values, scores, len(along)):
-            return found
+        if message := pattern_along(name, values, scores, len(along)):
+            return message
     if len(names) > 1 and _neighbours_agree(x, scores):
         return "rows with like covariates have like residuals, so the fit has missed an interaction"
     return None

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.findings import Findings
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.numerics.ranks import shares_below, standardised
-from jaxgof._core.wording import in_command, plural
-
-from .evidence import Diagnostic, Evidence
+from jaxgof._check.refusals import ways_on
+from jaxgof._wording import call, in_command, plural
 
 _MISSING_CODE = re.compile(r"-9|-?9{2,}(\.9+)?|-999\.25|-32768|-?8{3,}|-1|0")
 # A pile holds this share of the rows, and this many times as many as any other value.
@@ -22,10 +23,10 @@ _LEAST_POWER = 0.5
 _SMALL, _SMALL_IF_POISSON, _NEAR_POISSON, _FAR_FROM_ZERO = 10, 50, (0.4, 2.5), 8
 
 
-def small_counts(evidence: Evidence) -> Iterator[Diagnostic]:
+def small_counts(found: Findings) -> Iterator[Diagnostic]:
     """Small counts are skewed and discrete, and their spread follows their mean."""
-    y, fitted = evidence.data.recorded, evidence.fitted
-    if not (evidence.rejected and evidence.exact.all() and y.min() >= 0 and np.all(y % 1 == 0)):
+    y, fitted = found.data.recorded, found.fitted
+    if not (found.rejected and found.exact.all() and y.min() >= 0 and np.all(y % 1 == 0)):
         return
     low = fitted <= np.median(fitted)
     # A pile of zeros under large values, such as hours worked, is censoring.
@@ -35,8 +36,8 @@ def small_counts(evidence: Evidence) -> Iterator[Diagnostic]:
     small = quartile <= (_SMALL_IF_POISSON if like_poisson else _SMALL)
     if small and mean <= _FAR_FROM_ZERO * np.sqrt(variance):
         if variance <= _NEAR_POISSON[0] * mean:  # more like rounded measurements, so that leads
-            yield from rounding(evidence)
-        message = f"{evidence.data.y_name} holds small counts, which no continuous law describes"
+            yield from rounding(found)
+        message = f"{found.data.y_name} holds small counts, which no continuous law describes"
         remedy = (
             "fit a Poisson, binomial or negative binomial GLM with statsmodels, and pass it to "
             "jaxgof.check(fitted)"
@@ -61,16 +62,16 @@ def _mark_as_missing(code: float) -> str:
     return f"if that is a code for a missing value, {how}"
 
 
-def frequent_codes(evidence: Evidence) -> Iterator[Diagnostic]:
+def frequent_codes(found: Findings) -> Iterator[Diagnostic]:
     """In a covariate, or so often in the response that they are no outliers."""
-    data = evidence.data
+    data = found.data
     columns = [
         (name, values)
         for name, values, levels in zip(data.x_names, data.x.T, data.levels, strict=True)
         if levels is None
     ]
     if (code := _far_code(data.recorded)) is not None:
-        others = np.delete(data.recorded, evidence.description.outliers)
+        others = np.delete(data.recorded, found.description.outliers)
         columns += [(data.y_name, data.recorded)] if code in others else []
     for name, values in columns:
         if (code := _far_code(values)) is not None:
@@ -82,8 +83,8 @@ def frequent_codes(evidence: Evidence) -> Iterator[Diagnostic]:
             yield Diagnostic("missing_code", message, _mark_as_missing(code), True)
 
 
-def missing_code(evidence: Evidence) -> Iterator[Diagnostic]:
-    data, outliers = evidence.data, evidence.description.outliers
+def missing_code(found: Findings) -> Iterator[Diagnostic]:
+    data, outliers = found.data, found.description.outliers
     values, counts = np.unique(data.recorded[outliers], return_counts=True)
     if not len(values):
         return
@@ -99,9 +100,9 @@ def missing_code(evidence: Evidence) -> Iterator[Diagnostic]:
     yield Diagnostic("missing_code", message, _mark_as_missing(value))
 
 
-def pile(evidence: Evidence) -> Iterator[Diagnostic]:
-    data, ordinary = evidence.data, evidence.exact
-    ordinary[evidence.description.outliers] = False
+def pile(found: Findings) -> Iterator[Diagnostic]:
+    data, ordinary = found.data, found.exact
+    ordinary[found.description.outliers] = False
     ordinary &= data.recorded != _far_code(data.recorded)
     values, counts = np.unique(data.recorded[ordinary], return_counts=True)
     for end, word, side, sign in (
@@ -122,7 +123,8 @@ def pile(evidence: Evidence) -> Iterator[Diagnostic]:
                 if in_command.get()
                 else f"jaxgof.Intervals.censored(y, {sign} {limit}) in place of y"
             )
-            yield Diagnostic("censoring", message, f"if they are censored, use {remedy}", True)
+            remedy = f"if they are censored, use {remedy}{_to_take_intervals(found)}"
+            yield Diagnostic("censoring", message, remedy, True)
 
 
 def _as_recorded(data: Data, value: float) -> str:
@@ -130,8 +132,8 @@ def _as_recorded(data: Data, value: float) -> str:
     return f"{np.exp(value) if data.y_logged else value:.10g}"
 
 
-def logs(evidence: Evidence) -> Iterator[Diagnostic]:
-    data, fitted, deviations = evidence.data, evidence.fitted, evidence.description.residuals
+def logs(found: Findings) -> Iterator[Diagnostic]:
+    data, fitted, deviations = found.data, found.fitted, found.description.residuals
     y, n = data.recorded, len(data.recorded)
     if y.min() <= 0 or np.ptp(fitted) < 1e-6 * np.ptp(y) or np.mean(fitted > 0) < 0.9:
         return
@@ -152,10 +154,10 @@ def logs(evidence: Evidence) -> Iterator[Diagnostic]:
     )
 
 
-def rounding(evidence: Evidence) -> Iterator[Diagnostic]:
+def rounding(found: Findings) -> Iterator[Diagnostic]:
     """Rounding matters if it is as large as the errors, or lays many residuals on a lattice."""
-    data, exact = evidence.data, evidence.exact
-    y, errors = data.recorded[exact], (data.recorded - evidence.fitted)[exact & evidence.kept]
+    data, exact = found.data, found.exact
+    y, errors = data.recorded[exact], (data.recorded - found.fitted)[exact & found.kept]
     values, counts = np.unique(y, return_counts=True)
     if not 1 < len(values) <= 0.9 * len(y) or not len(errors):
         return
@@ -172,4 +174,13 @@ def rounding(evidence: Evidence) -> Iterator[Diagnostic]:
         if in_command.get()
         else f"jaxgof.Intervals.rounded(y, {step:.10g}) in place of y"
     )
-    yield Diagnostic("rounding", message, f"use {remedy}", True)
+    yield Diagnostic("rounding", message, f"use {remedy}{_to_take_intervals(found)}", True)
+
+
+def _to_take_intervals(found: Findings) -> str:
+    """What else must change for that."""
+    problem = found.problem
+    if problem.model.call_for_more:
+        return f", in {call(problem.model.call_for_more)}"
+    features = problem.features | ({"edge"} if found.hypothesis.edge else set())
+    return "".join(f"; and {way_on}" for way_on in ways_on("intervals", features))

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from jaxgof._check.findings import Findings
 from jaxgof._check.numerics.autoregression import autocorrelations
 from jaxgof._check.numerics.ranks import follows_the_rows, normal_scores
 
-from .evidence import Evidence
 from .pattern import ALARMS, notable
 
+FEWEST_EFFECTIVE_ROWS = 15  # below which the long-run variances are too rough for a test
 SERIAL_ALARMS = 0.008
 _SIZE_LAGS, _HARMLESS_LASTING = 20, 0.015
 # Independent errors gain this much evidence about once in a hundred.
@@ -21,23 +22,25 @@ HARMLESS_INFLATION, _HARMLESS_CLUSTERING = 0.1, 0.3
 _HARMLESS_SEASON = 0.15
 
 
-def along_the_rows(evidence: Evidence) -> str | None:
+def along_the_rows(found: Findings) -> str | None:
     """What shows dependence among rows that were taken to be independent, if anything does."""
-    x, kept, expected = evidence.data.x, evidence.kept, evidence.chosen.induced_correlation
-    if not evidence.data.in_order or sorted_by_response(evidence, np.flatnonzero(kept)):
+    x, kept, expected = found.data.x, found.kept, found.chosen.mean.induced_correlation
+    if any(part.hides_the_order(found) for part in found.problem.parts):
         return None
-    if evidence.by_kernel and follows_the_rows(x):
-        expected = -evidence.mean_leverage
-    sign = sign_of_dependence(evidence.deviations[kept], expected, follows_the_rows(x[kept]))
-    if sign is None and evidence.chosen.autocorrelation_evidence > _EVIDENT_AUTOCORRELATION:
+    if not found.data.in_order or sorted_by_response(found, np.flatnonzero(kept)):
+        return None
+    if found.problem.model.call_for_more and follows_the_rows(x):
+        expected = -found.mean_leverage
+    sign = sign_of_dependence(found.deviations[kept], expected, follows_the_rows(x[kept]))
+    if sign is None and found.chosen.mean.autocorrelation_evidence > _EVIDENT_AUTOCORRELATION:
         return "autoregressive ones explain the data better"
     return sign
 
 
-def sorted_by_response(evidence: Evidence, rows: np.ndarray, among: Any = ...) -> bool:
+def sorted_by_response(found: Findings, rows: np.ndarray, among: Any = ...) -> bool:
     """Perhaps in several runs. Where y grows by more than its errors, only the trend sorts it."""
-    y = evidence.data.recorded[rows]
-    steps, errors = np.diff(y)[among], y - evidence.fitted[rows]
+    y = found.data.recorded[rows]
+    steps, errors = np.diff(y)[among], y - found.fitted[rows]
     one_way = min(np.mean(steps > 0), np.mean(steps < 0)) < 0.1
     return bool(one_way and np.median(abs(steps)) < np.median(abs(errors)))
 

@@ -5,21 +5,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.findings import Findings
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.law.centring import kurtosis
 from jaxgof._core.law.law import table_of
 from jaxgof._core.law.sketch import sketch
-from jaxgof._core.wording import call, in_command, option
-
-from .evidence import Diagnostic, Evidence
+from jaxgof._wording import call, in_command, option
 
 # Laws between these kurtoses, whose 5% and 95% points are this nearly symmetric, suit `cvm`.
 _NEAR_NORMAL_KURTOSIS, _NEAR_NORMAL_SKEW = (2.6, 7.0), 0.05
 _ON_THE_LOG_SCALE = {"weibull": "gumbel_min", "gamma": "log_gamma", "lognormal": "normal"}
 
 
-def on_the_test(evidence: Evidence) -> Iterator[Diagnostic]:
-    plan, calibrated = evidence.plan, evidence.calibrated
+def on_the_test(found: Findings) -> Iterator[Diagnostic]:
+    plan, calibrated = found.plan, found.calibrated
     replications, alpha = plan.calibration.replications, plan.calibration.alpha
     if calibrated.method == "refit" and 1 / (1 + replications) > alpha:
         message = f"{replications} replications are too few ever to reject at level {alpha:g}"
@@ -30,7 +30,7 @@ def on_the_test(evidence: Evidence) -> Iterator[Diagnostic]:
         yield Diagnostic("steep_weight", caution, f"use {option('calibration', 'refit')}")
     if (
         plan.statistic.definition.transformed
-        and not evidence.rejected
+        and not found.rejected
         and (kind := _awkward(plan.hypothesis))
     ):
         message = f"for {kind}, this statistic has little power against some departures"
@@ -48,9 +48,9 @@ def on_the_test(evidence: Evidence) -> Iterator[Diagnostic]:
         yield Diagnostic("outside_support", message, "look at the most extreme rows")
 
 
-def on_the_shape(evidence: Evidence) -> Iterator[Diagnostic]:
-    members, shape = evidence.plan.hypothesis.family, evidence.shape
-    if members and shape and shape.at_edge.any() and evidence.rejected:
+def on_the_shape(found: Findings) -> Iterator[Diagnostic]:
+    members, shape = found.plan.hypothesis.family, found.shape
+    if members and shape and shape.at_edge.any() and found.rejected:
         name, j = members.family.name, int(np.argmax(shape.at_edge))
         message = (
             f"the {name} family's {members.names[j]} ends at {shape.estimate[j]:.3g}, a bound of "

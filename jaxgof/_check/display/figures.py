@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from jaxgof._core.wording import harmless
+from jaxgof._wording import harmless
 
 BLUE, ORANGE, GREEN, GREY, BAND = "#0072B2", "#D55E00", "#009E73", "#555555", "#D9D9D9"
 

@@ -4,7 +4,7 @@ import re
 from itertools import groupby
 from typing import Any
 
-from jaxgof._core.wording import harmless
+from jaxgof._wording import harmless
 
 from .report import number
 

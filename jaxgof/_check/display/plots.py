@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from jaxgof._core.counting import ceil_div, thinning
-from jaxgof._core.wording import harmless
+from jaxgof._wording import harmless
 
 from .figures import BAND, BLUE, GREEN, GREY, ORANGE, label, new_figure
 from .records import BandwidthPath, Panels, Scatter, Summary

@@ -15,9 +15,9 @@ class Summary(NamedTuple):
     outlier_sizes: Any = ()  # on the law's axis
     row_noun: str = "row"
     transformed: bool = False  # whether the statistic is one of w_n
-    lines: Mapping[str, str] = {}  # of the report, by label: those of the kind of data
+    lines: Mapping[str, str] = {}  # of the report, by label: those of the problem's parts
     has_power: bool = False  # whether its power can be asked for
-    has_numeric_covariate: bool = False  # with factors alone, the smooth model is linear
+    scale_varies: bool = False
 
 
 class Mark(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
-from jaxgof._core.wording import harmless
+from jaxgof._wording import harmless
 
 _WIDTH = 96
 

@@ -2,14 +2,14 @@
 
 import math
 import re
+from collections.abc import Iterable
 from typing import Any
 
-from jaxgof._core.wording import as_text, call, in_command, listing, naming, option, plural
+from jaxgof._wording import as_text, call, in_command, listing, naming, option, plural
 
 from .records import BandwidthPath, Summary
 from .report import Report, number, p_equals, pvalue_text
 
-_DEGREES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
 # Below so many, the test has at best an even chance against the standard alternatives of `power`.
 _FEW_ROWS = 60
 # How a formula marks the dummies of a factor, as in sex[T.male].
@@ -34,9 +34,9 @@ def describe_result(summary: Summary) -> Report:
             "Tails": _tails(figures),
             "Outliers": _outliers(summary) if figures["outliers"] else "",
             "Rows": row_count(figures),
-            "Fit": _fit(summary),
+            "Fit": "",
             "Groups": "",
-            "Spread": _spread(summary),
+            "Spread": "",
             "Not tested": not_tested(summary, "whose errors the fit cannot show"),
             "Method": _method(summary),
         }
@@ -79,7 +79,7 @@ def _next_step(summary: Summary) -> str:
     return f"{start}, or try other laws with {others}"
 
 
-def _covariates(method: dict[str, Any]) -> str:
+def covariates(method: dict[str, Any]) -> str:
     return listing(list(dict.fromkeys(_DUMMY.sub("", name) for name in method["x"])), 8)
 
 
@@ -87,7 +87,7 @@ def response_given(figures: dict[str, Any], unnamed: str = "sample") -> str:
     """As in "height given age, sex"."""
     method = figures["method"]
     name = unnamed if method["y"] == "sample" else method["y"]
-    return f"{name} given {_covariates(method)}" if method["x"] else name
+    return f"{name} given {covariates(method)}" if method["x"] else name
 
 
 def question(figures: dict[str, Any], subject: str = "", claim: str = "follow this law") -> str:
@@ -132,7 +132,7 @@ def _kind(figures: dict[str, Any]) -> str:
     return f"{figures['kind']}: the errors {', and '.join(sizes)}" if sizes else figures["kind"]
 
 
-def _with_interval(name: str, found: dict[str, float]) -> str:
+def with_interval(name: str, found: dict[str, float]) -> str:
     interval = f"95% interval {found['lower']:.3g} to {found['upper']:.3g}"
     return f"{name} {found['estimate']:.3g} ({interval})"
 
@@ -189,58 +189,17 @@ def _departure(departure: tuple[str, float, float, int, float]) -> str:
     return f"{region}: {observed:,} standardised {noun} {where}, where the law expects {count}"
 
 
-def _fit(summary: Summary) -> str:
-    figures, method = summary.figures, summary.figures["method"]
-    robust = "robust " if method["robust"] else ""
-    if method["smoother"] in ("additive", "linear"):
-        freedom = f"{method['degrees_of_freedom']:.3g} degrees of freedom"
-        smooth = method["smoother"] == "additive" and summary.has_numeric_covariate
-        kind = "smooth" if smooth else "linear"
-        covariates = f" in {_covariates(method)}" if method["x"] else ""
-        return ", ".join(
-            [f"{robust}{kind} model{covariates}, with {freedom}", *method["features"][:4]]
-        )
-    if method["known_location"] is not None:
-        return "none: the location is known"
-    if method["smoother"] == "custom":
-        return "your own smoother"
-    if figures["bandwidth"] is None:
-        return f"a location alone{', estimated robustly' if robust else ''}"
-    chosen = " by cross-validation" if method["cross_validated"] else ""
-    return (
-        f"{robust}{_DEGREES[method['degree']]}, {method['kernel']} kernel, "
-        f"bandwidth {number(figures['bandwidth'])}{chosen}"
+def with_errors(parameters: Iterable[tuple[str, float, float | None]]) -> str:
+    return ", ".join(
+        f"{name} = {estimate:.6g} "
+        + ("(not identified)" if error is None else f"(standard error {error:.2g})")
+        for name, estimate, error in parameters
     )
 
 
 def scale_range(summary: Summary) -> str:
     least, greatest = summary.scales
     return f"from {least:.3g} to {greatest:.3g}"
-
-
-def _spread(summary: Summary) -> str:
-    parts = [_scale(summary)]
-    if bars := summary.figures["error_bars"]:
-        factor, floor = _with_interval("times", bars["factor"]), _with_interval("of", bars["floor"])
-        parts.append(f"the error bars {factor}, with a floor {floor}")
-    if summary.figures["method"]["change_allowed_for"]:
-        found = "no further change" if summary.figures["scale"] == "local" else "no change"
-        parts.append(f"{found} was found, and the test allows for a small one")
-    return "; ".join(parts)
-
-
-def _scale(summary: Summary) -> str:
-    figures = summary.figures
-    if figures["scale"] != "local":
-        source = "known" if figures["method"]["known_scale"] else "estimated"
-        return f"constant scale {number(figures['scale'])}, {source}"
-    method, span = figures["method"], scale_range(summary)
-    if follows := method.get("spread_follows"):
-        return f"scale {span}, changing with {listing(follows, 4)}"
-    source = (
-        "known" if method["known_scale"] else "weighted" if method.get("error_bars") else "local"
-    )
-    return f"{source} scale {span}"
 
 
 def describe_sensitivity(found: BandwidthPath) -> Report:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxgof._core.counting import ceil_div
-from jaxgof._core.wording import harmless
+from jaxgof._wording import harmless
 
 from .figures import BAND, GREY, label, new_figure
 from .report import number

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgof._core.arguments import validate_nan_policy
-from jaxgof._core.wording import positions
+from jaxgof._wording import positions
 
 from .columns import Column, as_columns, as_labels, one_column, row_labels
 from .intervals import as_response
@@ -25,7 +25,7 @@ class Grouping(NamedTuple):
 
 @dataclass(frozen=True)
 class Data:
-    """The rows as a model sees them, whatever their kind."""
+    """The rows as a model sees them, whatever the problem."""
 
     x: np.ndarray  # (n, d); d is 0 for a plain sample
     y: np.ndarray
@@ -34,7 +34,7 @@ class Data:
     dates: tuple[bool, ...]  # which covariates are dates, counted in days from 1970
     levels: tuple[tuple[str, ...] | None, ...]  # of each factor, whose column holds their codes
     error_bars: np.ndarray | None  # known scales, at least up to a factor
-    recorded: np.ndarray  # y as it was given, before any filtering or completion
+    recorded: np.ndarray  # y as it was given, before any filtering or imputation
     omitted: np.ndarray  # positions of the rows with NaN that were left out
     labels: np.ndarray  # what each row is called: its index label, line or first position
     row_noun: str
@@ -44,6 +44,7 @@ class Data:
     y_logged: bool = False  # whether the command has taken logs of the file's values
     has_nan: bool = False  # only under "propagate"
     testable: np.ndarray | None = None  # the rows whose y can be used; None for all
+    predicted: np.ndarray | float = 0.0  # the part of the recorded y that a filter has taken out
 
     @property
     def factors(self) -> tuple[bool, ...]:
@@ -71,7 +72,9 @@ class Data:
             for each in (self.error_bars, self.quoted_bars, self.testable)
         )
         found = replace(self, x=x, y=y, recorded=y, levels=tuple(levels), labels=self.labels[rows])
-        found = replace(found, error_bars=bars, quoted_bars=quoted, testable=testable)
+        found = replace(
+            found, error_bars=bars, quoted_bars=quoted, testable=testable, predicted=0.0
+        )
         return found if as_given else found.without_columns(np.flatnonzero(np.ptp(x, axis=0) == 0))
 
     def without_columns(self, columns: Iterable[int]) -> "Data":
@@ -83,7 +86,7 @@ class Data:
 
 
 class Table(NamedTuple):
-    """The data, and the columns that say what kind they are."""
+    """The data, and the columns that give them their structure."""
 
     data: Data
     groups: Grouping | None
@@ -96,6 +99,7 @@ def prepare_data(
     y: Any,
     nan_policy: str,
     y_label: str = "y",
+    *,
     factors: bool = False,
     error_bars: Any = None,
     groups: Any = None,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxgof._core.wording import listing, positions
+from jaxgof._wording import listing, positions
 
 from .columns import Column, Located, as_array, one_column, row_labels
 

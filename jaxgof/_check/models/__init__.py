@@ -1,1 +1,1 @@
-"""Choosing a model. It is chosen once, and the data and all refits then go through it."""
+"""Models: from responses to residuals, and back. Each is a `ModelPart`."""

@@ -13,14 +13,14 @@ def autocorrelations(values: np.ndarray, lags: int) -> np.ndarray:
     return sums / (sums[0] + 1e-300)
 
 
-def yule_walker(values: np.ndarray, most: int, price: float) -> np.ndarray:
-    """The coefficients of the best order, if each costs `price` in twice the log-likelihood."""
+def yule_walker(values: np.ndarray, most: int, penalty: float) -> np.ndarray:
+    """The coefficients of the best order, if each costs `penalty` in twice the log-likelihood."""
     found = autocorrelations(values, most)
     fits = [np.zeros(0), *(solve_toeplitz(found[:p], found[1 : p + 1]) for p in range(1, most + 1))]
     return min(
         fits,
         key=lambda a: (
-            len(values) * np.log(max(1 - a @ found[1 : len(a) + 1], 1e-300)) + price * len(a)
+            len(values) * np.log(max(1 - a @ found[1 : len(a) + 1], 1e-300)) + penalty * len(a)
         ),
     )
 

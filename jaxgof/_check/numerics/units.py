@@ -10,7 +10,7 @@ from jaxgof._core.runtime.tracing import Values
 class Units(NamedTuple):
     """A model sees (y - offset) / unit, so that y's own offset and units cost no digits."""
 
-    offset: float = 0.0
+    offset: float | np.ndarray = 0.0  # one a row for a curve, of which a model sees what is left
     unit: float = 1.0
 
     @classmethod

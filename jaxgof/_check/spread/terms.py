@@ -1,4 +1,4 @@
-"""Two ways in which a kind of data can add to the additive part of the spread."""
+"""Two ways in which a structure can add to the additive part of the spread."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,10 +18,12 @@ def with_spread_sought(
     found: Found, y: np.ndarray, rows: slice, forced: bool, inflation: Callable[[np.ndarray], Any]
 ) -> Found:
     """After a search for the mean alone. The arguments are those of `model_spread`."""
-    x, factors, errors = found.covariates.x, found.covariates.factors, found.errors[rows]
+    x, factors, errors = found.spread_x[:, :-1], found.spread_factors[:-1], found.errors[rows]
+    offset = found.units.offset
+    fitted = found.fitted + offset if np.ndim(offset) else found.fitted  # with any curve
     covariates, weights = Covariates(x[rows], factors, all_rows=x), np.ones(len(errors))
-    spread = model_spread(covariates, found.fitted[rows], errors, weights, forced, inflation)
-    found = found._replace(spread_x=np.column_stack([x, found.fitted]))
+    spread = model_spread(covariates, fitted[rows], errors, weights, forced, inflation)
+    found = found._replace(spread_x=np.column_stack([x, fitted]))
     if spread is None:
         return found
     log_spread = predict(spread, found.spread_x)

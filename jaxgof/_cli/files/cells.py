@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxgof._core.wording import listing
+from jaxgof._wording import listing
 
 from .collector import Table
 from .date_layouts import layout_of

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgof._core.wording import naming
+from jaxgof._wording import naming
 
 from .headers import (
     Row,

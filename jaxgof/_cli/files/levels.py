@@ -7,7 +7,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from jaxgof._core.wording import listing
+from jaxgof._wording import listing
 
 _MARKS = (
     "na n/a n.a. <na> #n/a nan nat null none : . .. ... \u2026 *** - -- --- ? \u2013 \u2014 "

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxgof._core.wording import listing
+from jaxgof._wording import listing
 
 from .collector import Table, check_length
 from .headers import name_key, no_such_column, position_of

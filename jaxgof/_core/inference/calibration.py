@@ -1,17 +1,21 @@
 """From a statistic to its p-value."""
 
+from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxgof._core.counting import ceil_div
 from jaxgof._core.law.law import table_of
 from jaxgof._core.models import Model, mean_leverage
 from jaxgof._core.models.own import Own
-from jaxgof._core.transform.statistics import Statistic
+from jaxgof._core.runtime.blocks import BLOCK
+from jaxgof._core.runtime.tracing import Values
 
 from .limit_calibration import limit_test
 from .plan import Plan
-from .ranking import pool
+from .pooling import pooled
+from .ranking import against_refits, among_refits
 from .refit import Measure, Null, Outcome, Refit
 
 # "auto" always refits up to this many rows.
@@ -47,41 +51,90 @@ def choose_method(plan: Plan, model: Model, rows: int, dimension: int = 1) -> st
     return "limit" if dimension * leverage * np.sqrt(rows) < 1 else "refit"
 
 
-def calibrate(plan: Plan, method: str, null: Null) -> Calibrated:
-    """The statistic and its p-value, by `choose_method`'s method."""
-    measure = Measure((plan.statistic,))
-    observed = observe(measure, null)
-    if method == "refit":
-        return ranked(plan.statistic, observed, simulate(measure, null, plan))
-    if is_impossible(plan, observed):
-        return Calibrated(method, np.inf, 0.0, outside_support=True)
-    statistic, pvalue = limit_test(plan, observed.statistics)
-    return Calibrated(method, statistic, pvalue, outside_support=bool(observed.overshoot >= 0))
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """How residuals are measured, and what that tends to. These are for independent errors."""
+
+    plan: Plan
+
+    @property
+    def measure(self) -> Measure:
+        return Measure((self.plan.statistic,))
+
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """Of the measure's parts."""
+        return self.plan.statistic.definition.shares
+
+    def limit_test(self, null: Null, parts: Values) -> tuple[float, float]:
+        """The statistic, and its p-value by the limit law."""
+        return limit_test(self.plan, parts)
+
+    def inflation(self, null: Null) -> float:
+        """The rows over the effective rows."""
+        return 1.0
+
+    def refits(self, null: Null) -> Outcome:
+        _, replications, seed, _ = astuple(self.plan.calibration)
+        refits = Refit(self.measure).many(null, replications, seed)
+        if np.isnan(refits.statistics).any():
+            own = " or the statistic" if self.plan.statistic.function else ""
+            raise ValueError(f"the smoother{own} returned NaN on data drawn from the law")
+        return refits
+
+    def of_responses(self, null: Null, y: np.ndarray) -> Outcome:
+        """Of known data sets, which are fitted in batches."""
+        batches = np.array_split(y, min(ceil_div(y.size, BLOCK), len(y)))
+        with np.errstate(all="ignore"):
+            fits = (null.model.fit(each, null.standardiser) for each in batches)
+            parts = [self.measure(null, fit.residuals) for fit in fits]
+        return Outcome(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def observe(measure: Measure, null: Null) -> Outcome:
-    observed = measure.of_data(null)
+def calibrate(
+    gauge: Gauge, method: str, null: Null, imputations: np.ndarray | None = None
+) -> Calibrated:
+    """The statistic and its p-value, by `choose_method`'s method.
+
+    Responses that are not exact come as `imputations`, whose p-values are pooled.
+    """
+    if imputations is None:
+        observed = gauge.measure.of_data(null)
+    else:
+        observed = gauge.of_responses(null, imputations)
     if np.isnan(observed.statistics).any():
         raise ValueError("the statistic returned NaN on the residuals")
-    return observed
+    refits = gauge.refits(null) if method == "refit" else None
+    judge = _of_exact_data if imputations is None else of_imputations
+    statistic, pvalue, null_distribution = judge(gauge, null, observed, refits)
+    outside = imputations is None and bool(observed.overshoot >= 0)
+    return Calibrated(
+        method, statistic, pvalue, null_distribution, outside, gauge.inflation(null), refits
+    )
 
 
-def simulate(measure: Measure, null: Null, plan: Plan) -> Outcome:
-    refits = Refit(measure).many(null, plan.calibration.replications, plan.calibration.seed)
-    if np.isnan(refits.statistics).any():
-        culprit = "the smoother or the statistic" if plan.statistic.function else "the smoother"
-        raise ValueError(f"{culprit} returned NaN on data drawn from the law")
-    return refits
+def _of_exact_data(
+    gauge: Gauge, null: Null, observed: Outcome, refits: Outcome | None
+) -> tuple[float, float, np.ndarray | None]:
+    if refits is not None:
+        # The Monte Carlo p-value, (1 + the refits that reach the statistic) / (1 + refits).
+        values = np.asarray(among_refits(gauge.shares, observed, refits))
+        return float(values[0]), float(np.mean(values >= values[0])), values[1:]
+    # With no refits to show how far out a fit can push a residual, the law's spread stands in.
+    if observed.overshoot > table_of(gauge.plan.hypothesis.law).spread:
+        return np.inf, 0.0, None
+    return *gauge.limit_test(null, observed.statistics), None
 
 
-def ranked(statistic: Statistic, observed: Outcome, refits: Outcome) -> Calibrated:
-    """The Monte Carlo p-value, (1 + the refits that reach the statistic) / (1 + refits)."""
-    values = np.asarray(pool((statistic,), observed, refits)[0])
-    pvalue = float(np.mean(values >= values[0]))
-    outside = bool(observed.overshoot >= 0)
-    return Calibrated("refit", float(values[0]), pvalue, values[1:], outside, refits=refits)
-
-
-def is_impossible(plan: Plan, observed: Outcome) -> bool:
-    """With no refits to show how far out a fit can push a residual, the law's spread stands in."""
-    return bool(observed.overshoot > table_of(plan.hypothesis.law).spread)
+def of_imputations(
+    gauge: Gauge, null: Null, observed: Outcome, refits: Outcome | None
+) -> tuple[float, float, np.ndarray | None]:
+    """Their median statistic, their pooled p-value, and the statistic in every refit."""
+    if refits is None:
+        values, pvalues = np.transpose([gauge.limit_test(null, p) for p in observed.statistics])
+        return float(np.median(values)), pooled(pvalues), None
+    values, null_values = against_refits(gauge.shares, observed, refits)
+    count = len(null_values)
+    reaching = count - np.searchsorted(np.sort(null_values), values)
+    pvalue = max(pooled((reaching + 0.5) / (count + 1)), 1 / (1 + count))
+    return float(np.median(values)), pvalue, null_values

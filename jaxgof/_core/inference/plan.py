@@ -23,7 +23,7 @@ from jaxgof._core.transform.scan import Tables
 from jaxgof._core.transform.statistics import Statistic
 from jaxgof._core.transform.statistics.omnibus import tabulate_likelihood
 from jaxgof._core.transform.weights import Weight, closes_over_tracers
-from jaxgof._core.wording import option
+from jaxgof._wording import option
 
 CALIBRATIONS = ("auto", "refit", "limit")
 MAX_REPLICATIONS = 100_000_000

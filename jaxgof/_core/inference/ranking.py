@@ -43,35 +43,47 @@ def _impossible(observed: Outcome, null: Outcome) -> Values:
     return observed.overshoot > xp.maximum(2 * xp.max(overshoots) - xp.mean(overshoots), 0)
 
 
+def against_refits(
+    shares: tuple[float, ...], samples: Outcome, null: Outcome
+) -> tuple[np.ndarray, np.ndarray]:
+    """The statistic of each of many samples, and of each refit. Parts are ranked among those."""
+    if len(shares) == 1:
+        return np.asarray(samples.statistics[:, 0]), np.asarray(null.statistics[:, 0])
+    values = combine(shares, samples.statistics, null.statistics, joins=True)
+    refits = combine(shares, null.statistics, null.statistics, joins=False)
+    return np.asarray(values), np.asarray(refits)
+
+
 def pvalues_among(shares: tuple[float, ...], samples: Outcome, null: Outcome) -> np.ndarray:
     """The Monte Carlo p-value of each of many samples, against the same refits."""
-    values, refits = samples.statistics[:, 0], null.statistics[:, 0]
-    if null.statistics.shape[1] > 1:
-        values = combine(shares, samples.statistics, null.statistics, joins=True)
-        refits = combine(shares, null.statistics, null.statistics, joins=False)
+    values, refits = against_refits(shares, samples, null)
     values = np.where(_impossible(samples, null), np.inf, values)
     reaching = len(refits) - np.searchsorted(np.sort(refits), values)
     return (1 + reaching) / (1 + len(refits))
 
 
-def pool(chosen: tuple[Statistic, ...], observed: Outcome, null: Outcome) -> list[Values]:
-    """For each statistic, its value in the data and then in every refit.
+def among_refits(shares: tuple[float, ...], observed: Outcome, null: Outcome) -> Values:
+    """The statistic in the data, and then in every refit.
 
     Parts are ranked with the data among the refits, which keeps all of them exchangeable.
     """
     xp = namespace(observed, null)
-    together = xp.concatenate([observed.statistics[None], null.statistics])
-    impossible = _impossible(observed, null) & (xp.arange(len(together)) == 0)
-    pooled = []
-    for statistic, parts in zip(chosen, split_parts(chosen, together), strict=True):
-        values = parts[:, 0]
-        if statistic.combined:
-            values = combine(statistic.definition.shares, parts, parts, joins=False)
-        pooled.append(xp.where(impossible, np.inf, values))
-    return pooled
+    parts = xp.concatenate([observed.statistics[None], null.statistics])
+    values = combine(shares, parts, parts, joins=False) if len(shares) > 1 else parts[:, 0]
+    return xp.where(_impossible(observed, null) & (xp.arange(len(parts)) == 0), np.inf, values)
 
 
 def exceedances(statistics: tuple[Statistic, ...], observed: Outcome, null: Outcome) -> Values:
     """For each statistic, how many refits reach its value in the data."""
-    values = namespace(observed, null).stack(pool(statistics, observed, null))
+    in_data, in_refits = (split_parts(statistics, each.statistics) for each in (observed, null))
+    values = namespace(observed, null).stack(
+        [
+            among_refits(
+                each.definition.shares,
+                observed._replace(statistics=own),
+                null._replace(statistics=refits),
+            )
+            for each, own, refits in zip(statistics, in_data, in_refits, strict=True)
+        ]
+    )
     return (values[:, 1:] >= values[:, :1]).sum(axis=1, dtype=np.int32)

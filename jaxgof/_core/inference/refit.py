@@ -84,6 +84,13 @@ class Null(NamedTuple):
     ) -> "Null":
         return cls(tables, model, standardiser, model.fit(y, standardiser))
 
+    def responses(self, source: Streams | Array) -> Values:
+        """New data. Known streams give a data set each."""
+        tables, _, standardiser, fit, process, alternative = self
+        law = alternative.source if alternative else tables.source
+        errors = (process.draw if process else draw)(law, source, fit.fitted.shape)
+        return standardiser.responses(fit, alternative.change(errors) if alternative else errors)
+
 
 @dataclass(frozen=True)
 class Measure:
@@ -111,11 +118,8 @@ class Refit:
     summary: Callable[[Null, Values], Any]
 
     def __call__(self, null: Null, source: Streams | Array) -> Any:
-        tables, model, standardiser, fit, process, alternative = null
-        law = alternative.source if alternative else tables.source
-        errors = (process.draw if process else draw)(law, source, fit.fitted.shape)
-        y = standardiser.responses(fit, alternative.change(errors) if alternative else errors)
-        return self.summary(null, model.fit(y, standardiser).residuals)
+        fit = null.model.fit(null.responses(source), null.standardiser)
+        return self.summary(null, fit.residuals)
 
     def many(self, null: Null, count: int, seed: int, errors: str = "null") -> Any:
         """So many replications, stacked. A study of the kernel model maps its own, under `jit`."""

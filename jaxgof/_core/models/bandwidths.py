@@ -13,7 +13,7 @@ from jaxgof._core.smoothers.local_scale import SPREAD_METHOD, rank_axis
 from jaxgof._core.smoothers.robust import log_sizes
 from jaxgof._core.smoothers.smoother import presence
 from jaxgof._core.smoothers.standardising import Standardiser
-from jaxgof._core.wording import positions
+from jaxgof._wording import positions
 
 from .kernel import Bandwidths, KernelOptions
 

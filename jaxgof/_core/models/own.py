@@ -1,5 +1,6 @@
 """The user's own function. Another model takes what it leaves: a constant, and any spread."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,11 +8,13 @@ import jax
 import numpy as np
 
 from jaxgof._core.runtime.snapshot import Snapshot
-from jaxgof._core.runtime.tracing import STATIC, Values
+from jaxgof._core.runtime.tracing import STATIC, Values, repeat
 from jaxgof._core.smoothers.smoother import Smoother
 from jaxgof._core.smoothers.standardising import Fit, Standardiser
 
 from . import Model
+
+_LEAPS = 4  # each settles about one direction in which the two fits compete
 
 
 @jax.tree_util.register_dataclass
@@ -20,6 +23,7 @@ class Own:
     function: Snapshot = field(metadata=STATIC)
     x: Values
     rest: Model
+    beside: Callable[[Values], Values] | None = None  # a pytree that fits further terms
 
     @property
     def smoother(self) -> Smoother:
@@ -29,10 +33,38 @@ class Own:
     def kept(self) -> Values | None:
         return self.rest.kept
 
+    def trend(self, y: Values) -> Values:
+        return own_trend(self.function, self.x, y, self.beside)
+
     def fit(self, y: Values, standardiser: Standardiser) -> Fit:
-        trend = self.function.of_each(as_users_write(self.x), y)
+        trend = self.trend(y)
         rest = self.rest.fit(y - trend, standardiser)
         return rest._replace(fitted=trend + rest.fitted)
+
+
+def own_trend(
+    function: Snapshot, x: Values, y: Values, beside: Callable[[Values], Values] | None
+) -> Values:
+    """The function's fit, which knows nothing of any further terms: the two take turns.
+
+    This is backfitting, hastened by the extrapolation of Irons and Tuck (1969).
+    """
+    if beside is None:
+        return function.of_each(as_users_write(x), y)
+
+    def turn(others: Values) -> Values:
+        return beside(y - function.of_each(as_users_write(x), y - others))
+
+    def leap(others: Values) -> Values:
+        twice = turn(once := turn(others))
+        step, bend = twice - once, twice - 2 * once + others
+        along, size = ((each * bend).sum(axis=-1, keepdims=True) for each in (step, bend))
+        # Once the turns have settled, the bend is rounding alone.
+        floor = 1e-20 * (twice**2).sum(axis=-1, keepdims=True) + 1e-300
+        return twice - along / (size + floor) * step
+
+    others = repeat(_LEAPS, leap, beside(y))
+    return function.of_each(as_users_write(x), y - others)
 
 
 def as_users_write(x: Values) -> Values:

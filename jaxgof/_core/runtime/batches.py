@@ -86,8 +86,8 @@ def _in_turn(
     size: int,
     generator: str,
     operands: Sequence[Any],
-    seed: Array,
-    first: Array,
+    seed: Any,
+    first: Any,
 ) -> Any:
     found: tuple[Any, ...] = ()
     for code, own in zip(codes, operands, strict=True):

@@ -59,7 +59,7 @@ def logistic_at(first: Values, second: Values, counts: Values) -> Values:
     return xp.log(u / (1 - u))
 
 
-def uniform_at(first: Values, second: Values, counts: np.ndarray) -> np.ndarray:
+def uniform_at(first: Values, second: Values, counts: Values) -> np.ndarray:
     """The numbers u themselves, of a known stream, in parts that stay in the cache."""
     parts = np.array_split(counts, len(counts) // 2**15 + 1)
     return np.concatenate([_uniform(*_threefry(first, second, part)) for part in parts])

@@ -6,7 +6,7 @@ import os
 import warnings
 from pathlib import Path
 
-from jaxgof._core.wording import harmless
+from jaxgof._wording import harmless
 
 # Some of the package's functions are wrapped by context managers.
 _OURS = str(Path(__file__).parents[2]) + os.sep, contextlib.__file__

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxgof._core.numerics.rows import pad, padded_mask
 from jaxgof._core.runtime.tracing import Values
-from jaxgof._core.wording import plural
+from jaxgof._wording import plural
 
 from .kernel_smoothers import MAX_MATRIX, Boxes
 from .local_polynomial import LocalPolynomial

@@ -45,7 +45,7 @@ def fingerprint_of_law(hypothesis: Hypothesis) -> dict[str, Any]:
 def same(first: Any, second: Any) -> bool:
     """Arrays are compared to rounding, which differs between processors."""
     (left, layout), (right, other_layout) = jax.tree.flatten(first), jax.tree.flatten(second)
-    return layout == other_layout and all(map(_same_leaf, left, right))
+    return str(layout) == str(other_layout) and all(map(_same_leaf, left, right))
 
 
 def _same_leaf(first: Any, second: Any) -> bool:

@@ -63,6 +63,7 @@ def simulate_both_directions(statistic: Statistic, tables: Tables) -> Values:
             return value
         return xp.stack([value, draws[:, 2 * _STEPS :] ** 2 @ COMPONENT_WEIGHTS], axis=1)
 
+    draws: Values
     if xp is np:
         draws = np.concatenate(list(in_order(of_normals, _normals(len(root)), thread_count())))
     else:
@@ -87,7 +88,9 @@ def _root_of_covariance(tables: Tables, with_components: bool) -> Values:
         scan = tables.forward if sign == 1 else tables.backward
         pilot = sign * errors[:: _NODES // 512][::sign]
         variance = variance_of_terms(scan, sign * errors[::sign], masses[::sign], pilot)
-        variance = np.maximum.accumulate(variance) if xp is np else jax.lax.cummax(variance)
+        variance = (
+            np.maximum.accumulate(variance) if xp is np else jax.lax.cummax(xp.asarray(variance))
+        )
         times = np.arange(1, _STEPS + 1) / _STEPS * variance[-1]
         return single_terms(scan, sign * errors, xp.interp(times * (1 - 1e-6), variance, pilot))
 

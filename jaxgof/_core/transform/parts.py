@@ -12,7 +12,7 @@ from jaxgof._core.law.law_table import LawTable
 from jaxgof._core.runtime.threads import both_ways
 from jaxgof._core.runtime.tracing import Values, building_tables, is_traced
 from jaxgof._core.runtime.warning import warn
-from jaxgof._core.wording import call
+from jaxgof._wording import call
 
 from .scan import Scan, Tables
 from .tabulation import Tails, score_samples, tabulate_scan

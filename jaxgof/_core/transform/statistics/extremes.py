@@ -81,4 +81,6 @@ SUP = of_the_process(
 RANGE = of_the_process(
     _range, Limit(range_survival, lambda w: namespace(w).add(*_extremes_of_paths(w)), added=False)
 )
-LINEAR = of_the_process(_linear, Limit(linear_survival, lambda w: abs(w[..., -1]), added=False))
+LINEAR = of_the_process(
+    _linear, Limit(linear_survival, lambda w: namespace(w).abs(w[..., -1]), added=False)
+)

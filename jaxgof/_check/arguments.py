@@ -1,0 +1,81 @@
+"""The arguments of `check`, whose signature declares them for `compare` and `check_each` too."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from jaxgof._check.inputs.curve import Curve
+from jaxgof._core.arguments import is_one_a_row, validate_nan_policy
+from jaxgof._core.inference.plan import Calibration
+from jaxgof._core.law.law import Law
+
+from .refusals import refuse
+
+
+class Default(str):
+    """Tells an argument that was left out from the same one given."""
+
+
+NORMAL = Default("normal")
+RAISE = Default("raise")
+# Those that hold one value a row, or the name of a column of x.
+COLUMN_ARGUMENTS = ("groups", "time", "error_bars")
+
+
+class Arguments(SimpleNamespace):
+    """All of them by name, as they were given."""
+
+    def check(self) -> None:
+        """What can be seen to be wrong without reading the data."""
+        model, scale = self.model, self.scale
+        if isinstance(self.y, str | Law):
+            raise TypeError(
+                f"y must be data, not {self.y!r}: for a sample or a fitted model, write law="
+            )
+        named = isinstance(model, str) and model in ("smooth", "linear")
+        if not (named or callable(model) or isinstance(model, Curve)):
+            raise ValueError(
+                'model must be "smooth", "linear", a Curve or a JAX function (x, y) -> fitted, '
+                f"not {model!r}; a fitted statsmodels OLS or WLS goes first, as in check(fitted)"
+            )
+        if isinstance(scale, str) and scale not in ("auto", "constant", "local"):
+            raise ValueError(
+                f'scale must be "auto", "constant", "local" or positive numbers, not {scale!r}'
+            )
+        if not isinstance(self.dependent, bool | np.bool_):
+            raise ValueError(f"dependent must be True or False, not {self.dependent!r}")
+        location = np.asarray(0.0 if self.location is None else self.location)
+        if location.dtype.kind not in "iuf" or location.ndim or not np.isfinite(location):
+            raise ValueError(f"location must be one finite number, not {self.location!r}")
+        validate_nan_policy(self.nan_policy)
+        refuse(self.features)
+        _ = self.calibration
+
+    @property
+    def calibration(self) -> Calibration:
+        return Calibration("auto", self.replications, self.seed, self.alpha)
+
+    @property
+    def features(self) -> set[str]:
+        """As `refusals` names them."""
+        given = {
+            "check": True,
+            "smooth": isinstance(self.model, str) and self.model == "smooth",
+            "time": self.time is not None,
+            "groups": self.groups is not None,
+            "dependent": self.dependent,
+            "own model": callable(self.model),
+            "known scale": not isinstance(self.scale, str),
+            "location": self.location is not None,
+            "law": self.law is not NORMAL,
+            "stated spread": isinstance(self.scale, str) and self.scale != "auto",
+            "error bars": self.error_bars is not None,
+        }
+        return {feature for feature, present in given.items() if present}
+
+    @property
+    def scale_of_hypothesis(self) -> str | float:
+        """As `state_hypothesis` takes it. Scales by row are in the data, with a factor of 1."""
+        if isinstance(self.scale, str):
+            return "constant"
+        return 1.0 if is_one_a_row(self.scale) else self.scale

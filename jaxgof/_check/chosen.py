@@ -1,0 +1,72 @@
+"""What choosing a model gives. Each part keeps its own findings."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgof._check.numerics.units import Units
+from jaxgof._core.models import Model
+from jaxgof._core.models.own import Own
+from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.smoothers.smoother import Smoother
+
+
+class Parameter(NamedTuple):
+    name: str
+    estimate: float
+    standard_error: float | None  # None if the data do not identify it
+
+
+@dataclass(frozen=True, eq=False)
+class MeanFindings:
+    degrees_of_freedom: float | None = None
+    features: tuple[str, ...] = ()  # such as jumps, in words
+    parameters: tuple[Parameter, ...] = ()  # of a stated model
+    robust_errors: np.ndarray | None = None  # by a fit that outliers cannot pull, over its spread
+    crowded: float = 0.0  # the share of rows among which large residuals gather
+    autocorrelation_evidence: float = 0.0  # that such errors explain the fit's detail
+    induced_correlation: float = 0.0  # what the fit alone gives to successive residuals
+
+
+@dataclass(frozen=True, eq=False)
+class KernelFindings(MeanFindings):
+    bandwidth: np.ndarray = field(kw_only=True)
+    box_radius: float = 0.0  # how far rows lie from the centres of their boxes, in bandwidths
+
+
+class SpreadFindings(NamedTuple):
+    follows: tuple[str, ...] = ()  # by name
+    smoother: Smoother | None = None  # of its logarithm
+    weighted: bool = False  # whether it is relative to error bars
+    fitted_bars: np.ndarray | None = None  # quoted error bars, with their factor and floor
+    # Along which the test allows for a further change: (n, k), times their prior sd.
+    open_directions: np.ndarray | None = None
+    change_allowed_for: bool = False  # whether those include a change with the covariates
+
+
+class StructureFindings(NamedTuple):
+    slopes: tuple[str, ...] = ()  # the groups' own, by name
+    own_scales: bool = False
+    saturated_rows: int = 0  # those with a parameter of their own, which is no fault of the fit
+
+
+@dataclass(frozen=True, eq=False)
+class Chosen:
+    """The p-value depends on the model, its units and the spread's `open_directions`."""
+
+    model: Model
+    units: Units
+    mean: MeanFindings = field(default_factory=MeanFindings)
+    spread: SpreadFindings = field(default_factory=SpreadFindings)
+    structure: StructureFindings = field(default_factory=StructureFindings)
+
+    @property
+    def bandwidth(self) -> np.ndarray | None:
+        return self.mean.bandwidth if isinstance(self.mean, KernelFindings) else None
+
+    def smoothed(self, y: Values) -> Values:
+        """The fit by least squares, with no scale. Both are in the model's units."""
+        model = getattr(self.model, "inner", self.model)  # without the groups' own scales
+        trend = model.trend(y) if isinstance(model, Own) else 0.0
+        return trend + model.smoother(y - trend)

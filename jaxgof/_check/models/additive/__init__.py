@@ -1,0 +1,122 @@
+"""The models of `check` that are a linear smoother of low rank, alone or beside a function."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from jaxgof._check.chosen import (
+    Chosen,
+)
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.diagnostics.pattern import left_over
+from jaxgof._check.display.records import Summary
+from jaxgof._check.display.result_report import covariates
+from jaxgof._check.findings import Findings
+from jaxgof._check.inputs.data import Data
+from jaxgof._check.models.constant import ConstantModel
+from jaxgof._check.problem import ModelPart, Problem
+from jaxgof._check.refusals import go_together
+from jaxgof._core.inference.plan import Hypothesis
+from jaxgof._core.runtime.snapshot import Snapshot
+from jaxgof._wording import option
+
+from .choice import AdditiveChoice
+
+
+class Regression(ModelPart):
+    """A model that any structure can fit, by the additive search with its own sweep."""
+
+    def additive(self, problem: Problem, robust: bool) -> tuple[AdditiveChoice, Data]:
+        """The search, and the data that it is to see."""
+        raise NotImplementedError
+
+    def choose(self, problem: Problem, hypothesis: Hypothesis) -> Chosen:
+        additive, data = self.additive(problem, hypothesis.standardiser.robust)
+        return problem.structure.choose(additive, data, hypothesis)
+
+    def stages(self, problem: Problem) -> list[Problem]:
+        """Draws from too simple a fit would pass for spread, and be drawn so again."""
+        return [with_constant_spread(problem)] * 2 + [problem]
+
+    def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
+        if message := left_over(found):
+            yield Diagnostic("pattern", message, self.remedy_for_a_pattern(found.problem), True)
+
+    def remedy_for_a_pattern(self, problem: Problem) -> str:
+        return f"use {option('model', 'smooth')}, on the data themselves"
+
+    def record(self, found: Findings) -> dict[str, Any]:
+        mean = found.chosen.mean
+        return {
+            "method": {"degrees_of_freedom": mean.degrees_of_freedom, "features": mean.features}
+        }
+
+
+def with_constant_spread(problem: Problem) -> Problem:
+    return replace(problem, spread=replace(problem.spread, mode="constant"))
+
+
+@dataclass(frozen=True)
+class LinearModel(Regression):
+    intercept: bool = True
+
+    def additive(self, problem: Problem, robust: bool) -> tuple[AdditiveChoice, Data]:
+        return AdditiveChoice("linear", problem.spread.mode, self.intercept), problem.data
+
+    def stages(self, problem: Problem) -> list[Problem]:
+        plain = replace(problem.data, quoted_bars=None)
+        level = replace(problem, data=plain, model=ConstantModel())
+        return [
+            level,
+            replace(with_constant_spread(problem), model=LinearModel(self.intercept)),
+            problem,
+        ]
+
+    def method(self) -> dict[str, Any]:
+        return {"smoother": "linear"}
+
+    def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
+        return {"Fit": _in_words("linear", found, summary)}
+
+
+@dataclass(frozen=True)
+class SmoothModel(LinearModel):
+    def additive(self, problem: Problem, robust: bool) -> tuple[AdditiveChoice, Data]:
+        return AdditiveChoice("smooth", problem.spread.mode), problem.data
+
+    def stages(self, problem: Problem) -> list[Problem]:
+        """Draws from too simple a fit would pass for detail too."""
+        return [*super().stages(problem)[:-1], *Regression.stages(self, problem)]
+
+    def remedy_for_a_pattern(self, problem: Problem) -> str:
+        can_group = "groups" not in problem.features and go_together("groups", *problem.features)
+        clusters = f" or, if rows come in clusters, use {option('groups')}" if can_group else ""
+        return f"add what is missing to the covariates{clusters}"
+
+    def method(self) -> dict[str, Any]:
+        return {"smoother": "additive"}
+
+    def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
+        return {"Fit": _in_words("linear" if all(found.data.factors) else "smooth", found, summary)}
+
+
+def _in_words(kind: str, found: Findings, summary: Summary) -> str:
+    robust, mean = "robust " * found.hypothesis.standardiser.robust, found.chosen.mean
+    over = f" in {covariates(summary.figures['method'])}" if found.data.x_names else ""
+    freedom = f"{mean.degrees_of_freedom:.3g} degrees of freedom"
+    return ", ".join([f"{robust}{kind} model{over}, with {freedom}", *mean.features[:4]])
+
+
+@dataclass(frozen=True)
+class OwnModel(Regression):
+    function: Snapshot
+    takes_x_as_given = True
+
+    def additive(self, problem: Problem, robust: bool) -> tuple[AdditiveChoice, Data]:
+        return AdditiveChoice("custom", problem.spread.mode, own=self.function), problem.data
+
+    def method(self) -> dict[str, Any]:
+        return {"smoother": "custom", "leverage": False}
+
+    def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
+        return {"Fit": "your own smoother"}

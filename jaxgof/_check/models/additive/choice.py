@@ -1,0 +1,274 @@
+"""Choosing the model of `check`: its terms, its spread, and the rows where it can be trusted."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgof._check.additive import allowance
+from jaxgof._check.additive.allowance import open_directions
+from jaxgof._check.additive.autocorrelated import evidence_of_autocorrelation
+from jaxgof._check.additive.crowds import lone_outliers, untrusted
+from jaxgof._check.additive.found import Found
+from jaxgof._check.additive.low_rank import MAX_DENSE, LowRank, Projection, predict
+from jaxgof._check.additive.selection import (
+    linear_terms,
+    loosened,
+    select,
+    smooth_terms,
+    with_floor_on_variances,
+)
+from jaxgof._check.additive.spread_search import least_log_spread
+from jaxgof._check.additive.sweeps import NOTHING, Sweep, Swept, Within
+from jaxgof._check.additive.terms import Step, Term, constant
+from jaxgof._check.additive.working import Covariates, robust_sd
+from jaxgof._check.chosen import Chosen, MeanFindings, Parameter, SpreadFindings
+from jaxgof._check.inputs.data import MIN_ROWS, Data
+from jaxgof._check.numerics.ranks import follows_the_rows
+from jaxgof._check.numerics.units import Units
+from jaxgof._check.problem import Structure
+from jaxgof._core.law.law import Law
+from jaxgof._core.law.sketch import sketch
+from jaxgof._core.models import Model
+from jaxgof._core.models.own import Own, own_trend
+from jaxgof._core.runtime.snapshot import Snapshot
+from jaxgof._core.runtime.threads import one_thread
+from jaxgof._core.runtime.tracing import Real
+from jaxgof._core.smoothers.smoother import VARIANCE_FLOOR, Smoother, residual_variance
+from jaxgof._core.smoothers.standardising import Fit
+from jaxgof._wording import option
+
+from .model import Additive, Pilot
+from .sample import MOST_ROWS_SEARCHED, sample_of
+
+# A row is set aside if its residual keeps less of its variance. A linear model has no bias to fear.
+_LEAST_VARIANCE = {"smooth": 0.45, "linear": 0.02}
+# The chance that any error of the law passes the fence.
+_PAST_THE_FENCE = 1e-4
+
+
+class Start(NamedTuple):
+    units: Units
+    y: np.ndarray  # in those units, less any trend
+    trend: np.ndarray
+    bars: np.ndarray  # over their typical size
+
+
+@dataclass(frozen=True, eq=False)
+class AdditiveChoice:
+    """The search, with the caller's options. A structure runs it, with a sweep of its own."""
+
+    model: str = "smooth"  # or "linear"; or "custom", for a constant beside the user's function
+    scale: str = "auto"  # or "local", or "constant": relative to any error bars
+    intercept: bool = True
+    own: Snapshot | None = None  # the user's function, which every refit runs
+    beside: Within | None = None  # terms that it takes turns with
+    trend: np.ndarray | None = None  # a fixed part of y, which the model is not to see
+    spread_on: Data | None = None  # what a spread may follow, if not the model's own covariates
+
+    def start(self, data: Data) -> Start:
+        units, trend = Units(), np.zeros_like(data.y)
+        if self.trend is not None:
+            units, trend = Units(offset=self.trend), self.trend
+        elif self.own is not None:
+            trend = np.asarray(own_trend(self.own, data.x, data.y, self.beside))
+        elif self.intercept:
+            units = Units.of(data.y)
+        if not np.isfinite(trend).all():
+            raise ValueError("the model returned NaN or infinite values")
+        y = units.responses(data.y) - (0 if self.own is None else trend)
+        bars = np.ones(len(trend)) if data.error_bars is None else data.error_bars
+        return Start(units, y, trend, bars / np.exp(np.mean(np.log(bars))))
+
+    def parameters(
+        self, data: Data, fit: Fit, structure: Structure, robust: bool
+    ) -> tuple[Parameter, ...]:
+        """Those that a report gives. The fit is in the model's units."""
+        return ()
+
+    def first_terms(self, covariates: Covariates) -> list[Term]:
+        if self.model == "smooth":
+            return smooth_terms(covariates)
+        return linear_terms(covariates, self.intercept) if self.model == "linear" else [constant()]
+
+    def search(self, data: Data, sweep: Sweep = NOTHING) -> Found:
+        (units, y, trend, bars), x, spread_on = self.start(data), data.x, self.spread_on or data
+        (rows, seen), covariates = sample_of(data, sweep), Covariates(x, data.factors, sweep)
+        with one_thread():
+            mean, spread = select(
+                seen,
+                y[rows],
+                self.first_terms(seen),
+                bars[rows],
+                search=self.model == "smooth",
+                scale=self.scale,
+                spread_on=seen
+                if spread_on is data
+                else Covariates(spread_on.x[rows], spread_on.factors, all_rows=spread_on.x),
+                trend=trend[rows],
+            )
+        fitted = predict(mean, x)
+        residuals = sweep.swept(y - fitted)
+        spread_x = np.column_stack([spread_on.x, trend + y - residuals])
+        log_spread = np.zeros(len(y)) if spread is None else predict(spread, spread_x)
+        log_spread = np.maximum(log_spread, least_log_spread(log_spread, data.y))
+        sigma, names = bars * np.exp(log_spread), (*spread_on.x_names, "the fitted value")
+        errors = residuals / sigma / np.sqrt(np.maximum(1 - sweep.leverage, 1e-3))
+        return Found(
+            units=units,
+            covariates=covariates,
+            mean=mean,
+            spread=spread,
+            spread_x=spread_x,
+            spread_names=names,
+            spread_factors=(*spread_on.factors, False),
+            fitted=fitted,
+            log_spread=log_spread,
+            error_bars=bars,
+            sigma=sigma,
+            errors=errors,
+        )
+
+    def assemble(
+        self,
+        data: Data,
+        found: Found,
+        law: Law,
+        within: Within | None = None,
+        prior: np.ndarray | None = None,
+        keep_crowds: bool = False,
+    ) -> Chosen:
+        """The found terms as a smoother of all rows, beside any terms of the groups' own.
+
+        `keep_crowds` is for rows whose large errors may well come together.
+        """
+        x, smooth = data.x, self.model == "smooth"
+        dense, spread = len(x) <= MAX_DENSE, None
+        with one_thread() if dense else nullcontext():
+            ridge = loosened(
+                with_floor_on_variances(
+                    found.mean if prior is None else replace(found.mean, prior=prior)
+                )
+            )
+            mean = Projection.of(ridge, x, found.sigma**-2, within)
+            smoother: Smoother = mean.smoother()
+            taken = 0.0 if within is None else within.leverage
+            kept, crowded = _trusted_rows(self.model, found, mean, 1 - taken)
+            if data.testable is not None:
+                kept &= data.testable
+            if keep_crowds:
+                kept, crowded = kept | crowded, np.zeros_like(crowded)
+            if within is not None:
+                smoother = Swept(within, smoother, taken + mean.leverage, taken + mean.variance)
+            plain = smooth and found.mean.sweep is NOTHING
+            autocorrelated = (
+                evidence_of_autocorrelation(found.mean)
+                if plain and len(x) <= MOST_ROWS_SEARCHED and follows_the_rows(x)
+                else 0.0
+            )
+            if found.spread is not None:
+                spread = Projection.of(
+                    loosened(found.spread), found.spread_x, kept.astype(float)
+                ).smoother()
+        reach = _reach(law, len(x)) * robust_sd(found.errors[kept]) if plain else np.inf
+        least = None if spread is None else np.exp(least_log_spread(found.log_spread, data.y))
+        bar = 1 if data.error_bars is None else found.error_bars[0] / data.error_bars[0]
+        model: Model = Additive(
+            smoother=smoother,
+            spread=spread,
+            pilot=Pilot(found.fitted, found.log_spread, reach * found.sigma, least),
+            error_bars=found.error_bars,
+            unit=found.units.unit * bar,
+            kept=None if kept.all() else kept,
+            floor=np.maximum(VARIANCE_FLOOR * (1 - taken), 1e-3),
+            within=within,
+        )
+        of_mean = MeanFindings(
+            degrees_of_freedom=None if self.own else float(mean.shrinkage.sum() + np.sum(taken)),
+            features=tuple(_features(mean.terms, data)),
+            robust_errors=found.errors,
+            crowded=crowded.mean(),
+            autocorrelation_evidence=autocorrelated,
+            induced_correlation=_correlation_from_fit(mean, smoother, kept),
+        )
+        if self.own is not None:
+            model = Own(self.own, x, model, self.beside)
+        return Chosen(model, found.units, of_mean, self._of_spread(data, found, spread))
+
+    def _of_spread(self, data: Data, found: Found, smoother: Smoother | None) -> SpreadFindings:
+        names, factors = found.spread_names, found.spread_factors
+        columns = (j for term in (found.spread.terms if found.spread else ()) for j in term.columns)
+        follows = tuple(dict.fromkeys(names[j] for j in columns if j < len(names)))
+        spread = SpreadFindings(follows, smoother, weighted=data.error_bars is not None)
+        if self.scale != "auto" or follows or len(data.y) > allowance.MOST_ROWS:
+            return spread
+        directions = open_directions(found.spread_x[:, : len(factors)], factors)
+        return spread._replace(open_directions=directions, change_allowed_for=True)
+
+
+def _trusted_rows(
+    model: str, found: Found, mean: Projection, room: Real
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows to test, and those among which large residuals crowd.
+
+    `room` is the share of each row's variance that its group's own terms leave.
+    """
+    variance, n = room - 2 * mean.leverage + mean.variance, len(found.errors)
+    share, crowded = variance / np.maximum(room, 1e-3), np.zeros(n, bool)
+    if model == "smooth":  # the caller's own model is taken at its word
+        sizes = found.errors / np.sqrt(np.maximum(share, VARIANCE_FLOOR))
+        crowded = untrusted(
+            found.mean, found.covariates, sizes, found.log_spread, found.sigma, mean.leverage
+        )
+    kept = ~crowded & (share >= _LEAST_VARIANCE.get(model, 0.0))
+    if not kept.all():
+        lone = lone_outliers(
+            found.covariates.orders.values(), found.errors, found.fitted, found.sigma
+        )
+        # Far from the other rows, a surface cannot tell an outlier from what it has missed.
+        beyond = found.mean.has_surface
+        kept |= lone & (share >= _LEAST_VARIANCE["smooth" if beyond else "linear"])
+    kept &= variance >= _LEAST_VARIANCE["linear"]
+    if kept.sum() < MIN_ROWS:
+        simpler = f"; use fewer covariates, or {option('model', 'linear')}" * (model == "smooth")
+        raise ValueError(
+            f"too few points: the fit passes through all but {kept.sum()} of the {n} rows, "
+            f"and the test needs {MIN_ROWS}{simpler}"
+        )
+    return kept, crowded
+
+
+def _reach(law: Law, rows: int) -> float:
+    """The width, in quartile ranges, of a stretch that holds all of so many errors."""
+    tail = _PAST_THE_FENCE / rows
+    lowest, low, high, highest = sketch(law).quantile(np.array([tail, 0.25, 0.75, 1 - tail]))
+    return (highest - lowest) / (high - low)
+
+
+def _features(terms: Sequence[Term], data: Data) -> list[str]:
+    features = []
+    for term in terms:
+        names = [data.x_names[j] for j in term.columns]
+        where = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+        if isinstance(term.basis, Step):
+            at = (term.basis.before + term.basis.after) / 2
+            day = data.dates[term.basis.column]
+            features.append(
+                f"a jump at {where} = {np.datetime64(round(at), 'D') if day else f'{at:.4g}'}"
+            )
+        elif term.kind in ("interaction", "surface") and len(term.columns) > 1:
+            features.append(f"an interaction of {where}")
+        elif term.is_fine_detail:
+            features.append(f"finer detail in parts of {where}")
+    return list(dict.fromkeys(features))
+
+
+def _correlation_from_fit(mean: Projection, smoother: Smoother, kept: np.ndarray) -> float:
+    """Between the residuals of successive rows, if the errors are independent."""
+    if not isinstance(smoother, LowRank):
+        return 0.0
+    loadings = smoother.loadings[kept, : len(mean.shrinkage)] * mean.weights[kept, None] ** 0.5
+    covariance = np.mean((loadings[1:] * loadings[:-1]) @ (mean.shrinkage - 2))
+    return float(covariance / np.mean(residual_variance(smoother)[kept]))

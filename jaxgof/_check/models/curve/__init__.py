@@ -1,0 +1,86 @@
+"""A curve of the user's own, whose parameters are fitted.
+
+Refits use the linear model that touches it there, which repeats their error to first order.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from jaxgof._check.chosen import (
+    Chosen,
+)
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.display.records import Summary
+from jaxgof._check.display.result_report import with_errors
+from jaxgof._check.findings import Findings
+from jaxgof._check.inputs.curve import Curve, names_of
+from jaxgof._check.inputs.data import Data
+from jaxgof._check.models.additive import Regression
+from jaxgof._check.problem import Problem
+from jaxgof._core.inference.plan import Hypothesis
+from jaxgof._core.runtime.snapshot import Snapshot
+from jaxgof._core.smoothers.standardising import Fit
+from jaxgof._wording import option
+
+from .least_squares import as_function, fit_curve
+from .tangent import Tangent
+
+
+@dataclass(frozen=True, eq=False)
+class CurveModel(Regression):
+    curve: Curve
+    function: Snapshot
+    takes_x_as_given = True
+    is_stated = True
+
+    def on_rows(self, rows: np.ndarray, data: Data) -> Self:
+        return replace(self, function=as_function(self.curve, data.x))
+
+    def additive(self, problem: Problem, robust: bool) -> tuple[Tangent, Data]:
+        bars = problem.data.error_bars
+        scales = np.ones(len(problem.data.y)) if bars is None else bars
+        return self._tangent(problem, self.curve.initial, scales, robust)
+
+    def choose(self, problem: Problem, hypothesis: Hypothesis) -> Chosen:
+        structure, standardiser = problem.structure, hypothesis.standardiser
+
+        def fitted(tangent: Tangent, data: Data) -> tuple[Chosen, Fit]:
+            chosen = structure.choose(tangent, data, hypothesis)
+            return chosen, chosen.model.fit(chosen.units.responses(data.y), standardiser)
+
+        tangent, data = self.additive(problem, standardiser.robust)
+        chosen, fit = fitted(tangent, data)
+        if chosen.spread.follows:  # the weights have changed, and so has the best curve
+            scales = np.asarray(fit.scale)
+            tangent, data = self._tangent(problem, tangent.at, scales, standardiser.robust)
+            chosen, fit = fitted(tangent, data)
+        parameters = tangent.parameters(data, fit, structure, standardiser.robust)
+        return replace(chosen, mean=replace(chosen.mean, parameters=parameters))
+
+    def _tangent(
+        self, problem: Problem, start: np.ndarray, scales: np.ndarray, robust: bool
+    ) -> tuple[Tangent, Data]:
+        data, structure = problem.data, problem.structure
+        found = fit_curve(self.function, data, start, scales, robust, structure.own_terms)
+        return Tangent.of(data, found, names_of(self.curve), problem.spread.mode)
+
+    def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
+        for pattern in super().diagnostics(found):
+            yield replace(pattern, message=f"the curve misses the data: {pattern.message}")
+
+    def remedy_for_a_pattern(self, problem: Problem) -> str:
+        return f"use a richer curve, other initial values, or {option('model', 'smooth')}"
+
+    def method(self) -> dict[str, Any]:
+        return {"smoother": "curve"}
+
+    def record(self, found: Findings) -> dict[str, Any]:
+        curve = [each._asdict() for each in found.chosen.mean.parameters]
+        return {"method": super().record(found)["method"] | {"curve": curve}}
+
+    def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
+        robustly = ", robustly" * found.hypothesis.standardiser.robust
+        return {"Fit": f"your curve{robustly}, with {with_errors(found.chosen.mean.parameters)}"}

@@ -1,0 +1,111 @@
+"""The kernel model of `error_test`: its design laid out, and its bandwidths cross-validated."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxgof._check.chosen import (
+    Chosen,
+    KernelFindings,
+)
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.display.records import Summary
+from jaxgof._check.display.report import number
+from jaxgof._check.findings import Findings
+from jaxgof._check.inputs.data import Data
+from jaxgof._check.numerics.units import Units
+from jaxgof._check.problem import ModelPart, Problem
+from jaxgof._core.inference.plan import Hypothesis
+from jaxgof._core.models.bandwidths import check_windows, choose_bandwidths
+from jaxgof._core.models.kernel import Bandwidths, Kernel, KernelOptions
+from jaxgof._core.smoothers.boxes import Design, box_radius, ever_finer
+from jaxgof._core.smoothers.kernel_smoothers import thinned, uses_running_sums
+from jaxgof._core.smoothers.standardising import Standardiser
+
+from .diagnostics import isolated_rows, second_opinion, too_flexible, too_smooth
+
+_DEGREES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
+
+# How far rows may lie from their boxes' centres, in bandwidths, for one covariate and for more.
+_TOLERATED_RADIUS = (0.2, 0.35)
+# A Gaussian window has no edge, so a few remote rows are tolerated, as under "cv".
+_TOLERATED_ALONE = {"gaussian": 0.05}
+
+
+@dataclass(frozen=True)
+class KernelModel(ModelPart):
+    call_for_more = "check"
+
+    options: KernelOptions
+    given: np.ndarray | None = None  # the bandwidth
+
+    def choose(self, problem: Problem, hypothesis: Hypothesis) -> Chosen:
+        data, standardiser = problem.data, hypothesis.standardiser
+        alone = 1.0 if self.given is None else _TOLERATED_ALONE.get(self.options.method.kernel, 0.0)
+        return self.at(data, standardiser, *self.settle(data, standardiser), alone)
+
+    def settle(self, data: Data, standardiser: Standardiser) -> tuple[Units, Design, Bandwidths]:
+        options, x = self.options, data.x
+        units = Units.of(data.y) if options.own is None else Units()
+        laid, bandwidths = Design(x), Bandwidths(None, None)
+        if options.own is None or options.local_scale:
+            search = options.own is None and self.given is None
+            for design in ever_finer(x, options.method, search or options.local_scale):
+                laid = design if uses_running_sums(options.method, x.shape[1]) else design.padded()
+                y = units.responses(data.y)
+                bandwidths = choose_bandwidths(
+                    options, standardiser, laid, y, self.given, units.unit
+                )
+                groups = design.search_groups if search else design.groups
+                tolerated = _TOLERATED_RADIUS[x.shape[1] > 1]
+                if bandwidths.mean is None or box_radius(x, groups, bandwidths.mean) < tolerated:
+                    break
+        return units, laid, bandwidths
+
+    def at(
+        self,
+        data: Data,
+        standardiser: Standardiser,
+        units: Units,
+        design: Design,
+        bandwidths: Bandwidths,
+        alone: float,
+    ) -> Chosen:
+        """`alone` is the share of rows that may be alone in their windows."""
+        model = self.options.build(design, bandwidths, units.unit)
+        if not isinstance(model, Kernel) or bandwidths.mean is None:
+            return Chosen(model, units)
+        check_windows(model.smoother.leverage, bandwidths.mean, alone)
+        if standardiser.robust:  # each refit smooths sixteen times
+            model = model._replace(smoother=thinned(model.smoother))
+        radius = box_radius(data.x, design.unpadded().groups, bandwidths.mean)
+        found = KernelFindings(bandwidth=np.asarray(bandwidths.mean), box_radius=radius)
+        return Chosen(model, units, found)
+
+    def robust_errors(self, found: Findings) -> np.ndarray | None:
+        return (opinion := second_opinion(found)) and opinion.errors  # type: ignore[return-value]
+
+    def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
+        yield from too_smooth(found)
+        yield from too_flexible(found, self.options.method.degree)
+        yield from isolated_rows(found)
+
+    def method(self) -> dict[str, Any]:
+        if self.options.own is not None:
+            return {"smoother": "custom", "leverage": False}
+        return {"smoother": "local polynomial", **asdict(self.options.method)}
+
+    def record(self, found: Findings) -> dict[str, Any]:
+        return {"method": {"cross_validated": self.options.own is None and self.given is None}}
+
+    def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
+        if self.options.own is not None:
+            return {"Fit": "your own smoother"}
+        method, robust = self.options.method, "robust " * found.hypothesis.standardiser.robust
+        chosen = " by cross-validation" if self.given is None else ""
+        return {
+            "Fit": f"{robust}{_DEGREES[method.degree]}, {method.kernel} kernel, "
+            f"bandwidth {number(found.chosen.bandwidth)}{chosen}"
+        }

@@ -1,0 +1,114 @@
+"""Signs that a kernel fit, and not the law, may decide the verdict."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxgof._check.additive.bases import Axis, Spline
+from jaxgof._check.additive.found import Found
+from jaxgof._check.additive.terms import Term
+from jaxgof._check.additive.working import robust_sd
+from jaxgof._check.chosen import KernelFindings
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.findings import Findings
+from jaxgof._check.inputs.data import MIN_ROWS
+from jaxgof._check.models.additive.choice import AdditiveChoice
+from jaxgof._check.numerics.ranks import shares_below
+from jaxgof._check.spread.diagnostics import not_followed
+from jaxgof._core.smoothers.smoother import ISOLATED, residual_variance
+from jaxgof._wording import call, option, plural
+
+# Past this share of the degrees of freedom, residuals are mostly mixtures of several errors.
+_MOST_LEVERAGE = 0.4
+# Two fits differ when their mean squared gap is this share of the errors' variance.
+_FITS_APART = 0.07
+
+
+def second_opinion(found: Findings) -> Found | None:
+    """The additive fit, where the kernel fit has rejected the law. It is kept with the findings."""
+    if not found.rejected or len(found.kept) < 2 * found.data.x.shape[1] + MIN_ROWS:
+        return None
+    if "second_opinion" not in vars(found):
+        scale = "auto" if found.problem.spread.may_change else "constant"
+        vars(found)["second_opinion"] = AdditiveChoice(scale=scale).search(found.data)
+    return vars(found)["second_opinion"]
+
+
+def too_smooth(found: Findings) -> Iterator[Diagnostic]:
+    """Its test of correlation runs along x, where `serial` looks along the rows."""
+    x, use_check = found.data.x, f"use {call('check')}"
+    if x.shape[1] == 1:
+        order = np.argsort(x[:, 0])
+        ranks = shares_below(found.residuals)[order] - 0.5
+        products = (ranks[1:] * ranks[:-1])[np.diff(x[order, 0]) > 0]
+        if (correlation := products.mean() / np.mean(ranks**2)) >= 0.1 + 4 / np.sqrt(len(products)):
+            message = (
+                f"neighbouring residuals are correlated ({correlation:.2f}), so the errors are "
+                "dependent or the fit is too smooth"
+            )
+            yield Diagnostic("too_smooth", message, use_check, True)
+            return
+    if not isinstance(kernel := found.chosen.mean, KernelFindings):
+        return
+    if kernel.box_radius >= (0.25 if x.shape[1] == 1 else 0.5):
+        message = (
+            "the bandwidth is about as fine as the groups into which this many rows are gathered, "
+            "so the fit may miss detail"
+        )
+        yield Diagnostic("too_smooth", message, "test a narrower range of x", True)
+    elif (
+        (additive := second_opinion(found))
+        # A spread that is not followed would mislead the additive fit too.
+        and (found.problem.spread.may_change or not any(not_followed(found)))
+        and _misses(found, additive)
+    ):
+        message = (
+            "the regression has a jump, a peak or a skewed covariate that one bandwidth cannot "
+            "follow, which by itself can reject the law"
+        )
+        yield Diagnostic("too_smooth", message, use_check, True)
+
+
+def _misses(found: Findings, additive: Found) -> bool:
+    mean = additive.mean
+    used = [term for term in mean.terms if mean.degrees_of_freedom[mean.span(term)].sum() > 0.5]
+    uneven = any(term.is_fine_detail or _is_logarithmic(term) for term in used)
+    gap = (additive.units.responses(found.fitted) - additive.fitted) / additive.sigma
+    apart = np.mean(np.minimum(abs(gap - np.median(gap)) / robust_sd(additive.errors), 3) ** 2)
+    return (apart > _FITS_APART and uneven) or any(term.kind == "jump" for term in used)
+
+
+def _is_logarithmic(term: Term) -> bool:
+    axis = term.basis.axis if isinstance(term.basis, Spline) else None
+    return isinstance(axis, Axis) and axis.pole is not None
+
+
+def too_flexible(found: Findings, degree: int) -> Iterator[Diagnostic]:
+    if found.chosen.bandwidth is None:
+        return
+    covariates, share = found.data.x.shape[1], found.mean_leverage
+    if covariates >= min(4, 2 * degree + 2):
+        message = (
+            f"with {covariates} covariates, a local polynomial of degree {degree} leaves so much "
+            "of the regression in the residuals that the p-value is unreliable"
+        )
+        yield Diagnostic(
+            "many_covariates", message, f"prefer a structured model, as {call('check')} fits", True
+        )
+    elif share > _MOST_LEVERAGE:
+        message = (
+            f"the fit uses {share:.0%} of the data's degrees of freedom, so the residuals show "
+            "little of the errors and the test is weak"
+        )
+        yield Diagnostic(
+            "too_flexible", message, f"use a larger {option('bandwidth', flag='--bandwidth')}", True
+        )
+
+
+def isolated_rows(found: Findings) -> Iterator[Diagnostic]:
+    if count := np.sum(residual_variance(found.chosen.model.smoother) < ISOLATED**2):
+        message = (
+            f"the fit passes close to {count:,} isolated {plural('row', count)}, "
+            "which therefore say little about the errors"
+        )
+        yield Diagnostic("isolated_rows", message, "look at them for outliers yourself")

@@ -1,0 +1,191 @@
+"""A problem is data and four parts, each of which is chosen by itself.
+
+    model        responses to residuals, and back        `models`
+    structure    what is swept out, and how errors are   `structures`
+                 drawn and measured
+    observation  what is known of each response          `observations`
+    spread       the scale of each row                   `spread`
+
+The methods below are all that shared code asks of a part. Their bodies are the usual answers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+
+from jaxgof._core.inference.calibration import Gauge
+
+if TYPE_CHECKING:
+    from jaxgof._core.inference.plan import Hypothesis, Plan
+    from jaxgof._core.inference.refit import ErrorProcess, Null
+
+    from .chosen import Chosen
+    from .description import Description
+    from .diagnostics.diagnostic import Diagnostic
+    from .display.records import Panels, Summary
+    from .findings import Findings
+    from .fitting import Fitted
+    from .inputs.data import Data
+    from .models.additive.choice import AdditiveChoice
+    from .spread.part import Spread
+
+
+class Rows(NamedTuple):
+    """A result's arrays."""
+
+    residuals: np.ndarray
+    fitted: np.ndarray
+    scale: np.ndarray  # one number, or one a row
+
+
+class Part:
+    """What any part may add to a result."""
+
+    def on_rows(self, rows: np.ndarray, data: Data) -> Self:
+        """The same for those rows of the design, which these data now have."""
+        return self
+
+    def hides_the_order(self, found: Findings) -> bool:
+        """Whether the rows are sorted in a way that would pass for dependence."""
+        return False
+
+    def diagnostics(self, found: Findings) -> Iterable[Diagnostic]:
+        return ()
+
+    def rows(self, found: Findings, usual: Rows) -> Rows:
+        return usual
+
+    def method(self) -> dict[str, Any]:
+        """Its entries under "method" in the result's JSON, as far as no fit is needed."""
+        return {}
+
+    def record(self, found: Findings) -> dict[str, Any]:
+        """Its other entries there. Those under "method" join the ones above."""
+        return {}
+
+    def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
+        """By their labels."""
+        return {}
+
+    def panels(self, found: Findings, usual: Panels) -> Panels:
+        return usual
+
+
+class ModelPart(Part):
+    corrects_for_leverage = True
+    takes_x_as_given = False  # whether constant columns stay, and factors keep their codes
+    is_stated = False  # whether the user wrote the mean down, so that it may well miss the data
+    call_for_more = ""  # the call that takes groups, series and so on, if this model's does not
+
+    def hypothesis(self, stated: Hypothesis) -> Hypothesis:
+        """What is tested, given what the caller has stated."""
+        return stated
+
+    def choose(self, problem: Problem, hypothesis: Hypothesis) -> Chosen:
+        """It is chosen once. The data and all refits then go through it."""
+        raise NotImplementedError
+
+    def stages(self, problem: Problem) -> list[Problem]:
+        """Ever richer problems, on each of which the responses for the next are imputed."""
+        return [problem]
+
+    def robust_errors(self, found: Findings) -> np.ndarray | None:
+        """By a fit that outliers cannot pull, over its spread."""
+        return found.chosen.mean.robust_errors
+
+
+class Structure(Part):
+    """How the rows hang together."""
+
+    has_independent_errors = True  # as the rank tests of the residuals need
+
+    def prepared(self, problem: Problem) -> Problem:
+        """The problem whose errors are tested."""
+        return problem
+
+    def choose(self, additive: AdditiveChoice, data: Data, hypothesis: Hypothesis) -> Chosen:
+        return additive.assemble(data, additive.search(data), hypothesis.law)
+
+    @property
+    def own_parameters(self) -> int:
+        return 0
+
+    def own_terms(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray | float:
+        """The weighted fit of the structure's own terms, along the last axis."""
+        return 0.0
+
+    def inflation(self, terms: np.ndarray) -> np.ndarray | float:
+        """The variance of a sum along the last axis, over that for independent rows."""
+        return 1.0
+
+    def errors(self, fitted: Fitted) -> ErrorProcess | None:
+        """What refits draw from. None for independent errors."""
+        return None
+
+    def gauge(self, plan: Plan) -> Gauge:
+        return Gauge(plan)
+
+    def draw_rows(self, n: int, size: int, rng: np.random.Generator) -> np.ndarray:
+        """For the power at another size. Every row is taken once before any is taken again."""
+        return np.sort(np.resize(rng.permutation(n), size))
+
+
+class Observation(Part):
+    is_exact = False
+
+    def exact_rows(self, n: int) -> np.ndarray:
+        """Those whose recorded response is meant as it stands."""
+        return np.ones(n, bool)
+
+    def fit(self, problem: Problem, plan: Plan) -> Fitted:
+        """With `imputations`, unless the responses are exact."""
+        raise NotImplementedError
+
+    def described(self, found: Findings, usual: Description) -> Description:
+        return usual
+
+    def aic(self, found: Findings, shapes: int) -> float:
+        """Akaike's criterion, for comparing laws on the same data."""
+        raise NotImplementedError
+
+    def imputed(
+        self, fitted: Fitted, null: Null, y: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """For power: new data sets, seen as the data were and imputed. (sets, imputations, n)."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    data: Data
+    model: ModelPart
+    structure: Structure
+    observation: Observation
+    spread: Spread
+    features: frozenset[str] = frozenset()  # as `refusals` names them
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        """In their order of speaking: a later one has the last word on a line of the report."""
+        return self.spread, self.model, self.structure, self.observation
+
+    def choose(self, hypothesis: Hypothesis) -> Chosen:
+        return self.spread.choose(self, hypothesis)
+
+    def with_responses(self, y: np.ndarray) -> Problem:
+        return replace(self, data=replace(self.data, y=y))
+
+    def on_rows(self, rows: np.ndarray, y: np.ndarray) -> Problem:
+        """The same problem on those rows of the design, with new responses."""
+        data = self.data.on_rows(rows, y, self.model.takes_x_as_given)
+        return replace(
+            self,
+            data=data,
+            model=self.model.on_rows(rows, data),
+            structure=self.structure.on_rows(rows, data),
+            observation=self.observation.on_rows(rows, data),
+        )

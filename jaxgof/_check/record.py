@@ -1,0 +1,60 @@
+"""A result's JSON, as far as it is not the result's attributes. No code is steered by it."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxgof._core.inference.plan import Plan
+
+from .departure import largest_departure
+from .findings import Findings
+from .problem import Problem
+
+# They are None where they do not apply.
+_KEYS = "departure shape kind exceeded effective_rows censored shift spread_factor error_bars"
+_KEYS_OF_THE_METHOD = "groups series degree kernel known_location"
+
+
+def record_of_plan(problem: Problem, plan: Plan) -> dict[str, Any]:
+    """What is known before anything is fitted."""
+    standardiser, members = plan.hypothesis.standardiser, plan.hypothesis.family
+    method: dict[str, Any] = {
+        "question": "errors",
+        "x": problem.data.x_names,
+        "y": problem.data.y_name,
+        "statistic": plan.statistic.name,
+        "direction": plan.statistic.direction,
+        "weighted": plan.hypothesis.weighted,
+        "cross_validated": False,
+        "change_allowed_for": False,
+        "robust": standardiser.robust,
+        "leverage": standardiser.leverage,
+        "known_scale": standardiser.known_scale is not None,
+        "seed": plan.calibration.seed,
+        **dict.fromkeys(_KEYS_OF_THE_METHOD.split()),
+    }
+    for part in problem.parts:
+        method |= part.method()
+    family = members and members.family.name
+    return {"method": method, "family": family, **dict.fromkeys(_KEYS.split())}
+
+
+def record_of_findings(found: Findings) -> dict[str, Any]:
+    description, members = found.description, found.hypothesis.family
+    departure = largest_departure(found.hypothesis.residual_law, found.residuals[found.kept])
+    scale = found.chosen.units.unit * np.median(found.fit.scale)
+    record = record_of_plan(found.problem, found.plan) | {
+        "departure": departure._asdict(),
+        "kind": description.kind,
+        "exceeded": dict(zip(("below", "above"), description.exceeded, strict=True)),
+        "shift": description.shift and description.shift * scale,
+        "spread_factor": description.spread_factor,
+    }
+    if members and found.shape:
+        rows = zip(members.names, *found.shape, strict=True)
+        keys = "name", *found.shape._fields
+        record["shape"] = [dict(zip(keys, row, strict=True)) for row in rows]
+    for part in found.problem.parts:
+        own = part.record(found)
+        record |= own | {"method": record["method"] | own.get("method", {})}
+    return record

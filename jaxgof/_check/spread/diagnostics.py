@@ -1,0 +1,81 @@
+"""A spread that is not as it was declared to be."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.findings import Findings
+from jaxgof._check.inputs.data import MIN_ROWS
+from jaxgof._check.numerics.ranks import normal_scores, shares_below, standardised
+from jaxgof._core.smoothers.smoother import residual_variance
+from jaxgof._wording import call, option
+
+_PARTS, _FALSE_ALARMS = 4, 1e-3
+# Spreads that differ by less leave the law of the residuals all but unchanged.
+_HARMLESS_RATIO = 1.15
+
+# How often true scales or weights are doubted. After a rejection, less proof will do that they
+# vary too much, as they do if they leave out a jitter or are sampling weights.
+_DOUBTED, _DOUBTED_IF_REJECTED = 0.003, 0.1
+_HARMLESS_CORRELATION = 0.05
+_LEAST_VARIANCE = 0.3
+
+
+def not_as_declared(found: Findings) -> Iterator[Diagnostic]:
+    """Klotz's (1962) rank test of scale, against a trend in the declared scales or weights."""
+    bars = found.data.error_bars
+    if bars is None or found.data.quoted_bars is not None:
+        return
+    rows = found.scanned_rows
+    variances = residual_variance(found.chosen.model.smoother)
+    # A row that the fit nearly passes through has a small residual whatever its scale.
+    rows = rows[np.broadcast_to(variances, bars.shape)[rows] > _LEAST_VARIANCE]
+    if len(rows) < MIN_ROWS or np.ptp(bars[rows]) <= 1e-9 * np.max(bars):
+        return
+    sizes = ndtri((1 + shares_below(abs(found.deviations[rows]))) / 2) ** 2
+    correlation = np.mean(standardised(sizes) * standardised(normal_scores(bars[rows])))
+    pvalue = ndtr(-abs(correlation) * np.sqrt(len(rows) / found.calibrated.inflation))
+    level = _DOUBTED_IF_REJECTED if found.rejected and correlation < 0 else _DOUBTED
+    if pvalue < level and abs(correlation) > _HARMLESS_CORRELATION:
+        message = (
+            "the residuals' sizes do not follow the declared scales or weights: where those are "
+            f"small, the residuals are too {'large' if correlation < 0 else 'small'} for them"
+        )
+        as_guide = option("error_bars", flag="--error-bars COL")
+        remedy = (
+            f"if they are quoted error bars, give them as {as_guide} alone; "
+            "if they are sampling weights, fit without weights"
+        )
+        yield Diagnostic("declared_spread", message, remedy, True)
+
+
+def not_followed(found: Findings) -> Iterator[Diagnostic]:
+    if name := changing_along(found, found.deviations, _FALSE_ALARMS):
+        message = (
+            f"the spread of the residuals changes with {name}, which by itself can reject the law"
+        )
+        remedy = option("scale", "auto")
+        if other := found.problem.model.call_for_more:
+            remedy = f"{option('scale', 'local')}, or {call(other)}"
+        yield Diagnostic("changing_spread", message, f"use {remedy}", True)
+
+
+def changing_along(found: Findings, deviations: np.ndarray, alarms: float) -> str | None:
+    """A covariate, by a Kruskal-Wallis test of |deviation| across its quarters."""
+    rows, names = found.scanned_rows, found.data.x_names
+    sizes = abs(deviations[rows])
+    for name, column in zip(names, found.data.x[rows].T, strict=True):
+        cuts = np.quantile(column, np.arange(1, _PARTS) / _PARTS)
+        labels = np.searchsorted(cuts, column) + np.searchsorted(cuts, column, side="right")
+        labels = np.where(np.bincount(labels)[labels] > len(sizes) / 20, labels, labels // 2 * 2)
+        parts = [sizes[labels == label] for label in np.flatnonzero(np.bincount(labels) >= 5)]
+        medians = [np.median(part) for part in parts]
+        if len(parts) < 2 or max(medians) <= _HARMLESS_RATIO * min(medians):
+            continue
+        from scipy.stats import kruskal  # slow to import
+
+        if kruskal(*parts).pvalue < alarms / len(names):
+            return name
+    return None

@@ -1,0 +1,129 @@
+"""The spread as a part of a problem."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxgof._check.additive.allowance import FREE
+from jaxgof._check.chosen import (
+    Chosen,
+)
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.display.records import Summary
+from jaxgof._check.display.report import number
+from jaxgof._check.display.result_report import scale_range, with_interval
+from jaxgof._check.findings import Findings
+from jaxgof._check.numerics.units import Units
+from jaxgof._check.problem import Part, Problem, Rows
+from jaxgof._core.inference.plan import Hypothesis
+from jaxgof._core.law.blur import blurred
+from jaxgof._core.law.law import Law
+from jaxgof._core.law.sketch import QUARTILES, sketch
+from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.smoothers.standardising import Fit
+from jaxgof._wording import listing
+
+from .diagnostics import not_as_declared, not_followed
+from .error_bars import BarsLikelihood, share_of_the_floor
+
+_MOST_ROUNDS = 3  # of the model and the error bars in turn; two nearly always do
+# The model is chosen again if the log scale has moved by this much, as a standard deviation.
+_MOVED = 0.1
+# A likelihood needs a smooth law, so an edge is blurred by this share of the quartile range.
+_BLUR = 0.2
+
+
+@dataclass(frozen=True)
+class Spread(Part):
+    mode: str = "constant"  # or "auto", or "local": relative to any error bars
+    is_declared: bool = True  # whether it is the caller's word, and not part of a fitted model
+
+    @property
+    def may_change(self) -> bool:
+        return self.mode != "constant"
+
+    def choose(self, problem: Problem, hypothesis: Hypothesis) -> Chosen:
+        """The problem's model, together with the factor and the floor of any quoted error bars."""
+        data, law, bars = problem.data, hypothesis.law, problem.data.quoted_bars
+        if bars is None:
+            return problem.model.choose(problem, hypothesis)
+        if hypothesis.edge:
+            law = blurred(law, _BLUR * np.ptp(sketch(law).quantile(QUARTILES)))
+        scales = np.hypot(bars, np.median(bars))
+        for _ in range(_MOST_ROUNDS):
+            weighted = replace(problem, data=replace(data, error_bars=scales))
+            chosen = problem.model.choose(weighted, hypothesis)
+            fit = chosen.model.fit(chosen.units.responses(data.y), hypothesis.standardiser)
+            kept = np.ones(len(bars), bool) if chosen.model.kept is None else chosen.model.kept
+            likelihood = _likelihood(law, hypothesis, fit, chosen.units, bars, kept)
+            factor, floor = likelihood.factor_and_floor()
+            used, scales = scales, np.hypot(factor * bars, floor)
+            if np.std(np.log(scales / used)) < _MOVED:
+                break
+        # What the last round has moved is taken up by refits of this direction.
+        directions = FREE * share_of_the_floor(bars, factor, floor)[:, None]
+        if chosen.spread.open_directions is not None:
+            directions = np.hstack([chosen.spread.open_directions, directions])
+        spread = chosen.spread._replace(open_directions=directions, fitted_bars=used)
+        return replace(chosen, spread=spread)
+
+    def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
+        if self.is_declared:
+            yield from not_as_declared(found)
+        if (
+            self.is_declared
+            and not self.may_change
+            and found.problem.structure.has_independent_errors
+        ):
+            yield from not_followed(found)
+
+    def rows(self, found: Findings, usual: Rows) -> Rows:
+        spread, scale = found.chosen.spread, usual.scale
+        varies = np.ptp(scale) > 1e-9 * np.max(scale) or spread.weighted or spread.follows
+        return usual if varies else usual._replace(scale=scale[:1])
+
+    def record(self, found: Findings) -> dict[str, Any]:
+        spread, of_bars = found.chosen.spread, None
+        if (bars := found.data.quoted_bars) is not None:
+            law, units = found.hypothesis.residual_law, found.chosen.units
+            likelihood = _likelihood(law, found.hypothesis, found.fit, units, bars, found.kept)
+            estimates = likelihood.intervals(found.calibrated.inflation)
+            of_bars = {name: each._asdict() for name, each in estimates.items()}
+        method = {
+            "spread_follows": spread.follows,
+            "error_bars": spread.weighted,
+            "change_allowed_for": spread.change_allowed_for,
+        }
+        return {"error_bars": of_bars, "method": method}
+
+    def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
+        spread, known = found.chosen.spread, not found.hypothesis.free_scale
+        if not summary.scale_varies:
+            parts = [
+                f"constant scale {number(summary.scales[0])}, {'known' if known else 'estimated'}"
+            ]
+        elif spread.follows:
+            parts = [f"scale {scale_range(summary)}, changing with {listing(spread.follows, 4)}"]
+        else:
+            source = "known" if known else "weighted" if spread.weighted else "local"
+            parts = [f"{source} scale {scale_range(summary)}"]
+        if bars := summary.figures["error_bars"]:
+            factor, floor = (
+                with_interval("times", bars["factor"]),
+                with_interval("of", bars["floor"]),
+            )
+            parts.append(f"the error bars {factor}, with a floor {floor}")
+        if spread.change_allowed_for:
+            change = "no further change" if summary.scale_varies else "no change"
+            parts.append(f"{change} was found, and the test allows for a small one")
+        return {"Spread": "; ".join(parts)}
+
+
+def _likelihood(
+    law: Law, hypothesis: Hypothesis, fit: Fit, units: Units, bars: np.ndarray, kept: Values
+) -> BarsLikelihood:
+    location = float(hypothesis.standardiser.centring.location)
+    deviations = np.asarray(units.unit * fit.scale * (fit.residuals - location))
+    return BarsLikelihood(law, location, deviations[kept], bars[kept])

@@ -1,0 +1,1 @@
+"""How the rows hang together. Each is a `Structure`."""

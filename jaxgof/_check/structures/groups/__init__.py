@@ -1,0 +1,113 @@
+"""Rows in groups, each with its own level. The errors within the groups are tested."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from jaxgof._check.additive.sweeps import Within
+from jaxgof._check.chosen import (
+    Chosen,
+)
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.display.records import Panels, Summary
+from jaxgof._check.display.result_report import question, response_given
+from jaxgof._check.findings import Findings
+from jaxgof._check.inputs.data import MIN_ROWS, Data, Grouping
+from jaxgof._check.models.additive.choice import AdditiveChoice
+from jaxgof._check.problem import Structure
+from jaxgof._core.inference.plan import Hypothesis
+from jaxgof._wording import listing
+
+from .choice import choose_with_groups
+from .diagnostics import dependence_within, on_their_scales, pairs, tails_or_variances
+from .panels import by_group
+
+
+@dataclass(frozen=True, eq=False)
+class Groups(Structure):
+    grouping: Grouping
+
+    def __post_init__(self) -> None:
+        rows, count = len(self.grouping.codes), len(self.grouping.levels)
+        if rows - count < MIN_ROWS - 2:
+            raise ValueError(
+                f"too few points: {self.grouping.name} has {count:,} groups in {rows:,} rows, and "
+                "only repeats within a group show its errors"
+            )
+
+    def choose(self, additive: AdditiveChoice, data: Data, hypothesis: Hypothesis) -> Chosen:
+        return choose_with_groups(additive, self.grouping, data, hypothesis)
+
+    @property
+    def own_parameters(self) -> int:
+        return len(self.grouping.levels)
+
+    def own_terms(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.asarray(Within.of(self.grouping.codes, [np.ones(len(weights))], weights)(values))
+
+    def draw_rows(self, n: int, size: int, rng: np.random.Generator) -> np.ndarray:
+        """An experiment gets more rows in each cell. Other data get more groups, taken whole."""
+        codes = self.grouping.codes
+        shuffled = rng.permutation(len(codes))
+        if self.grouping.are_cells:
+            by_cell = shuffled[np.argsort(codes[shuffled], kind="stable")]
+            places = np.arange(len(codes)) - np.searchsorted(codes[by_cell], codes[by_cell])
+            turns = (places + 0.5) / np.bincount(codes)[codes[by_cell]]
+            return np.resize(by_cell[np.argsort(turns, kind="stable")], size)
+        return np.resize(np.argsort(shuffled[codes], kind="stable"), size)
+
+    def on_rows(self, rows: np.ndarray, data: Data) -> Self:
+        old = self.grouping
+        copies = 0 if old.are_cells else np.arange(len(rows)) // len(old.codes)
+        left, codes = np.unique(old.codes[rows] + len(old.levels) * copies, return_inverse=True)
+        slopes = old.slopes and {name: each[rows] for name, each in old.slopes.items()}
+        grouping = old._replace(codes=codes, levels=tuple(map(str, left)), slopes=slopes)
+        return replace(self, grouping=grouping)
+
+    def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
+        yield from dependence_within(found, self.grouping)
+        yield from on_their_scales(found, self.grouping)
+        yield from tails_or_variances(found, self.grouping)
+        yield from pairs(found, self.grouping)
+
+    def method(self) -> dict[str, Any]:
+        return {"question": "errors" if self.grouping.are_cells else "within groups"}
+
+    def record(self, found: Findings) -> dict[str, Any]:
+        sizes = np.bincount(self.grouping.codes)
+        groups = {
+            "name": self.grouping.name,
+            "count": len(sizes),
+            "single_rows": int(np.sum(sizes == 1)),
+            "pairs": int(np.sum(sizes == 2)),
+            "own_terms": _own_terms(found),
+        }
+        return {"method": {"groups": groups}}
+
+    def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
+        figures, groups = summary.figures, self.grouping
+        described = (
+            f"{len(groups.levels):,} {'cells of' if groups.are_cells else 'groups by'} "
+            f"{groups.name}, each with its own {listing(_own_terms(found), 6)}"
+        )
+        if single_rows := np.sum(np.bincount(groups.codes) == 1):
+            described += f"; {single_rows:,} with a single row"
+        if groups.are_cells:
+            return {"Groups": described}
+        subject = f"errors of {response_given(figures)}, within each {groups.name},"
+        lines = {"Groups": described, "Question": question(figures, subject)}
+        if any(tails_or_variances(found, groups)):
+            lines["Departure"] = f"{figures['kind']}; or else unequal variances of the groups"
+        return lines
+
+    def panels(self, found: Findings, usual: Panels) -> Panels:
+        if self.grouping.are_cells:
+            return usual
+        return usual._replace(scatter=by_group(found, self.grouping))
+
+
+def _own_terms(found: Findings) -> list[str]:
+    own = found.chosen.structure
+    return ["level", *own.slopes, *["scale"] * own.own_scales]

@@ -1,0 +1,37 @@
+"""Independent rows: the paper's own setting."""
+
+from collections.abc import Iterator
+
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.diagnostics.serial import along_the_rows
+from jaxgof._check.findings import Findings
+from jaxgof._check.models.additive.sample import without_copies
+from jaxgof._check.problem import Problem, Structure
+from jaxgof._check.refusals import go_together
+from jaxgof._wording import call, option
+
+
+class Independent(Structure):
+    def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
+        if found.exact.all() and (distinct := without_copies(found.data)) is not None:
+            message = f"{len(found.data.y) - len(distinct):,} rows are exact copies of others"
+            yield Diagnostic("copies", message, "keep each row once", True)
+        if sign := along_the_rows(found):
+            message, remedy = f"the errors look serially dependent ({sign})", _remedy(found.problem)
+            if found.problem.model.is_stated:
+                message = f"the model misses the data, or {message}"
+                remedy = f"use a richer model or, {remedy}"
+            yield Diagnostic("dependence", message, remedy, True)
+
+
+def _remedy(problem: Problem) -> str:
+    """Only what goes with the problem's other parts."""
+    cases = {
+        "time": f"if the rows are a series, add {option('time')}",
+        "groups": f"if they come in groups, add {option('groups')}",
+        "dependent": f"for any dependence along them, add {option('dependent', True)}",
+    }
+    remedy = "; ".join(text for name, text in cases.items() if go_together(name, *problem.features))
+    if "check" not in problem.features:
+        return f"use {call('check')}, and {remedy}"
+    return remedy or "if the rows are sorted by something, add that to the model"

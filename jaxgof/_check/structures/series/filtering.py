@@ -1,0 +1,137 @@
+"""From a series to a linear regression whose errors are its innovations."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgof._check.chosen import Parameter
+from jaxgof._check.inputs.columns import Column, as_dates
+from jaxgof._check.inputs.data import Data
+from jaxgof._check.models.additive import Regression
+from jaxgof._check.numerics.autoregression import lagged
+from jaxgof._check.numerics.ranks import standardised
+from jaxgof._check.problem import Problem
+from jaxgof._check.structures.dependent import Dependent
+from jaxgof._check.structures.dependent.choice import search_whitened
+from jaxgof._core.progress import progress, stage
+from jaxgof._core.runtime.threads import one_thread
+from jaxgof._core.smoothers.standardising import Fit
+from jaxgof._wording import option
+
+from .arma import filter_mean
+from .calendar import grid_of
+from .volatility import START_UP, volatility
+
+_FEWEST_ROWS = 20
+# Past so many rows, the error in a filter's coefficients or its volatility no longer shows.
+LONG_SERIES = 20_000
+
+
+class Filter(NamedTuple):
+    """What was taken out of a series to leave its innovations."""
+
+    terms: list[str]  # in words
+    start_up: int  # how many rows have no known past
+    open_volatility: bool  # whether the spread is left free to follow recent innovations
+    covariates: tuple[str, ...] = ()
+    spread_on: Data | None = None  # what any further change of spread may follow
+    places: np.ndarray | None = None  # where each row as given now stands, if they were sorted
+    is_users: bool = False  # whether it was fitted elsewhere
+    parameters: tuple[Parameter, ...] = ()  # of a curve in the covariates
+
+
+def _in_order_of_time(data: Data, time: Column, order: np.ndarray) -> Data:
+    """The rows are then named by their times."""
+    labels = times = time.values[order]
+    if time.is_date:
+        labels = as_dates(times if time.local is None else time.local[order])
+    elif np.all(times % 1 == 0):
+        labels = times.astype(int)
+    if len(repeats := np.flatnonzero(np.diff(times) == 0)):
+        raise ValueError(
+            f"{time.name} is {labels[repeats[0]]} in more than one row, and a series has "
+            f"one row for each time: for repeated measures, use {option('groups')} with the time "
+            "as a covariate"
+        )
+    if len(times) < _FEWEST_ROWS:
+        raise ValueError(
+            f"too few points: a series needs at least {_FEWEST_ROWS}, not {len(times)}"
+        )
+    return replace(
+        data,
+        x=data.x[order],
+        y=data.y[order],
+        recorded=data.y[order],
+        labels=labels,
+        row_noun="date" if time.is_date else "time",
+    )
+
+
+@progress()
+@one_thread()
+def filtered(problem: Problem, time: Column) -> tuple[Data, Filter]:
+    """The innovations as y, with the filter's terms as covariates; and the filter."""
+    stage("filtering the series")
+    # Days and months follow the zone's own clock. Hours do not, since it repeats one in autumn.
+    if time.local is not None and np.median(np.diff(np.sort(time.values))) > 0.9:
+        time = time._replace(values=time.local)
+    order = np.argsort(time.values, kind="stable")
+    data, times, others = _in_order_of_time(problem.data, time, order), time.values[order], []
+    places, seasons = grid_of(times, time.is_date)
+    whole, rest, parameters = np.arange(places[-1] + 1), data.y, tuple[Parameter, ...]()
+    if data.x_names:
+        rest, effect, parameters = _without_covariates(replace(problem, data=data))
+        # The filter may correct that effect, and give it a lag.
+        effect = np.interp(whole, places, standardised(effect))
+        others = [effect, lagged(effect, 1, effect[0])]
+    mean = filter_mean(np.interp(whole, places, rest), np.isin(whole, places), seasons, others)
+    innovations, known, terms = mean.innovations[places], mean.known[places], list(mean.terms)
+    if not innovations.any() or np.median(abs(innovations[known])) < 1e-7 * data.y.std():
+        raise ValueError(
+            f"{data.y_name} is predicted exactly by its past, which leaves no errors to test"
+        )
+    sizes = None
+    if problem.spread.may_change and (clustered := volatility(innovations[known])):
+        sizes = np.interp(places, places[known], clustered[0])
+        known[np.flatnonzero(known)[:START_UP]] = False
+        terms.append(clustered[1])
+
+    bare = data.without_columns(range(data.x.shape[1]))
+    predicted = data.y - innovations
+    spread_on = data.with_column(time.name, times)
+    if np.ptp(predicted[known]) > 1e-6 * np.ptp(data.y):
+        spread_on = spread_on.with_column(
+            "the level", np.interp(places, places[known], predicted[known])
+        )
+    for length in seasons[-1:]:
+        spread_on = spread_on.with_column("the season", places % length)
+    # Refits estimate the filter's coefficients again, unless too many rows hide their error.
+    # Recent innovations take up any term that was too weak to be chosen.
+    recent = [lagged(mean.innovations, lag) for lag in range(1, 1 + min(3, len(places) // 30))]
+    for column in mean.columns + recent if len(places) <= LONG_SERIES else ():
+        bare = bare.with_column(
+            "its past", np.where(known, column[places], column[places][known].mean())
+        )
+    applied = Filter(
+        terms=terms,
+        start_up=int(np.sum(~known)),
+        open_volatility=problem.spread.may_change,
+        covariates=data.x_names,
+        spread_on=spread_on,
+        places=np.argsort(order),
+        parameters=parameters,
+    )
+    bare = replace(bare, y=innovations, predicted=predicted)
+    return replace(bare, error_bars=sizes, testable=known), applied
+
+
+def _without_covariates(problem: Problem) -> tuple[np.ndarray, np.ndarray, tuple[Parameter, ...]]:
+    """What their effect leaves of y; that effect, up to its units; and any curve's parameters."""
+    assert isinstance(problem.model, Regression)
+    additive, data = problem.model.additive(problem, robust=False)
+    units, y, trend, _ = additive.start(data)
+    fitted = search_whitened(additive, data, clusters=None).fitted
+    fit = Fit(fitted, np.ones(1), y - fitted)
+    parameters = additive.parameters(data, fit, Dependent(), robust=False)
+    return units.unit * (y - fitted), trend + fitted, parameters
