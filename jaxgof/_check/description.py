@@ -16,10 +16,11 @@ from .departure import Departure, largest_departure
 # The 95% point of Kolmogorov's law, times root n.
 KOLMOGOROV = 1.358
 RANGE_TAIL = 0.005
-# A row is an outlier beyond where the law puts any of n errors this often. That distance is
-# widened by so many times 1 / root n, for the error in the quartiles, and of the fit's sd.
-_OUTLIER_CHANCE, _QUARTILE_ERRORS, _FIT_ERRORS = 0.05, 2.5, 4.0
-_HEAVY, _PEAKED = "heavy tails", "too many errors at the centre"
+_OUTLIER_CHANCE = 0.05  # a row is an outlier beyond where the law puts any of n errors this often
+_QUARTILE_ERRORS = 2.5  # over root n: widens that distance for the error in the quartiles
+_FIT_ERRORS = 4.0  # sd of the fit: widens it for the error in the fit
+_HEAVY = "heavy tails"
+_PEAKED = "too many errors at the centre"
 # A known location or scale is clearly off at so many standard errors.
 CLEARLY_OFF = 2.0
 _DECILES = np.array([0.1, 0.9])

@@ -20,8 +20,8 @@ from jaxgof._core.runtime.tracing import Real, Values, namespace
 
 # Past so many rows, a change that matters is found.
 MOST_ROWS = 500
-# The prior sd of the log scale along one direction; and how many directions get all of it.
-_PRIOR_SD, _FULL_DIRECTIONS = 0.28, 4
+_PRIOR_SD = 0.28  # of the log scale along one direction: a change that the search often misses
+_FULL_DIRECTIONS = 4  # get all of that. More share it, so that the power is not lost
 FREE = 2.0  # a prior sd that holds nothing back
 _LOSS_WIDTH = 3.0  # in median absolute errors
 

@@ -13,21 +13,18 @@ from .terms import Step
 from .working import Covariates, robust_sd
 
 _LENGTHS = (3, 4, 6, 9, 14, 20, 32, 64)
-# Bonferroni's bound on the overlapping windows; the true rate of false crowds is about a tenth of
-# it. Where the fit has had to follow fine detail, it has likely missed some: less proof will do.
-_BOUND, _BOUND_IF_ROUGH = 0.1, 3.0
+_BOUND = 0.1  # Bonferroni's, on overlapping windows; false crowds are about a tenth as frequent
+_BOUND_IF_ROUGH = 3.0  # a fit that has followed fine detail has likely missed some
 _MOST_WINDOWS = 1000
 _LARGE = 0.05  # the share of residuals that count as large
-# A row stays if it is so many robust sd out, and so many times further than its neighbours,
-# and than the fit moves among them.
-PLAINLY_OUT, _LONE_RATIO = 6.0, 2.5
-# A fit is at the limit of its resolution where so many rows running have this mean leverage.
-_STRETCH, _AT_ITS_LIMIT = 9, 0.25
-# At a sharp tip the true bias is several times its estimate. Rows go if that estimate is this many
-# sd, and this many times its usual size.
-_FLATTENED, _ABOVE_USUAL = 0.15, 3
-# A jump may be misplaced by so many rows. One of them fits across it within so many sd.
-_BESIDE_A_JUMP, _FITS = 3, 3.0
+PLAINLY_OUT = 6.0  # robust sd: such a row is an outlier to be tested, and no fault of the fit
+_LONE_RATIO = 2.5  # if it is also so much further out than its neighbours, and than the fit moves
+_STRETCH = 9  # rows running, enough that one row of high leverage does not count
+_AT_ITS_LIMIT = 0.25  # their mean leverage: four rows a parameter is the finest that a fit resolves
+_FLATTENED = 0.15  # sd of estimated bias; at a sharp tip the true bias is several times that
+_ABOVE_USUAL = 3  # times the estimate's usual size, so that its noise sets no row aside
+_BESIDE_A_JUMP = 3  # rows, by which a jump may be misplaced
+_FITS = 3.0  # sd, within which a row could belong to the other side
 # Past this share of crowded rows, the rest is no fair sample.
 MOST_CROWDED = 1 / 3
 

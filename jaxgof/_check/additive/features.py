@@ -18,12 +18,13 @@ from .working import Covariates, bounded_residuals, reweighted
 
 _MOST_OF_A_KIND = 12
 MOST_COEFFICIENTS = 1200
-_MOST_PIECES, _FREER = 400, 300
+_MOST_PIECES = 400  # of a refined curve, to bound the time
+_FREER = 300  # times the prior: a finer curve starts nearly free, or its detail is never seen
 # A jump has so many rows on each side. With fewer, it could cut out an outlier.
 _SHORTEST_RUN = 5
 _PATCH_WINDOWS = (4, 6, 9, 14, 20, 32, 50, 80, 128)
-# Local penalties are pooled over about so many knots each way, in so many updates.
-_POOLED_KNOTS, _LOCAL_STEPS = 2.0, 10
+_POOLED_KNOTS = 2.0  # each way, since one knot says too little of its own penalty
+_LOCAL_STEPS = 10  # updates of those penalties, after which they hardly move
 # They must gain this much evidence, and this much for each degree of freedom: noise gains less.
 _LOCAL_PENALTY = (4.0, 0.35)
 

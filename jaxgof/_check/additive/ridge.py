@@ -18,8 +18,10 @@ from .terms import FIXED, Term
 _FREE = 1e12
 # A group keeps so many degrees of freedom, from which it can grow again.
 _LEAST_DEGREES_OF_FREEDOM = 1e-3
-_LARGEST_STEP, _OVER_RELAXATION = 30.0, 1.4
-_MOST_STEPS, _SETTLED = 25, 0.05
+_LARGEST_STEP = 30.0  # a factor on a variance, within which the fixed-point update is stable
+_OVER_RELAXATION = 1.4  # a power on that update, which else creeps
+_MOST_STEPS = 25  # to bound the time
+_SETTLED = 0.05  # a gain in log evidence that no choice of model turns on
 MOST_USED = 0.3  # the share of the degrees of freedom that a model with a surface may take
 
 

@@ -23,17 +23,23 @@ from .surface import add_surface
 from .terms import Term, axes_of, constant, curve, factor, linear
 from .working import Covariates, reweighted, robust_weights
 
-# Pieces of a curve, shared among the covariates; of its logarithmic companion; and the fewest.
-_PIECES, _LOG_PIECES, _FEWEST_PIECES = 120, 16, 5
-_FIRST_ROUNDS, _MOST_TURNS = 8, 3
+_PIECES = 120  # of the curves, shared among the covariates, to bound the size of the fit
+_LOG_PIECES = (
+    16  # of a curve's logarithmic companion, which serves a skewed covariate's crowded end
+)
+_FEWEST_PIECES = 5  # so that each of many curves can still bend twice
+_FIRST_ROUNDS = 8  # of robust reweighting, to free the first fit of outliers
+_MOST_TURNS = 3  # of the mean and the spread in turn; more rarely change either
 # The mean is searched again if log sigma has moved by this much, as a standard deviation.
 _SPREAD_MOVED = 0.15
-# The variances at which a line, and a first bend, are mostly followed; and from how many curves on.
-_OPEN_LINE, _OPEN_BEND, _MANY_CURVES = 120, 1500, 8
-# What the prior's variances are multiplied by; and again where they were fitted knot by knot, since
-# stretches that look straight by chance are then made stiff. A surface gets the first twice, if
-# that leaves most rows a residual.
-_SLACK, _SLACK_IF_ADAPTIVE = 2.0, 4.0
+_OPEN_LINE = 120  # the prior variance at which a line is mostly followed
+_OPEN_BEND = 1500  # likewise for a first bend
+_MANY_CURVES = 8  # from which on, open bends would cost too many degrees of freedom
+# Multiplies the prior's variances, since bias harms the test more than noise does. A surface gets
+# it twice, if that leaves most rows a residual.
+_SLACK = 2.0
+# And again where they were fitted knot by knot: stretches that look straight by chance are stiff.
+_SLACK_IF_ADAPTIVE = 4.0
 
 
 class Selected(NamedTuple):

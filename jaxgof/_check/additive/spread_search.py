@@ -17,7 +17,9 @@ from .working import Covariates
 
 # How often a constant spread is taken for a changing one. Following one needlessly costs little.
 _FALSE_ALARMS = 0.06
-_MOST_TERMS, _PIECES, _PASSES = 8, 6, 4
+_MOST_TERMS = 8  # a spread is far harder to see than a mean, so few terms can be afforded
+_PIECES = 6  # of a curve in 200 rows, for the same reason
+_PASSES = 4  # of reweighting, after which the scales hardly move
 _ROWS_A_LEVEL = 10
 # Sizes are as in `robust.log_sizes`, but this cap keeps an outlier from choosing the model.
 _LARGEST_SIZE = 8.0

@@ -23,7 +23,8 @@ from .sweeps import NOTHING
 from .terms import Term
 from .working import Covariates, bounded_residuals, reweighted
 
-_ROWS, _MOST_COVARIATES = 300, 8  # those that choose the lengths; and the most landmarks too
+_ROWS = 300  # that choose the lengths, and the most landmarks: the cost is cubic in them
+_MOST_COVARIATES = 8  # in more dimensions so few landmarks resolve nothing
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,14 +13,15 @@ from jaxgof._check.refusals import ways_on
 from jaxgof._wording import call, in_command, plural
 
 _MISSING_CODE = re.compile(r"-9|-?9{2,}(\.9+)?|-999\.25|-32768|-?8{3,}|-1|0")
-# A pile holds this share of the rows, and this many times as many as any other value.
-_PILE_SHARE, _PILE_RATIO = 0.02, 3
+_PILE_SHARE = 0.02  # of the rows: a smaller pile hardly moves the test
+_PILE_RATIO = 3  # times as many as any other value, which rounding alone does not give
 # Logs suit a spread that goes as at least this power of the level.
 _LEAST_POWER = 0.5
 
-# Counts are small if their lower quartile is at most the first; or the second, if their variance
-# over their mean is near Poisson's 1. Neither holds where they are so many errors above zero.
-_SMALL, _SMALL_IF_POISSON, _NEAR_POISSON, _FAR_FROM_ZERO = 10, 50, (0.4, 2.5), 8
+_SMALL = 10  # a lower quartile up to which counts are plainly discrete
+_SMALL_IF_POISSON = 50  # and up to which Poisson counts are plainly skewed
+_NEAR_POISSON = (0.4, 2.5)  # the variance over the mean, which is 1 for Poisson's law
+_FAR_FROM_ZERO = 8  # sd: whole numbers so far above zero are measurements
 
 
 def small_counts(found: Findings) -> Iterator[Diagnostic]:

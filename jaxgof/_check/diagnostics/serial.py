@@ -13,11 +13,13 @@ from .pattern import ALARMS, notable
 
 FEWEST_EFFECTIVE_ROWS = 15  # below which the long-run variances are too rough for a test
 SERIAL_ALARMS = 0.008
-_SIZE_LAGS, _HARMLESS_LASTING = 20, 0.015
+_SIZE_LAGS = 20  # over which volatility lasts long enough to be seen
+_HARMLESS_LASTING = 0.015  # a mean correlation of sizes over those, which leaves the level alone
 # Independent errors gain this much evidence about once in a hundred.
 _EVIDENT_AUTOCORRELATION = 2.7
 # Dependence inflates the variance of a test of shape by twice the sum of the cubed correlations.
-HARMLESS_INFLATION, _HARMLESS_CLUSTERING = 0.1, 0.3
+HARMLESS_INFLATION = 0.1
+_HARMLESS_CLUSTERING = 0.3  # a correlation of sizes at the first lag alone, likewise
 # A season's share of the errors' variance is about their correlation at its length.
 _HARMLESS_SEASON = 0.15
 

@@ -13,8 +13,8 @@ from jaxgof._core.law.law import table_of
 from jaxgof._core.law.sketch import sketch
 from jaxgof._wording import call, in_command, option
 
-# Laws between these kurtoses, whose 5% and 95% points are this nearly symmetric, suit `cvm`.
-_NEAR_NORMAL_KURTOSIS, _NEAR_NORMAL_SKEW = (2.6, 7.0), 0.05
+_NEAR_NORMAL_KURTOSIS = (2.6, 7.0)  # between which `cvm` is about as strong as its rivals
+_NEAR_NORMAL_SKEW = 0.05  # likewise: the asymmetry of the 5% and 95% points
 _ON_THE_LOG_SCALE = {"weibull": "gumbel_min", "gamma": "log_gamma", "lognormal": "normal"}
 
 

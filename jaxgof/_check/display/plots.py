@@ -15,7 +15,9 @@ from .figures import BAND, BLUE, GREEN, GREY, ORANGE, label, new_figure
 from .records import BandwidthPath, Panels, Scatter, Summary
 from .report import p_equals, verdict
 
-_MAX_DOTS, _MAX_TICKS, _MAX_GROUPS = 5000, 12, 60
+_MAX_DOTS = 5000  # more would hide each other, and slow the figure
+_MAX_TICKS = 12  # whose labels fit under a panel
+_MAX_GROUPS = 60  # whose lines can still be told apart
 _LEGEND = {"frameon": False, "fontsize": 9}
 
 

@@ -12,13 +12,14 @@ from jaxgof._check.numerics.ranks import normal_scores, shares_below, standardis
 from jaxgof._core.smoothers.smoother import residual_variance
 from jaxgof._wording import call, option
 
-_PARTS, _FALSE_ALARMS = 4, 1e-3
+_PARTS = 4  # of a covariate's range, whose spreads are compared
+_FALSE_ALARMS = 1e-3  # rare, since the caller has said that the spread is constant
 # Spreads that differ by less leave the law of the residuals all but unchanged.
 _HARMLESS_RATIO = 1.15
 
-# How often true scales or weights are doubted. After a rejection, less proof will do that they
-# vary too much, as they do if they leave out a jitter or are sampling weights.
-_DOUBTED, _DOUBTED_IF_REJECTED = 0.003, 0.1
+_DOUBTED = 0.003  # how often true scales or weights are doubted
+# After a rejection less proof will do that they vary too much, as sampling weights do.
+_DOUBTED_IF_REJECTED = 0.1
 _HARMLESS_CORRELATION = 0.05
 _LEAST_VARIANCE = 0.3
 

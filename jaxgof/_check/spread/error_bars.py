@@ -11,7 +11,8 @@ from jaxgof._core.counting import thinning
 from jaxgof._core.law.law import Law
 from jaxgof._core.law.sketch import sketch
 
-_STEPS, _SETTLED = 60, 1e-4
+_STEPS = 60  # to bound the time where the floor runs to zero
+_SETTLED = 1e-4  # a change far below the estimates' own error
 _MOST_ROWS = 20_000
 _LOWEST = -50.0  # a log-density: a row that is further out has no pull
 _DEVIANCE = 3.84  # the 95% point of chi-squared with one degree of freedom

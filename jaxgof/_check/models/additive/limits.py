@@ -3,7 +3,9 @@
 from jaxgof._check.inputs.data import MIN_ROWS, Data
 from jaxgof._wording import option
 
-MAX_TERMS, MAX_LINEAR_COLUMNS, MAX_LEVELS = 50, 1000, 500
+MAX_TERMS = 50  # of a smooth model, whose search takes each in turn
+MAX_LINEAR_COLUMNS = 1000  # the cost of a fit is cubic in them
+MAX_LEVELS = 500  # of a factor; more are groups
 MAX_CELLS = 10_000_000  # rows times covariates
 
 

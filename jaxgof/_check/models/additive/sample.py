@@ -10,7 +10,8 @@ from jaxgof._core.counting import thinning
 # More rows would hardly change the model that is chosen, so of more than this, half as many choose.
 MOST_ROWS_SEARCHED = 20_000
 _MANY_COPIES = 0.2  # as a share of the rows
-_EXTREMES, _EACH_LEVEL = 20, 5  # rows that a subsample always holds
+_EXTREMES = 20  # rows at each end that a subsample holds, so that its curves span the data
+_EACH_LEVEL = 5  # rows of each level that it holds, so that none is lost
 
 
 def sample_of(data: Data, sweep: Sweep) -> tuple[np.ndarray | slice, Covariates]:

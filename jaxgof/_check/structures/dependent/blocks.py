@@ -8,7 +8,8 @@ import numpy as np
 from jaxgof._core.runtime.folds import sums_by
 from jaxgof._core.runtime.tracing import STATIC, Values
 
-_MOST_BLOCKS, _MOST_COSINES = 2000, 150
+_MOST_BLOCKS = 2000  # rows are summed in blocks first, which slow cosines cannot tell
+_MOST_COSINES = 150  # by which the long-run variance is known to about 12%
 
 
 @jax.tree_util.register_dataclass

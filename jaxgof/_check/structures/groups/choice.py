@@ -27,8 +27,8 @@ from .scales import GroupScales, WithGroupScales, own_scales
 
 _SHAPES = ("slope", "curvature", "cubic term")
 _MOST_LEVELS = 6  # of a factor whose effects may differ between groups
-# A term is called for at this level of its F test, if it leaves this share of the rows' freedom.
-_CALLED_FOR, _LEAST_LEFT = 0.01, 0.25
+_CALLED_FOR = 0.01  # the level of the F test at which each group gets a term of its own
+_LEAST_LEFT = 0.25  # of the rows' freedom, or the residuals would not show the errors
 
 
 def choose_with_groups(

@@ -16,7 +16,8 @@ from jaxgof._wording import plural
 from .calendar import LONGEST_SEASON, with_seen_season
 from .least_squares import conditional_innovations, gram_of
 
-_MOST_LAGS, _MOST_HARMONICS = 14, 12
+_MOST_LAGS = 14  # two weeks of daily data, or a year of monthly data and more
+_MOST_HARMONICS = 12  # of a season: enough for any shape of a day in hours
 _TREND_DEGREES = (1, 2, 3, 5, 8)
 # Differences are taken if the Dickey-Fuller ratio is above this, its median under a unit root.
 _UNIT_ROOT = -1.6

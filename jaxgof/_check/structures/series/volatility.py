@@ -7,8 +7,8 @@ from jaxgof._check.additive.working import robust_sd
 from jaxgof._check.numerics.autoregression import lagged, recursion
 
 _DEGREES = 8  # of the Student likelihood; any law of innovations only scales the variances
-# The gains in log-likelihood that pay for clustering, and then for asymmetry.
-_CLUSTERS, _ASYMMETRY = 2.5, 1.0
+_CLUSTERS = 2.5  # the gain in log-likelihood that pays for two parameters of clustering
+_ASYMMETRY = 1.0  # and for one more, as by Akaike's criterion
 START_UP = 10  # rows whose volatility still rests on its first guess
 _LARGEST_SHOCK = 4  # in robust sd, so that an outlier does not set the scale of the next rows
 _PERSISTENCES = (0, 0.88)  # of ARCH, and of a typical GARCH

@@ -1,0 +1,132 @@
+import json
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.scipy.special import log_ndtr
+from scipy import integrate, optimize, stats
+
+import jaxgof
+from jaxgof import Family, Transform
+
+REFERENCE = json.loads((Path(__file__).parents[2] / "data" / "families.json").read_text())
+
+
+def sinh_arcsinh(x, shape):
+    z = shape[1] * jnp.arcsinh(x) - shape[0]
+    return jnp.log(jnp.cosh(z)) - jnp.sinh(z) ** 2 / 2 - jnp.log1p(x**2) / 2
+
+
+FORMULAS = {
+    "t": lambda x, a: -(a[0] + 1) / 2 * jnp.log1p(x**2 / a[0]),
+    "skew_normal": lambda x, a: log_ndtr(a[0] * x, series_order=10) - x**2 / 2,
+    "generalised_normal": lambda x, a: -(jnp.abs(x) ** a[0]),
+    "sinh_arcsinh": sinh_arcsinh,
+}
+
+
+@pytest.mark.parametrize("case", REFERENCE, ids=lambda case: case["family"])
+def test_the_process_matches_the_reference(case):
+    transform = Transform(Family(FORMULAS[case["family"]], case["parameters"]), scale=True)
+    residuals = np.array(case["residuals"], float)
+    found = transform.process(residuals, np.sort(residuals))
+    np.testing.assert_allclose(found, np.array(case["w"], float), atol=1e-6)
+
+
+def test_gamma_holds_the_shape_score():
+    def h(x):
+        psi, slope = (
+            6 * x / (5 + x**2),
+            (stats.t.logpdf(x, 5.0001) - stats.t.logpdf(x, 4.9999)) / 2e-4,
+        )
+        return np.array([1, psi, x * psi - 1, slope])
+
+    expected = integrate.quad_vec(
+        lambda x: np.outer(h(x), h(x)) * stats.t.pdf(x, 5), 0.7, np.inf, epsabs=1e-8, epsrel=1e-6
+    )[0]
+    np.testing.assert_allclose(
+        Transform(Family(FORMULAS["t"], [5.0]), True).gamma(0.7), expected, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "law"),
+    [
+        ("lognormal:0.7", stats.lognorm(0.7)),
+        ("weibull:3", stats.weibull_min(3)),
+        ("gamma:4", stats.gamma(4)),
+        ("gev:-0.2", stats.genextreme(-0.2)),
+        ("gev:0.3", stats.genextreme(0.3)),
+        ("johnson_su:1,2", stats.johnsonsu(1, 2)),
+        ("exponentially_modified_normal:2", stats.exponnorm(2)),
+        ("skew_t:2,5", stats.jf_skew_t(2, 5)),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_named_laws_have_scipys_cdf(name, law):
+    levels = np.array([1e-5, 0.1, 0.5, 0.9, 0.9999])
+    for given in (name, law):
+        np.testing.assert_allclose(jaxgof.as_law(given).cdf(law.ppf(levels)), levels, atol=1e-8)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Logistic"), reason="needs SciPy 1.17")
+def test_scipys_random_variables():
+    mixture = stats.Mixture(
+        [stats.Normal(mu=1, sigma=2), 3 * stats.Logistic() - 1], weights=[0.3, 0.7]
+    )
+    x = np.linspace(-9, 9, 7)
+    np.testing.assert_allclose(jaxgof.as_law(mixture).cdf(x), mixture.cdf(x), atol=1e-8)
+
+
+@pytest.mark.parametrize("law", ["gamma:1.5", "exponential", stats.weibull_min(1)], ids=range(3))
+def test_members_that_break_the_theory_get_a_remedy(law):
+    with pytest.raises(ValueError, match="by refits"):
+        jaxgof.Transform(jaxgof.as_law(law))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ((np.ones(4),), "1 to 3"),
+        ((1.0, (2.0, 3.0)), "within the bounds"),
+        ((1.0, ([0, 0], [2, 2])), "shaped like"),
+    ],
+)
+def test_a_bad_family_names_its_cause(arguments, cause):
+    with pytest.raises(ValueError, match=cause):
+        Family(FORMULAS["t"], *arguments)
+
+
+@pytest.mark.parametrize("law", [stats.t(4), stats.gamma(5)], ids=["t", "gamma"])
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the gamma family's shape ends at")
+def test_the_shape_is_scipys_and_its_interval_the_profiles(law, rng):
+    sample, family = 3 + 2 * law.rvs(200, random_state=rng), law.dist
+    result = jaxgof.check(sample, law=family, replications=99)
+    best = family.fit(sample, *law.args, loc=3, scale=2)
+    assert (result.parameters, result.scale) == pytest.approx((best[0], best[2]), rel=2e-3)
+    lower = result.to_dict()["shape"][0]["lower"]
+    held = optimize.fmin(lambda p: family.nnlf((lower, *p), sample), best[1:], disp=False)
+    deviance = 2 * (family.nnlf((lower, *held), sample) - family.nnlf(best, sample))
+    assert deviance == pytest.approx(3.84, abs=0.15)
+    assert not result.rejected
+    skewed = jaxgof.check(-rng.gamma(2, size=200), law=family, replications=99)
+    assert skewed.rejected
+    assert skewed.reliable == (family.name == "t")  # no gamma law leans to the left
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_family_of_ones_own_keeps_its_level(rng):
+    family = Family(lambda x, p: FORMULAS["t"](x, [jnp.exp(p["log_df"])]), {"log_df": 1.0})
+    x = rng.uniform(size=100)
+    results = [
+        jaxgof.error_test(x, x + rng.standard_t(3, 100), family, replications=99, seed=j)
+        for j in range(60)
+    ]
+    assert stats.kstest([result.pvalue for result in results], "uniform").pvalue > 0.005
+    assert np.median([result.parameters["log_df"] for result in results]) == pytest.approx(
+        np.log(3), abs=0.3
+    )
+    assert len(results[0].plot().axes) == 4
