@@ -17,6 +17,8 @@ from ._api.study import study as study
 from ._api.study_result import Study as Study
 from ._check.inputs.curve import Curve as Curve
 from ._check.inputs.intervals import Intervals as Intervals
+from ._check.inputs.likelihood import Likelihood as Likelihood
+from ._check.inputs.posterior import Posterior as Posterior
 from ._core.catalogue.adapters import as_law as as_law
 from ._core.gradients import error_statistic as error_statistic
 from ._core.law.family import Family as Family

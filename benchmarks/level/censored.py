@@ -24,20 +24,20 @@ LAWS = {
 def at_random(share, slope=0.0):
     """Right-censoring that is independent of the errors. With a slope, it depends on x."""
 
-    def record(y, x, rng):
+    def observe(y, x, rng):
         limits = slope * x + rng.normal(size=len(y))
         limits += np.quantile(y - limits, 1 - share)
         return Intervals.censored(np.minimum(y, limits), right=y > limits)
 
-    return record
+    return observe
 
 
 def under(*shares):
-    def record(y, x, rng):
+    def observe(y, x, rng):
         limits = rng.choice(np.quantile(y, shares), len(y))
         return Intervals.censored(np.maximum(y, limits), left=y < limits)
 
-    return record
+    return observe
 
 
 def rounded(step):
@@ -59,7 +59,7 @@ DESIGNS = [
 ]
 
 
-def run(n, record, truth, law, rng, seed):
+def run(n, observe, truth, law, rng, seed):
     """In turn a smooth model, a linear one with a factor, and a plain sample."""
     x, side = rng.uniform(size=n), rng.uniform(size=n) < 0.5
     covariates, mean, model = [
@@ -69,7 +69,7 @@ def run(n, record, truth, law, rng, seed):
     ][seed % 3]
     y = mean + truth.rvs(n, random_state=rng) / truth.std()
     options = {"law": law, "model": model, "replications": 199, "seed": seed}
-    return jaxgof.check(*covariates, record(y, x, rng), **options), lambda: jaxgof.check(
+    return jaxgof.check(*covariates, observe(y, x, rng), **options), lambda: jaxgof.check(
         *covariates, y, **options
     )
 
@@ -112,7 +112,7 @@ if __name__ == "__main__":
     if sys.argv[1] == "lifelines":
         sys.exit(beside_lifelines())
     for number in chosen or range(len(DESIGNS)):
-        (name, n, record), rng, cells, reliable = (
+        (name, n, observe), rng, cells, reliable = (
             DESIGNS[number],
             np.random.default_rng([number, count]),
             [],
@@ -124,7 +124,7 @@ if __name__ == "__main__":
             else zip(LAWS, LAWS, strict=True)
         )
         for truth, law in pairs:
-            runs = [run(n, record, LAWS[truth], law, rng, seed) for seed in range(count)]
+            runs = [run(n, observe, LAWS[truth], law, rng, seed) for seed in range(count)]
             reliable += [found.reliable for found, _ in runs]
             cells.append(f"{np.mean([found.rejected for found, _ in runs]):.1%}")
             cells[-1] += (

@@ -4,9 +4,10 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from jaxgof._check.arguments import NORMAL, RAISE, Arguments
+from jaxgof._check.arguments import NORMAL, RAISE, SMOOTH, Arguments
 from jaxgof._check.assembly import prepare, state
 from jaxgof._check.inputs.intervals import Intervals
+from jaxgof._check.inputs.posterior import Posterior
 from jaxgof._check.problem import Problem
 from jaxgof._core.catalogue.adapters import LawLike
 from jaxgof._core.inference.plan import Plan
@@ -21,11 +22,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 @in_float64
 def check(
-    x: Columns | Intervals | FittedModel,
+    x: Columns | Intervals | FittedModel | Posterior,
     y: Columns | Intervals | None = None,
     law: LawLike = NORMAL,
     *,
-    model: ModelLike = "smooth",
+    model: ModelLike = SMOOTH,
     scale: ScaleLike = "auto",
     replications: int = 999,
     seed: int = 0,
@@ -36,6 +37,8 @@ def check(
     time: str | Columns | None = None,
     error_bars: str | Columns | None = None,
     location: float | None = None,
+    forecast: Any = None,
+    box_cox: bool | float = False,
 ) -> Result:
     """Test whether the errors of a regression follow a law, by the omnibus statistic.
 
@@ -45,13 +48,14 @@ def check(
 
     Args:
         x: Covariates: arrays, a dict of columns, or a pandas, Polars or Arrow table. Text,
-            categories and booleans are factors. Without `y`, a plain sample, or a fitted
-            model: statsmodels' OLS, WLS, MixedLM, GLM, Poisson, NegativeBinomial, ARIMA, SARIMAX
-            or AutoReg, or one of arch.
-        y: Responses, (n,); or `Intervals`, if they are censored or rounded.
+            categories and booleans are factors. Without `y`, a plain sample, a `Posterior`, or a
+            model fitted by statsmodels, lifelines, lmfit, linearmodels or arch.
+        y: Responses, (n,); or `Intervals`, if they are censored or rounded. After a fitter that
+            keeps no data, its frame.
         law: Anything that `as_law` takes, or a family with a free shape: a name such as "t", an
-            unfrozen SciPy distribution, or a `Family`. A GLM takes none: its own is tested.
-        model: "smooth", "linear", a `Curve`, or your own JAX function (x, y) -> fitted values.
+            unfrozen SciPy distribution, or a `Family`. A model with a law of its own takes none.
+        model: "smooth", "linear", a `Curve`, a `Likelihood`, or your own JAX function
+            (x, y) -> fitted values.
         scale: "auto" follows a changing spread if it finds one, and else allows for a small one.
             "local" always follows one, and "constant" never.
             A known scale is a number, or one a row. It multiplies the law as that is written.
@@ -68,6 +72,9 @@ def check(
         error_bars: Quoted standard deviations, one a row, or the name of a column of x. They are a
             guide: the scale is sqrt((factor * bar)^2 + floor^2), with both estimated.
         location: Of a plain sample, if it is known. It is added to the law as that is written.
+        forecast: A law for each row, which was not fitted to these responses: a frozen SciPy,
+            NumPyro or Distrax distribution, or draws of shape (rows, members).
+        box_cox: True estimates a power of the response, and a number fixes it; 0 is the log.
 
     Example:
         >>> from jaxgof import datasets
@@ -79,6 +86,7 @@ def check(
 
 
 def omnibus_test(problem: Problem, given: Arguments, law: LawLike) -> Result:
+    problem = problem.model.for_law(problem, law)
     hypothesis = state(problem, given, law)
     return result_of(problem, Plan(hypothesis, Statistic("omnibus", "both"), given.calibration))
 

@@ -1,11 +1,15 @@
 """Which law fits?"""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from jaxgof._check.arguments import NORMAL
 from jaxgof._check.assembly import prepare
+from jaxgof._check.inputs.fitted_models import is_model
 from jaxgof._check.inputs.intervals import Intervals
 from jaxgof._core.catalogue.adapters import LawLike, as_family, as_law
 from jaxgof._core.catalogue.names import COMPARED
@@ -14,7 +18,7 @@ from jaxgof._core.runtime import compiled
 from jaxgof._core.runtime.precision import in_float64
 from jaxgof._core.runtime.threads import in_order
 
-from .check import arguments_of, omnibus_test, with_the_options_of_check
+from .check import arguments_of, check, omnibus_test, with_the_options_of_check
 from .collection import Collection, attempt
 from .result import Result, findings_of
 from .types import Columns, FittedModel
@@ -26,7 +30,7 @@ _USUAL = ("normal", "logistic", "laplace", "gumbel", "t", "skew_normal", "skew_t
 @in_float64
 @with_the_options_of_check
 def compare(
-    x: Columns | Intervals | FittedModel,
+    x: Columns | Intervals | FittedModel | Sequence[FittedModel] | Mapping[str, FittedModel],
     y: Columns | Intervals | None = None,
     laws: LawLike | Sequence[LawLike] | Mapping[str, LawLike] | None = None,
     **options: Any,
@@ -38,6 +42,7 @@ def compare(
     own fit. Lower is better.
 
     Args:
+        x: As for `check`; or a list or dict of fitted models of one response, to set side by side.
         laws: A list of laws and families, a dict of them by name, or "all" for every built-in one.
             By default normal, logistic, laplace, gumbel, t, skew_normal and skew_t.
 
@@ -49,25 +54,66 @@ def compare(
         >>> [row["rejected"] for row in compare(sample, laws=["normal", "gumbel"]).table]
         [True, False]
     """
+    if models := _fitted_models(x):
+        if y is not None or laws is not None:
+            raise TypeError("fitted models bring their own data and laws: leave y and laws out")
+        return _of_models(models, options)
     given = arguments_of(x, y, laws, options)
     problem = prepare(given)
+    tests = {name: partial(omnibus_test, problem, given, law) for name, law in _named(laws).items()}
+    # A small table's time goes into compiling and small steps, which leave a core free.
+    return _compared(tests, two_at_once=len(problem.data.y) <= _ROWS_FOR_TWO_AT_ONCE)
 
-    def test(law: Any) -> tuple[Result | None, dict[str, Any]]:
+
+def _fitted_models(x: Any) -> dict[str, Any]:
+    """By name, if x is a list or a dict of them."""
+    if not isinstance(x, list | tuple | Mapping) or not x:
+        return {}
+    if not is_model(next(iter(x.values() if isinstance(x, Mapping) else x))):
+        return {}
+    if isinstance(x, Mapping):
+        return {str(name): each for name, each in x.items()}
+    return {
+        f"{j}: {type(getattr(each, 'model', each)).__name__}": each for j, each in enumerate(x, 1)
+    }
+
+
+def _of_models(models: dict[str, Any], options: dict[str, Any]) -> Collection:
+    """Their AICs are the libraries' own, where a model has no likelihood here."""
+    responses = [getattr(getattr(each, "model", None), "endog", None) for each in models.values()]
+    known = [np.ravel(each) for each in responses if each is not None]
+    if not all(each.shape == known[0].shape and np.allclose(each, known[0]) for each in known):
+        raise ValueError("the models must be of one response, on the same rows")
+    arguments_of(None, None, NORMAL, options).check()
+    tests = {name: partial(check, each, **options) for name, each in models.items()}
+    return _compared(tests, two_at_once=False, models=models)
+
+
+def _aic(result: Result, shapes: int, fitted: Any) -> float | None:
+    if (found := findings_of(result)) is None:
+        return None
+    if fitted is None or "aic" in result.to_dict():
+        return found.problem.observation.aic(found, shapes)
+    # statsmodels leaves a regression's variance out of its count.
+    aic = getattr(fitted, "aic", np.nan) + 2 * hasattr(fitted, "ssr")
+    return float(aic) if np.isfinite(aic) else None
+
+
+def _compared(
+    named: dict[str, Callable[[], Result]], two_at_once: bool, models: dict[str, Any] | None = None
+) -> Collection:
+    def test(run: Callable[[], Result]) -> tuple[Result | None, dict[str, Any]]:
         compiled.make_room()
-        return attempt(partial(omnibus_test, problem, given, law))
+        return attempt(run)
 
     results, table = dict[Any, Result](), []
-    named = _named(laws)
-    # A small table's time goes into compiling and small steps, which leave a core free.
-    small = len(problem.data.y) <= _ROWS_FOR_TWO_AT_ONCE
-    outcomes = in_order(test, named.values(), 2) if small else map(test, named.values())
+    outcomes = in_order(test, named.values(), 2) if two_at_once else map(test, named.values())
     # The filter is the process's, so it must outlast those that the threads set.
     quiet = warnings.catch_warnings(action="ignore", category=UserWarning)
     with quiet, progress(len(named), unit="laws") as advance:
         for name, (result, row) in zip(named, outcomes, strict=True):
             shapes = None if result is None else len(result.to_dict()["shape"] or ())
-            found = None if result is None else findings_of(result)
-            aic = None if found is None else problem.observation.aic(found, shapes or 0)
+            aic = None if result is None else _aic(result, shapes or 0, (models or {}).get(name))
             why = row.pop("problem")
             table.append({"law": name, **row, "shapes": shapes, "aic": aic, "problem": why})
             results |= {} if result is None else {name: result}
@@ -106,10 +152,14 @@ def _conclusion(table: list[dict[str, Any]]) -> str:
         return "No law could be tested."
     doubt = " Some verdicts are unreliable." if not all(row["reliable"] for row in tested) else ""
     if standing := [row for row in tested if not row["rejected"]]:
-        simplest = min(standing, key=lambda row: (row["shapes"], row["aic"]))["law"]
+        simplest = min(standing, key=lambda row: (row["shapes"], _or_last(row["aic"])))["law"]
         return (
             f'The simplest law not rejected is {simplest}. "Not rejected" is no proof: other laws '
             f"may fit as well, and more data might reject this one.{doubt}"
         )
-    nearest = min(tested, key=lambda row: row["aic"])["law"]
+    nearest = min(tested, key=lambda row: _or_last(row["aic"]))["law"]
     return f"Every law is rejected; {nearest} has the lowest AIC. See its distance.{doubt}"
+
+
+def _or_last(aic: float | None) -> float:
+    return np.inf if aic is None else aic

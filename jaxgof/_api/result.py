@@ -67,7 +67,7 @@ class Result:
         set_aside: The rows that `check` left out of the statistic, since the fit cannot be
             trusted there. Rows go by their index labels in pandas data, and else by position.
         outliers: The rows that are too far out for the law, the worst first.
-        parameters: A family's fitted shape, or None.
+        parameters: A family's fitted shape, or a likelihood's fitted parameters; else None.
         distance: The largest gap between the errors' cdf and the law's, with a 95% interval:
             `(estimate, lower, upper)`.
     """
@@ -242,7 +242,7 @@ def result_of(problem: Problem, plan: Plan) -> Result:
         reliable=not any(each.unreliable for each in diagnostics),
         set_aside=data.labels[~found.kept],
         outliers=data.labels[description.outliers],
-        parameters=hypothesis.family and hypothesis.family.parameters,
+        parameters=problem.model.parameters(found),
         distance=description.distance,
         diagnostics=diagnostics,
         _record=record_of_findings(found),

@@ -7,6 +7,7 @@ from jax import Array
 from numpy.typing import ArrayLike as ArrayLike
 
 from jaxgof._check.inputs.curve import Curve
+from jaxgof._check.inputs.likelihood import Likelihood
 
 
 class Frame(Protocol):
@@ -17,7 +18,7 @@ class Frame(Protocol):
 
 
 class FittedModel(Protocol):
-    """What `fit()` returns in statsmodels or arch."""
+    """What `fit()` returns in statsmodels, arch and the like."""
 
     @property
     def params(self) -> Any: ...
@@ -27,5 +28,5 @@ Columns: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | Frame
 Fitter: TypeAlias = Callable[[Array, Array], Array]  # (x, y) -> fitted values
 Sampler: TypeAlias = Callable[[Array, tuple[int, ...]], Array]  # (key, shape) -> draws
 StatisticLike: TypeAlias = str | Callable[[Array], Array]
-ModelLike: TypeAlias = Literal["smooth", "linear"] | Curve | Fitter
+ModelLike: TypeAlias = Literal["smooth", "linear"] | Curve | Likelihood | Fitter
 ScaleLike: TypeAlias = Literal["auto", "constant", "local"] | Columns

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from jaxgof._check.inputs.curve import Curve
+from jaxgof._check.inputs.likelihood import Likelihood
 from jaxgof._core.arguments import is_one_a_row, validate_nan_policy
 from jaxgof._core.inference.plan import Calibration
 from jaxgof._core.law.law import Law
@@ -18,6 +19,7 @@ class Default(str):
 
 NORMAL = Default("normal")
 RAISE = Default("raise")
+SMOOTH = Default("smooth")
 # Those that hold one value a row, or the name of a column of x.
 COLUMN_ARGUMENTS = ("groups", "time", "error_bars")
 
@@ -33,10 +35,10 @@ class Arguments(SimpleNamespace):
                 f"y must be data, not {self.y!r}: for a sample or a fitted model, write law="
             )
         named = isinstance(model, str) and model in ("smooth", "linear")
-        if not (named or callable(model) or isinstance(model, Curve)):
+        if not (named or callable(model) or isinstance(model, Curve | Likelihood)):
             raise ValueError(
-                'model must be "smooth", "linear", a Curve or a JAX function (x, y) -> fitted, '
-                f"not {model!r}; a fitted statsmodels OLS or WLS goes first, as in check(fitted)"
+                'model must be "smooth", "linear", a Curve, a Likelihood or a JAX function (x, y) -> fitted, '
+                f"not {model!r}; a fitted model goes first, as in check(fitted)"
             )
         if isinstance(scale, str) and scale not in ("auto", "constant", "local"):
             raise ValueError(
@@ -44,6 +46,16 @@ class Arguments(SimpleNamespace):
             )
         if not isinstance(self.dependent, bool | np.bool_):
             raise ValueError(f"dependent must be True or False, not {self.dependent!r}")
+        if isinstance(self.x, str) and "~" in self.x:
+            raise TypeError(
+                "formulas go through statsmodels: pass its fitted model, as in "
+                f"check(smf.ols({self.x!r}, frame).fit())"
+            )
+        if is_one_a_row(self.location):
+            raise ValueError(
+                "location must be one finite number. Where each row has a known law of its own, "
+                "give that, as in check(y, forecast=scipy.stats.norm(locations, scales))"
+            )
         location = np.asarray(0.0 if self.location is None else self.location)
         if location.dtype.kind not in "iuf" or location.ndim or not np.isfinite(location):
             raise ValueError(f"location must be one finite number, not {self.location!r}")
@@ -65,12 +77,18 @@ class Arguments(SimpleNamespace):
             "groups": self.groups is not None,
             "dependent": self.dependent,
             "own model": callable(self.model),
+            "likelihood": isinstance(self.model, Likelihood),
+            "forecast": self.forecast is not None,
+            "model": self.model is not SMOOTH,
+            "box_cox": self.box_cox is not False,
             "known scale": not isinstance(self.scale, str),
             "location": self.location is not None,
             "law": self.law is not NORMAL,
             "stated spread": isinstance(self.scale, str) and self.scale != "auto",
+            "local spread": isinstance(self.scale, str) and self.scale == "local",
             "error bars": self.error_bars is not None,
         }
+        given["levels"] = given["groups"] and not self.dependent
         return {feature for feature, present in given.items() if present}
 
     @property

@@ -1,8 +1,8 @@
 """From the arguments of `check` to a problem: its data are read, and each part is chosen."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,21 +13,27 @@ from jaxgof._core.catalogue.adapters import LawLike
 from jaxgof._core.inference.plan import Hypothesis, state_hypothesis
 from jaxgof._core.models.own import as_own
 
-from .arguments import Arguments
+from .arguments import SMOOTH, Arguments
 from .inputs.columns import take_named
 from .inputs.curve import Curve
-from .inputs.data import Table, prepare_data
-from .inputs.fitted_models import is_model, unpack
+from .inputs.data import Grouping, Table, prepare_data
+from .inputs.fitted_models import FittedRegression, is_model, unpack
+from .inputs.likelihood import Likelihood
+from .inputs.other_models import refuse_model
+from .inputs.posterior import Posterior
+from .libraries import of_lifelines, of_linearmodels, of_lmfit, of_numpyro, of_statsmodels
 from .models.additive import LinearModel, OwnModel, SmoothModel
 from .models.additive.limits import check_limits
 from .models.constant import ConstantModel, LocatedModel
 from .models.curve import CurveModel
 from .models.curve.least_squares import as_function
-from .models.glm import GlmModel
-from .models.glm.families import is_glm
-from .observations.counts import Counts
+from .models.likelihood.by_residuals import ByResiduals
+from .models.likelihood.forecast import Forecast
+from .models.likelihood.location_scale import fit_location_scale
+from .models.likelihood.users import fit_likelihood
 from .observations.exact import Exact
 from .observations.intervals import Censored
+from .observations.normal_scores import NormalScores
 from .refusals import refuse
 from .spread.part import Spread
 from .structures.dependent import Dependent
@@ -40,18 +46,34 @@ from .structures.series.fitted import innovations_of, is_series_model
 
 def prepare(given: Arguments) -> Problem:
     given.check()
+    if isinstance(given.x, Posterior):
+        _brings_its_data(given)
+        features = refuse({"posterior", *given.features})
+        return _by_residuals(*of_numpyro.adapt(given.x), given, features)
+    if given.forecast is not None or isinstance(given.model, Likelihood):
+        return _of_whole_laws(given)
+    if of_lifelines.kind_of(given.x) or of_statsmodels.kind_of(given.x):
+        return _of_fitted_likelihood(given)
     if is_model(given.x):
-        if given.y is not None or given.model not in ("smooth", "linear"):
-            raise TypeError("a fitted model brings its own data and design: leave y and model out")
-        if is_glm(given.x):
-            return _of_glm(given)
+        _brings_its_data(given, may_be_smooth=True)
         if is_series_model(given.x):
+            _brings_its_data(given)
             return _of_fitted_series(given)
     problem = _of_table(given)
     return problem.structure.prepared(problem)
 
 
+def _brings_its_data(given: Arguments, may_be_smooth: bool = False) -> None:
+    allowed = given.model is SMOOTH or given.model in ("linear", *["smooth"] * may_be_smooth)
+    if given.y is not None or not allowed:
+        if of_lifelines.is_fitter(given.x):
+            refuse_model(given.x, type(given.x), regularised=False)
+        raise TypeError("a fitted model brings its own data and design: leave y and model out")
+
+
 def state(problem: Problem, given: Arguments, law: LawLike) -> Hypothesis:
+    if isinstance(problem.model, ByResiduals):
+        return problem.model.tested_law()
     leverage = problem.model.corrects_for_leverage
     stated = state_hypothesis(law, given.scale_of_hypothesis, None, "auto", leverage)
     if (known := stated.standardiser.known_scale) is not None:
@@ -66,11 +88,54 @@ def of_independent_rows(data: Data, model: ModelPart, spread: str = "constant") 
     return Problem(data, model, Independent(), Exact(), Spread(spread))
 
 
-def _of_glm(given: Arguments) -> Problem:
-    features = refuse({"glm", *given.features})
-    model, data = GlmModel.of(given.x)
-    observation = Counts(model.ends) if model.responses.are_counts else Exact()
-    return Problem(data, model, Independent(), observation, Spread(is_declared=False), features)
+def _of_fitted_likelihood(given: Arguments) -> Problem:
+    features = refuse({"fitted likelihood", *given.features})
+    if of_lifelines.kind_of(given.x):
+        _brings_its_data(Arguments(**vars(given) | {"y": None}))
+        return _by_residuals(*of_lifelines.adapt(given.x, given.y), given, features)
+    _brings_its_data(given)
+    return _by_residuals(*of_statsmodels.adapt(given.x), given, features)
+
+
+def _of_whole_laws(given: Arguments) -> Problem:
+    if is_model(given.x):
+        raise TypeError("a fitted model brings its own law: leave model and forecast out")
+    source = _read(given)
+    table, features = source.table, source.features
+    if table.data.has_nan:
+        return of_independent_rows(table.data, ConstantModel())
+    if given.forecast is not None:
+        model: ByResiduals = Forecast.of(given.forecast, table)
+    else:
+        model = fit_likelihood(given.model, table)
+    return _by_residuals(model, table.data, given, features, table.groups)
+
+
+def _by_residuals(
+    model: ByResiduals,
+    data: Data,
+    given: Arguments,
+    features: frozenset[str],
+    groups: Grouping | None = None,
+) -> Problem:
+    if groups is None and given.groups is not None:
+        groups = prepare_data(None, data.y, "raise", groups=given.groups).groups
+    structure = Dependent(groups) if given.dependent else Independent()
+    spread = Spread(is_declared=False)
+    return Problem(model.tested_data(data), model, structure, NormalScores(model), spread, features)
+
+
+@dataclass(frozen=True, eq=False)
+class _WithEntry(ModelPart):
+    """It becomes a likelihood once the law is known."""
+
+    table: Table
+    given: Arguments
+
+    def for_law(self, problem: Problem, law: Any) -> Problem:
+        given, table = self.given, self.table
+        model = fit_location_scale(table, given.model, law, given.scale_of_hypothesis)
+        return _by_residuals(model, table.data, given, problem.features, table.groups)
 
 
 def _of_fitted_series(given: Arguments) -> Problem:
@@ -82,9 +147,16 @@ def _of_fitted_series(given: Arguments) -> Problem:
 
 
 def _of_table(given: Arguments) -> Problem:
-    (data, groups, time, bounds), model, intercept, features = _read(given)
-    seen = {"covariates": bool(data.x_names), "intervals": bounds is not None}
+    table, model, intercept, features, effects = _read(given)
+    data, groups, time, bounds, entry = table
+    seen = {
+        "covariates": bool(data.x_names),
+        "intervals": bounds is not None,
+        "entry": entry is not None,
+    }
     features = refuse({*features, *filter(seen.get, seen)})
+    if entry is not None and not data.has_nan:
+        return replace(of_independent_rows(data, _WithEntry(table, given)), features=features)
     mode = given.scale if isinstance(given.scale, str) else "constant"
     structure: Structure = Independent()
     if time is not None:
@@ -96,7 +168,7 @@ def _of_table(given: Arguments) -> Problem:
             groups = groups and groups._replace(slopes={})
         elif groups is None:
             data, groups = find_groups(data, model, intercept, exact=bounds is None)
-        structure = structure if groups is None else Groups(groups)
+        structure = structure if groups is None else Groups(groups, effects)
     is_sample = not data.x_names and isinstance(structure, Independent | Dependent)
     if is_sample and mode == "local":
         raise ValueError('scale="local" needs covariates')
@@ -129,14 +201,33 @@ def _regression(model: Any, intercept: bool, data: Data) -> ModelPart:
     return SmoothModel() if model == "smooth" else LinearModel(intercept)
 
 
-def _read(given: Arguments) -> tuple[Table, Any, bool, frozenset[str]]:
-    """With the model and whether it has an intercept, which a fitted one decides."""
+class _Source(NamedTuple):
+    """The data, with what a fitted model decides in place of the arguments."""
+
+    table: Table
+    model: Any
+    intercept: bool
+    features: frozenset[str]
+    group_effects: np.ndarray | None
+
+
+def _unpacked(fitted: Any) -> FittedRegression:
+    if of_lmfit.is_result(fitted):
+        return of_lmfit.adapt(fitted)
+    return of_linearmodels.adapt(fitted) if of_linearmodels.kind_of(fitted) else unpack(fitted)
+
+
+def _read(given: Arguments) -> _Source:
     x, y, model, groups, features = given.x, given.y, given.model, given.groups, given.features
     bars = given.scale if is_one_a_row(given.scale) else None
-    intercept, y_label, slopes, factor = True, "y", None, 1.0
+    intercept, y_label, slopes, factor, expand, effects = True, "y", None, 1.0, None, None
     if is_model(x):
-        x, y, intercept, weighted, own_groups, slopes = unpack(x)
-        model, groups, features = "linear", own_groups or groups, features - {"smooth"}
+        x, y, intercept, weighted, own_groups, slopes, own_model, expand, effects = _unpacked(x)
+        if model is SMOOTH or model == "linear":
+            model, features = own_model, features - {"smooth"}
+        groups = own_groups or groups
+        if callable(model):
+            features.add("own model")
         if own_groups is not None:
             features.add("mixed model")
         if weighted is not None and not np.ptp(weighted):
@@ -152,7 +243,8 @@ def _read(given: Arguments) -> tuple[Table, Any, bool, frozenset[str]]:
     x, quoted = take_named(x, given.error_bars, "error_bars")
     if quoted is not None and not is_one_a_row(quoted):
         raise ValueError(f"error_bars must have one number for each row, not be {quoted!r}")
-    if x is None and not isinstance(model, str):
+    needs_x = not isinstance(model, str | Likelihood)
+    if x is None and needs_x:
         x = time  # a curve of a series alone is one of its time
     table = prepare_data(
         x,
@@ -166,11 +258,11 @@ def _read(given: Arguments) -> tuple[Table, Any, bool, frozenset[str]]:
         as_given=not isinstance(model, str),
         bars_label="scale" if quoted is None else "error_bars",
     )
-    if x is None and not isinstance(model, str):
+    if x is None and needs_x:
         raise ValueError("a model of your own needs covariates")
     quoted = None if quoted is None else table.data.error_bars
     table = table._replace(
-        data=replace(table.data, scale_factor=factor, quoted_bars=quoted),
+        data=replace(table.data, scale_factor=factor, quoted_bars=quoted, expand=expand),
         groups=table.groups and table.groups._replace(slopes=slopes),
     )
-    return table, model, intercept, frozenset(features)
+    return _Source(table, model, intercept, frozenset(features), effects)

@@ -1,6 +1,6 @@
 """A test that has been run: what diagnostics look at, and what a result keeps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,7 @@ _MOST_ROWS_SCANNED = 100_000
 class Findings(Fitted):
     plan: Plan  # with the law settled
     calibrated: Calibrated
+    side_pvalues: dict[str, float] = field(default_factory=dict)
 
     @property
     def rejected(self) -> bool:

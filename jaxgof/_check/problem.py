@@ -53,6 +53,13 @@ class Part:
         """Whether the rows are sorted in a way that would pass for dependence."""
         return False
 
+    def side_tests(self, found: Findings) -> dict[str, tuple[Problem, Hypothesis]]:
+        """Further tests by name, whose p-values its diagnostics find in `side_pvalues`.
+
+        These findings hold the problem and the plan as they were stated.
+        """
+        return {}
+
     def diagnostics(self, found: Findings) -> Iterable[Diagnostic]:
         return ()
 
@@ -81,6 +88,10 @@ class ModelPart(Part):
     is_stated = False  # whether the user wrote the mean down, so that it may well miss the data
     call_for_more = ""  # the call that takes groups, series and so on, if this model's does not
 
+    def for_law(self, problem: Problem, law: Any) -> Problem:
+        """The problem to test, where even its residuals depend on the law."""
+        return problem
+
     def hypothesis(self, stated: Hypothesis) -> Hypothesis:
         """What is tested, given what the caller has stated."""
         return stated
@@ -92,6 +103,11 @@ class ModelPart(Part):
     def stages(self, problem: Problem) -> list[Problem]:
         """Ever richer problems, on each of which the responses for the next are imputed."""
         return [problem]
+
+    def parameters(self, found: Findings) -> Any:
+        """A result's `parameters`."""
+        members = found.hypothesis.family
+        return members and members.parameters
 
     def robust_errors(self, found: Findings) -> np.ndarray | None:
         """By a fit that outliers cannot pull, over its spread."""
@@ -106,6 +122,10 @@ class Structure(Part):
     def prepared(self, problem: Problem) -> Problem:
         """The problem whose errors are tested."""
         return problem
+
+    def as_stated(self) -> Self:
+        """Without any terms that the data could add."""
+        return self
 
     def choose(self, additive: AdditiveChoice, data: Data, hypothesis: Hypothesis) -> Chosen:
         return additive.assemble(data, additive.search(data), hypothesis.law)

@@ -1,5 +1,6 @@
 """A test from top to bottom, for any problem."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,19 @@ from .problem import Problem
 
 
 def run_test(problem: Problem, plan: Plan) -> Findings:
+    found, pvalues = _tested(problem, plan), {}
+    for part in problem.parts:
+        for name, (other, hypothesis) in part.side_tests(
+            replace(found, problem=problem, plan=plan)
+        ).items():
+            with suppress(ValueError):  # it is only a remark, which such data go without
+                pvalues[name] = _tested(
+                    other, replace(plan, hypothesis=hypothesis)
+                ).calibrated.pvalue
+    return replace(found, side_pvalues=pvalues)
+
+
+def _tested(problem: Problem, plan: Plan) -> Findings:
     stage("choosing the model")
     fitted = problem.observation.fit(problem, plan)
     plan, chosen = replace(plan, hypothesis=fitted.hypothesis), fitted.chosen

@@ -8,14 +8,26 @@ from jaxgof._wording import in_command, option
 _CONTRADICTION = "They contradict each other, since "
 _NO_STATISTIC = "No statistic exists here that "
 _NOT_FOR_A_SERIES = ("groups", "time", "dependent", "known scale", "error bars", "location")
-_NOT_FOR_A_GLM = (
-    "groups",
+# These give each row its law in full, so nothing more can be said of its mean or its spread.
+_WHOLE_LAWS = ("likelihood", "fitted likelihood", "forecast", "posterior")
+_OF_A_MEAN_OR_A_SPREAD = ("known scale", "stated spread", "error bars", "location", "box_cox")
+_NOT_WITH_ENTRY = (
     "time",
-    "dependent",
-    "known scale",
-    "stated spread",
+    "levels",
+    "own model",
+    "local spread",
     "error bars",
     "location",
+    "box_cox",
+)
+_NOT_WITH_BOX_COX = (
+    "intervals",
+    "time",
+    "known scale",
+    "error bars",
+    "location",
+    "fitted series",
+    "weights",
 )
 
 
@@ -36,11 +48,19 @@ def _names() -> dict[str, str]:
         "own model": "a model of your own",
         "known scale": "a known scale",
         "stated spread": option("scale"),
+        "local spread": option("scale", "local"),
         "error bars": option("error_bars", flag="--error-bars"),
         "location": option("location", flag="--location"),
         "covariates": "covariates",
         "family": "a family with a free shape",
-        "glm": "a generalised linear model",
+        "likelihood": "a likelihood",
+        "fitted likelihood": "a fitted model with a likelihood",
+        "forecast": "a forecast",
+        "posterior": "a posterior",
+        "entry": "delayed entry",
+        "levels": option("groups"),
+        "model": option("model"),
+        "box_cox": option("box_cox", flag="--box-cox"),
         "law": "law=",
         "intervals": "censored or rounded responses",
         "edge": "a law with an edge",
@@ -58,7 +78,11 @@ def _refusals() -> tuple[Refusal, ...]:
     time, dependent = option("time"), option("dependent", True)
     own_filter = _CONTRADICTION + "it brings its own filter", "leave that out"
     own_groups = _CONTRADICTION + "it brings its own groups", "leave that out"
-    as_fitted = _CONTRADICTION + "it is tested as it was fitted", "leave that out"
+    beyond_entry = (
+        _NO_STATISTIC + "allows for both without a likelihood",
+        "write one, as a jaxgof.Likelihood",
+    )
+    transformed = _NO_STATISTIC + "estimates a power beside that", "transform the response yourself"
     filter_decides = _CONTRADICTION + "a series' filter estimates the scale of its innovations"
     of_a_sample = _CONTRADICTION + "a known location leaves nothing to fit"
     by_hand = "simulate such data sets, and count how many are rejected"
@@ -85,10 +109,10 @@ def _refusals() -> tuple[Refusal, ...]:
             "choose one",
         ),
         *(Refusal("fitted series", other, *own_filter, TypeError) for other in _NOT_FOR_A_SERIES),
-        Refusal(
-            "glm", "law", _CONTRADICTION + "its own family is what is tested", "leave that out"
-        ),
-        *(Refusal("glm", other, *as_fitted) for other in _NOT_FOR_A_GLM),
+        *(refusal for first in _WHOLE_LAWS for refusal in _of_whole_laws(first)),
+        Refusal("forecast", "model", _CONTRADICTION + "nothing is fitted to it", "choose one"),
+        *(Refusal("entry", other, *beyond_entry) for other in _NOT_WITH_ENTRY),
+        *(Refusal("box_cox", other, *transformed) for other in _NOT_WITH_BOX_COX),
         Refusal("location", "covariates", of_a_sample, "test the residuals as a plain sample"),
         Refusal("location", "groups", of_a_sample, f"test each group by itself with {by}"),
         Refusal("location", "time", of_a_sample, f"use {dependent} in place of {time}"),
@@ -126,7 +150,11 @@ def _refusals() -> tuple[Refusal, ...]:
             f"test a law that has no edge: for exponential lifetimes, their logs with "
             f"{option('law', 'gumbel_min')} and {option('scale', 1)}",
         ),
-        Refusal("power", "glm", _NO_STATISTIC + "draws from it", by_hand),
+        Refusal("power", "posterior", _NO_STATISTIC + "repeats its sampling", by_hand),
+        *(
+            Refusal("other rows", first, _CONTRADICTION + "it is written for these rows", by_hand)
+            for first in (*_WHOLE_LAWS, "entry")
+        ),
         Refusal(
             "other rows",
             "dependent",
@@ -139,11 +167,34 @@ def _refusals() -> tuple[Refusal, ...]:
     )
 
 
+def _of_whole_laws(first: str) -> Iterator[Refusal]:
+    dependent = option("dependent", True)
+    yield Refusal(first, "law", _CONTRADICTION + "it brings its own law", "leave that out")
+    for other in _OF_A_MEAN_OR_A_SPREAD:
+        yield Refusal(
+            first, other, _CONTRADICTION + "it gives each row's law in full", "leave that out"
+        )
+    yield Refusal(
+        first,
+        "levels",
+        _CONTRADICTION + "any levels of the groups belong in the model itself",
+        f"put them there, or add {dependent} to allow for any dependence within groups",
+    )
+    yield Refusal(
+        first,
+        "time",
+        _CONTRADICTION + "any effect of the past belongs in the model itself",
+        f"put it there, or sort the rows by time and use {dependent}",
+    )
+
+
 def _clashes(features: Collection[str]) -> Iterator[Refusal]:
     return (each for each in _refusals() if each.first in features and each.second in features)
 
 
 def go_together(*features: str) -> bool:
+    if "groups" in features and "dependent" not in features:
+        features = (*features, "levels")
     return not any(_clashes(features))
 
 

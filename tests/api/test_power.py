@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxgof import Curve, Intervals, check, residual_test
+from jaxgof import Curve, check, residual_test
 from jaxgof._cli.main import main
 
 
@@ -75,8 +75,6 @@ def test_dependent_rows_have_a_power_at_their_own_size_alone(regression):
 
 def test_what_is_refused(rng):
     values = rng.normal(size=200)
-    with pytest.raises(ValueError, match=r"power.*censored"):
-        check(Intervals.rounded(values.round(), 1), replications=19).power()
     result = check(values, replications=19)
     for name, wrong in (("rows", 5), ("rows", []), ("replications", 0), ("alternatives", {})):
         with pytest.raises(ValueError, match=name):

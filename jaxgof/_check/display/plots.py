@@ -134,13 +134,19 @@ def _hollow(axis: Any, x: np.ndarray, y: np.ndarray, marker: str, colour: str, n
 
 
 def _density(axis: Any, panels: Panels) -> None:
-    legend, edges, heights = panels.histogram
+    legend, edges, heights, band = panels.histogram
     axis.stairs(heights, edges, fill=True, color=BAND, label=legend)
-    axis.plot(panels.grid, panels.density, color=BLUE, label="law")
+    if band is None:
+        axis.plot(panels.grid, panels.density, color=BLUE, label="law")
+        label(axis, "(b) Residuals and the law", panels.residual_name, "density")
+    else:
+        share = 1 - panels.summary.figures["alpha"]
+        axis.hlines(1, 0, 1, BLUE)
+        axis.hlines(band, 0, 1, BLUE, "dashed", label=f"{share:.0%} band, for all bars at once")
+        label(axis, "(b) PIT histogram", "probability integral transform", "density")
     axis.margins(y=0.25)
     axis.set_ylim(bottom=0)
     axis.legend(loc="upper right", **_LEGEND)
-    label(axis, "(b) Residuals and the law", "standardised residual", "density")
 
 
 def _quantiles(axis: Any, panels: Panels, title: str = "(c) Q-Q plot") -> None:
@@ -154,7 +160,7 @@ def _quantiles(axis: Any, panels: Panels, title: str = "(c) Q-Q plot") -> None:
         for set_scale in (axis.set_xscale, axis.set_yscale):
             set_scale("symlog", linthresh=10 ** np.floor(np.log10(width / 4)))
     axis.legend(loc="upper left", **_LEGEND)
-    label(axis, title, "quantile of the law", "standardised residual")
+    label(axis, title, "quantile of the law", panels.residual_name)
 
 
 def _process(axis: Any, panels: Panels) -> None:

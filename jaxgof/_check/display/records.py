@@ -46,6 +46,9 @@ class Histogram(NamedTuple):
     label: str
     edges: np.ndarray
     heights: np.ndarray
+    band: np.ndarray | None = (
+        None  # for PITs: the least and greatest height that any bar should have
+    )
 
 
 class Points(NamedTuple):
@@ -93,6 +96,7 @@ class Panels(NamedTuple):
     band_of: str = "simulations"
     process_title: str = "Transformed process"
     further: tuple[Correlogram, ...] = ()
+    residual_name: str = "standardised residual"
 
 
 class BandwidthPath(NamedTuple):

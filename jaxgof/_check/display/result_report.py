@@ -20,7 +20,7 @@ def describe_result(summary: Summary) -> Report:
     figures = summary.figures
     first = None if figures["reliable"] else figures["diagnostics"][0]
     lines = {
-        "Verdict": _verdict(figures),
+        "Verdict": verdict_on(law_tested(figures), figures),
         "Next step": first["remedy"] if first else _next_step(summary),
         "Why unreliable": first["message"] if first else "",
         "Question": question(figures),
@@ -48,14 +48,17 @@ def describe_result(summary: Summary) -> Report:
     return Report([(label, text) for label, text in lines.items() if text] + notes)
 
 
-def _verdict(figures: dict[str, Any]) -> str:
+def law_tested(figures: dict[str, Any]) -> str:
+    return f"{figures['family']} family" if figures["family"] else f"{figures['law']} law"
+
+
+def verdict_on(subject: str, figures: dict[str, Any]) -> str:
     if figures["pvalue"] is None:
         return "none"
-    law = f"{figures['family']} family" if figures["family"] else f"{figures['law']} law"
     answer = "rejected" if figures["rejected"] else "not rejected"
     doubt = "" if figures["reliable"] else ", but unreliable"
     evidence = p_equals(figures["pvalue"])
-    return f"the {law} is {answer} at level {figures['alpha']:g} ({evidence}){doubt}"
+    return f"the {subject} is {answer} at level {figures['alpha']:g} ({evidence}){doubt}"
 
 
 def _next_step(summary: Summary) -> str:

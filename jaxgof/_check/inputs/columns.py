@@ -23,10 +23,11 @@ class Column(NamedTuple):
     bounds: np.ndarray | None = None  # (n, 2), of responses that are known only to lie between
     logged: bool = False  # whether these are the logs of a file's values
     local: np.ndarray | None = None  # for dates with a time zone, the days by its own clock
+    entry: np.ndarray | None = None  # of responses that are seen only above it
 
     def at(self, rows: np.ndarray) -> "Column":
-        bounds, local = (None if each is None else each[rows] for each in (self.bounds, self.local))
-        return self._replace(values=self.values[rows], bounds=bounds, local=local)
+        by_row = {name: getattr(self, name) for name in ("values", "bounds", "local", "entry")}
+        return self._replace(**{k: each[rows] for k, each in by_row.items() if each is not None})
 
 
 class Located(dict[str, Any]):

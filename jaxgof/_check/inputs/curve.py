@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -12,8 +13,9 @@ class Curve:
     """A model for `check`: a formula whose parameters are fitted, and allowed for in the p-value.
 
     Args:
-        f: `f(x, *parameters)`, as SciPy's `curve_fit` takes it, written with `jax.numpy`. Several
-            covariates come as the rows of x, so that `x[0]` is the first.
+        f: `f(x, *parameters)`, as SciPy's `curve_fit` takes it, with NumPy or, for exact
+            derivatives, with `jax.numpy`. Several covariates come as the rows of x, so that `x[0]`
+            is the first.
         initial: Where the search starts: one number for each parameter.
 
     Example:
@@ -43,3 +45,26 @@ def names_of(curve: Curve) -> list[str]:
         parameters = list(inspect.signature(curve.f).parameters.values())[1:]
         names = [each.name for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
     return [names[j] if j < len(names) else f"p{j}" for j in range(len(curve.initial))]
+
+
+def layouts(covariates: int) -> list[Callable[[Any], Any]]:
+    """From (n, d) to what a user's function may expect, in the order of trying."""
+    if covariates > 1:
+        return [_transposed, _as_it_is]
+    return [_only_column if covariates else _nothing]
+
+
+def _transposed(x: Any) -> Any:
+    return x.T
+
+
+def _as_it_is(x: Any) -> Any:
+    return x
+
+
+def _only_column(x: Any) -> Any:
+    return x[:, 0]
+
+
+def _nothing(x: Any) -> None:
+    return None

@@ -1,6 +1,6 @@
 """Users' data as clean float64 arrays, or an error that says what is wrong with it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -21,6 +21,23 @@ class Grouping(NamedTuple):
     levels: tuple[str, ...]
     slopes: dict[str, np.ndarray] | None = None  # each group's own; None leaves them to the data
     are_cells: bool = False  # of the factors, which then carry any spread
+
+
+@dataclass(frozen=True)
+class Unsaved:
+    """A function that only prediction needs. It may hold anything, so a pickle leaves it out."""
+
+    function: Callable[[Any], Any]
+
+    def __call__(self, x: Any) -> Any:
+        return self.function(x)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Unsaved, (_left_out,)
+
+
+def _left_out(x: Any) -> Any:
+    raise ValueError("this result was pickled, and has lost its model's design: run check again")
 
 
 @dataclass(frozen=True)
@@ -45,6 +62,7 @@ class Data:
     has_nan: bool = False  # only under "propagate"
     testable: np.ndarray | None = None  # the rows whose y can be used; None for all
     predicted: np.ndarray | float = 0.0  # the part of the recorded y that a filter has taken out
+    expand: Unsaved | None = None  # from new rows to the columns of a fitted model's design
 
     @property
     def factors(self) -> tuple[bool, ...]:
@@ -92,6 +110,7 @@ class Table(NamedTuple):
     groups: Grouping | None
     time: Column | None
     bounds: np.ndarray | None  # (n, 2), if any response is known only to lie between
+    entry: np.ndarray | None = None  # if each row is seen only above that
 
 
 def prepare_data(
@@ -168,7 +187,9 @@ def prepare_data(
         has_nan=has_nan,
     )
     times = _rows_of(others["time"], used) if "time" in others else None
-    return Table(data, grouping, times, bounds)
+    if response.entry is not None and not factors:
+        raise TypeError("only check, compare and check_each take responses with an entry")
+    return Table(data, grouping, times, bounds, response.entry)
 
 
 def _checked_bounds(response: Column, allowed: bool) -> np.ndarray | None:

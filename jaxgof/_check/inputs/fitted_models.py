@@ -1,23 +1,28 @@
 """The data behind a fitted statsmodels regression."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .columns import Located
+from .columns import Located, named_parts
+from .data import Unsaved
 from .other_models import refuse_model
 
 SERIES_MODELS = ("ARIMA", "SARIMAX", "AutoReg")
 _KNOWN = ("OLS", "WLS", "MixedLM")
 
 
-class LinearModel(NamedTuple):
+class FittedRegression(NamedTuple):
     x: Located | None  # the design without its constant
     y: Located
     intercept: bool
     error_bars: np.ndarray | None = None  # up to a factor
     groups: Located | None = None
     slopes: dict[str, np.ndarray] | None = None  # each group's own
+    model: Any = "linear"  # or a curve, or a function, as `check` takes them
+    expand: Unsaved | None = None
+    group_effects: np.ndarray | None = None  # a mixed model's, standardised
 
 
 def is_model(value: Any) -> bool:
@@ -26,7 +31,7 @@ def is_model(value: Any) -> bool:
     )
 
 
-def unpack(fitted: Any) -> LinearModel:
+def unpack(fitted: Any) -> FittedRegression:
     model: Any = getattr(fitted, "model", None)
     kind = type(fitted if model is None else model)
     if model is None and kind.__name__ in (
@@ -49,28 +54,69 @@ def unpack(fitted: Any) -> LinearModel:
     intercept = intercept or (
         bool(model.k_constant) and np.allclose(design @ np.linalg.lstsq(design, ones)[0], 1)
     )
-    found = LinearModel(
-        Located(covariates_of(model), labels) or None,
-        Located({response_name(model): model.endog}, labels),
-        intercept,
+    covariates = covariates_of(model)
+    if getattr(fitted, "regularized", False):  # fitted again, without the columns that it dropped
+        dropped = np.asarray(fitted.params) == 0
+        covariates = covariates_of(model, ~dropped)
+        intercept = intercept and not np.any(dropped & (np.ptp(design, axis=0) == 0))
+    found = FittedRegression(
+        x=Located(covariates, labels) or None,
+        y=Located({response_name(model): model.endog}, labels),
+        intercept=intercept,
+        expand=expansion_of(model),
     )
     if kind.__name__ == "MixedLM":
-        return _with_groups(found, model, labels)
-    weights = np.asarray(model.weights, float)
+        found = _with_groups(found, model, labels)
+        return found._replace(group_effects=_standardised_intercepts(fitted))
+    # OLS keeps any weights that it is given, and ignores them.
+    weights = np.asarray(model.weights if kind.__name__ == "WLS" else 1.0, float)
     if np.any(weights <= 0):
         raise ValueError("the model has rows of weight zero: fit it without them")
     return found._replace(error_bars=weights**-0.5 * np.ones(len(design)))
 
 
-def covariates_of(model: Any) -> dict[str, np.ndarray]:
+def covariates_of(model: Any, wanted: Any = None) -> dict[str, np.ndarray]:
     """The design without its constant."""
-    columns: dict[str, np.ndarray] = {}
-    for name, column in zip(
-        map(str, model.exog_names), np.asarray(model.exog, float).T, strict=False
-    ):
-        if np.ptp(column):
+    design, columns = np.asarray(model.exog, float), dict[str, np.ndarray]()
+    for j, (name, column) in enumerate(zip(_names_of(model), design.T, strict=False)):
+        if np.ptp(column) and (wanted is None or wanted[j]):
             columns[f"{name} ({len(columns) + 1})" if name in columns else name] = column
     return columns
+
+
+def _names_of(model: Any) -> list[str]:
+    """A model of two parts lists those of its first part's parameters first."""
+    names = list(map(str, model.exog_names))
+    return [name for name in names if not name.startswith(("inflate_", "zm_"))] or names
+
+
+def expansion_of(model: Any) -> Unsaved:
+    return Unsaved(partial(_expanded, model))
+
+
+def _expanded(model: Any, x: Any) -> Any:
+    """New rows as the model's own `predict` takes them, or just its covariates."""
+    names = _names_of(model)[: np.shape(model.exog)[1]]
+    if not (hasattr(x, "columns") or hasattr(x, "keys")):
+        whole = np.ndim(x) == 2 and np.shape(x)[1] == len(names)
+        return dict(zip(names, np.transpose(x), strict=True)) if whole else x
+    if (
+        spec := getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
+    ) is None:
+        return x
+    import pandas  # statsmodels has imported it
+
+    frame = x if isinstance(x, pandas.DataFrame) else pandas.DataFrame(dict(named_parts("x", x)))
+    try:
+        if hasattr(spec, "get_model_matrix"):
+            return spec.get_model_matrix(frame, na_action="raise")
+        from patsy import dmatrix
+
+        return dmatrix(spec, frame, NA_action="raise", return_type="dataframe")
+    except Exception as error:  # each formula library has errors of its own
+        raise ValueError(
+            f"the model's formula cannot take these rows: {str(error).splitlines()[0]}"
+        ) from error
 
 
 def response_name(model: Any) -> str:
@@ -87,7 +133,7 @@ def labels_of(model: Any) -> Any:
     return np.delete(np.arange(len(model.endog) + len(dropped)), dropped)
 
 
-def _with_groups(found: LinearModel, model: Any, labels: Any) -> LinearModel:
+def _with_groups(found: FittedRegression, model: Any, labels: Any) -> FittedRegression:
     """Random effects become fixed ones, so that nothing is assumed of their law."""
     if model.k_vc:
         raise TypeError(
@@ -102,3 +148,20 @@ def _with_groups(found: LinearModel, model: Any, labels: Any) -> LinearModel:
         if np.ptp(column)
     }
     return found._replace(groups=Located({"group": model.groups}, labels), slopes=slopes)
+
+
+def _standardised_intercepts(fitted: Any) -> np.ndarray | None:
+    """Each group's predicted intercept over its sd, z' V^-1 r / sqrt(z' V^-1 z), whatever its size."""
+    model, effects = fitted.model, []
+    design, covariance = np.asarray(model.exog_re, float), np.asarray(fitted.cov_re) / fitted.scale
+    constant = np.flatnonzero(np.ptp(design, axis=0) == 0)
+    if not len(constant):
+        return None
+    residuals = model.endog - model.exog @ np.asarray(fitted.fe_params)
+    for rows in model.row_indices.values():
+        gram, sums = design[rows].T @ design[rows], design[rows].T @ residuals[rows]
+        solved = np.linalg.solve(
+            np.eye(len(gram)) + gram @ covariance, np.column_stack([sums, gram])
+        )
+        effects.append(solved[constant[0], 0] / np.sqrt(solved[constant[0], 1 + constant[0]]))
+    return np.array(effects)

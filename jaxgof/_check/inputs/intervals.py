@@ -24,6 +24,7 @@ class Intervals:
 
     lower: np.ndarray
     upper: np.ndarray
+    entry: np.ndarray | None = None
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         low, high = one_column("lower", lower), one_column("upper", upper)
@@ -44,18 +45,27 @@ class Intervals:
 
     @classmethod
     def censored(
-        cls, y: ArrayLike, right: ArrayLike | None = None, left: ArrayLike | None = None
+        cls,
+        y: ArrayLike,
+        right: ArrayLike | None = None,
+        left: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
     ) -> "Intervals":
         """Where `right` is true the value is at least y, and where `left` is, at most y.
+
+        With `entry`, one number or one a row, a row is in the data only because its value exceeds
+        that: delayed entry, or left truncation.
 
         Example:
             >>> Intervals.censored([3.0, 5.0], right=[False, True]).upper
             array([ 3., inf])
         """
         values = one_column("y", y).values
-        row_labels({"y": y, "right": right, "left": left})
+        row_labels({"y": y, "right": right, "left": left, "entry": entry})
         lower = values - _opening("left", left, len(values))
-        return cls._like(y, lower, values + _opening("right", right, len(values)))
+        found = cls._like(y, lower, values + _opening("right", right, len(values)))
+        found.entry = None if entry is None else checked_entry(entry, values)
+        return found
 
     @classmethod
     def rounded(cls, y: ArrayLike, step: ArrayLike) -> "Intervals":
@@ -102,10 +112,24 @@ def _opening(name: str, flags: Any, n: int) -> np.ndarray:
     return opening
 
 
-def with_bounds(name: str, lower: np.ndarray, upper: np.ndarray) -> Column:
+def checked_entry(entry: Any, y: np.ndarray) -> np.ndarray:
+    values = one_column("entry", np.full(len(y), entry) if np.isscalar(entry) else entry).values
+    if len(values) != len(y):
+        raise ValueError(f"entry must have the length of y, {len(y):,}, not {len(values):,}")
+    if (wrong := values >= y).any():
+        raise ValueError(f"y must exceed its entry, and does not at {positions(wrong)}")
+    return values
+
+
+def with_bounds(
+    name: str, lower: np.ndarray, upper: np.ndarray, entry: np.ndarray | None = None
+) -> Column:
     """Its values are those recorded: the middles, or the ends that are not open."""
     low, high = np.where(np.isinf(lower), upper, lower), np.where(np.isinf(upper), lower, upper)
-    return Column(name, low + (high - low) / 2, bounds=np.column_stack([lower, upper]))
+    values = low + (high - low) / 2
+    if entry is not None:
+        values = np.where(np.isnan(entry), np.nan, values)
+    return Column(name, values, bounds=np.column_stack([lower, upper]), entry=entry)
 
 
 def as_response(y: Any, paired: bool) -> Any:
@@ -129,7 +153,7 @@ def as_response(y: Any, paired: bool) -> Any:
         return y
     source = y._named_as  # noqa: SLF001
     name = one_column("y", source).name
-    columns = {name: with_bounds(name, y.lower, y.upper)}
+    columns = {name: with_bounds(name, y.lower, y.upper, y.entry)}
     return (
         Located(columns, source.index)
         if hasattr(getattr(source, "index", None), "equals")

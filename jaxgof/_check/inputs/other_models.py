@@ -13,9 +13,12 @@ _SMOOTH = "pass its data, as in check(X, y), which fits smooth terms of its own"
 _WHITENED = (
     "pass its whitened regression, as in check(sm.OLS(fit.model.wendog, fit.model.wexog).fit())"
 )
-_INSTRUMENTED = "pass its residuals as a plain sample, as in check(fit.resid)"
 _SERIES = "pass the series, as in check(y, time=dates), or fit an ARIMA"
-_ZERO_INFLATED = "only its simpler forms can be tested, so pass a Poisson or NegativeBinomial model"
+_LIKELIHOOD = (
+    "write its log-likelihood with jax.numpy, and use check(x, y, model=jaxgof.Likelihood(log_prob, "
+    "initial)); or pass its laws for rows that it has not seen, as in check(y, forecast=...)"
+)
+_INSTRUMENTED = "fit it with linearmodels.IV2SLS, and pass that result"
 _BY_NAME = {
     ("RLM", "QuantReg"): _LINEAR,
     ("GLS", "GLSAR"): _WHITENED,
@@ -27,22 +30,24 @@ _BY_NAME = {
     ): f"for a normal response, {_SMOOTH}; else pass a GLM with splines",
     ("ETSModel", "ExponentialSmoothing", "Holt", "SimpleExpSmoothing"): _SERIES,
     ("UnobservedComponents", "ThetaModel", "ARDL"): _SERIES,
-    ("GEE", "PanelOLS", "RandomEffects"): "pass its data, as in check(X, y, groups=subjects)",
-    ("ZeroInflatedPoisson", "ZeroInflatedNegativeBinomialP", "GeneralizedPoisson"): _ZERO_INFLATED,
+    (
+        "GEE",
+        "BetweenOLS",
+        "FirstDifferenceOLS",
+    ): "pass its data, as in check(X, y, groups=subjects)",
+    ("CoxPHFitter", "PHReg", "KaplanMeierFitter"): "it assumes no law, so there is none to test: "
+    "fit a parametric model, such as WeibullAFTFitter, and use check(fitter, frame)",
+    (
+        "BinomialBayesMixedGLM",
+        "PoissonBayesMixedGLM",
+    ): "write it in NumPyro, and pass a jaxgof.Posterior",
     ("Logit", "Probit", "LogisticRegression"): ZERO_OR_ONE,
 }
 _BY_PACKAGE = {
-    "lifelines": "test the log times, as in check(X, Intervals.censored(np.log(T), right=E == 0), "
-    'law, model="linear"), with law="gumbel_min" for Weibull, "normal" for lognormal or "logistic" '
-    "for log-logistic times",
-    "lmfit": "write its function with jax.numpy, and use check(x, y, model=Curve(f, initial))",
-    "sklearn": f"{_SMOOTH}; or test its residuals on rows that it was not trained on, as in "
-    "check(y_test - model.predict(X_test))",
+    "sklearn": f"{_SMOOTH}; or, if it gives a law for each row that it was not trained on, test "
+    "that with check(y_test, forecast=...). Its held-out residuals hold its own error too, so they "
+    "do not follow the law of the noise",
 }
-_OTHERWISE = (
-    "pass the data, as in check(x, y), with model= a Curve or a JAX function (x, y) -> fitted if "
-    "you have one; or pass held-out residuals to residual_test"
-)
 
 
 def refuse_model(fitted: Any, kind: type, regularised: bool) -> NoReturn:
@@ -50,6 +55,8 @@ def refuse_model(fitted: Any, kind: type, regularised: bool) -> NoReturn:
     by_name = (way_on for names, way_on in _BY_NAME.items() if kind.__name__ in names)
     packages = (each.__module__.partition(".")[0] for each in (*type(fitted).__mro__, kind))
     by_package = (_BY_PACKAGE[name] for name in packages if name in _BY_PACKAGE)
-    way_on = next(chain(by_name, by_package), _OTHERWISE)
+    way_on = next(chain(by_name, by_package), _LIKELIHOOD)
+    if regularised and kind.__name__ not in ("Logit", "Probit"):
+        way_on = "fit it again without the penalty, as fit_regularized(refit=True) does"
     name = f"regularised {kind.__name__}" if regularised else kind.__name__
     raise TypeError(f"check cannot take a {name}: {way_on}")

@@ -12,8 +12,8 @@ from jaxgof._check.chosen import (
 )
 from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.display.records import Summary
-from jaxgof._check.display.report import number
-from jaxgof._check.display.result_report import scale_range, with_interval
+from jaxgof._check.display.report import number, p_equals
+from jaxgof._check.display.result_report import law_tested, scale_range, verdict_on, with_interval
 from jaxgof._check.findings import Findings
 from jaxgof._check.numerics.units import Units
 from jaxgof._check.problem import Part, Problem, Rows
@@ -69,7 +69,33 @@ class Spread(Part):
         spread = chosen.spread._replace(open_directions=directions, fitted_bars=used)
         return replace(chosen, spread=spread)
 
+    def _additions(self, found: Findings) -> list[str]:
+        """What the search has added to a model that the user has written down."""
+        chosen, problem = found.chosen, found.problem
+        if not (problem.model.is_stated and self.is_declared and "check" in problem.features):
+            return []
+        follows = chosen.spread.follows if self.mode == "auto" else ()
+        added = [f"a spread that changes with {listing(follows, 4)}"] if follows else []
+        if chosen.structure.slopes and problem.structure.as_stated() is not problem.structure:
+            added.append(f"each group's own {listing(chosen.structure.slopes, 4)}")
+        return added
+
+    def side_tests(self, found: Findings) -> dict[str, tuple[Problem, Hypothesis]]:
+        problem = found.problem
+        if not self._additions(found):
+            return {}
+        spread = replace(self, mode="constant") if self.mode == "auto" else self
+        plain = replace(problem, spread=spread, structure=problem.structure.as_stated())
+        return {"as stated": (plain, found.plan.hypothesis)}
+
     def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
+        if (pvalue := found.side_pvalues.get("as stated")) is not None:
+            answer = "rejected" if pvalue <= found.plan.calibration.alpha else "not rejected"
+            message = (
+                f"the test added {', and '.join(self._additions(found))}, which your model lacks; "
+                f"for your model as it stands the law is {answer} ({p_equals(pvalue)})"
+            )
+            yield Diagnostic("model_extended", message, "add that to your model too")
         if self.is_declared:
             yield from not_as_declared(found)
         if (
@@ -118,7 +144,11 @@ class Spread(Part):
         if spread.change_allowed_for:
             change = "no further change" if summary.scale_varies else "no change"
             parts.append(f"{change} was found, and the test allows for a small one")
-        return {"Spread": "; ".join(parts)}
+        lines = {"Spread": "; ".join(parts)}
+        if added := self._additions(found):
+            verdict = verdict_on(law_tested(summary.figures), summary.figures)
+            lines["Verdict"] = f"once your model is given {', and '.join(added)}, {verdict}"
+        return lines
 
 
 def _likelihood(

@@ -52,7 +52,7 @@ def _converted(law: Any) -> Law:
         return _from_name(law)
     if isinstance(law, Family):
         raise TypeError(f"this call needs one law, not the whole {law.name} family")
-    if isinstance(law, type):
+    if isinstance(law, type) and not scipy_laws.is_random_variable(law):
         raise TypeError(
             f"{law.__name__} is a class, and the law must be one distribution: give it its "
             f"parameters, as in {law.__name__}(...)"

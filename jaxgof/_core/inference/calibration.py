@@ -7,6 +7,8 @@ import numpy as np
 
 from jaxgof._core.counting import ceil_div
 from jaxgof._core.law.law import table_of
+from jaxgof._core.likelihood.bootstrap import Bootstrap
+from jaxgof._core.likelihood.scoring import Scoring
 from jaxgof._core.models import Model, mean_leverage
 from jaxgof._core.models.own import Own
 from jaxgof._core.runtime.blocks import BLOCK
@@ -38,7 +40,9 @@ def choose_method(plan: Plan, model: Model, rows: int, dimension: int = 1) -> st
     """What "auto" stands for: "limit" only where the limit law is known to be near."""
     if plan.calibration.method != "auto":
         return plan.calibration.method
-    has_limit = plan.statistic.has_limit and not plan.hypothesis.edge and not isinstance(model, Own)
+    # The limit law allows for a mean and a scale, and for no other fit.
+    is_a_regression = not isinstance(model, Own | Scoring | Bootstrap)
+    has_limit = plan.statistic.has_limit and not plan.hypothesis.edge and is_a_regression
     if plan.hypothesis.known_location and plan.hypothesis.free_scale:
         return "refit"
     # Beside an end of the support, the score is too steep for the limit to be near.

@@ -124,4 +124,5 @@ class Refit:
     def many(self, null: Null, count: int, seed: int, errors: str = "null") -> Any:
         """So many replications, stacked. A study of the kernel model maps its own, under `jit`."""
         law = hash(null.tables.distribution.logit[0].tobytes()), errors
-        return replicate_on_streams(self, null, count, seed, len(null.fit.fitted), law)
+        traceable = not getattr(null.model, "runs_on_the_host", False)
+        return replicate_on_streams(self, null, count, seed, len(null.fit.fitted), law, traceable)

@@ -27,4 +27,4 @@ class Model(Protocol):
 def mean_leverage(model: Model) -> float:
     """Over the rows that count: the share of their degrees of freedom that the fit uses."""
     leverage, kept = model.smoother.leverage, model.kept
-    return float(np.mean(leverage if kept is None else leverage[kept]))
+    return float(np.mean(leverage if kept is None or not np.ndim(leverage) else leverage[kept]))

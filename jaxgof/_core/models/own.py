@@ -88,8 +88,8 @@ def as_own(function: Any, shape: tuple[int, ...], name: str = "smoother") -> Sna
         cause = str(error).strip().partition("\n")[0]
         raise ValueError(
             f"{problem} the {name}: it must be a function (x, y) -> fitted values, written with "
-            "jax.numpy, that fits anew to each y. For a model that is fitted already, pass its "
-            f"held-out residuals to check or residual_test ({type(error).__name__}: {cause})"
+            "jax.numpy, that fits anew to each y. For a model that is fitted already, test its "
+            f"laws for new rows with forecast= ({type(error).__name__}: {cause})"
         ) from error
     if getattr(snapshot.result, "shape", None) != shape[:1]:
         raise ValueError(f"the {name} must return fitted values of shape {shape[:1]}")

@@ -159,11 +159,19 @@ def replicate(
 
 
 def replicate_on_streams(
-    replication: Replication, operands: Any, count: int, seed: int, rows: int, law: Hashable
+    replication: Replication,
+    operands: Any,
+    count: int,
+    seed: int,
+    rows: int,
+    law: Hashable,
+    traceable: bool = True,
 ) -> Any:
     """A test's loop. Its two engines read the same streams, and differ by rounding alone."""
     on_cpu = current_device().platform == "cpu"
-    in_stages = on_cpu and not repays_compiling(replication, operands, count, law)
+    in_stages = not traceable or (
+        on_cpu and not repays_compiling(replication, operands, count, law)
+    )
     loop = _in_stages if in_stages else _in_one_program
     return loop(replication, operands, count, Streams.of_seed(seed), rows)
 

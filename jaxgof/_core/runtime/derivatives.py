@@ -1,4 +1,4 @@
-"""A derivative rule for functions with one small argument that is costly to reach backwards."""
+"""Derivatives where plain autodiff is too costly, or gives NaN."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
@@ -50,3 +51,20 @@ def _rule(function: Function, primals: Any, tangents: Any) -> tuple[Array, Array
         value = values[0]
         terms.append(jnp.sum(gradient * change))
     return value, sum(terms[1:], terms[0])
+
+
+DIFFERENCE = 6e-6  # relative: the cube root of the rounding, which is best for a central one
+
+
+def with_differences(
+    jacobian: np.ndarray, function: Callable[[np.ndarray], Any], at: np.ndarray
+) -> np.ndarray:
+    """With central differences wherever it is not finite, as for x**b at x = 0."""
+    jacobian = np.array(jacobian)
+    for j in np.flatnonzero(~np.isfinite(jacobian).reshape(-1, len(at)).all(axis=0)):
+        step = DIFFERENCE * (abs(at[j]) or 1.0)
+        move = step * (np.arange(len(at)) == j)
+        with np.errstate(all="ignore"):
+            slope = (np.asarray(function(at + move)) - np.asarray(function(at - move))) / (2 * step)
+        jacobian[..., j] = np.where(np.isfinite(jacobian[..., j]), jacobian[..., j], slope)
+    return jacobian

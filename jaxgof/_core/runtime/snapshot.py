@@ -63,11 +63,10 @@ class Snapshot:
         results = (each.aval for equation in self.jaxpr.eqns for each in equation.outvars)
         return max((getattr(each, "size", 1) for each in results), default=1)
 
-    @property
-    def follows_first_argument(self) -> bool:
-        """Whether any result is computed from it."""
+    def follows(self, argument: int) -> bool:
+        """Whether any result is computed from the array in this place."""
         program = self.jaxpr.jaxpr
-        reached = {id(program.invars[0])}
+        reached = {id(program.invars[argument])}
         for equation in program.eqns:
             if any(id(each) in reached for each in equation.invars):
                 reached.update(map(id, equation.outvars))

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from jaxgof._check.models.glm.families import responses_of
 from scipy import optimize, stats
 
 from jaxgof import Curve, check
-from jaxgof._check.models.glm.families import responses_of
 from jaxgof._cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -42,8 +42,6 @@ def test_a_curve_that_misses_the_data_says_so(regression):
 def test_a_curve_that_cannot_be_fitted(regression):
     with pytest.raises(ValueError, match="initial"):
         check(*regression, model=Curve(growth, [1, 1000]))
-    with pytest.raises(ValueError, match="urve"):
-        check(*regression, model=Curve(growth, [1, 1]), groups=np.arange(200) // 10)
 
 
 def test_the_command_takes_a_curve_from_a_file(regression, tmp_path, capsys):

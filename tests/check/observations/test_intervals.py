@@ -129,7 +129,6 @@ def test_positive_responses_are_tested_on_the_log_scale(rng):
         (lambda y: Intervals.rounded(y, 0), "positive"),
         (lambda y: check(Intervals(y, np.r_[np.nan, y[1:]])), "NaN or missing at position 0"),
         (lambda y: check(Intervals(y, y + np.inf)), "nothing is observed"),
-        (lambda y: check(Intervals.rounded(y, 1), groups=np.arange(N) // 9), "groups="),
         (lambda y: check(Intervals.rounded(y, 1), time=np.arange(N)), "time="),
         (lambda y: check(y, stats.CensoredData.right_censored(y, y > 0)), "order of its rows"),
         (lambda y: jaxgof.error_test(y, Intervals.rounded(y, 1)), "only check"),

@@ -59,6 +59,7 @@ def with_constant_spread(problem: Problem) -> Problem:
 @dataclass(frozen=True)
 class LinearModel(Regression):
     intercept: bool = True
+    is_stated = True
 
     def additive(self, problem: Problem, robust: bool) -> tuple[AdditiveChoice, Data]:
         return AdditiveChoice("linear", problem.spread.mode, self.intercept), problem.data
@@ -81,6 +82,8 @@ class LinearModel(Regression):
 
 @dataclass(frozen=True)
 class SmoothModel(LinearModel):
+    is_stated = False
+
     def additive(self, problem: Problem, robust: bool) -> tuple[AdditiveChoice, Data]:
         return AdditiveChoice("smooth", problem.spread.mode), problem.data
 
@@ -119,4 +122,18 @@ class OwnModel(Regression):
         return {"smoother": "custom", "leverage": False}
 
     def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
+        if not self.function.follows(1):
+            return {"Fit": "your own function, which is fixed: only a constant was fitted"}
         return {"Fit": "your own smoother"}
+
+    def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
+        yield from super().diagnostics(found)
+        if not self.function.follows(1):
+            message = (
+                "the model ignores y, so refits cannot repeat its fit. The residuals hold its error "
+                "too; and if it was fitted to these rows, they are too small"
+            )
+            remedy = (
+                "unless it is the true mean, let jaxgof fit one, or test its laws with forecast="
+            )
+            yield Diagnostic("fixed_model", message, remedy)

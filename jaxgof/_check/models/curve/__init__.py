@@ -21,18 +21,17 @@ from jaxgof._check.inputs.data import Data
 from jaxgof._check.models.additive import Regression
 from jaxgof._check.problem import Problem
 from jaxgof._core.inference.plan import Hypothesis
-from jaxgof._core.runtime.snapshot import Snapshot
 from jaxgof._core.smoothers.standardising import Fit
 from jaxgof._wording import option
 
-from .least_squares import as_function, fit_curve
+from .least_squares import CurveFunction, as_function, fit_curve
 from .tangent import Tangent
 
 
 @dataclass(frozen=True, eq=False)
 class CurveModel(Regression):
     curve: Curve
-    function: Snapshot
+    function: CurveFunction
     takes_x_as_given = True
     is_stated = True
 

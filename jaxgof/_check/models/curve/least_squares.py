@@ -1,6 +1,7 @@
 """Fitting a curve, by SciPy's trust-region solver with derivatives from JAX."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -10,11 +11,13 @@ import numpy as np
 from jax import Array
 
 from jaxgof._check.additive.working import robust_sd
-from jaxgof._check.inputs.curve import Curve, names_of
+from jaxgof._check.inputs.curve import Curve, layouts, names_of
 from jaxgof._check.inputs.data import Data
 from jaxgof._core.law.law import derivative
 from jaxgof._core.runtime import compiled
+from jaxgof._core.runtime.derivatives import with_differences
 from jaxgof._core.runtime.snapshot import Snapshot
+from jaxgof._core.runtime.threads import one_thread
 
 _EVALUATIONS = 400  # for each parameter
 # A fit has converged if one more Gauss-Newton step would move it by this many standard errors.
@@ -26,22 +29,43 @@ _LEFT_UNSWEPT = 1e-4
 _ROUNDING = 1e-13  # relative, of a fitted value
 
 
-def as_function(curve: Curve, x: np.ndarray) -> Snapshot:
-    """(x, parameters) -> values, with x laid out in whichever way the function expects."""
-    layouts = [lambda x: x[:, 0]] if x.shape[1] == 1 else [jnp.transpose, lambda x: x]
+class CurveFunction(NamedTuple):
+    """A curve, with x laid out in whichever way it expects."""
+
+    f: Callable[..., Any]
+    layout: Callable[[Any], Any]
+    traced: Snapshot | None  # for the data's rows; None if it is written with NumPy
+
+    def __call__(self, x: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.asarray(self.f(self.layout(x), *parameters), float)
+
+    def with_derivatives(self, x: np.ndarray, parameters: np.ndarray) -> "CurveFit":
+        if self.traced is None:
+            values, slopes = self(x, parameters), np.full((len(x), len(parameters)), np.nan)
+        else:
+            values, slopes = map(np.asarray, _with_derivatives(self.traced, x, parameters))
+        return CurveFit(parameters, values, with_differences(slopes, partial(self, x), parameters))
+
+    def at_other_rows(self, x: np.ndarray, parameters: np.ndarray) -> "CurveFit":
+        return self._replace(traced=None).with_derivatives(x, parameters)
+
+
+def as_function(curve: Curve, x: np.ndarray) -> CurveFunction:
     problem = f"it must give one value for each of the {len(x):,} rows"
-    for layout in layouts:
+    for layout in layouts(x.shape[1]):
+        function = CurveFunction(curve.f, layout, None)
         try:
-            function = Snapshot(partial(_evaluate, curve.f, layout), (x, curve.initial))
-        except jax.errors.JAXTypeError as error:
-            raise ValueError(
-                "JAX cannot trace the curve: write it with jax.numpy instead of NumPy or math, and "
-                "with jnp.where instead of `if`"
-            ) from error
+            with suppress(jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError):
+                traced = Snapshot(partial(_evaluate, curve.f, layout), (x, curve.initial))
+                function = function._replace(traced=traced)
+            found = (
+                function(x, curve.initial) if function.traced is None else function.traced.result
+            )
         except (TypeError, ValueError, IndexError) as error:
             problem = str(error).strip().partition("\n")[0]
         else:
-            if function.result.shape == (len(x),):
+            if found.shape == (len(x),):
                 return function
     raise ValueError(f"cannot call the curve as f(x, {', '.join(names_of(curve))}): {problem}")
 
@@ -63,8 +87,9 @@ class CurveFit(NamedTuple):
     derivatives: np.ndarray  # (n, parameters)
 
 
+@one_thread()
 def fit_curve(
-    function: Snapshot,
+    function: CurveFunction,
     data: Data,
     start: np.ndarray,
     scales: np.ndarray,
@@ -79,8 +104,7 @@ def fit_curve(
 
     @lru_cache(maxsize=1)
     def at(*parameters: float) -> CurveFit:
-        point = np.array(parameters)
-        return CurveFit(point, *map(np.asarray, _with_derivatives(function, data.x, point)))
+        return function.with_derivatives(data.x, np.array(parameters))
 
     if not all(np.isfinite(each).all() for each in at(*start)):
         raise ValueError("the curve or its derivatives are not finite at the initial parameters")

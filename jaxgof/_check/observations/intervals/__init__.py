@@ -58,7 +58,7 @@ class Censored(Observation):
         return describe_intervals(usual, law, ends, found.kept, found.mean_leverage)
 
     def hides_the_order(self, found: Findings) -> bool:
-        return neighbour_correlation(np.isinf(self.bounds).any(axis=1).astype(float)) > _SORTED
+        return is_sorted_by_censoring(self.bounds)
 
     def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
         yield from little_information(found, self._ends(found)[:, found.kept])
@@ -108,3 +108,7 @@ class Censored(Observation):
 
     def _ends(self, found: Findings) -> np.ndarray:
         return ends_on_the_law(self.bounds, found.chosen.units, found.fit, found.hypothesis)
+
+
+def is_sorted_by_censoring(bounds: np.ndarray) -> bool:
+    return neighbour_correlation(np.isinf(bounds).any(axis=1).astype(float)) > _SORTED

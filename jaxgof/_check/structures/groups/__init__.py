@@ -12,12 +12,15 @@ from jaxgof._check.chosen import (
 )
 from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.display.records import Panels, Summary
+from jaxgof._check.display.report import p_equals
 from jaxgof._check.display.result_report import question, response_given
 from jaxgof._check.findings import Findings
-from jaxgof._check.inputs.data import MIN_ROWS, Data, Grouping
+from jaxgof._check.inputs.data import MIN_ROWS, Data, Grouping, prepare_data
 from jaxgof._check.models.additive.choice import AdditiveChoice
-from jaxgof._check.problem import Structure
-from jaxgof._core.inference.plan import Hypothesis
+from jaxgof._check.models.constant import ConstantModel
+from jaxgof._check.problem import Problem, Structure
+from jaxgof._check.spread.part import Spread
+from jaxgof._core.inference.plan import Hypothesis, state_hypothesis
 from jaxgof._wording import listing
 
 from .choice import choose_with_groups
@@ -28,6 +31,7 @@ from .panels import by_group
 @dataclass(frozen=True, eq=False)
 class Groups(Structure):
     grouping: Grouping
+    effects: np.ndarray | None = None  # a mixed model's random intercepts, standardised
 
     def __post_init__(self) -> None:
         rows, count = len(self.grouping.codes), len(self.grouping.levels)
@@ -39,6 +43,19 @@ class Groups(Structure):
 
     def choose(self, additive: AdditiveChoice, data: Data, hypothesis: Hypothesis) -> Chosen:
         return choose_with_groups(additive, self.grouping, data, hypothesis)
+
+    def as_stated(self) -> Self:
+        if self.grouping.slopes is not None:
+            return self
+        return replace(self, grouping=self.grouping._replace(slopes={}))
+
+    def side_tests(self, found: Findings) -> dict[str, tuple[Problem, Hypothesis]]:
+        if self.effects is None or len(self.effects) < MIN_ROWS or not np.ptp(self.effects):
+            return {}
+        data = prepare_data(None, self.effects, "raise").data
+        parts = {"model": ConstantModel(), "structure": Structure(), "spread": Spread()}
+        sample = replace(found.problem, data=data, **parts)  # type: ignore[arg-type]
+        return {"intercepts": (sample, state_hypothesis("normal", "constant", None, "auto", False))}
 
     @property
     def own_parameters(self) -> int:
@@ -84,7 +101,10 @@ class Groups(Structure):
             "pairs": int(np.sum(sizes == 2)),
             "own_terms": _own_terms(found),
         }
-        return {"method": {"groups": groups}}
+        record: dict[str, Any] = {"method": {"groups": groups}}
+        if self.effects is not None:
+            record["random_intercepts"] = {"pvalue": found.side_pvalues.get("intercepts")}
+        return record
 
     def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
         figures, groups = summary.figures, self.grouping
@@ -98,6 +118,13 @@ class Groups(Structure):
             return {"Groups": described}
         subject = f"errors of {response_given(figures)}, within each {groups.name},"
         lines = {"Groups": described, "Question": question(figures, subject)}
+        if (pvalue := found.side_pvalues.get("intercepts")) is not None:
+            answer = "rejected" if pvalue <= figures["alpha"] else "not rejected"
+            lines["Random intercepts"] = (
+                f"by a test of their own, the normal law is {answer} ({p_equals(pvalue)})"
+            )
+        elif self.effects is not None:
+            lines["Random intercepts"] = f"not tested: that needs {MIN_ROWS} groups"
         if any(tails_or_variances(found, groups)):
             lines["Departure"] = f"{figures['kind']}; or else unequal variances of the groups"
         return lines

@@ -1,0 +1,171 @@
+"""A library's fitted model as a likelihood, which is checked against the library's own.
+
+An adapter names a family, and says in NumPy how its predictors follow from the parameters. They are
+made linear in those at the fit. That is exact for the usual links, and right to first order for any
+other, which is all that refits need.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.display.records import Summary
+from jaxgof._check.findings import Findings
+from jaxgof._check.inputs.data import Data, Table, Unsaved
+from jaxgof._check.inputs.other_models import ZERO_OR_ONE
+from jaxgof._check.models.likelihood import LikelihoodModel
+from jaxgof._check.models.likelihood.users import check_limits, fit_density
+from jaxgof._core.likelihood.density import Density
+from jaxgof._core.likelihood.estimate import taken_as_fitted
+from jaxgof._core.likelihood.row_laws import RowLaws
+
+from .families import Family
+
+Designs = dict[str, np.ndarray]  # each with the rows on its first axis
+_STEP = 1e-4  # in standard errors, of the differences that make the predictors linear
+_AGREEMENT = 1e-4  # of two log-likelihoods, for each row; quadrature of a censored one is as good
+_FEW_CATEGORIES = 4  # whose cuts a model fits nearly one by one
+
+
+@dataclass(frozen=True, eq=False)
+class Adapted:
+    family: Family
+    table: Table
+    designs: Designs
+    predictors: Callable[[np.ndarray, Designs], Sequence[Any]]  # from the library's parameters
+    estimates: np.ndarray
+    directions: np.ndarray  # in which they were free: (parameters, free), each about an sd
+    log_likelihood: float | None  # the library's, if it has one for this law
+    is_the_maximum: bool = True
+
+
+def free_directions(fitted: Any, estimates: np.ndarray, errors: Any) -> np.ndarray:
+    """Without those that a constraint fixes, or that a penalty has dropped."""
+    from scipy.linalg import null_space
+
+    if not np.isfinite(estimates).all():
+        raise ValueError("this model's parameters are NaN or infinite: its fit has failed")
+    errors = np.asarray(errors, float)
+    fixed = np.eye(len(estimates))[(estimates == 0) & ~(errors > 0)]
+    if (constraints := getattr(fitted, "constraints", None)) is not None:
+        fixed = np.vstack([fixed, constraints.coefs])
+    sizes = np.where(errors > 0, np.fmin(errors, 1 + abs(estimates)), 1e-3 * (1 + abs(estimates)))
+    return sizes[:, None] * (null_space(fixed * sizes) if len(fixed) else np.eye(len(sizes)))
+
+
+def _columns(adapted: Adapted, designs: Designs) -> tuple[np.ndarray, np.ndarray]:
+    """The predictors, (n, k), and their slopes in the free directions, (n, k, free)."""
+
+    @np.errstate(all="ignore")
+    def at(move: Any) -> np.ndarray:
+        found = adapted.predictors(adapted.estimates + move, designs)
+        return np.column_stack(np.broadcast_arrays(*found)).astype(float)
+
+    slopes = [(at(move) - at(-move)) / (2 * _STEP) for move in _STEP * adapted.directions.T]
+    return at(0), np.nan_to_num(np.stack(slopes, axis=-1), posinf=0, neginf=0)
+
+
+def _log_prob(family: Family, theta: Array, columns: tuple[Array, Array], y: Array) -> Array:
+    return family.log_prob(y, *jnp.transpose(columns[0] + columns[1] @ theta))
+
+
+def _columns_at(adapted: Adapted, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For new rows. Each column of a design is a constant, or one of the covariates."""
+    old, designs = adapted.table.data.x, {}
+    for name, design in adapted.designs.items():
+        columns = []
+        for column in design.reshape(len(old), -1).T:
+            same = np.flatnonzero((old == column[:, None]).all(axis=0))
+            if np.ptp(column) and not len(same):
+                raise ValueError(f"new rows cannot be predicted, since each has its own {name}")
+            columns.append(x[:, same[0]] if np.ptp(column) else np.full(len(x), column[0]))
+        designs[name] = np.column_stack(columns).reshape(len(x), *design.shape[1:])
+    return _columns(adapted, designs)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LibraryModel(LikelihoodModel):
+    family: str
+    means: np.ndarray | None = None
+    has_repeats: bool = False  # of rows, which then look dependent
+    entries: dict[str, Any] = field(default_factory=dict)  # of the JSON, and under its "method"
+    method_entries: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, adapted: Adapted, **own: Any) -> tuple["LibraryModel", Data]:
+        family, table, zeros = adapted.family, adapted.table, np.zeros(adapted.directions.shape[1])
+        y = table.data.y
+        if family.discrete and np.all((y == 0) | (y == 1)) and family.name != "binomial":
+            raise ValueError(ZERO_OR_ONE)
+        check_limits(len(y), len(zeros))
+        density = Density.of(
+            partial(_log_prob, family),
+            zeros,
+            _columns(adapted, adapted.designs),
+            len(y),
+            support=family.support,
+            discrete=family.discrete,
+            atoms=family.atoms,
+        )
+        bounds = np.column_stack([y, y]) if table.bounds is None else table.bounds
+        estimate = taken_as_fitted(RowLaws(density, zeros, y, table.entry), bounds)
+        theirs, ours = adapted.log_likelihood, estimate.log_likelihood
+        if theirs is not None and not abs(ours - theirs) <= _AGREEMENT * len(y) + 1e-9 * abs(ours):
+            raise ValueError(
+                f"this is not the {family.name} model that jaxgof knows: its log-likelihood is "
+                f"{theirs:.6g}, and should be {ours:.6g}. If it has weights, a penalty or a "
+                "likelihood of its own, write that as a jaxgof.Likelihood"
+            )
+        if not adapted.is_the_maximum:
+            estimate = fit_density(density, zeros, table)
+        model = cls(
+            laws=estimate.laws,
+            y=y,
+            bounds=table.bounds,
+            estimate=estimate,
+            subject=f"{family.name} family",
+            family=family.name,
+            columns_at=Unsaved(partial(_columns_at, adapted)),
+            **own,
+        )
+        return model, table.data
+
+    @cached_property
+    def fitted(self) -> np.ndarray:
+        return super().fitted if self.means is None else self.means
+
+    @property
+    def fitted_name(self) -> str:  # type: ignore[override]
+        return "median" if self.means is None else "mean"
+
+    def hides_the_order(self, found: Findings) -> bool:
+        return self.has_repeats or super().hides_the_order(found)
+
+    def diagnostics(self, found: Findings) -> Any:
+        yield from super().diagnostics(found)
+        count = self.estimate.laws.density.support[1] + 1
+        if self.estimate.laws.density.discrete and count <= _FEW_CATEGORIES and not found.rejected:
+            message = f"{count:.0f} categories, each with a cut of its own, leave little to test"
+            yield Diagnostic("few_categories", message, "see what result.power() could have found")
+
+    def method(self) -> dict[str, Any]:
+        return super().method() | {"question": "family"} | self.method_entries
+
+    def record(self, found: Findings) -> dict[str, Any]:
+        return super().record(found) | {"law": self.family, "family": self.family} | self.entries
+
+    def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
+        lines, figures = super().report_lines(found, summary), summary.figures
+        link = f"a {link} link and " if (link := figures["method"].get("link")) else ""
+        lines["Fit"] = (
+            f"yours, with {link}{len(self.estimate.theta)} parameters; AIC {self.aic():.1f}"
+        )
+        if ratio := figures.get("variance_ratio"):
+            lines["Spread"] = f"the variance is {ratio:.3g} times the model's"
+        return lines

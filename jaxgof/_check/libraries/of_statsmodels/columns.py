@@ -1,0 +1,49 @@
+"""The data and the linear predictor of a statsmodels model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from jaxgof._check.inputs.columns import Located
+from jaxgof._check.inputs.data import Table, prepare_data
+from jaxgof._check.inputs.fitted_models import covariates_of, expansion_of, labels_of, response_name
+from jaxgof._check.libraries.adapted import Designs
+from jaxgof._wording import positions
+
+_SUREST = 1e-15  # how near a fitted probability may come to 0 or 1
+
+
+def offset_of(model: Any) -> np.ndarray:
+    """A model keeps the log of its exposure."""
+    parts = (getattr(model, name, None) for name in ("offset", "exposure"))
+    return np.zeros(len(model.endog)) + sum(np.asarray(p, float) for p in parts if p is not None)
+
+
+def table_of(model: Any, y: np.ndarray, rows: np.ndarray, others: Designs) -> Table:
+    labels, columns = labels_of(model)[rows], covariates_of(model)
+    for name, design in others.items():
+        for j, column in enumerate(design.T, 1):
+            if np.ptp(column) and not any(np.array_equal(column, c) for c in columns.values()):
+                columns[f"{name} {j}"] = column
+    x = Located({name: each[rows] for name, each in columns.items()}, labels)
+    table = prepare_data(x or None, Located({response_name(model): y[rows]}, labels), "raise")
+    return table._replace(data=replace(table.data, expand=expansion_of(model)))
+
+
+def as_counts(y: np.ndarray, name: str) -> np.ndarray:
+    if (wrong := abs(y - np.round(y)) > 1e-6 * (1 + y)).any():
+        raise ValueError(
+            f"a {name} response must be a count, and is not at {positions(wrong)}: give a "
+            "rate's exposure, or a share's number of trials, as var_weights"
+        )
+    return np.round(y)
+
+
+def linear(parameters: np.ndarray, designs: Designs) -> np.ndarray:
+    return designs["design"] @ parameters[: designs["design"].shape[1]] + designs["offset"]
+
+
+def held_logit(p: np.ndarray) -> np.ndarray:
+    return logit(np.clip(p, _SUREST, 1 - _SUREST))

@@ -1,0 +1,143 @@
+"""Any likelihood, fitted by its maximum. Refits repeat that fit, by tables or in full."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxgof._check.chosen import Parameter
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.display.records import Summary
+from jaxgof._check.display.result_report import with_errors
+from jaxgof._check.findings import Findings
+from jaxgof._check.inputs.likelihood import Parameters
+from jaxgof._core.inference.plan import Hypothesis
+from jaxgof._core.likelihood.bootstrap import Bootstrap
+from jaxgof._core.likelihood.estimate import Estimate
+from jaxgof._core.likelihood.row_laws import FURTHEST
+from jaxgof._core.likelihood.scoring import Scoring
+from jaxgof._core.models import Model
+from jaxgof._wording import listing
+
+from .by_residuals import ByResiduals
+from .residuals import drawn_between
+
+_MOST_LISTED = 12  # parameters, whose estimates a report gives
+# The statistic looks past a shift or a change of scale if the fit takes up so much of it.
+_ABSORBED = 0.8
+# The tables give out if so much of the information lies past 3 sd; a normal scale has 19% there.
+_INFORMATION_FAR_OUT = 0.7
+_AT_AN_END = 1e-7  # of the responses' spread: a search that is stopped by an end gets this near
+_ROWS_A_PARAMETER = 3  # with fewer, the residuals show the fit and not the law
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LikelihoodModel(ByResiduals):
+    estimate: Estimate
+    tree: Parameters | None = None  # the user's, if the parameters are
+    subject: str = "likelihood"
+    columns_at: Callable[[np.ndarray], Any] | None = np.asarray  # what the density reads of new x
+
+    @cached_property
+    def scoring(self) -> Scoring:
+        """A row that holds an end of the support in place has no error left to show."""
+        at_an_end = np.zeros(len(self.y), bool)
+        if self.estimate.held.any() and not self.estimate.laws.density.discrete:
+            axis = self.estimate.laws.axis
+            gaps = np.minimum(self.y - axis.lower, axis.upper - self.y)
+            at_an_end = (gaps < _AT_AN_END * self.y.std()) & np.equal(*self.ends)
+        found = Scoring.of(self.estimate, ~at_an_end if at_an_end.any() else None)
+        if found.smoother.leverage * _ROWS_A_PARAMETER > 1:
+            raise ValueError(
+                f"too few points: the model fits {found.smoother.leverage * len(self.y):.0f} "
+                f"parameters to {len(self.y):,} rows. Use fewer, or give them a log_prior"
+            )
+        return found
+
+    @cached_property
+    def refit(self) -> Model:
+        scoring, axis = self.scoring, self.estimate.laws.axis
+        has_an_end = np.isfinite([axis.lower, axis.upper]).any()
+        if has_an_end and scoring.information_far_out() > _INFORMATION_FAR_OUT:
+            return Bootstrap(self.estimate, scoring.smoother, scoring.kept)
+        return scoring
+
+    def tested_law(self) -> Hypothesis:
+        shift, scale = self.scoring.absorbed() > _ABSORBED
+        return self.normal(free_location=shift, free_scale=shift and scale)
+
+    def imputations(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self.imputed_at(self.ends, count, rng)
+
+    def imputed_at(self, ends: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """What censoring hides is drawn at parameters that are drawn too (Rubin, 1987)."""
+        if self.bounds is None:
+            return drawn_between(ends, count, rng)
+        scoring, root = self.scoring, self.estimate.error_root
+        sizes = np.linalg.norm(scoring.directions, axis=1, keepdims=True) + 1e-300
+        moves = np.linalg.lstsq(scoring.directions / sizes, root / sizes)[0]
+        moves = rng.normal(size=(count, root.shape[1])) @ moves.T
+        moved = [scoring.moved(np.tile(end, (count, 1)), moves) for end in ends]
+        return drawn_between(
+            np.where(abs(ends[:, None]) < FURTHEST, moved, ends[:, None]), count, rng
+        )
+
+    def aic(self) -> float:
+        """A prior takes its share off the count of parameters."""
+        count = len(self.scoring.pull) - np.trace(self.scoring.precision) + self.estimate.held.sum()
+        return float(2 * (count - self.estimate.log_likelihood))
+
+    def parameters(self, found: Findings) -> Any:
+        return self.tree and self.tree.tree(self.estimate.theta.copy())
+
+    @property
+    def estimates(self) -> list[Parameter]:
+        if self.tree is None:
+            return []
+        errors = np.linalg.norm(self.estimate.error_root, axis=1)
+        rows = zip(
+            self.tree.names, self.estimate.theta, errors, self.estimate.identified, strict=True
+        )
+        return [
+            Parameter(name, value, error if known else None) for name, value, error, known in rows
+        ]
+
+    def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
+        yield from super().diagnostics(found)
+        held, idle = self.estimate.held, ~self.estimate.identified & ~self.estimate.held
+        if held.any():
+            message = f"the fit has run to a bound in {self._named(held)}"
+            remedy = (
+                "nothing need be done: the test holds it there. A simpler model may fit as well"
+            )
+            yield Diagnostic("parameter_at_bound", message, remedy)
+        if idle.any() and self.tree is not None:
+            message = f"the data do not identify {self._named(idle)}"
+            remedy = "nothing need be done for the test, which counts what they do identify"
+            yield Diagnostic("not_identified", message, remedy)
+
+    def _named(self, flags: np.ndarray) -> str:
+        if self.tree is None:
+            return f"{flags.sum()} of its parameters"
+        return listing([self.tree.names[j] for j in np.flatnonzero(flags)], 5)
+
+    def method(self) -> dict[str, Any]:
+        refits = "bootstrap" if isinstance(self.refit, Bootstrap) else "tables"
+        return {"smoother": "likelihood", "question": "likelihood", "refits": refits}
+
+    def record(self, found: Findings) -> dict[str, Any]:
+        record = super().record(found)
+        record["method"]["estimates"] = [each._asdict() for each in self.estimates]
+        return record | {"aic": self.aic(), "log_likelihood": self.estimate.log_likelihood}
+
+    def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
+        count, estimates = len(self.estimate.theta), self.estimates
+        fit = f"{count:,} parameters"
+        if 0 < len(estimates) <= _MOST_LISTED:
+            fit = with_errors(estimates).replace("(not identified)", "(no standard error)")
+        how = "maximum likelihood" if self.estimate.laws.density.log_prior is None else "its mode"
+        return super().report_lines(found, summary) | {
+            "Fit": f"by {how}, with {fit}; AIC {self.aic():.1f}"
+        }

@@ -1,0 +1,158 @@
+"""What all models share that give a law for each row: their quantile residuals are tested."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxgof._check.chosen import Chosen, MeanFindings
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.diagnostics.pattern import leftover_pattern, pattern_along
+from jaxgof._check.display.records import Panels, Summary
+from jaxgof._check.display.result_report import response_given, verdict_on
+from jaxgof._check.findings import Findings
+from jaxgof._check.inputs.data import Data
+from jaxgof._check.numerics.ranks import normal_scores
+from jaxgof._check.numerics.units import Units
+from jaxgof._check.problem import ModelPart, Problem, Rows
+from jaxgof._core.inference.plan import Hypothesis, state_hypothesis
+from jaxgof._core.models import Model
+from jaxgof._core.models.projected import Projected
+
+from .laws import Laws
+from .residuals import departure_of, drawn_between
+
+_MOST_UNSORTED = 0.1  # independent rows step up and down about equally; sorted ones do not
+_WAYS_ON = {
+    "overdispersion": "fit a family with more variance, such as the negative binomial for counts",
+    "underdispersion": "fit a family with less variance, such as the generalised Poisson for counts",
+    "too many zeros": "fit a zero-inflated or a hurdle model",
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ByResiduals(ModelPart):
+    """Its problem's data hold the residuals as y: where those are drawn, one fixed draw."""
+
+    laws: Laws
+    y: np.ndarray  # as recorded
+    bounds: np.ndarray | None = None  # (n, 2), if any response is known only to lie between
+    is_stated = True
+    takes_x_as_given = True
+    subject = "model"  # of the verdict
+    fitted_name = "median"
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """The least and the greatest residual that each row can have: (2, n)."""
+        return self.laws.normal_ends(*((self.y,) * 2 if self.bounds is None else self.bounds.T))
+
+    @cached_property
+    def fitted(self) -> np.ndarray:
+        return self.laws.at_scores(np.zeros(len(self.y)), exactly=True)
+
+    @property
+    def is_exact(self) -> bool:
+        return np.array_equal(*self.ends)
+
+    @cached_property
+    def refit(self) -> Model:
+        return Projected.on(np.zeros((len(self.y), 0)))
+
+    def residuals(self, seed: int) -> np.ndarray:
+        return drawn_between(self.ends, 1, np.random.default_rng([seed, 1]))[0]
+
+    def imputations(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return drawn_between(self.ends, count, rng)
+
+    def imputed_at(self, ends: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """For another data set, whose residuals have these ends."""
+        return drawn_between(ends, count, rng)
+
+    def aic(self) -> float:
+        raise NotImplementedError
+
+    def tested_data(self, data: Data) -> Data:
+        return replace(data, y=self.residuals(0), recorded=self.residuals(0))
+
+    def tested_law(self) -> Hypothesis:
+        return self.normal(free_location=False, free_scale=False)
+
+    @staticmethod
+    def normal(free_location: bool, free_scale: bool) -> Hypothesis:
+        found = state_hypothesis("normal", "constant" if free_scale else 1.0, None, False, False)
+        return replace(found, known_location=not free_location)
+
+    def choose(self, problem: Problem, hypothesis: Hypothesis) -> Chosen:
+        freedom = float(self.refit.smoother.leverage) * len(self.y)
+        return Chosen(self.refit, Units(), MeanFindings(degrees_of_freedom=round(freedom, 2)))
+
+    def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
+        data, rows = found.data, found.scanned_rows
+        varying = np.flatnonzero(np.ptp(data.x[rows], axis=0))
+        if not len(varying) or not found.problem.structure.has_independent_errors:
+            return
+        x, z = data.x[rows][:, varying], found.residuals[rows]
+        names = [data.x_names[j] for j in varying]
+        centres = self.fitted[rows] if np.ptp(self.fitted[rows]) else x[:, 0]
+        if message := leftover_pattern(x, names, centres, z):
+            remedy = "add the missing terms to the model's mean, or try another link"
+            yield Diagnostic("pattern", f"the model misses the mean: {message}", remedy, True)
+            return
+        sizes = normal_scores(abs(z))
+        for name, values in zip(names, x.T, strict=True):
+            if pattern_along(name, values, sizes, len(names)):
+                message = f"the dispersion changes along {name}, in a way that the model misses"
+                remedy = f"let its dispersion depend on {name}"
+                yield Diagnostic("changing_spread", message, remedy, not found.rejected)
+                return
+
+    def hides_the_order(self, found: Findings) -> bool:
+        """Rows look dependent if they are sorted by y, overall or within each cell."""
+        steps = np.diff(self.y)
+        within_cells = steps[np.all(np.diff(found.data.x, axis=0) == 0, axis=1)]
+        return _nearly_sorted(steps) or _nearly_sorted(within_cells)
+
+    def rows(self, found: Findings, usual: Rows) -> Rows:
+        return Rows(self.residuals(found.plan.calibration.seed), self.fitted, np.ones(1))
+
+    def departure(self, found: Findings) -> str:
+        return departure_of(self.y, self.ends, found.description)
+
+    def record(self, found: Findings) -> dict[str, Any]:
+        method = {"degrees_of_freedom": found.chosen.mean.degrees_of_freedom, "features": ()}
+        own = {"law": self.subject, "kind": self.departure(found), "method": method}
+        if self.bounds is not None:
+            left, right = np.isinf(self.bounds).sum(axis=0)
+            between = np.not_equal(*self.bounds.T).sum() - left - right
+            own["censored"] = {"left": left, "right": right, "interval": between}
+        return own
+
+    def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
+        figures, randomised = summary.figures, "" if self.is_exact else "randomised "
+        lines = {
+            "Verdict": verdict_on(self.subject, figures),
+            "Question": f"does {response_given(figures)} follow the {self.subject}? If so, its "
+            f"{randomised}quantile residuals are standard normal",
+            "Spread": f"the quantile residuals have a standard deviation of {found.data.y.std():.3g}",
+        }
+        if figures["rejected"]:
+            lines["Departure"] = figures["kind"]
+        if figures["rejected"] and figures["reliable"]:
+            lines["Next step"] = _WAYS_ON.get(figures["kind"], "try a law that has such a shape")
+        return lines
+
+    def panels(self, found: Findings, usual: Panels) -> Panels:
+        residuals = self.residuals(found.plan.calibration.seed)
+        scatter = usual.scatter._replace(y=residuals, fitted=0 * residuals, y_name="residual")
+        if len(found.data.x_names) > 1:
+            scatter = scatter._replace(x=self.fitted, x_name=f"fitted {self.fitted_name}")
+        return usual._replace(scatter=scatter, residual_name="quantile residual")
+
+
+def _nearly_sorted(steps: np.ndarray) -> bool:
+    """From the differences between successive responses, rising or falling."""
+    against_the_order = min(np.sum(steps > 0), np.sum(steps < 0))
+    return bool(against_the_order < _MOST_UNSORTED * np.count_nonzero(steps))

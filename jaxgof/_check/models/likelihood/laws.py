@@ -1,0 +1,120 @@
+"""A law for each row, from whatever gives one."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import ndtr
+
+from jaxgof._core.likelihood.density import Density
+from jaxgof._core.likelihood.row_laws import RowLaws, normal_score
+from jaxgof._wording import positions
+
+_MASS_TOLERATED = 0.01  # quadrature errs by less, even across a jump
+
+
+class Laws(Protocol):
+    """Rows lie on the last axis. `RowLaws` documents the methods."""
+
+    def normal_ends(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray: ...
+
+    def at_scores(self, z: np.ndarray, exactly: bool = False) -> np.ndarray: ...
+
+    def logpdf(self, y: np.ndarray) -> np.ndarray: ...
+
+
+@dataclass(frozen=True, eq=False)
+class ScipyLaws:
+    frozen: Any  # with parameters for each row
+
+    @property
+    def discrete(self) -> bool:
+        return hasattr(self.frozen.dist, "pmf")
+
+    @np.errstate(all="ignore")
+    def normal_ends(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        y = np.stack([np.ceil(lower) - 1 if self.discrete else lower, upper])
+        return normal_score(self.frozen.cdf(y), self.frozen.sf(y))
+
+    def at_scores(self, z: np.ndarray, exactly: bool = False) -> np.ndarray:
+        return np.where(z < 0, self.frozen.ppf(ndtr(z)), self.frozen.isf(ndtr(-z)))
+
+    def logpdf(self, y: np.ndarray) -> np.ndarray:
+        return self.frozen.logpmf(y) if self.discrete else self.frozen.logpdf(y)
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """A response that is one more member has each rank among them alike (Hamill, 2001)."""
+
+    members: np.ndarray  # (rows, members), sorted along each row
+
+    def normal_ends(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        below = np.sum(self.members < lower[..., None], axis=-1)
+        ranks = np.stack([below, 1 + np.sum(self.members <= upper[..., None], axis=-1)])
+        return normal_score(*np.stack([ranks, self._ranks - ranks]) / self._ranks)
+
+    def at_scores(self, z: np.ndarray, exactly: bool = False) -> np.ndarray:
+        """The middle of the gap that has this rank."""
+        padded = np.pad(self.members, ((0, 0), (1, 1)), mode="reflect", reflect_type="odd")
+        gap = np.minimum(ndtr(z) * self._ranks, self._ranks - 1).astype(int)
+        rows = np.arange(len(padded))
+        return (padded[rows, gap] + padded[rows, gap + 1]) / 2
+
+    def logpdf(self, y: np.ndarray) -> np.ndarray:
+        raise ValueError("an ensemble has no density")
+
+    @property
+    def _ranks(self) -> int:
+        return self.members.shape[1] + 1
+
+
+def laws_of_distribution(distribution: Any, y: np.ndarray, name: str) -> RowLaws:
+    """Of NumPyro or Distrax, with parameters for each element of y, which may have any shape."""
+    while type(distribution).__name__ == "Independent":
+        distribution = getattr(distribution, "base_dist", None) or distribution.distribution
+    kind = type(distribution).__name__
+    if tuple(distribution.event_shape) or kind == "MaskedDistribution":
+        raise TypeError(f"{name} must have one law for each value, which a {kind} has not")
+    if not _broadcasts(tuple(distribution.batch_shape), y.shape):
+        raise ValueError(
+            f"{name} has parameters of shape {tuple(distribution.batch_shape)}, and the responses "
+            f"have shape {y.shape}"
+        )
+    discrete = getattr(distribution, "is_discrete", None)
+    if discrete is None:
+        discrete = not jax.dtypes.issubdtype(distribution.dtype, np.floating)
+    leaves, structure = jax.tree.flatten(distribution)
+    arrays = {str(j): _in_float64(a) for j, a in enumerate(leaves) if hasattr(a, "dtype")}
+
+    def log_prob(_: Any, columns: dict[str, Any], values: Any) -> Any:
+        law = jax.tree.unflatten(structure, [columns.get(str(j), a) for j, a in enumerate(leaves)])
+        values = values.reshape(y.shape).astype(int if discrete else float)
+        inside = law.support(values) if callable(getattr(law, "support", None)) else True
+        return jnp.where(inside, law.log_prob(values), -jnp.inf).ravel().astype(float)
+
+    support = 0 if discrete and y.min() >= 0 else -np.inf, np.inf
+    density = Density.of(log_prob, np.zeros(0), arrays, y.size, support=support, discrete=discrete)
+    laws = RowLaws(density, np.zeros(0), y.ravel().astype(float))
+    check_mass(laws, name)
+    return laws
+
+
+def _broadcasts(shape: tuple[int, ...], to: tuple[int, ...]) -> bool:
+    pairs = zip(shape[::-1], to[::-1], strict=False)
+    return len(shape) <= len(to) and all(own in (1, other) for own, other in pairs)
+
+
+def _in_float64(array: Any) -> np.ndarray:
+    return np.asarray(array, float if jax.dtypes.issubdtype(array.dtype, np.floating) else None)
+
+
+def check_mass(laws: RowLaws, name: str, hint: str = "") -> None:
+    if (wrong := ~(abs(laws.mass - 1) < _MASS_TOLERATED)).any():
+        verb = "sum" if laws.density.discrete else "integrate"
+        raise ValueError(
+            f"{name} does not {verb} to 1 at {positions(wrong)}: there it gives "
+            f"{laws.mass[wrong][0]:.4g}{hint}"
+        )

@@ -1,0 +1,55 @@
+"""Responses as quantile residuals. Those of counts and of intervals are imputed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxgof._check.findings import Findings
+from jaxgof._check.fitting import Fitted
+from jaxgof._check.models.likelihood.by_residuals import ByResiduals
+from jaxgof._check.problem import Observation, Problem
+from jaxgof._core.inference.plan import Plan
+from jaxgof._core.inference.refit import Null
+
+from .intervals import is_sorted_by_censoring
+from .intervals.coarsening import coarsened
+
+_FEWEST_DRAWS = 8  # to show how much the draws matter
+_MOST_DRAWS = 128  # more would hardly steady the p-value
+_MOST_VALUES = 500_000  # in all draws together, to bound the time
+
+
+@dataclass(frozen=True, eq=False)
+class NormalScores(Observation):
+    model: ByResiduals
+
+    @property
+    def is_exact(self) -> bool:  # type: ignore[override]
+        return self.model.is_exact
+
+    def fit(self, problem: Problem, plan: Plan) -> Fitted:
+        hypothesis, imputations = plan.hypothesis, None
+        chosen = problem.choose(hypothesis)
+        if not self.is_exact:
+            count = int(np.clip(_MOST_VALUES // len(self.model.y), _FEWEST_DRAWS, _MOST_DRAWS))
+            rng = np.random.default_rng([plan.calibration.seed, 1])
+            imputations = self.model.imputations(count, rng)
+        fit = chosen.model.fit(problem.data.y, hypothesis.standardiser)
+        return Fitted(problem, hypothesis, chosen, fit, None, imputations)
+
+    def imputed(
+        self, fitted: Fitted, null: Null, y: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        model, laws = self.model, self.model.laws
+        lower = upper = laws.at_scores(y)
+        if model.bounds is not None:
+            lower, upper = np.moveaxis(coarsened(model.bounds, lower, rng), -1, 0)
+        ends = np.swapaxes(laws.normal_ends(lower, upper), 0, 1)
+        return np.stack([model.imputed_at(each, 2 * _FEWEST_DRAWS, rng) for each in ends])
+
+    def hides_the_order(self, found: Findings) -> bool:
+        bounds = self.model.bounds
+        return bounds is not None and is_sorted_by_censoring(bounds)
+
+    def aic(self, found: Findings, shapes: int) -> float:
+        return self.model.aic()

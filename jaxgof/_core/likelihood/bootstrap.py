@@ -1,0 +1,57 @@
+"""The plain parametric bootstrap: draw y, and maximise the likelihood again.
+
+It is the definition that `Scoring` is tested against, and it serves where the tables give out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.smoothers.smoother import Mean
+from jaxgof._core.smoothers.standardising import Fit, Standardiser
+
+from .estimate import Estimate
+from .objective import Integral
+from .row_laws import normal_score
+
+_AT_ONCE = 16  # data sets, always, so that one program serves
+_STEPS = 300  # from the data's estimate, in coordinates that are round there
+_FURTHEST = 8.0  # a normal score past which a response may round to an end of its law
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """Like `Scoring`, it takes normal scores at the estimate, and gives them at the new one."""
+
+    estimate: Estimate
+    smoother: Mean
+    kept: np.ndarray | None = None
+    runs_on_the_host = True
+
+    def fit(self, y: Values, standardiser: Standardiser) -> Fit:
+        z = np.reshape(y, (-1, y.shape[-1]))
+        batches = np.array_split(z, -(-len(z) // _AT_ONCE))
+        residuals = np.concatenate([self._refitted(each) for each in batches]).reshape(y.shape)
+        return Fit(np.zeros(y.shape), np.ones(()), residuals)
+
+    def _refitted(self, z: np.ndarray) -> np.ndarray:
+        laws, directions = self.estimate.laws, self.estimate.directions
+        near = np.clip(z, -_FURTHEST, _FURTHEST)
+        y = laws.at_scores(near, exactly=True)
+        low, high = ndtr(laws.normal_ends(y, y))
+        # A count keeps its place between its two ends.
+        places = np.clip((ndtr(near) - low) / np.maximum(high - low, 1e-300), 1e-9, 1 - 1e-9)
+        seen = Integral.exact(np.resize(y, (_AT_ONCE, y.shape[1])))
+        square = np.pad(directions, ((0, 0), (0, len(directions) - directions.shape[1])))
+        thetas = self.estimate.objective._replace(seen=seen).maximum(laws.theta, square, _STEPS)
+        ends = np.stack(
+            [
+                laws.at(theta).normal_ends(each, each)
+                for theta, each in zip(thetas, y, strict=False)
+            ],
+            axis=1,
+        )
+        below, above = ((1 - places) * each[0] + places * each[1] for each in ndtr([ends, -ends]))
+        return np.where(z == near, normal_score(below, above), z)

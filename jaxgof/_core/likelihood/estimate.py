@@ -1,0 +1,191 @@
+"""The maximum-likelihood estimate, with any parameter at a bound or not identified."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .density import Density
+from .objective import Integral, Objective
+from .row_laws import RowLaws
+
+# Each round searches in coordinates that the scores have made round, with this much damping. Far
+# from the maximum only their sizes can be trusted; near it their correlations can be too.
+_DAMPING = (1.0, 1e-2, 1e-4, 1e-8, 1e-12, 1e-2, 1.0, 1e-4, 1e-2, 1e-4)
+_STEPS = 1000  # in one round
+_STEPS_AT_FIXED_NODES = 30  # few, since those are accurate only near where they were placed
+_MOST_PLACINGS = 40
+# Times the parameters squared: the score statistic, which is twice the log-likelihood still to gain.
+_CONVERGED = 1e-6
+_NO_GAIN = 1e-4  # in the log-likelihood
+_STILL_RISING = 0.5  # a gain in the last round that could matter to the test
+_MASS_INTACT = 2e-3  # an error that quadrature alone seldom makes
+_COLLINEAR = 1e-8  # a singular value of the scaled scores, below which a direction is idle
+_NEAR = 0.01  # in standard errors: so close to a bound is at it
+_MOST_WITH_HESSIAN = 30  # parameters; each costs two passes over the scores
+_HESSIAN_STEP = 0.2  # in standard errors, which smooths over kinks
+
+
+class NoMaximumError(ValueError):
+    """The search has not converged."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    laws: RowLaws
+    objective: Objective
+    held: np.ndarray  # which parameters are at a bound, and so taken as known
+
+    @property
+    def theta(self) -> np.ndarray:
+        return self.laws.theta
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        return float(self.objective.values(self.theta).sum())
+
+    @cached_property
+    def _root(self) -> np.ndarray:
+        return _root_of_information(self.objective, self.theta)[0] * ~self.held
+
+    @cached_property
+    def directions(self) -> np.ndarray:
+        """(parameters, rank): those that the data tell apart, each about one standard error."""
+        sizes, values, vectors = _decomposed(self._root)
+        return (vectors[values > _COLLINEAR].T / values[values > _COLLINEAR]) / sizes[:, None]
+
+    @cached_property
+    def identified(self) -> np.ndarray:
+        _, values, vectors = _decomposed(self._root)
+        return np.sum(vectors[values > _COLLINEAR] ** 2, axis=0) > 1 - 1e-6
+
+    @cached_property
+    def error_root(self) -> np.ndarray:
+        """R, with the covariance R R'. It is from the observed information, if that is cheap."""
+        directions = self.directions
+        if not 0 < directions.shape[1] <= _MOST_WITH_HESSIAN:
+            return directions
+
+        def gradient(theta: np.ndarray) -> np.ndarray:
+            total = self.objective.scores(theta).sum(axis=0) + self.laws.density.prior(theta)[1]
+            return total @ directions
+
+        moves = _HESSIAN_STEP * directions.T
+        if not all(np.isfinite(self.objective.total(self.theta + m)) for m in (*moves, *-moves)):
+            return directions
+        change = np.array([gradient(self.theta - m) - gradient(self.theta + m) for m in moves])
+        values, vectors = np.linalg.eigh((change + change.T) / (4 * _HESSIAN_STEP))
+        return directions @ vectors / np.sqrt(values) if values.min() > 0 else directions
+
+
+def taken_as_fitted(laws: RowLaws, bounds: np.ndarray) -> Estimate:
+    """For parameters that another library has estimated."""
+    objective = Objective.near(laws, bounds)
+    return Estimate(laws, objective, _at_a_bound(objective, laws.theta))
+
+
+def maximise(
+    density: Density, start: np.ndarray, y: np.ndarray, bounds: np.ndarray, entry: np.ndarray | None
+) -> Estimate:
+    """`y` are the recorded values. Taken as exact, they lead to a start for censored data."""
+    objective = Objective(density, Integral.exact(y))
+    if entry is None and np.array_equal(*bounds.T):
+        theta, held = _search(objective, start, np.zeros(len(start), bool))
+        found = Estimate(RowLaws(density, theta, y), objective, held)
+        return found if _has_unit_mass(found.laws) else _short_of_rounding(found, start)
+    laws = RowLaws(density, _round(objective, start, np.zeros(len(start), bool), 1.0), y, entry)
+    objective, held = Objective.near(laws, bounds), np.zeros(len(start), bool)
+    for _ in range(_MOST_PLACINGS):
+        before = objective.total(laws.theta)
+        move = _round(objective, laws.theta, held, 1e-8, _STEPS_AT_FIXED_NODES) - laws.theta
+        for share in 0.25 ** np.arange(8):
+            moved = laws.at(laws.theta + share * move)
+            there = Objective.near(moved, bounds)
+            if (gain := there.total(moved.theta) - before) > -_NO_GAIN:
+                laws, objective = moved, there
+                break
+        if gain < _NO_GAIN:
+            if not np.any((stuck := _at_a_bound(objective, laws.theta)) & ~held):
+                return Estimate(laws, objective, held)
+            held |= stuck
+    raise NoMaximumError(f"the log-likelihood was still rising, by {gain:.2g} a round")
+
+
+def _has_unit_mass(laws: RowLaws) -> bool:
+    return bool(np.all(abs(laws.mass - 1) < _MASS_INTACT))
+
+
+def _short_of_rounding(found: Estimate, start: np.ndarray) -> Estimate:
+    """A parameter that runs off to infinity, as a negative binomial's size may, can reach values
+    where the formula is lost in rounding. It is drawn back, and held."""
+    if not _has_unit_mass(found.laws.at(start)):
+        return found
+    runaway = np.arange(len(start)) == np.argmax(abs(found.theta - start) / (1 + abs(start)))
+    for share in 0.5 ** np.arange(1, 40):
+        theta = np.where(runaway, start + share * (found.theta - start), start)
+        if _has_unit_mass(found.laws.at(theta)):
+            theta, held = _search(found.objective, theta, runaway)
+            return Estimate(found.laws.at(theta), found.objective, held)
+    return found
+
+
+def _search(
+    objective: Objective, theta: np.ndarray, fixed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    held, value = fixed, objective.total(theta)
+    for damping in _DAMPING:
+        theta, before = _round(objective, theta, held, damping), value
+        value = objective.total(theta)
+        held = fixed | _at_a_bound(objective, theta)
+        if _score_statistic(objective, theta, held) < _CONVERGED * len(theta) ** 2:
+            return theta, held
+    if not value - before < _STILL_RISING:
+        raise NoMaximumError(
+            f"the log-likelihood was still rising, by {value - before:.2g} a round"
+        )
+    return theta, held
+
+
+def _round(
+    objective: Objective, theta: np.ndarray, held: np.ndarray, damping: float, steps: int = _STEPS
+) -> np.ndarray:
+    sizes, values, vectors = _decomposed(_root_of_information(objective, theta)[0] * ~held)
+    directions = vectors.T / np.sqrt(values**2 + damping) / sizes[:, None]
+    return objective.maximum(theta, directions * ~held[:, None], steps)
+
+
+def _root_of_information(objective: Objective, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By the scores' outer product (Berndt, Hall, Hall and Hausman, 1974); and the gradient."""
+    scores, (_, pull, prior) = objective.scores(theta), objective.density.prior(theta)
+    padding = np.zeros((max(len(theta) - len(scores), 0), len(theta)))
+    return np.linalg.qr(np.vstack([scores, prior, padding]), mode="r"), scores.sum(axis=0) + pull
+
+
+def _decomposed(root: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The columns' sizes; and the singular values and vectors of the root without them."""
+    sizes = np.linalg.norm(root, axis=0)
+    sizes = np.where((sizes > 0) & np.isfinite(sizes), sizes, 1)
+    return sizes, *np.linalg.svd(np.nan_to_num(root / sizes))[1:]
+
+
+def _score_statistic(objective: Objective, theta: np.ndarray, held: np.ndarray) -> float:
+    root, gradient = _root_of_information(objective, theta)
+    sizes, values, vectors = _decomposed(root * ~held)
+    along = vectors @ (gradient * ~held / sizes)
+    return float(np.sum((along[values > _COLLINEAR] / values[values > _COLLINEAR]) ** 2))
+
+
+def _at_a_bound(objective: Objective, theta: np.ndarray) -> np.ndarray:
+    """Those that the likelihood still pulls on, but that cannot move or gain nothing by it."""
+    root, gradient = _root_of_information(objective, theta)
+    sizes, value, held = _decomposed(root)[0], objective.total(theta), np.zeros(len(theta), bool)
+    for j in np.flatnonzero(abs(gradient / sizes) > 3 * _NEAR):
+        move = np.eye(len(theta))[j] * np.sign(gradient[j]) / sizes[j]
+        gain = objective.total(theta + _NEAR * move) - value
+        expected = _NEAR * abs(gradient[j]) / sizes[j]
+        # Past a kink or a maximum the likelihood falls, so a flat one has run out to infinity.
+        flat = abs(gain) < expected / 10 and objective.total(theta + move) > value - _NEAR
+        # A rate or a dispersion that has underflowed may give noise, and not a flat line.
+        far_out = _NEAR / sizes[j] > 10 * (1 + abs(theta[j])) and gain < expected / 10
+        held[j] = gain == -np.inf or flat or far_out
+    return held

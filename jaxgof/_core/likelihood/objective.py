@@ -1,0 +1,180 @@
+"""The log-likelihood of exact, censored and truncated responses, and its maximum by L-BFGS.
+
+A row that is known to lie in an interval contributes log P(interval), less log P(Y > entry). Each
+such probability is a weighted sum of the density over fixed nodes, which are placed by the row's
+law at one theta. The sum is exact there, and accurate nearby.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import logsumexp, ndtr, softmax
+
+from jaxgof._core.runtime import compiled
+from jaxgof._core.runtime.derivatives import DIFFERENCE
+from jaxgof._core.runtime.snapshot import Snapshot
+
+from .density import Density
+from .row_laws import RowLaws, mass_between
+
+_NODES = np.linspace(-5.5, 5.5, 32)[:, None]  # normal scores within an interval
+_WEIGHTS = softmax(-(_NODES**2) / 2)
+_FLAT = 1e-5  # a gradient, in standard errors, at which a search has ended
+_STALLED = 1e-10  # or a gain in log-likelihood
+
+
+class Integral(NamedTuple):
+    """For each row, the sum over nodes of weight times density."""
+
+    nodes: np.ndarray  # (nodes, rows)
+    log_weights: np.ndarray
+
+    @classmethod
+    def exact(cls, y: np.ndarray) -> Self:
+        return cls(y[..., None, :], np.zeros_like(y)[..., None, :])
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def over(cls, laws: RowLaws, lower: np.ndarray, upper: np.ndarray, closed: bool) -> Self:
+        """`closed` says whether the lower end belongs to the interval."""
+        low, high, exact = laws.tails(lower), laws.tails(upper), lower == upper
+        start = low.below + low.at * (not closed)
+        mass = mass_between(start, low.above + low.at * closed, high.below + high.at, high.above)
+        nodes = laws.quantile(start + ndtr(_NODES) * mass, high.above + ndtr(-_NODES) * mass, True)
+        nodes = np.clip(nodes, lower, upper)
+        # A node that has rounded to an end of the support joins the middle one.
+        nodes = np.where(np.isfinite(laws.logpdf(nodes)), nodes, nodes[len(nodes) // 2])
+        log_weights = np.log(_WEIGHTS * (mass + 1e-300)) - laws.logpdf(nodes)
+        return cls(np.where(exact, lower, nodes), np.where(exact, np.log(_WEIGHTS), log_weights))
+
+    def values(self, density: Density, theta: np.ndarray) -> np.ndarray:
+        logs = density.values(theta, self.nodes) + self.log_weights
+        return logs[0] if len(logs) == 1 else logsumexp(np.fmax(logs, -np.inf), axis=0)
+
+    def scores(self, density: Density, theta: np.ndarray) -> np.ndarray:
+        if len(self.nodes) == 1:
+            return density.scores(theta, self.nodes[0])
+        logs = np.fmax(density.values(theta, self.nodes) + self.log_weights, -1e300)
+        parts = zip(np.split(softmax(logs, axis=0), 4), np.split(self.nodes, 4), strict=True)
+        return sum(np.einsum("kn,knp->np", w, density.scores(theta, y)) for w, y in parts)
+
+
+class Objective(NamedTuple):
+    density: Density
+    seen: Integral
+    entered: Integral | None = None
+
+    @classmethod
+    def near(cls, laws: RowLaws, bounds: np.ndarray) -> Self:
+        lower, upper = bounds.T
+        entered = None
+        if laws.entry is not None:
+            entered = Integral.over(laws, laws.entry, np.full(len(lower), np.inf), closed=False)
+        if np.array_equal(lower, upper):
+            return cls(laws.density, Integral.exact(lower), entered)
+        if laws.entry is not None:
+            lower = np.maximum(lower, laws.entry)
+        return cls(laws.density, Integral.over(laws, lower, upper, closed=True), entered)
+
+    @np.errstate(all="ignore")
+    def values(self, theta: np.ndarray) -> np.ndarray:
+        """One a row, without the prior."""
+        cut = 0 if self.entered is None else self.entered.values(self.density, theta)
+        return self.seen.values(self.density, theta) - cut
+
+    def total(self, theta: np.ndarray) -> float:
+        total = self.values(theta).sum() + self.density.prior(theta)[0]
+        return float(total) if np.isfinite(total) else -np.inf
+
+    def scores(self, theta: np.ndarray) -> np.ndarray:
+        cut = 0 if self.entered is None else self.entered.scores(self.density, theta)
+        return self.seen.scores(self.density, theta) - cut
+
+    def maximum(self, start: np.ndarray, directions: np.ndarray, steps: int) -> np.ndarray:
+        """Over start + directions @ u. With a leading axis in `seen`, of each data set there."""
+        density = self.density
+        operands = density.columns, self.seen, self.entered, start, directions, steps
+        theta, has_gradient = _maximum(density.log_prob, density.log_prior, False, *operands)
+        if not np.all(has_gradient):
+            theta, _ = _maximum(density.log_prob, density.log_prior, True, *operands)
+        return np.asarray(theta)
+
+
+@partial(compiled.jit, static=3)
+def _maximum(
+    log_prob: Snapshot,
+    log_prior: Snapshot | None,
+    by_differences: bool,
+    columns: Any,
+    seen: Integral,
+    entered: Integral | None,
+    start: Array,
+    directions: Array,
+    steps: Array,
+) -> tuple[Array, Array]:
+    def integrated(integral: Integral, theta: Array) -> Array:
+        logs = jax.vmap(partial(log_prob, theta, columns))(integral.nodes) + integral.log_weights
+        if len(logs) == 1:
+            return logs.sum()
+        return jax.nn.logsumexp(jnp.where(jnp.isnan(logs), -jnp.inf, logs), axis=0).sum()
+
+    def of_one(seen: Integral) -> tuple[Array, Array]:
+        def loss(theta: Array) -> Array:
+            total = integrated(seen, theta) - (0 if entered is None else integrated(entered, theta))
+            total += 0 if log_prior is None else log_prior(theta)
+            return jnp.where(jnp.isfinite(total), -total, jnp.inf)
+
+        chosen = _differenced(loss) if by_differences else loss
+        u, has_gradient = _lbfgs(lambda u: chosen(start + directions @ u), len(start), steps)
+        return start + directions @ u, has_gradient
+
+    return jax.vmap(of_one)(seen) if seen.nodes.ndim == 3 else of_one(seen)
+
+
+def _differenced(loss: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """The same, for where autodiff gives NaN though the value is finite, as of x**b at 0."""
+    wrapped = jax.custom_jvp(loss)
+
+    @wrapped.defjvp
+    def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+        (theta,), sizes = primals, DIFFERENCE * jnp.where(primals[0] == 0, 1, abs(primals[0]))
+        moves = jnp.concatenate([jnp.diag(sizes), -jnp.diag(sizes), 0 * sizes[None]])
+        values = jax.lax.map(loss, theta + moves)
+        slopes = (values[: len(theta)] - values[len(theta) : -1]) / (2 * sizes)
+        return values[-1], jnp.where(jnp.isfinite(slopes), slopes, 0) @ tangents[0]
+
+    return wrapped
+
+
+def _lbfgs(loss: Callable[[Array], Array], size: int, steps: Array) -> tuple[Array, Array]:
+    """Optax's directions, with steps that halve until Armijo's condition holds.
+
+    One evaluation a turn keeps the program small, and wastes nothing under `vmap`.
+    """
+    import optax  # slow to import
+
+    memory, zeros = optax.scale_by_lbfgs(), jnp.zeros(size)
+
+    def turn(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        count, u, value, gradient, move, remembered, _, _ = state
+        tried, slope = jax.value_and_grad(loss)(u + move)
+        better = tried <= value + 1e-4 * gradient @ move
+        better &= jnp.isfinite(tried)
+        broken = better & ~jnp.isfinite(slope).all()
+        uphill, updated = memory.update(slope, remembered, u + move)
+        lost = ~(uphill @ slope > 0)  # after a stretch that was not convex
+        uphill = jnp.where(lost, slope / jnp.maximum(jnp.linalg.norm(slope), 1), uphill)
+        updated = jax.tree.map(partial(jnp.where, lost), memory.init(zeros), updated)
+        ended = (jnp.linalg.norm(slope) < _FLAT) | (value - tried < _STALLED)
+        taken = u + move, tried, slope, -uphill, updated, ended | broken
+        refused = u, value, gradient, move / 2, remembered, jnp.linalg.norm(move) < _STALLED
+        return count + 1, *jax.tree.map(partial(jnp.where, better), taken, refused), ~broken
+
+    first = 0, zeros, jnp.inf, zeros, zeros, memory.init(zeros), False, True
+    last = jax.lax.while_loop(lambda state: (state[0] < steps) & ~state[-2], turn, first)
+    return last[1], last[-1]

@@ -1,0 +1,121 @@
+"""Refits of a likelihood that need no call of it.
+
+Row i has the normal score z = Phi^-1(F_i(y)), the score s_i(z) = d log f_i / d theta, and
+
+    D_i(z) = dz / d theta = (1 / phi(z)) * integral of s_i(t) phi(t) dt, up to z.
+
+A refit takes standard normal z, and repeats Fisher's scoring: delta = I^-1 sum of s_i(z_i), and
+z_i += D_i(z_i) delta. A prior adds its precision to I, and its pull to the score. The data go
+through the same steps, so that the tables' own rounding cannot set them apart from the refits.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import ndtr
+
+from jaxgof._core.runtime.tracing import Values, namespace, repeat
+from jaxgof._core.smoothers.smoother import Mean
+from jaxgof._core.smoothers.standardising import Fit, Standardiser
+
+from .estimate import Estimate
+
+_CELLS = 64  # of z, in each of which a score is constant
+_WIDTH = 0.15  # of each, so that they reach one row in a million
+_MIDDLES = _WIDTH * (np.arange(_CELLS) - (_CELLS - 1) / 2)
+_MASSES = np.diff(ndtr(_MIDDLES[1:] - _WIDTH / 2), prepend=0, append=1)
+_STEPS = 3  # with one, a network's level is over 60%
+_ROWS_FOR_ONE_STEP = 500  # for each parameter: the steps after the first are then negligible
+_LONGEST_MOVE = 1.0  # of a row in one step: D is a derivative, and says little further off
+_IDLE = 1e-6  # the expected information in a direction over the observed
+_FAR = 3.0  # a normal score, past which a regular likelihood has little of its information
+
+
+class Scoring(NamedTuple):
+    """In coordinates in which the information, with the prior's, is the identity."""
+
+    smoother: Mean  # it holds the mean leverage alone
+    scores: Values  # (rows * cells, rank)
+    slopes: Values  # D, likewise
+    pull: Values
+    precision: Values  # of the prior
+    steps: Values
+    directions: Values  # of theta: (parameters, rank)
+    kept: Values | None = None
+
+    @classmethod
+    def of(cls, estimate: Estimate, kept: np.ndarray | None) -> Self:
+        laws, rough, n = estimate.laws, estimate.directions, estimate.laws.density.rows
+        scores = np.empty((n, _CELLS, rough.shape[1]), np.float32)
+        responses = laws.at_scores(_MIDDLES[:, None])
+        for cells in np.split(np.arange(_CELLS), 8):
+            scores[:, cells] = np.swapaxes(
+                laws.density.scores(laws.theta, responses[cells]) @ rough, 0, 1
+            )
+        # This also takes off the score of the chance of entry.
+        scores -= (_MASSES.astype(np.float32) @ scores)[:, None]
+        _, pull, prior = laws.density.prior(laws.theta)
+        information = _information(scores, np.arange(_CELLS))
+        values, vectors = np.linalg.eigh(information + (prior @ rough).T @ (prior @ rough))
+        whitening = vectors[:, values > _IDLE] / np.sqrt(values[values > _IDLE])
+        scores, directions = scores @ whitening.astype(np.float32), rough @ whitening
+        leverage = np.array(np.trace(whitening.T @ information @ whitening) / n)
+        return cls(
+            smoother=Mean(leverage, leverage),
+            scores=scores.reshape(n * _CELLS, -1),
+            slopes=(_slopes_from_scores() @ scores).reshape(n * _CELLS, -1),
+            pull=pull @ directions,
+            precision=(prior @ directions).T @ (prior @ directions),
+            steps=np.array(1 if leverage < 1 / _ROWS_FOR_ONE_STEP else _STEPS),
+            directions=directions,
+            kept=kept,
+        )
+
+    def fit(self, y: Values, standardiser: Standardiser) -> Fit:
+        xp = namespace(self, y)
+        counted = xp.ones(y.shape[-1], np.float32) if self.kept is None else self.kept
+
+        def step(state: tuple[Values, Values]) -> tuple[Values, Values]:
+            z, moved = state
+            total = counted.astype(np.float32) @ xp.take(self.scores, _cells_of(z), axis=0)
+            delta = total + self.pull - moved @ self.precision
+            return self.moved(z, delta), moved + delta
+
+        start = y, xp.zeros((*y.shape[:-1], len(self.pull)))
+        return Fit(xp.zeros_like(y), xp.ones(()), repeat(self.steps, step, start, self)[0])
+
+    def moved(self, z: Values, delta: Values) -> Values:
+        """The normal scores of the same responses, after theta has moved by delta."""
+        xp = namespace(self, z, delta)
+        moves = xp.take(self.slopes, _cells_of(z), axis=0) @ delta.astype(np.float32)[..., None]
+        return z + xp.clip(moves[..., 0], -_LONGEST_MOVE, _LONGEST_MOVE)
+
+    def absorbed(self) -> np.ndarray:
+        """The shares of a common shift, and of a common change of scale, that the fit takes up."""
+        scores = np.reshape(self.scores, (len(self.scores) // _CELLS, _CELLS, -1))
+        changes = np.stack([_MIDDLES, (_MIDDLES**2 - 1) / np.sqrt(2)]) * _MASSES
+        return np.sum((changes @ scores.sum(axis=0, dtype=float)) ** 2, axis=1) / len(scores)
+
+    def information_far_out(self) -> float:
+        """Its greatest share in any direction. It is near 1 if the information is infinite."""
+        scores = np.reshape(self.scores, (len(self.scores) // _CELLS, _CELLS, -1))
+        far = _information(scores, np.flatnonzero(abs(_MIDDLES) > _FAR))
+        return float(np.max(np.linalg.eigvalsh(far), initial=0))
+
+
+def _cells_of(z: Values) -> Values:
+    xp = namespace(z)
+    cells = xp.clip(z / _WIDTH + _CELLS / 2, 0, _CELLS - 1).astype(np.int32)
+    return cells + _CELLS * xp.arange(z.shape[-1], dtype=np.int32)
+
+
+def _information(scores: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    return sum(_MASSES[k] * (scores[:, k].T @ scores[:, k]).astype(float) for k in cells)
+
+
+def _slopes_from_scores() -> np.ndarray:
+    """The matrix that gives D at the middles. Each is summed from the nearer tail."""
+    edges = ndtr(np.r_[-np.inf, _MIDDLES[1:] - _WIDTH / 2])
+    below = np.clip(ndtr(_MIDDLES)[:, None] - edges, 0, _MASSES)
+    sums = np.where(_MIDDLES[:, None] < 0, below, -below[::-1, ::-1])
+    return (sums * np.sqrt(2 * np.pi) * np.exp(_MIDDLES[:, None] ** 2 / 2)).astype(np.float32)
