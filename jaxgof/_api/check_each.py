@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxgof._check.arguments import COLUMN_ARGUMENTS
+from jaxgof._check.arguments import COLUMN_ARGUMENTS, NORMAL
 from jaxgof._check.inputs.columns import (
     Column,
     Located,
@@ -34,7 +34,7 @@ from .types import Columns
 def check_each(
     x: Columns | None,
     y: Columns | Intervals,
-    law: LawLike = "normal",
+    law: LawLike = NORMAL,
     *,
     by: str | Columns | None = None,
     progress: bool | None = None,

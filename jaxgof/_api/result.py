@@ -14,6 +14,7 @@ from jaxgof._check.display.result_report import describe_result
 from jaxgof._check.findings import Findings
 from jaxgof._check.panels import compute_panels
 from jaxgof._check.power import power_table
+from jaxgof._check.prediction import predictive
 from jaxgof._check.problem import Problem, Rows
 from jaxgof._check.procedure import diagnose, paper_statistic, run_test
 from jaxgof._check.process import process_of
@@ -25,10 +26,12 @@ from jaxgof._core.inference.plan import MAX_REPLICATIONS, Plan
 from jaxgof._core.law.law import Law
 from jaxgof._core.progress import progress
 from jaxgof._core.runtime.precision import in_float64
+from jaxgof._core.runtime.warning import warn
 
 from .limit_laws import limit_pvalue
 from .power import Power, as_sizes, named_alternatives
-from .types import Sampler
+from .prediction import Prediction
+from .types import Columns, Sampler
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,7 +60,9 @@ class Result:
         omitted: The positions of rows left out under `nan_policy="omit"`.
         residuals: Standardised residuals, on the law's own axis. For `Intervals`, those of
             their middles, or of the ends that are not open.
-        fitted: The smoother's values, in the units of y.
+        fitted: The smoother's values, in the units of y. They stand for the law's mean or, if the
+            fit is robust, a point near its median; not for its 0. So under a skewed law
+            `fitted + scale * law.quantile(q)` is off by a multiple of the scale: use `predict`.
         scale: The scale: one number, or one a row.
         bandwidth: One number, one for each covariate, or None if no kernel smoother ran.
         diagnostics: What was seen in the data and the fit, each with a `code`, a `message` and a
@@ -125,6 +130,30 @@ class Result:
                 **self._record,
             }
         )
+
+    @in_float64
+    def predict(self, x: Columns | None = None, *, empirical: bool = False) -> Prediction:
+        """The fitted law of the response: its quantiles, its cdf, and intervals.
+
+        It warns if the law was rejected, or if the verdict is unreliable.
+
+        Args:
+            x: New rows, in any form that x had, matched by name. They need any `groups` too; for
+                the next step of a series, its `time`. By default, the data's own rows.
+            empirical: Whether to use the residuals' own law in place of the one tested.
+        """
+        if self._findings is None:
+            raise ValueError("there is nothing to predict from: the data contain NaN")
+        if not isinstance(empirical, bool | np.bool_):
+            raise ValueError(f"empirical must be True or False, not {empirical!r}")
+        laws = predictive(self._findings, x, empirical)
+        if not self.reliable:
+            warn(f"the verdict is unreliable, and so is a prediction: {self.notes[0]}")
+        elif self.rejected and not empirical:
+            warn(
+                "the law was rejected, so its quantiles may be wrong: try another, or empirical=True"
+            )
+        return Prediction(laws)
 
     def plot(self) -> "Figure":
         """One figure: the fit, the residuals' density, a Q-Q plot, and the transformed process."""

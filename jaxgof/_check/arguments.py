@@ -1,5 +1,6 @@
 """The arguments of `check`, whose signature declares them for `compare` and `check_each` too."""
 
+from numbers import Real
 from types import SimpleNamespace
 
 import numpy as np
@@ -59,6 +60,10 @@ class Arguments(SimpleNamespace):
         location = np.asarray(0.0 if self.location is None else self.location)
         if location.dtype.kind not in "iuf" or location.ndim or not np.isfinite(location):
             raise ValueError(f"location must be one finite number, not {self.location!r}")
+        if isinstance(self.box_cox, np.bool_):
+            self.box_cox = bool(self.box_cox)
+        if not isinstance(self.box_cox, Real) or not np.isfinite(self.box_cox):
+            raise ValueError(f"box_cox must be True, False or a power, not {self.box_cox!r}")
         validate_nan_policy(self.nan_policy)
         refuse(self.features)
         _ = self.calibration

@@ -31,6 +31,7 @@ from .models.likelihood.by_residuals import ByResiduals
 from .models.likelihood.forecast import Forecast
 from .models.likelihood.location_scale import fit_location_scale
 from .models.likelihood.users import fit_likelihood
+from .observations.box_cox import BoxCox
 from .observations.exact import Exact
 from .observations.intervals import Censored
 from .observations.normal_scores import NormalScores
@@ -60,6 +61,8 @@ def prepare(given: Arguments) -> Problem:
             _brings_its_data(given)
             return _of_fitted_series(given)
     problem = _of_table(given)
+    if given.box_cox is not False and not problem.data.has_nan:
+        return BoxCox.of(problem, given.box_cox)
     return problem.structure.prepared(problem)
 
 
@@ -175,7 +178,7 @@ def _of_table(given: Arguments) -> Problem:
     if not isinstance(model, Curve) and (data.x_names or not is_sample) and not data.has_nan:
         saturated = groups is not None and groups.are_cells
         check_limits(data, model if isinstance(model, str) else "custom", saturated)
-    return Problem(
+    problem = Problem(
         data=data,
         model=(partial(_of_a_sample, given) if is_sample else _regression)(model, intercept, data),
         structure=structure,
@@ -183,6 +186,7 @@ def _of_table(given: Arguments) -> Problem:
         spread=Spread("constant" if is_sample else mode),
         features=features,
     )
+    return replace(problem, source=replace(problem, data=table.data))
 
 
 def _of_a_sample(given: Arguments, model: Any, intercept: bool, data: Data) -> ModelPart:

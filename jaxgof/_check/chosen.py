@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxgof._check.additive.low_rank import Projection
 from jaxgof._check.numerics.units import Units
 from jaxgof._core.models import Model
 from jaxgof._core.models.own import Own
@@ -27,6 +28,8 @@ class MeanFindings:
     crowded: float = 0.0  # the share of rows among which large residuals gather
     autocorrelation_evidence: float = 0.0  # that such errors explain the fit's detail
     induced_correlation: float = 0.0  # what the fit alone gives to successive residuals
+    projection: Projection | None = None  # its terms, which reach to new rows
+    linearised_at: np.ndarray | None = None  # a curve's parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,7 @@ class SpreadFindings(NamedTuple):
     # Along which the test allows for a further change: (n, k), times their prior sd.
     open_directions: np.ndarray | None = None
     change_allowed_for: bool = False  # whether those include a change with the covariates
+    projection: Projection | None = None  # the terms behind `smoother`
 
 
 class StructureFindings(NamedTuple):

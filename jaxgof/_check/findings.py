@@ -76,8 +76,9 @@ class Findings(Fitted):
 
     def without_matrices(self) -> "Findings":
         """For a result to keep, since they can be large. `with_matrices` builds them again."""
-        spread = self.chosen.spread._replace(smoother=None)
-        chosen = replace(self.chosen, model=None, spread=spread)  # type: ignore[arg-type]
+        spread = self.chosen.spread._replace(smoother=None, projection=None)
+        mean = replace(self.chosen.mean, projection=None)
+        chosen = replace(self.chosen, model=None, mean=mean, spread=spread)  # type: ignore[arg-type]
         lean = replace(self, chosen=chosen, imputations=None)
         for name in ("kept", "mean_leverage", "description"):
             vars(lean)[name] = getattr(self, name)

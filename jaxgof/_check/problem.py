@@ -86,6 +86,7 @@ class ModelPart(Part):
     corrects_for_leverage = True
     takes_x_as_given = False  # whether constant columns stay, and factors keep their codes
     is_stated = False  # whether the user wrote the mean down, so that it may well miss the data
+    is_of_the_responses = True  # whether y holds them, and not their quantile residuals
     call_for_more = ""  # the call that takes groups, series and so on, if this model's does not
 
     def for_law(self, problem: Problem, law: Any) -> Problem:
@@ -161,6 +162,10 @@ class Observation(Part):
         """Those whose recorded response is meant as it stands."""
         return np.ones(n, bool)
 
+    def share_seen(self, n: int) -> float:
+        """Of the responses: those that are not known only to lie beyond a limit."""
+        return 1.0
+
     def fit(self, problem: Problem, plan: Plan) -> Fitted:
         """With `imputations`, unless the responses are exact."""
         raise NotImplementedError
@@ -187,6 +192,7 @@ class Problem:
     observation: Observation
     spread: Spread
     features: frozenset[str] = frozenset()  # as `refusals` names them
+    source: Problem | None = None  # before any covariate became groups, or a series innovations
 
     @property
     def parts(self) -> tuple[Part, ...]:

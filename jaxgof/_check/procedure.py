@@ -63,17 +63,16 @@ def diagnose(found: Findings) -> tuple[Diagnostic, ...]:
     # like dependence too, and dependence can look like a pattern that a searched mean has missed.
     stated = found.problem.model.is_stated
     parts = (model, structure, spread) if stated else (structure, spread, model)
+    first = responses.frequent_codes, responses.small_counts, responses.pile, responses.rounding
+    last = responses.missing_code, responses.logs
+    are_responses = found.problem.model.is_of_the_responses
     checks = (
-        responses.frequent_codes,
-        responses.small_counts,
-        responses.pile,
-        responses.rounding,
+        *first * are_responses,
         *(part.diagnostics for part in (observation, *parts)),
         pattern.untrusted_rows,
         verdict.on_the_shape,
         verdict.on_the_test,
-        responses.missing_code,
-        responses.logs,
+        *last * are_responses,
     )
     with one_thread():
         seen = list(dict.fromkeys(each for check in checks for each in check(found)))

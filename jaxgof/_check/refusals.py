@@ -153,7 +153,7 @@ def _refusals() -> tuple[Refusal, ...]:
         Refusal("power", "posterior", _NO_STATISTIC + "repeats its sampling", by_hand),
         *(
             Refusal("other rows", first, _CONTRADICTION + "it is written for these rows", by_hand)
-            for first in (*_WHOLE_LAWS, "entry")
+            for first in (*_WHOLE_LAWS, "entry", "box_cox")
         ),
         Refusal(
             "other rows",

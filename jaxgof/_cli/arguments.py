@@ -195,6 +195,15 @@ def _add_check(check: argparse.ArgumentParser) -> None:
         metavar="V",
         help="values from V on are known only to be at least V",
     )
+    add("--entry", type=_column, metavar="COL", help="a row was seen only because it exceeds this")
+    add(
+        "--box-cox",
+        nargs="?",
+        const=True,
+        type=_finite,
+        metavar="POWER",
+        help="test it at a power, which is estimated unless given",
+    )
     add("--rounded", type=_positive, metavar="STEP", help="it was rounded to the nearest STEP")
 
     add = check.add_argument_group("test").add_argument
@@ -208,7 +217,7 @@ def _add_check(check: argparse.ArgumentParser) -> None:
     add(
         "--model",
         metavar="MODEL",
-        help="smooth (default), linear, or FILE.py:NAME of a Curve or a function",
+        help="smooth (default), linear, or FILE.py:NAME of a Curve, a Likelihood or a function",
     )
     add(
         "--scale",
@@ -226,6 +235,11 @@ def _add_check(check: argparse.ArgumentParser) -> None:
     _add_calibration(add)
 
     add = check.add_argument_group("output").add_argument
+    add("--output", type=Path, metavar="OUT.csv", help="write each row's fit, residual and PIT")
+    add(
+        "--quantiles", nargs="+", action="extend", type=_finite, metavar="Q", help="write these too"
+    )
+    add("--at", metavar="FILE", help="write them for the rows of this file")
     add("--power", action="store_true", help="say what this test could have found")
     add("--json", action="store_true", help="print JSON alone")
     add("--plot", type=_picture, metavar="OUT.png", help="save a figure as png, pdf or svg")

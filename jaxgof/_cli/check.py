@@ -7,6 +7,7 @@ from typing import Any
 import jaxgof
 from jaxgof._cli.files.headers import name_key
 
+from .output import check_output_flags, write_rows
 from .reading import given_options, named_or_loaded, note, read_columns
 
 
@@ -19,12 +20,14 @@ def run_check_command(arguments: Namespace) -> str:
         raise ValueError("--power is for one test: give one law and one --y, without --by")
     if arguments.scale is not None and arguments.scale_column:
         raise ValueError("give --scale or --scale-column, not both")
+    check_output_flags(arguments, is_one_test=not (many or several_laws))
     coded = set(map(name_key, arguments.factor))
     single = {
         "by": arguments.by,
         "groups": arguments.groups,
         "time": arguments.time,
         "event": arguments.event,
+        "entry": arguments.entry,
         "scale": arguments.scale_column,
         "error_bars": arguments.error_bars,
     }
@@ -43,7 +46,7 @@ def run_check_command(arguments: Namespace) -> str:
         {**(columns["covariate"] or {}), **(columns["factor"] or {})} or None,
         responses(arguments, columns, seen_as),
     )
-    options = given_options(arguments, "model", "scale", "dependent", "location")
+    options = given_options(arguments, "model", "scale", "dependent", "location", "box_cox")
     options |= {
         role: columns[role] for role in ("scale", "groups", "time", "error_bars") if columns[role]
     }
@@ -56,13 +59,16 @@ def run_check_command(arguments: Namespace) -> str:
         named = {text: named_or_loaded(text) for text in laws}
         options |= {"model": named_or_loaded(options["model"])} if "model" in options else {}
     first, second = (x, y) if x else (y, None)
+    law = {"law": named[laws[0]]} if arguments.law else {}  # a likelihood takes none
     found: Any
     if many:
-        found = jaxgof.check_each(x, y, named[laws[0]], by=columns["by"], **options)
+        found = jaxgof.check_each(x, y, **law, by=columns["by"], **options)
     elif several_laws:
         found = jaxgof.compare(first, second, "all" if laws == ["all"] else named, **options)
     else:
-        found = jaxgof.check(first, second, named[laws[0]], **options)
+        found = jaxgof.check(first, second, **law, **options)
+    if arguments.output:
+        write_rows(arguments, found, roles, columns, y)
 
     power = found.power(seed=options.get("seed", 0)) if arguments.power else None
     if arguments.plot:

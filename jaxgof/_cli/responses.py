@@ -33,6 +33,11 @@ def responses(arguments: Namespace, columns: dict[str, Any], seen_as: str | None
                 )
             values, sides = np.where(np.isnan(seen), np.nan, values), np.where(seen == 0, 1, sides)
         lower, upper = _ends(arguments, values, sides)
+        entry = columns["entry"] and one_column("entry", columns["entry"]).values
+        if entry is not None and (wrong := entry >= values).any():
+            raise ValueError(
+                f"{name} does not exceed its entry on {name_lines(given.labels[wrong])}"
+            )
         if arguments.log:
             if (wrong := (upper <= 0) | ((lower <= 0) & np.isinf(upper))).any():
                 raise ValueError(
@@ -41,7 +46,8 @@ def responses(arguments: Namespace, columns: dict[str, Any], seen_as: str | None
                 )
             with np.errstate(divide="ignore"):
                 name, lower, upper = f"log {name}", np.log(np.maximum(lower, 0)), np.log(upper)
-        found[name] = with_bounds(name, lower, upper)._replace(logged=arguments.log)
+                entry = None if entry is None else np.log(np.maximum(entry, 0))
+        found[name] = with_bounds(name, lower, upper, entry)._replace(logged=arguments.log)
     return Located(found, given.labels, given.noun)
 
 

@@ -66,17 +66,20 @@ def _bands(terms: Sequence[Term], x: np.ndarray) -> Local:
 def predict(ridge: Ridge, x: np.ndarray) -> np.ndarray:
     if len(x) == len(ridge.x) and ridge.sweep is NOTHING:
         return ridge.y - ridge.residuals
-    return _evaluate(ridge, ridge.coefficients, x)
+    return evaluate(ridge.terms, ridge.coefficients, x)
 
 
 def flattening(ridge: Ridge, x: np.ndarray) -> np.ndarray:
     """What smoothing the fit once more would take off it: a low estimate of its bias."""
-    return _evaluate(ridge, ridge.root @ (ridge.coefficients / ridge.variances @ ridge.root), x)
+    return evaluate(
+        ridge.terms, ridge.root @ (ridge.coefficients / ridge.variances @ ridge.root), x
+    )
 
 
-def _evaluate(ridge: Ridge, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
-    of_basis = np.concatenate([t.mix @ coefficients[ridge.span(t)] for t in ridge.terms])
-    bands = (_bands(ridge.terms, x[rows]) for rows in _chunks(len(x)))
+def evaluate(terms: Sequence[Term], coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
+    own = np.split(coefficients, np.cumsum([len(term.groups) for term in terms])[:-1])
+    of_basis = np.concatenate([term.mix @ each for term, each in zip(terms, own, strict=True)])
+    bands = (_bands(terms, x[rows]) for rows in _chunks(len(x)))
     return np.concatenate([np.sum(values * of_basis[index], axis=1) for index, values in bands])
 
 
@@ -91,6 +94,7 @@ class Projection:
     shrinkage: np.ndarray  # the eigenvalues of S
     leverage: np.ndarray
     variance: np.ndarray
+    within: Within | None = None
 
     @classmethod
     def of(
@@ -117,7 +121,16 @@ class Projection:
         sums = np.empty((len(x), 2))
         for rows, design in zip(chunks, designs(), strict=True):
             sums[rows] = (design @ root) ** 2 @ powers
-        return cls(ridge.terms, x, weights, root, shrinkage, *sums.T.copy())
+        return cls(ridge.terms, x, weights, root, shrinkage, *sums.T.copy(), within=within)  # type: ignore[misc]
+
+    def coefficients(self, fitted: np.ndarray) -> np.ndarray:
+        """Of the terms, in a fit that this smoother has given, beside any groups' own terms."""
+        pull = self.weights * (fitted if self.within is None else self.within.swept(fitted))
+        mix, sums = block_diag(*(term.mix for term in self.terms)), 0
+        for rows in _chunks(len(self.x)):
+            index, values = _bands(self.terms, self.x[rows])
+            sums += np.bincount(index.ravel(), (values * pull[rows, None]).ravel(), len(mix))  # type: ignore[assignment]
+        return self.root @ (sums @ mix @ self.root / self.shrinkage)
 
     def smoother(self) -> LowRank | Banded:
         n, vectors = len(self.x), (self.weights, self.leverage, self.variance)

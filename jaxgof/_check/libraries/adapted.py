@@ -5,7 +5,7 @@ made linear in those at the fit. That is exact for the usual links, and right to
 other, which is all that refits need.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -93,6 +93,7 @@ def _columns_at(adapted: Adapted, x: np.ndarray) -> tuple[np.ndarray, np.ndarray
 class LibraryModel(LikelihoodModel):
     family: str
     means: np.ndarray | None = None
+    was_finished: bool = False  # whether its fit was carried on to the maximum here
     has_repeats: bool = False  # of rows, which then look dependent
     entries: dict[str, Any] = field(default_factory=dict)  # of the JSON, and under its "method"
     method_entries: dict[str, Any] = field(default_factory=dict)
@@ -131,6 +132,7 @@ class LibraryModel(LikelihoodModel):
             estimate=estimate,
             subject=f"{family.name} family",
             family=family.name,
+            was_finished=not adapted.is_the_maximum,
             columns_at=Unsaved(partial(_columns_at, adapted)),
             **own,
         )
@@ -147,7 +149,7 @@ class LibraryModel(LikelihoodModel):
     def hides_the_order(self, found: Findings) -> bool:
         return self.has_repeats or super().hides_the_order(found)
 
-    def diagnostics(self, found: Findings) -> Any:
+    def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
         yield from super().diagnostics(found)
         count = self.estimate.laws.density.support[1] + 1
         if self.estimate.laws.density.discrete and count <= _FEW_CATEGORIES and not found.rejected:
@@ -166,6 +168,8 @@ class LibraryModel(LikelihoodModel):
         lines["Fit"] = (
             f"yours, with {link}{len(self.estimate.theta)} parameters; AIC {self.aic():.1f}"
         )
+        if self.was_finished:
+            lines["Fit"] += ", after its fit was carried on to the maximum of the likelihood"
         if ratio := figures.get("variance_ratio"):
             lines["Spread"] = f"the variance is {ratio:.3g} times the model's"
         return lines

@@ -22,6 +22,7 @@ _STILL_RISING = 0.5  # a gain in the last round that could matter to the test
 _MASS_INTACT = 2e-3  # an error that quadrature alone seldom makes
 _COLLINEAR = 1e-8  # a singular value of the scaled scores, below which a direction is idle
 _NEAR = 0.01  # in standard errors: so close to a bound is at it
+_USUAL_LOSS = 100  # at most, over one standard error; under a true model it is 1/2
 _MOST_WITH_HESSIAN = 30  # parameters; each costs two passes over the scores
 _HESSIAN_STEP = 0.2  # in standard errors, which smooths over kinks
 
@@ -182,10 +183,8 @@ def _at_a_bound(objective: Objective, theta: np.ndarray) -> np.ndarray:
     for j in np.flatnonzero(abs(gradient / sizes) > 3 * _NEAR):
         move = np.eye(len(theta))[j] * np.sign(gradient[j]) / sizes[j]
         gain = objective.total(theta + _NEAR * move) - value
-        expected = _NEAR * abs(gradient[j]) / sizes[j]
-        # Past a kink or a maximum the likelihood falls, so a flat one has run out to infinity.
-        flat = abs(gain) < expected / 10 and objective.total(theta + move) > value - _NEAR
-        # A rate or a dispersion that has underflowed may give noise, and not a flat line.
-        far_out = _NEAR / sizes[j] > 10 * (1 + abs(theta[j])) and gain < expected / 10
-        held[j] = gain == -np.inf or flat or far_out
+        if abs(gain / (_NEAR * abs(gradient[j]) / sizes[j]) - 1) > 0.5:
+            # Past a kink the likelihood falls as usual. Out at infinity it is flat, or is noise.
+            loss = value - objective.total(theta + move)
+            held[j] = gain == -np.inf or not _NEAR < loss < _USUAL_LOSS
     return held

@@ -19,6 +19,7 @@ from jaxgof._core.smoothers.smoother import Mean
 from jaxgof._core.smoothers.standardising import Fit, Standardiser
 
 from .estimate import Estimate
+from .row_laws import RowLaws
 
 _CELLS = 64  # of z, in each of which a score is constant
 _WIDTH = 0.15  # of each, so that they reach one row in a million
@@ -46,14 +47,7 @@ class Scoring(NamedTuple):
     @classmethod
     def of(cls, estimate: Estimate, kept: np.ndarray | None) -> Self:
         laws, rough, n = estimate.laws, estimate.directions, estimate.laws.density.rows
-        scores = np.empty((n, _CELLS, rough.shape[1]), np.float32)
-        responses = laws.at_scores(_MIDDLES[:, None])
-        for cells in np.split(np.arange(_CELLS), 8):
-            scores[:, cells] = np.swapaxes(
-                laws.density.scores(laws.theta, responses[cells]) @ rough, 0, 1
-            )
-        # This also takes off the score of the chance of entry.
-        scores -= (_MASSES.astype(np.float32) @ scores)[:, None]
+        scores = _tabulated(laws, rough)
         _, pull, prior = laws.density.prior(laws.theta)
         information = _information(scores, np.arange(_CELLS))
         values, vectors = np.linalg.eigh(information + (prior @ rough).T @ (prior @ rough))
@@ -73,16 +67,28 @@ class Scoring(NamedTuple):
 
     def fit(self, y: Values, standardiser: Standardiser) -> Fit:
         xp = namespace(self, y)
-        counted = xp.ones(y.shape[-1], np.float32) if self.kept is None else self.kept
+        return Fit(xp.zeros_like(y), xp.ones(()), self.carried(y)[0])
 
-        def step(state: tuple[Values, Values]) -> tuple[Values, Values]:
-            z, moved = state
-            total = counted.astype(np.float32) @ xp.take(self.scores, _cells_of(z), axis=0)
+    def carried(self, z: Values, *others: Values) -> tuple[Values, ...]:
+        """The normal scores after a fit to z: its own, and those of any other responses."""
+        xp = namespace(self, z)
+        counted = xp.ones(z.shape[-1], np.float32) if self.kept is None else self.kept
+
+        def step(state: tuple[Values, ...]) -> tuple[Values, ...]:
+            moved, *scores = state
+            total = counted.astype(np.float32) @ xp.take(self.scores, _cells_of(scores[0]), axis=0)
             delta = total + self.pull - moved @ self.precision
-            return self.moved(z, delta), moved + delta
+            return moved + delta, *(self.moved(each, delta) for each in scores)
 
-        start = y, xp.zeros((*y.shape[:-1], len(self.pull)))
-        return Fit(xp.zeros_like(y), xp.ones(()), repeat(self.steps, step, start, self)[0])
+        return repeat(
+            self.steps, step, (xp.zeros((*z.shape[:-1], len(self.pull))), z, *others), self
+        )[1:]
+
+    def errors_at(self, z: float) -> np.ndarray:
+        """The sd by which the fit's error moves this score in each row."""
+        return np.linalg.norm(
+            self.slopes[_cells_of(np.full(len(self.slopes) // _CELLS, z))], axis=1
+        )
 
     def moved(self, z: Values, delta: Values) -> Values:
         """The normal scores of the same responses, after theta has moved by delta."""
@@ -101,6 +107,24 @@ class Scoring(NamedTuple):
         scores = np.reshape(self.scores, (len(self.scores) // _CELLS, _CELLS, -1))
         far = _information(scores, np.flatnonzero(abs(_MIDDLES) > _FAR))
         return float(np.max(np.linalg.eigvalsh(far), initial=0))
+
+
+def score_errors(laws: RowLaws, root: np.ndarray, z: float) -> np.ndarray:
+    """For any rows: the sd of this normal score, if theta has the covariance root root'."""
+    weights = [np.interp(z, _MIDDLES, each) for each in _slopes_from_scores().T]
+    return np.linalg.norm(np.array(weights, np.float32) @ _tabulated(laws, root), axis=1)
+
+
+def _tabulated(laws: RowLaws, directions: np.ndarray) -> np.ndarray:
+    """The scores along those: (rows, cells, directions)."""
+    scores = np.empty((laws.density.rows, _CELLS, directions.shape[1]), np.float32)
+    responses = laws.at_scores(_MIDDLES[:, None])
+    for cells in np.split(np.arange(_CELLS), 8):
+        own = laws.density.scores(laws.theta, responses[cells]) @ directions
+        scores[:, cells] = np.swapaxes(own, 0, 1)
+    # This also takes off the score of the chance of entry.
+    scores -= (_MASSES.astype(np.float32) @ scores)[:, None]
+    return scores
 
 
 def _cells_of(z: Values) -> Values:

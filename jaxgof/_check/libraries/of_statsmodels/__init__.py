@@ -16,6 +16,7 @@ from .glm import LargeGlm, as_a_glm, count_law, of_glm
 
 Predictors = Callable[[np.ndarray, Designs], Sequence[Any]]
 _NB_POWERS = {"nb1": 1, "nb2": 2, "geometric": 2}  # the variance is mean + alpha mean^power
+_LIKE_A_GLM = ("Poisson", "NegativeBinomial", "NegativeBinomialP")
 _LEAST_ALPHA = 1e-7  # below which the negative binomial is Poisson's, and its formula is noise
 
 
@@ -36,7 +37,9 @@ def adapt(fitted: Any) -> tuple[ByResiduals, Data]:
         raise ValueError("this model's data have been removed by remove_data(): fit it again")
     estimates = np.asarray(fitted.params, float)
     directions = free_directions(fitted, estimates, _standard_errors(fitted))
-    if not _converged(getattr(fitted, "results_constrained", fitted)):
+    # The others often stop short under their defaults, so their fits are finished here.
+    converged = _converged(getattr(fitted, "results_constrained", fitted))
+    if not converged and kind in ("GLM", *_LIKE_A_GLM):
         raise ValueError("this model's fit did not converge: fit it again, with a larger maxiter")
     if kind == "GLM":
         return of_glm(fitted, estimates, directions)
@@ -46,8 +49,10 @@ def adapt(fitted: Any) -> tuple[ByResiduals, Data]:
     if family.discrete:
         y = as_counts(y, family.name)
     table = table_of(model, y, np.arange(len(y)), others)
-    adapted = Adapted(family, table, designs, predictors, estimates, directions, fitted.llf)
-    if kind in ("Poisson", "NegativeBinomial", "NegativeBinomialP"):
+    adapted = Adapted(
+        family, table, designs, predictors, estimates, directions, fitted.llf, converged
+    )
+    if kind in _LIKE_A_GLM:
         log_mean, *log_size = predictors(estimates, designs)
         means = np.exp(log_mean)
         variances = means + sum(means**2 / np.exp(each) for each in log_size)

@@ -145,7 +145,7 @@ class AdditiveChoice:
         `keep_crowds` is for rows whose large errors may well come together.
         """
         x, smooth = data.x, self.model == "smooth"
-        dense, spread = len(x) <= MAX_DENSE, None
+        dense, spread, of_spread = len(x) <= MAX_DENSE, None, None
         with one_thread() if dense else nullcontext():
             ridge = loosened(
                 with_floor_on_variances(
@@ -169,9 +169,10 @@ class AdditiveChoice:
                 else 0.0
             )
             if found.spread is not None:
-                spread = Projection.of(
+                of_spread = Projection.of(
                     loosened(found.spread), found.spread_x, kept.astype(float)
-                ).smoother()
+                )
+                spread = of_spread.smoother()
         reach = _reach(law, len(x)) * robust_sd(found.errors[kept]) if plain else np.inf
         least = None if spread is None else np.exp(least_log_spread(found.log_spread, data.y))
         bar = 1 if data.error_bars is None else found.error_bars[0] / data.error_bars[0]
@@ -192,10 +193,12 @@ class AdditiveChoice:
             crowded=crowded.mean(),
             autocorrelation_evidence=autocorrelated,
             induced_correlation=_correlation_from_fit(mean, smoother, kept),
+            projection=mean,
         )
         if self.own is not None:
             model = Own(self.own, x, model, self.beside)
-        return Chosen(model, found.units, of_mean, self._of_spread(data, found, spread))
+        findings = self._of_spread(data, found, spread)._replace(projection=of_spread)
+        return Chosen(model, found.units, of_mean, findings)
 
     def _of_spread(self, data: Data, found: Found, smoother: Smoother | None) -> SpreadFindings:
         names, factors = found.spread_names, found.spread_factors

@@ -57,7 +57,9 @@ class CurveModel(Regression):
             tangent, data = self._tangent(problem, tangent.at, scales, standardiser.robust)
             chosen, fit = fitted(tangent, data)
         parameters = tangent.parameters(data, fit, structure, standardiser.robust)
-        return replace(chosen, mean=replace(chosen.mean, parameters=parameters))
+        return replace(
+            chosen, mean=replace(chosen.mean, parameters=parameters, linearised_at=tangent.at)
+        )
 
     def _tangent(
         self, problem: Problem, start: np.ndarray, scales: np.ndarray, robust: bool

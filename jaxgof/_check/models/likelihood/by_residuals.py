@@ -40,6 +40,7 @@ class ByResiduals(ModelPart):
     y: np.ndarray  # as recorded
     bounds: np.ndarray | None = None  # (n, 2), if any response is known only to lie between
     is_stated = True
+    is_of_the_responses = False
     takes_x_as_given = True
     subject = "model"  # of the verdict
     fitted_name = "median"

@@ -42,6 +42,9 @@ class Censored(Observation):
     def exact_rows(self, n: int) -> np.ndarray:
         return np.equal(*self.bounds.T)
 
+    def share_seen(self, n: int) -> float:
+        return float(np.isfinite(self.bounds).all(axis=1).mean())
+
     def fit(self, problem: Problem, plan: Plan) -> Fitted:
         if plan.hypothesis.edge:
             refuse({"intervals", "edge"})

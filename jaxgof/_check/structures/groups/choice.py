@@ -73,7 +73,8 @@ def _own_slopes(additive: AdditiveChoice, groups: Grouping, data: Data) -> dict[
     most = len(_SHAPES) if additive.model == "smooth" else 1
     # What each covariate can add next, in turn.
     queues = [
-        _own_terms(data, j)[: most if levels is None else 1] for j, levels in enumerate(data.levels)
+        own_terms_in(data, j)[: most if levels is None else 1]
+        for j, levels in enumerate(data.levels)
     ]
     own, columns = {}, [np.ones(len(y))]
     while queues := [queue for queue in queues if queue]:
@@ -92,7 +93,7 @@ def _own_slopes(additive: AdditiveChoice, groups: Grouping, data: Data) -> dict[
     return own
 
 
-def _own_terms(data: Data, column: int) -> list[tuple[str, np.ndarray]]:
+def own_terms_in(data: Data, column: int) -> list[tuple[str, np.ndarray]]:
     name, levels, values = data.x_names[column], data.levels[column], data.x[:, column]
     if levels is None:
         return [

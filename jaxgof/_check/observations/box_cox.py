@@ -1,0 +1,113 @@
+"""Responses that are tested at a power, which is given or estimated."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxgof._check.display.records import Summary
+from jaxgof._check.findings import Findings
+from jaxgof._check.fitting import Fitted, fit_model
+from jaxgof._check.models.additive import with_constant_spread
+from jaxgof._check.problem import Problem
+from jaxgof._core.inference.plan import Plan
+from jaxgof._core.law.sketch import sketch
+from jaxgof._core.models.box_cox import PowerTransform, WithPower
+from jaxgof._wording import naming
+
+from .exact import Exact
+
+_FURTHEST = 3.0  # a power past which the search ends, since a few rows then decide everything
+_CHOICES = 6  # of the model, each at the power that the last has given
+_STEPS = 12  # of scoring with one model
+_SETTLED = 1e-3  # a change in the power
+_LOST = -10  # power * log y, below which y^power - 1 has lost too many digits
+_NORMAL_POINT = 1.96  # for 95%
+
+
+@dataclass(frozen=True, eq=False)
+class BoxCox(Exact):
+    """After the fit, its problem's data hold the transformed responses."""
+
+    y: np.ndarray
+    transform: PowerTransform
+    is_estimated: bool
+    standard_error: float | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, power: bool | float) -> Problem:
+        data = problem.data
+        if (wrong := data.y <= 0).any():
+            raise ValueError(
+                f"a Box-Cox power needs positive values, and {data.y_name} is not at "
+                f"{naming(data.row_noun, data.labels[wrong])}"
+            )
+        stated = cls(data.y, PowerTransform(1.0), is_estimated=power is True)
+        return stated._at(problem, 1.0 if power is True else float(power))
+
+    def fit(self, problem: Problem, plan: Plan) -> Fitted:
+        if not self.is_estimated:
+            return fit_model(problem, plan.hypothesis)
+        power, error = 0.5, np.inf
+        for _ in range(_CHOICES):
+            # A spread that follows the level would take the place of the power.
+            fitted = fit_model(with_constant_spread(self._at(problem, power)), plan.hypothesis)
+            model, change = _with_power(fitted), 0.0
+            y = fitted.chosen.units.responses(fitted.data.y)
+            for _ in range(_STEPS):
+                step, error = (
+                    each.item() for each in model.step(y, change, fitted.hypothesis.standardiser)
+                )
+                change = float(np.clip(power + change + step, -_FURTHEST, _FURTHEST)) - power
+            power += change
+            if abs(change) < _SETTLED:
+                break
+        fitted = fit_model(replace(self, standard_error=error)._at(problem, power), plan.hypothesis)
+        return replace(fitted, chosen=replace(fitted.chosen, model=_with_power(fitted)))
+
+    def _at(self, problem: Problem, power: float) -> Problem:
+        middle = np.mean(np.log(self.y))
+        transform = PowerTransform(power, float(np.exp(middle)) if power * middle < _LOST else 1.0)
+        data = replace(problem.data, y=transform(self.y), recorded=transform(self.y))
+        return replace(problem, data=data, observation=replace(self, transform=transform))
+
+    def aic(self, found: Findings, shapes: int) -> float:
+        slopes = _as_fitted(found).transform.log_slope(self.y[found.kept])
+        return super().aic(found, shapes + self.is_estimated) - 2 * float(slopes.sum())
+
+    def record(self, found: Findings) -> dict[str, Any]:
+        power, error = _as_fitted(found).transform.power, _as_fitted(found).standard_error
+        interval = error and [power - _NORMAL_POINT * error, power + _NORMAL_POINT * error]
+        return {"box_cox": {"estimate": power, "interval": interval}}
+
+    def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
+        power, interval = summary.figures["box_cox"].values()
+        how = "as given"
+        if interval:
+            how = f"estimated (95% interval {interval[0]:.2f} to {interval[1]:.2f})"
+        return {
+            "Power": f"{power:.3g}, {how}. Fits and scales are of the transformed {found.data.y_name}"
+        }
+
+
+def _as_fitted(found: Fitted) -> BoxCox:
+    assert isinstance(found.problem.observation, BoxCox)
+    return found.problem.observation
+
+
+def _with_power(fitted: Fitted) -> WithPower:
+    observation, law = _as_fitted(fitted), sketch(fitted.hypothesis.residual_law)
+    shares = (np.arange(500) + 0.5) / 500
+    points = law.quantile(np.r_[1e-9, shares, 1 - 1e-9])
+    scores = np.interp(points, law.points, law.scores)
+    logs = np.log(observation.y / observation.transform.unit)
+    return WithPower(
+        inner=fitted.chosen.model,
+        power=np.float64(observation.transform.power),
+        offset=np.asarray(fitted.chosen.units.offset),
+        unit=np.float64(fitted.chosen.units.unit),
+        reach=np.array([logs.min(), logs.max()]),
+        points=points,
+        scores=scores,
+        information=np.mean(scores[1:-1] ** 2),
+    )

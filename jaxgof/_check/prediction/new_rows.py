@@ -1,0 +1,89 @@
+"""New covariates, matched by name to those of the data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxgof._check.inputs.columns import as_labels, named_parts, one_column, row_labels
+from jaxgof._check.inputs.data import Data
+from jaxgof._core.runtime.warning import warn
+from jaxgof._wording import listing, naming
+
+
+class NewRows:
+    def __init__(self, x: Any, data: Data) -> None:
+        if isinstance(x, Mapping) and any(np.ndim(each) == 0 for each in x.values()):
+            count = max(np.size(each) for each in x.values())
+            x = {name: [each] * count if np.ndim(each) == 0 else each for name, each in x.items()}
+        elif not isinstance(x, Mapping) and not hasattr(x, "columns") and np.ndim(x) == 0:
+            x = [x]
+        self.parts, self.data = dict(named_parts("x", x)), data
+        self.count = len(next(iter(self.parts.values()), ()))
+        if not self.count or any(len(each) != self.count for each in self.parts.values()):
+            raise ValueError("x must hold one or more rows, in columns of the same length")
+        labels, self.noun = row_labels({"x": x})
+        self.labels = np.arange(self.count) if labels is None else labels
+        if data.expand is not None:
+            self.parts |= dict(named_parts("x", data.expand(x)))
+
+    def covariates(self) -> np.ndarray:
+        """As the data hold theirs, with a factor's codes: (rows, d)."""
+        data, columns = self.data, [np.empty((self.count, 0))]
+        for j, part in enumerate(self._matched(data.x_names)):
+            name, levels = data.x_names[j], data.levels[j]
+            if levels is not None:
+                columns.append(self.codes(name, levels, part))
+                continue
+            values = self.numbers(name, data.dates[j], part)
+            if (outside := (values < data.x[:, j].min()) | (values > data.x[:, j].max())).any():
+                warn(
+                    f"{name} is outside the data's range at {self._named(outside)}: the prediction there is a guess"
+                )
+            columns.append(values)
+        return np.column_stack(columns).astype(float)
+
+    def column(self, name: str) -> Any:
+        return self._matched((name,))[0]
+
+    def numbers(self, name: str, is_date: bool, part: Any) -> np.ndarray:
+        column = one_column(name, part)
+        if column.is_date != is_date:
+            raise ValueError(f"{name} must hold {'dates' if is_date else 'numbers'}, as it did")
+        if (wrong := ~np.isfinite(column.values)).any():
+            raise ValueError(f"{name} is missing or infinite at {self._named(wrong)}")
+        return column.values
+
+    def codes(self, name: str, levels: tuple[str, ...], part: Any) -> np.ndarray:
+        column = as_labels(name, part)
+        if (missing := np.isnan(column.values)).any():
+            raise ValueError(f"{name} is missing at {self._named(missing)}")
+        known = {level.removesuffix(".0"): code for code, level in enumerate(levels)}
+        known |= {level: code for code, level in enumerate(levels)}
+        given = column.levels or ()
+        codes = np.array(
+            [known.get(level, known.get(level.removesuffix(".0"), -1)) for level in given]
+        )
+        if (unseen := codes[column.values.astype(int)] < 0).any():
+            raise ValueError(
+                f"{name} is {given[int(column.values[unseen][0])]!r} at {self._named(unseen)}, a "
+                f"level that the data do not have: theirs are {listing(levels, 8)}"
+            )
+        return codes[column.values.astype(int)]
+
+    def _matched(self, names: tuple[str, ...]) -> list[Any]:
+        """By position only where one side has no names."""
+        if not (missing := [name for name in names if name not in self.parts]):
+            return [self.parts[name] for name in names]
+        if len(names) == len(self.parts) and (_unnamed(names) or _unnamed(tuple(self.parts))):
+            return list(self.parts.values())
+        raise ValueError(
+            f"x has no column {listing(missing, 8)}; its columns are {listing(list(self.parts), 8)}"
+        )
+
+    def _named(self, flags: np.ndarray) -> str:
+        return naming(self.noun, self.labels[flags])
+
+
+def _unnamed(names: tuple[str, ...]) -> bool:
+    return all(name == "x" or name.startswith("x[:, ") for name in names)

@@ -1,0 +1,91 @@
+"""A power of the response (Box and Cox, 1964), which every refit estimates again."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgof._core.numerics import rows
+from jaxgof._core.runtime.tracing import Real, Values, namespace, repeat
+from jaxgof._core.smoothers.smoother import Smoother
+from jaxgof._core.smoothers.standardising import Fit, Standardiser
+
+from . import Model
+
+_STEPS = 3  # of scoring, from the data's own power
+_LONGEST_STEP = 0.5  # in the power, over which the transform is nearly linear in it
+_NEARLY_LOG = 1e-7  # a power that stands in for 0, which changes the seventh digit
+_DIFFERENCE = 1e-5  # in the power, for a derivative
+_BEYOND = 1.0  # in log y: how far outside the data's range a drawn response is followed
+
+
+class PowerTransform(NamedTuple):
+    """((y / unit)^power - 1) / power, and log(y / unit) at 0."""
+
+    power: float
+    unit: float = 1.0
+
+    def __call__(self, y: np.ndarray) -> np.ndarray:
+        logs = np.log(y / self.unit)
+        return np.expm1(self.power * logs) / self.power if self.power else logs
+
+    def inverse(self, z: np.ndarray) -> np.ndarray:
+        """0 or infinity for a z that no positive y gives."""
+        with np.errstate(divide="ignore", over="ignore"):
+            logs = np.log1p(np.maximum(self.power * z, -1)) / self.power if self.power else z
+            return self.unit * np.exp(logs)
+
+    def log_slope(self, y: np.ndarray) -> np.ndarray:
+        return (self.power - 1) * np.log(y / self.unit) - np.log(self.unit)
+
+
+class WithPower(NamedTuple):
+    """It takes responses at the data's power, in the inner model's units.
+
+    Other powers are scaled to have the same slope at the geometric mean of y. The likelihood then
+    has no Jacobian, and the fit stays near the data's.
+    """
+
+    inner: Model
+    power: Real
+    offset: Real
+    unit: Real
+    reach: Values  # the least and the greatest log y of the data
+    points: Values  # on the law's axis
+    scores: Values  # of the law there
+    information: Real  # the variance of that score
+
+    @property
+    def smoother(self) -> Smoother:
+        return self.inner.smoother
+
+    @property
+    def kept(self) -> Values | None:
+        return self.inner.kept
+
+    def fit(self, y: Values, standardiser: Standardiser) -> Fit:
+        def improved(change: Values) -> Values:
+            return change + self.step(y, change, standardiser)[0]
+
+        change = repeat(_STEPS, improved, namespace(self, y).zeros((*y.shape[:-1], 1)), (self, y))
+        return self.inner.fit(self.moved(y, change), standardiser)
+
+    def step(self, y: Values, change: Real, standardiser: Standardiser) -> tuple[Values, Values]:
+        """Fisher's step in the power, and its standard error, by Atkinson's constructed variable."""
+        xp, here = namespace(self, y), self.moved(y, change)
+        fit = self.inner.fit(here, standardiser)
+        slopes = (self.moved(y, change + _DIFFERENCE) - here) / _DIFFERENCE
+        slopes = rows.only((slopes - self.smoother(slopes)) / fit.scale, self.kept)
+        information = self.information * xp.sum(slopes**2, axis=-1, keepdims=True)
+        errors = standardiser.centring.location + (here - fit.fitted) / fit.scale
+        pull = xp.sum(xp.interp(errors, self.points, self.scores) * slopes, axis=-1, keepdims=True)
+        return xp.clip(-pull / information, -_LONGEST_STEP, _LONGEST_STEP), information**-0.5
+
+    def moved(self, y: Values, change: Real) -> Values:
+        """The same responses at another power."""
+        xp = namespace(self, y)
+        old, new = (xp.where(p == 0, _NEARLY_LOG, p) for p in (self.power, self.power + change))
+        logs = xp.log1p(xp.maximum(old * (self.offset + self.unit * y), 1e-15 - 1)) / old
+        logs = xp.clip(logs, self.reach[0] - _BEYOND, self.reach[1] + _BEYOND)
+        middle = logs.mean(axis=-1, keepdims=True)
+        gap = xp.expm1(new * (logs - middle)) / new - xp.expm1(old * (logs - middle)) / old
+        return y + gap * xp.exp(old * middle) / self.unit
