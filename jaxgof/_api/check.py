@@ -1,7 +1,7 @@
 """The front door: a test that makes its own choices."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from jaxgof._check.arguments import NORMAL, RAISE, SMOOTH, Arguments
@@ -39,6 +39,7 @@ def check(
     location: float | None = None,
     forecast: Any = None,
     box_cox: bool | float = False,
+    coordinates: str | Sequence[str] | Columns | None = None,
 ) -> Result:
     """Test whether the errors of a regression follow a law, by the omnibus statistic.
 
@@ -75,6 +76,8 @@ def check(
         forecast: A law for each row, which was not fitted to these responses: a frozen SciPy,
             NumPyro or Distrax distribution, or draws of shape (rows, members).
         box_cox: True estimates a power of the response, and a number fixes it; 0 is the log.
+        coordinates: The rows' sites, (rows, 1 to 3) in one unit, or the names of columns of x.
+            Near sites may be dependent, and the errors' marginal law is tested.
 
     Example:
         >>> from jaxgof import datasets

@@ -84,7 +84,7 @@ def attempt(test: Callable[[], Result]) -> tuple[Result | None, dict[str, Any]]:
             result = test()
     except (ValueError, TypeError) as error:
         return None, row | {"problem": str(error)}
-    if (found := findings_of(result)) is None:
+    if findings_of(result) is None:
         return None, row | {"problem": result.notes[0]}
     shapes = result.to_dict()["shape"] or ()
     return result, {
@@ -94,6 +94,6 @@ def attempt(test: Callable[[], Result]) -> tuple[Result | None, dict[str, Any]]:
         "reliable": result.reliable,
         "shape": ", ".join(f"{each['name']} = {each['estimate']:.3g}" for each in shapes) or None,
         "distance": result.distance.estimate,
-        "departure": found.description.kind if result.rejected else None,
+        "departure": result.to_dict()["kind"] if result.rejected else None,
         "problem": None if result.reliable else result.notes[0],
     }

@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxgof._check.display.tables import describe_power
+from jaxgof._check.inputs.columns import MAX_ROWS
 from jaxgof._check.inputs.data import MIN_ROWS
 from jaxgof._core.arguments import whole_number
 from jaxgof._core.inference.alternatives import STANDARD
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MOST_ROWS = 10_000_000
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -60,5 +59,5 @@ def as_sizes(rows: Any, n: int) -> list[int]:
     if not sizes:
         raise ValueError("rows is empty: leave it out for the rows of the data")
     for size in sizes:
-        whole_number("rows", size, MIN_ROWS, _MOST_ROWS)
+        whole_number("rows", size, MIN_ROWS, MAX_ROWS)
     return list(dict.fromkeys(map(int, sizes)))

@@ -85,6 +85,7 @@ class Arguments(SimpleNamespace):
             "likelihood": isinstance(self.model, Likelihood),
             "forecast": self.forecast is not None,
             "model": self.model is not SMOOTH,
+            "coordinates": self.coordinates is not None,
             "box_cox": self.box_cox is not False,
             "known scale": not isinstance(self.scale, str),
             "location": self.location is not None,

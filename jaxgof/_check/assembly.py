@@ -14,7 +14,7 @@ from jaxgof._core.inference.plan import Hypothesis, state_hypothesis
 from jaxgof._core.models.own import as_own
 
 from .arguments import SMOOTH, Arguments
-from .inputs.columns import take_named
+from .inputs.columns import names_among, take_named
 from .inputs.curve import Curve
 from .inputs.data import Grouping, Table, prepare_data
 from .inputs.fitted_models import FittedRegression, is_model, unpack
@@ -38,6 +38,7 @@ from .observations.normal_scores import NormalScores
 from .refusals import refuse
 from .spread.part import Spread
 from .structures.dependent import Dependent
+from .structures.dependent.sites import MAX_SITES, Sites
 from .structures.groups import Groups
 from .structures.groups.undeclared import find_groups
 from .structures.independent import Independent
@@ -111,7 +112,7 @@ def _of_whole_laws(given: Arguments) -> Problem:
         model: ByResiduals = Forecast.of(given.forecast, table)
     else:
         model = fit_likelihood(given.model, table)
-    return _by_residuals(model, table.data, given, features, table.groups)
+    return _by_residuals(model, table.data, given, features, table)
 
 
 def _by_residuals(
@@ -119,13 +120,25 @@ def _by_residuals(
     data: Data,
     given: Arguments,
     features: frozenset[str],
-    groups: Grouping | None = None,
+    table: Table | None = None,
 ) -> Problem:
-    if groups is None and given.groups is not None:
-        groups = prepare_data(None, data.y, "raise", groups=given.groups).groups
-    structure = Dependent(groups) if given.dependent else Independent()
+    """`table` is None for a model that has brought its own data."""
+    structure: Structure = Independent()
+    if given.dependent or given.coordinates is not None:
+        near = {"groups": given.groups, "coordinates": given.coordinates}
+        table = table or prepare_data(None, data.y, "raise", **near)
+        structure = _dependent(table.groups, table.coordinates)
     spread = Spread(is_declared=False)
     return Problem(model.tested_data(data), model, structure, NormalScores(model), spread, features)
+
+
+def _dependent(groups: Grouping | None, coordinates: np.ndarray | None) -> Dependent:
+    if coordinates is not None and len(coordinates) > MAX_SITES:
+        raise ValueError(
+            f"coordinates may have {MAX_SITES:,} rows, not {len(coordinates):,}: take a random "
+            "sample, or give regions as groups, with dependent=True"
+        )
+    return Dependent(groups, None if coordinates is None else Sites(coordinates))
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +151,7 @@ class _WithEntry(ModelPart):
     def for_law(self, problem: Problem, law: Any) -> Problem:
         given, table = self.given, self.table
         model = fit_location_scale(table, given.model, law, given.scale_of_hypothesis)
-        return _by_residuals(model, table.data, given, problem.features, table.groups)
+        return _by_residuals(model, table.data, given, problem.features, table)
 
 
 def _of_fitted_series(given: Arguments) -> Problem:
@@ -151,7 +164,7 @@ def _of_fitted_series(given: Arguments) -> Problem:
 
 def _of_table(given: Arguments) -> Problem:
     table, model, intercept, features, effects = _read(given)
-    data, groups, time, bounds, entry = table
+    data, groups, time, bounds, entry, _ = table
     seen = {
         "covariates": bool(data.x_names),
         "intervals": bounds is not None,
@@ -164,8 +177,8 @@ def _of_table(given: Arguments) -> Problem:
     structure: Structure = Independent()
     if time is not None:
         structure = Series(time)
-    elif given.dependent:
-        structure = Dependent(groups)
+    elif given.dependent or table.coordinates is not None:
+        structure = _dependent(groups, table.coordinates)
     else:
         if not isinstance(model, str):  # it is taken at its word, and gets no slopes
             groups = groups and groups._replace(slopes={})
@@ -186,6 +199,8 @@ def _of_table(given: Arguments) -> Problem:
         spread=Spread("constant" if is_sample else mode),
         features=features,
     )
+    if "instrumented" in features and mode != "local":  # its errors do follow its fitted values
+        problem = replace(problem, spread=Spread(is_declared=False))
     return replace(problem, source=replace(problem, data=table.data))
 
 
@@ -231,7 +246,7 @@ def _read(given: Arguments) -> _Source:
             model, features = own_model, features - {"smooth"}
         groups = own_groups or groups
         if callable(model):
-            features.add("own model")
+            features |= {"own model", "instrumented"}
         if own_groups is not None:
             features.add("mixed model")
         if weighted is not None and not np.ptp(weighted):
@@ -245,6 +260,12 @@ def _read(given: Arguments) -> _Source:
     x, groups = take_named(x, groups, "groups")
     x, time = take_named(x, given.time, "time")
     x, quoted = take_named(x, given.error_bars, "error_bars")
+    coordinates = given.coordinates
+    if names := names_among(coordinates):  # they stay out of the covariates, as groups do
+        coordinates = {}
+        for name in names:
+            x, column = take_named(x, name, "coordinates")
+            coordinates |= column
     if quoted is not None and not is_one_a_row(quoted):
         raise ValueError(f"error_bars must have one number for each row, not be {quoted!r}")
     needs_x = not isinstance(model, str | Likelihood)
@@ -259,6 +280,7 @@ def _read(given: Arguments) -> _Source:
         error_bars=bars if quoted is None else quoted,
         groups=groups,
         time=time,
+        coordinates=coordinates,
         as_given=not isinstance(model, str),
         bars_label="scale" if quoted is None else "error_bars",
     )

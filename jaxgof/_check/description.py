@@ -94,6 +94,7 @@ def describe(
     gap = float(np.max(abs(shares - (np.arange(n) + 0.5) / n)) + 0.5 / n)
     margin = KOLMOGOROV * math.sqrt(inflation / n)
     drawn = errors if len(outliers) else residuals
+    shown = outline.cdf(drawn[kept])
     ordinary = errors[kept & (excess <= 1)]
     sides = np.sign(errors[outliers] - outline.quantile(0.5))
     kind, strength = _kind(outline, ordinary, known_scale)
@@ -102,7 +103,7 @@ def describe(
         rescaled=bool(len(outliers)),
         outliers=outliers,
         distance=Distance(gap, max(gap - margin, 0.0), min(gap + margin, 1.0)),
-        exceeded=(float(np.mean(shares < RANGE_TAIL)), float(np.mean(shares > 1 - RANGE_TAIL))),
+        exceeded=(float(np.mean(shown < RANGE_TAIL)), float(np.mean(shown > 1 - RANGE_TAIL))),
         departure=largest_departure(law, drawn[kept]),
         kind=_with_outliers(kind, strength, sides),
         strength=strength,

@@ -22,6 +22,7 @@ from .description import (
     with_spread_factor,
 )
 from .fitting import Fitted
+from .local_departure import Stretch
 
 # A large sample shows any pattern that matters in so many of its rows.
 _MOST_ROWS_SCANNED = 100_000
@@ -31,6 +32,7 @@ _MOST_ROWS_SCANNED = 100_000
 class Findings(Fitted):
     plan: Plan  # with the law settled
     calibrated: Calibrated
+    stretch: Stretch | None = None  # a heap or a gap that rejects the law by itself
     side_pvalues: dict[str, float] = field(default_factory=dict)
 
     @property
@@ -71,8 +73,10 @@ class Findings(Fitted):
     def description(self) -> Description:
         found = self.problem.observation.described(self, self._describe())
         if self.hypothesis.known_location:
-            return with_known_location(found, self.hypothesis.residual_law, self.residuals)
-        return found
+            found = with_known_location(found, self.hypothesis.residual_law, self.residuals)
+        if self.stretch is None:
+            return found
+        return found._replace(departure=self.stretch.departure, kind=self.stretch.departure.region)
 
     def without_matrices(self) -> "Findings":
         """For a result to keep, since they can be large. `with_matrices` builds them again."""

@@ -1,11 +1,12 @@
 """The numbers behind a result's figure."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from jaxgof._check.description import match_quartiles
-from jaxgof._check.display.records import Histogram, Panels, Points, Summary
+from jaxgof._check.display.records import Histogram, Panels, Points, Scatter, Summary, Trend
 from jaxgof._core.inference.refit import Null, Refit
 from jaxgof._core.law.sketch import QUARTILES, Sketch, sketch
 from jaxgof._core.numerics.rows import only
@@ -16,6 +17,8 @@ from jaxgof._core.runtime.tracing import Values, namespace
 from .findings import Findings
 from .process import process_of, ranks_to_draw, refits_for_a_band
 from .scatter import scatter_of
+
+_MOST_TRENDS = 2  # one more row of the figure
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,41 @@ def compute_panels(summary: Summary, found: Findings) -> Panels:
     )
     for part in found.problem.parts:
         usual = part.panels(found, usual)
-    return usual
+    return usual._replace(
+        scatter=_with_range(usual.scatter, found, law), trends=_trends(found, summary)
+    )
+
+
+def _with_range(scatter: Scatter, found: Findings, law: Sketch) -> Scatter:
+    """Where the fitted law puts 95% of the responses, if that is a band along the panel's axis."""
+    is_smooth = len(found.data.x_names) <= 1 and found.data.error_bars is None
+    if scatter.band is not None or scatter.groups is not None or scatter.levels or not is_smooth:
+        return scatter
+    ends = (
+        law.quantile(np.array([[0.025], [0.975]])) - found.hypothesis.standardiser.centring.location
+    )
+    return scatter._replace(band=scatter.fitted + found.chosen.units.unit * found.fit.scale * ends)
+
+
+def _trends(found: Findings, summary: Summary) -> tuple[Trend, ...]:
+    """Along each covariate that the report names: the residuals, or their sizes."""
+    data, trends = found.data, []
+    said = {each["code"]: each["message"] for each in summary.figures["diagnostics"]}
+    of_sizes = " ".join(text for code, text in said.items() if "spread" in code)
+    along = dict(zip(data.x_names, data.x.T, strict=True))
+    along |= {"the fitted value": found.fitted, "the fitted values": found.fitted}
+    for name, values in along.items():
+        named = re.compile(rf"(along|with) {re.escape(name)}(?!\w)")
+        if named.search(f"{said.get('pattern')} {said.get('changing_shape')}"):
+            trends.append(Trend("Residuals", name, "residual", values, found.residuals))
+        if name in found.chosen.spread.follows or named.search(of_sizes):
+            sizes = abs(
+                found.deviations
+                if name not in found.chosen.spread.follows
+                else data.recorded - found.fitted
+            )
+            trends.append(Trend("Sizes of the residuals", name, "|residual|", values, sizes))
+    return tuple(trends[:_MOST_TRENDS])
 
 
 def _histogram(residuals: np.ndarray, low: float, high: float) -> Histogram:
@@ -70,7 +107,7 @@ def _histogram(residuals: np.ndarray, low: float, high: float) -> Histogram:
 
 
 def _band(null: Null, found: Findings, law: Sketch, ranks: np.ndarray) -> np.ndarray:
-    """Where 95% of refits have their residuals of these ranks."""
+    """Within which 95% of refits have all their residuals of these ranks."""
     hypothesis, n = found.plan.hypothesis, found.kept.sum()
     wanted = np.concatenate([ranks, np.round(QUARTILES * (n - 1)).astype(int)])
     count = refits_for_a_band(n)
@@ -78,4 +115,8 @@ def _band(null: Null, found: Findings, law: Sketch, ranks: np.ndarray) -> np.nda
     refits, quartiles = refits[:, :-3], refits[:, -3:].T[..., None]
     if found.description.rescaled:
         refits = match_quartiles(law, refits, quartiles, not hypothesis.free_scale)
-    return np.quantile(refits, [0.025, 0.975], axis=0)
+    low, middle, high = np.quantile(refits, [0.025, 0.5, 0.975], axis=0)
+    reach = np.maximum(
+        (refits - middle) / (high - middle + 1e-300), (middle - refits) / (middle - low + 1e-300)
+    )
+    return middle + np.quantile(reach.max(axis=1), 0.95) * (np.stack([low, high]) - middle)

@@ -1,7 +1,7 @@
 """A test from top to bottom, for any problem."""
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from jaxgof._core.runtime.warning import warn
 from jaxgof._core.transform.parts import build_parts
 from jaxgof._core.transform.statistics import PAPER
 
-from .diagnostics import pattern, responses, verdict
+from .diagnostics import pattern, responses, shape, verdict
 from .diagnostics.diagnostic import Diagnostic
 from .findings import Findings
 from .fitting import Fitted
+from .local_departure import is_narrow, local_departure
 from .problem import Problem
 
 
@@ -43,7 +44,16 @@ def _tested(problem: Problem, plan: Plan) -> Findings:
     method = choose_method(plan, chosen.model, len(fitted.data.y), dimension)
     null = fitted.null(plan.statistic)
     calibrated = calibrate(problem.structure.gauge(plan), method, null, fitted.imputations)
+    stretch, (_, _, seed, alpha) = None, astuple(plan.calibration)
+    is_plain = problem.observation.is_exact and null.errors is None and not fitted.hypothesis.edge
+    if "check" in problem.features and is_plain:
+        stretch = local_departure(fitted, null, alpha, seed)
+    if stretch is not None and calibrated.pvalue > alpha:
+        calibrated = calibrated._replace(pvalue=stretch.pvalue)
+    elif stretch is not None and not is_narrow(stretch, fitted):
+        stretch = None
     return Findings(
+        stretch=stretch,
         problem=fitted.problem,
         hypothesis=fitted.hypothesis,
         chosen=chosen,
@@ -63,13 +73,20 @@ def diagnose(found: Findings) -> tuple[Diagnostic, ...]:
     # like dependence too, and dependence can look like a pattern that a searched mean has missed.
     stated = found.problem.model.is_stated
     parts = (model, structure, spread) if stated else (structure, spread, model)
-    first = responses.frequent_codes, responses.small_counts, responses.pile, responses.rounding
+    first = (
+        responses.frequent_codes,
+        responses.small_counts,
+        responses.pile,
+        responses.repeated_value,
+        responses.rounding,
+    )
     last = responses.missing_code, responses.logs
     are_responses = found.problem.model.is_of_the_responses
     checks = (
         *first * are_responses,
         *(part.diagnostics for part in (observation, *parts)),
         pattern.untrusted_rows,
+        shape.changing_shape,
         verdict.on_the_shape,
         verdict.on_the_test,
         *last * are_responses,

@@ -42,6 +42,7 @@ def record_of_plan(problem: Problem, plan: Plan) -> dict[str, Any]:
 def record_of_findings(found: Findings) -> dict[str, Any]:
     description, members = found.description, found.hypothesis.family
     departure = largest_departure(found.hypothesis.residual_law, found.residuals[found.kept])
+    departure = departure if found.stretch is None else found.stretch.departure
     scale = found.chosen.units.unit * np.median(found.fit.scale)
     record = record_of_plan(found.problem, found.plan) | {
         "departure": departure._asdict(),

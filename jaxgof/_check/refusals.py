@@ -58,6 +58,7 @@ def _names() -> dict[str, str]:
         "forecast": "a forecast",
         "posterior": "a posterior",
         "entry": "delayed entry",
+        "coordinates": option("coordinates"),
         "levels": option("groups"),
         "model": option("model"),
         "box_cox": option("box_cox", flag="--box-cox"),
@@ -98,6 +99,18 @@ def _refusals() -> tuple[Refusal, ...]:
             "dependent",
             _CONTRADICTION + "the first tests the innovations, and the second the marginal law",
             "choose one",
+        ),
+        *(
+            Refusal(
+                "coordinates", other, _CONTRADICTION + "each says which rows are near", "choose one"
+            )
+            for other in ("time", "groups", "mixed model", "fitted series")
+        ),
+        Refusal(
+            "other rows",
+            "coordinates",
+            _CONTRADICTION + "the sites are these rows' alone",
+            "leave that out",
         ),
         Refusal("time", "known scale", filter_decides, "leave the scale out"),
         Refusal("time", "weights", filter_decides, "pass the data", TypeError),

@@ -30,6 +30,11 @@ _EXAMPLES = """examples:
 
 
 class _Parser(argparse.ArgumentParser):
+    def _parse_optional(self, arg_string: str) -> Any:
+        """All flags but -h have two dashes, so a word with one is a value, such as -logP."""
+        is_a_value = arg_string != "-h" and not arg_string.startswith("--")
+        return None if is_a_value else super()._parse_optional(arg_string)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"jaxgof: error: {message}\nSee '{self.prog} --help'.\n")
 
@@ -168,6 +173,7 @@ def _add_check(check: argparse.ArgumentParser) -> None:
         help="repeated measures: test the errors within these groups",
     )
     add("--time", type=_column, metavar="COL", help="a series: test its innovations")
+    add("--coordinates", default=[], help="sites in space: test the marginal law", **_COLUMNS)
     add(
         "--dependent",
         action="store_true",

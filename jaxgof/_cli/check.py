@@ -37,6 +37,7 @@ def run_check_command(arguments: Namespace) -> str:
         "covariate": [name for name in arguments.x if name_key(name) not in coded | taken],
         "factor": [name for name in arguments.factor if name_key(name) not in taken],
         **{role: [name] if name else [] for role, name in single.items()},
+        "coordinates": arguments.coordinates,
         "response": arguments.y,
     }
     columns, seen_as = _read_with_event(arguments, roles)
@@ -48,7 +49,9 @@ def run_check_command(arguments: Namespace) -> str:
     )
     options = given_options(arguments, "model", "scale", "dependent", "location", "box_cox")
     options |= {
-        role: columns[role] for role in ("scale", "groups", "time", "error_bars") if columns[role]
+        role: columns[role]
+        for role in ("scale", "groups", "time", "error_bars", "coordinates")
+        if columns[role]
     }
 
     import jax

@@ -81,6 +81,7 @@ def read_columns(
         if not arguments.drop_missing:
             raise ValueError(
                 f"{names} is missing on {name_lines(lines)}: fill it in, or use --drop-missing"
+                + _about_the_cell(table, gaps, kinds)
             )
         note(f"dropped {name_lines(lines)}, where {names} is missing")
 
@@ -96,6 +97,17 @@ def read_columns(
         labels = table.categories.get(table.names[kinds.index("event")], {})
         found["codes"] = {label: code for code, label in labels.items()}
     return found | ({"sides": {name: each[rows] for name, each in sides.items()}} if sides else {})
+
+
+def _about_the_cell(table: Any, gaps: Any, kinds: list[str]) -> str:
+    """What the first such cell holds, unless it is empty."""
+    column, row = (int(each[0]) for each in gaps.nonzero())
+    cells = table.columns[column]
+    place = row - (len(table.lines) - len(cells))  # the first rows may have been parsed in bulk
+    if place < 0 or not (text := str(cells[place]).strip()):
+        return ""
+    is_a_word = text.lower() in ("none", "null") and kinds[column] == "covariate"
+    return f". The cell holds {text[:40]!r}" + "; if that is a level, use --factor" * is_a_word
 
 
 def load(reference: str) -> Any:

@@ -52,7 +52,8 @@ def left_over(found: Findings) -> str | None:
     data, rows = found.data, found.scanned_rows
     if not data.x_names or not found.problem.structure.has_independent_errors:
         return None
-    return leftover_pattern(data.x[rows], data.x_names, found.fitted[rows], found.deviations[rows])
+    fitted = data.x[:, -1] if "instrumented" in found.problem.features else found.fitted
+    return leftover_pattern(data.x[rows], data.x_names, fitted[rows], found.deviations[rows])
 
 
 def untrusted_rows(found: Findings) -> Iterator[Diagnostic]:

@@ -7,16 +7,17 @@ import numpy as np
 
 from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.findings import Findings
-from jaxgof._check.inputs.data import Data
+from jaxgof._check.inputs.data import MIN_ROWS, Data
 from jaxgof._check.numerics.ranks import shares_below, standardised
 from jaxgof._check.refusals import ways_on
-from jaxgof._wording import call, in_command, plural
+from jaxgof._wording import call, in_command, option, plural
 
 _MISSING_CODE = re.compile(r"-9|-?9{2,}(\.9+)?|-999\.25|-32768|-?8{3,}|-1|0")
 _PILE_SHARE = 0.02  # of the rows: a smaller pile hardly moves the test
 _PILE_RATIO = 3  # times as many as any other value, which rounding alone does not give
-# Logs suit a spread that goes as at least this power of the level.
-_LEAST_POWER = 0.5
+_MASS_OF_A_STEP = 0.7  # at most, of one sd at the mode: that of Laplace's law
+# A power below 1 suits a spread that goes as at least this power of the level.
+_LEAST_POWER = 0.3
 
 _SMALL = 10  # a lower quartile up to which counts are plainly discrete
 _SMALL_IF_POISSON = 50  # and up to which Poisson counts are plainly skewed
@@ -128,6 +129,36 @@ def pile(found: Findings) -> Iterator[Diagnostic]:
             yield Diagnostic("censoring", message, remedy, True)
 
 
+def _placeholder(y: np.ndarray) -> float | None:
+    """A value between others that far more rows hold than any near it."""
+    values, counts = np.unique(y, return_counts=True)
+    j = int(np.argmax(counts))
+    others = np.max(np.delete(counts, j), initial=1)
+    is_a_pile = counts[j] >= max(_PILE_SHARE * len(y), _PILE_RATIO * (others + 1))
+    return float(values[j]) if is_a_pile and len(values) > MIN_ROWS // 2 else None
+
+
+def repeated_value(found: Findings) -> Iterator[Diagnostic]:
+    data, y = found.data, found.data.recorded[found.exact]
+    values = np.unique(y)
+    if len(values) < 3:
+        return
+    if (value := _placeholder(y)) is not None and values[0] < value < values[-1]:
+        message = f"{data.y_name} is exactly {value:.10g} in {np.sum(y == value):,} rows, which no continuous law gives"
+        remedy = f"{_mark_as_missing(value)}; if it is real, give it a mass of its own with atoms= in a jaxgof.Likelihood"
+        yield Diagnostic("repeated_value", message, remedy, found.rejected)
+    elif not data.x_names and found.hypothesis.edge and values[0] >= 0 and values[-1] <= 1:
+        step = np.diff(values).min()
+        if 1 / step < len(y) and np.allclose(
+            (values - values[0]) / step, np.round((values - values[0]) / step), atol=1e-3
+        ):
+            message = (
+                f"{data.y_name} repeats values {step:.3g} apart, as the PITs of an ensemble do"
+            )
+            remedy = "pass the outcomes and the members, as in jaxgof.check(y, forecast=members)"
+            yield Diagnostic("repeated_value", message, remedy, found.rejected)
+
+
 def _as_recorded(data: Data, value: float) -> str:
     """The command's limits are on the file's scale."""
     return f"{np.exp(value) if data.y_logged else value:.10g}"
@@ -136,7 +167,12 @@ def _as_recorded(data: Data, value: float) -> str:
 def logs(found: Findings) -> Iterator[Diagnostic]:
     data, fitted, deviations = found.data, found.fitted, found.description.residuals
     y, n = data.recorded, len(data.recorded)
-    if y.min() <= 0 or np.ptp(fitted) < 1e-6 * np.ptp(y) or np.mean(fitted > 0) < 0.9:
+    if (
+        "box_cox" in found.problem.features
+        or y.min() <= 0
+        or np.ptp(fitted) < 1e-6 * np.ptp(y)
+        or np.mean(fitted > 0) < 0.9
+    ):
         return
     shown = (fitted > 0) & (y != fitted)
     level, size = np.log(fitted[shown]), np.log(abs(y - fitted)[shown])
@@ -148,10 +184,13 @@ def logs(found: Findings) -> Iterator[Diagnostic]:
     message = (
         f"{data.y_name} is positive and skewed to the right, and its spread grows with its level"
     )
+    # A spread that goes as the level to some power is steadied by 1 less that power (Bartlett, 1947).
+    fitting = round(2 * (1 - power)) / 2
+    remedy = f"try taking logs of {data.y_name}" + (", with --log" if in_command.get() else "")
+    if fitting:
+        remedy = f"try the power {fitting:g} of {data.y_name}, with {option('box_cox', fitting, f'--box-cox {fitting:g}')}"
     yield Diagnostic(
-        "logs",
-        message,
-        f"try taking logs of {data.y_name}" + (", with --log" if in_command.get() else ""),
+        "logs", message, f"{remedy}; {option('box_cox', True, '--box-cox')} finds the best power"
     )
 
 
@@ -159,6 +198,7 @@ def rounding(found: Findings) -> Iterator[Diagnostic]:
     """Rounding matters if it is as large as the errors, or lays many residuals on a lattice."""
     data, exact = found.data, found.exact
     y, errors = data.recorded[exact], (data.recorded - found.fitted)[exact & found.kept]
+    y = y[y != _placeholder(y)] if len(y) else y
     values, counts = np.unique(y, return_counts=True)
     if not 1 < len(values) <= 0.9 * len(y) or not len(errors):
         return
@@ -175,7 +215,12 @@ def rounding(found: Findings) -> Iterator[Diagnostic]:
         if in_command.get()
         else f"jaxgof.Intervals.rounded(y, {step:.10g}) in place of y"
     )
-    yield Diagnostic("rounding", message, f"use {remedy}{_to_take_intervals(found)}", True)
+    # Fine steps add to a departure, by at most half of one step's mass, and hide none.
+    could_explain = (
+        found.rejected and found.description.distance.lower < _MASS_OF_A_STEP * step / size / 2
+    )
+    matters = step >= 0.75 * size or could_explain
+    yield Diagnostic("rounding", message, f"use {remedy}{_to_take_intervals(found)}", bool(matters))
 
 
 def _to_take_intervals(found: Findings) -> str:

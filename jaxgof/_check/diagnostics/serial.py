@@ -66,7 +66,7 @@ def sign_of_dependence(deviations: np.ndarray, expected: float, trending: bool) 
     lasting = (
         fading @ sizes / fading.sum() > -ndtri(ALARMS) * np.sqrt(fading @ fading / n) / fading.sum()
     )
-    if (lasting and sizes.mean() > _HARMLESS_LASTING) or sizes[0] > max(
+    if (lasting and min(sizes.mean(), sizes[:3].mean()) > _HARMLESS_LASTING) or sizes[0] > max(
         notable(ALARMS / 3, n), _HARMLESS_CLUSTERING
     ):
         return (

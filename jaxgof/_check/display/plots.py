@@ -12,7 +12,7 @@ from jaxgof._core.counting import ceil_div, thinning
 from jaxgof._wording import harmless
 
 from .figures import BAND, BLUE, GREEN, GREY, ORANGE, label, new_figure
-from .records import BandwidthPath, Panels, Scatter, Summary
+from .records import BandwidthPath, Panels, Scatter, Summary, Trend
 from .report import p_equals, verdict
 
 _MAX_DOTS = 5000  # more would hide each other, and slow the figure
@@ -23,7 +23,10 @@ _LEGEND = {"frameon": False, "fontsize": 9}
 
 def plot_results(results: list[Panels]) -> Figure:
     """Four panels for each law, and any further ones for a single law. Several get a row each."""
-    alone, further_rows = len(results) == 1, math.ceil(len(results[0].further) / 2)
+    alone, further_rows = (
+        len(results) == 1,
+        math.ceil((len(results[0].further) + len(results[0].trends)) / 2),
+    )
     figure, axes = (
         new_figure(2 + further_rows, 2, (4.5, 3.5))
         if alone
@@ -39,9 +42,27 @@ def plot_results(results: list[Panels]) -> Figure:
         _process(row[3], panels)
         for axis, letter, further in zip(row[4:], "efgh", panels.further, strict=False):
             _correlations(axis, further.correlations, f"({letter}) {further.title}", further.rows)
+        used = 4 + len(panels.further)
+        for axis, letter, trend in zip(row[used:], "abcdefgh"[used:], panels.trends, strict=False):
+            _trend(axis, trend, letter)
+        for axis in row[used + len(panels.trends) :]:
+            axis.set_visible(False)
     if alone:
         figure.suptitle(harmless(_headline(results[0].summary), keep="\n"), parse_math=False)
     return figure
+
+
+def _trend(axis: Any, trend: Trend, letter: str) -> None:
+    shown = np.argsort(trend.x, kind="stable")[thinning(len(trend.x), _MAX_DOTS)]
+    x, y = trend.x[shown], trend.y[shown]
+    axis.scatter(x, y, 7, GREY, alpha=0.7, linewidths=0)
+    # A running mean by ranks, which follows a skewed covariate too.
+    ranks = (np.searchsorted(x, x) + np.searchsorted(x, x, "right")) / (2 * len(x))
+    nodes = np.unique(np.linspace(0, len(x) - 1, 80).astype(int))
+    weights = np.exp(-(((ranks[nodes, None] - ranks) * 4 * len(x) ** 0.25) ** 2) / 2)
+    axis.plot(x[nodes], weights @ y / weights.sum(axis=1), color=BLUE, label="running mean")
+    axis.legend(**_LEGEND)
+    label(axis, f"({letter}) {trend.title}", trend.x_name, trend.y_name)
 
 
 def _correlations(axis: Any, values: np.ndarray, title: str, n: int) -> None:
@@ -151,7 +172,7 @@ def _density(axis: Any, panels: Panels) -> None:
 
 def _quantiles(axis: Any, panels: Panels, title: str = "(c) Q-Q plot") -> None:
     x = panels.quantiles
-    axis.fill_between(x, *panels.band, color=BAND, label=f"95% of {panels.band_of}, pointwise")
+    axis.fill_between(x, *panels.band, color=BAND, label=f"95% of {panels.band_of}")
     axis.plot(x, x, color=BLUE, linewidth=1)
     for points, colour in zip(panels.points, (GREY, GREEN), strict=False):
         axis.plot(points.x, points.y, points.marker, color=colour, markersize=4, label=points.label)

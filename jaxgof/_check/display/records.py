@@ -38,7 +38,7 @@ class Scatter(NamedTuple):
     outliers: np.ndarray  # positions
     levels: tuple[str, ...] | None = None  # if x is a factor's codes
     groups: np.ndarray | None = None
-    band: np.ndarray | None = None  # (2, n): where the law puts 95% of a series' next values
+    band: np.ndarray | None = None  # (2, n): where the law puts 95% of the responses
     marks: tuple[Mark, ...] = ()
 
 
@@ -66,6 +66,14 @@ class Correlogram(NamedTuple):
     rows: int
 
 
+class Trend(NamedTuple):
+    title: str
+    x_name: str
+    y_name: str
+    x: np.ndarray
+    y: np.ndarray
+
+
 class Process(NamedTuple):
     """The transformed process w_n of a test's residuals. Under the law it is Brownian motion.
 
@@ -91,11 +99,12 @@ class Panels(NamedTuple):
     density: np.ndarray
     quantiles: np.ndarray  # of the law, at up to 2,000 ranks
     points: tuple[Points, ...]
-    band: np.ndarray  # (2, ranks): pointwise 95% limits under the law
+    band: np.ndarray  # (2, ranks): 95% limits under the law
     process: Process
-    band_of: str = "simulations"
+    band_of: str = "simulations, throughout"
     process_title: str = "Transformed process"
     further: tuple[Correlogram, ...] = ()
+    trends: tuple[Trend, ...] = ()
     residual_name: str = "standardised residual"
 
 

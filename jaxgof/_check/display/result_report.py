@@ -12,6 +12,8 @@ from .report import Report, number, p_equals, pvalue_text
 
 # Below so many, the test has at best an even chance against the standard alternatives of `power`.
 _FEW_ROWS = 60
+_LONGEST_NAME = 80  # of a column, which then still fits on a line
+_OF_A_MODEL = ("likelihood", "forecast", "posterior")
 # How a formula marks the dummies of a factor, as in sex[T.male].
 _DUMMY = re.compile(r"\[T\.[^\]]*\]")
 
@@ -39,13 +41,21 @@ def describe_result(summary: Summary) -> Report:
             "Spread": "",
             "Not tested": not_tested(summary, "whose errors the fit cannot show"),
             "Method": _method(summary),
+            "To cite": "",
         }
     lines |= summary.lines
+    if "To cite" in lines:
+        lines["To cite"] = lines.pop("To cite") or _sentence(figures)
     notes = [
         ("Note", f"{each['message']}. What to do: {each['remedy']}")
         for each in figures["diagnostics"][1 if first else 0 :]
     ]
-    return Report([(label, text) for label, text in lines.items() if text] + notes)
+    shown = [(label, text) for label, text in lines.items() if text] + notes
+    for name in {figures["method"]["y"], *figures["method"]["x"]}:
+        if len(name) > _LONGEST_NAME:
+            short = name[: _LONGEST_NAME - 3] + "..."
+            shown = [(label, text.replace(name, short)) for label, text in shown]
+    return Report(shown)
 
 
 def law_tested(figures: dict[str, Any]) -> str:
@@ -124,6 +134,20 @@ def _method(summary: Summary) -> str:
             f"{refits:,} data sets simulated from the law and fitted again (seed {method['seed']})"
         )
     return f"{name} statistic {number(figures['statistic'])}, against {source}"
+
+
+def _sentence(figures: dict[str, Any]) -> str:
+    name, is_a_law = (
+        figures["method"]["statistic"],
+        figures["method"]["question"] not in _OF_A_MODEL,
+    )
+    tested = law_tested(figures) if is_a_law or figures["family"] else figures["law"]
+    test = f"Khmaladze and Koul's test ({name} statistic)"
+    if name not in ("omnibus", "cvm", "sup", "range", "linear"):
+        test = f"A residual test ({name} statistic)"
+    refits = f"{figures['replications']:,} refits" if figures["replications"] else "limit law"
+    answer = "rejected" if figures["rejected"] else "did not reject"
+    return f"{test} {answer} the {tested} (n = {figures['n']:,}, {refits}, {p_equals(figures['pvalue'])})."
 
 
 def _kind(figures: dict[str, Any]) -> str:

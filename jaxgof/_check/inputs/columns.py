@@ -110,6 +110,16 @@ def take_named(x: Any, given: Any, label: str) -> tuple[Any, Any]:
     return parts or None, column
 
 
+def names_among(given: Any) -> list[str]:
+    """If one or several names stand in place of columns."""
+    names = [given] if isinstance(given, str) else given
+    return (
+        list(names)
+        if isinstance(names, list | tuple) and all(isinstance(each, str) for each in names)
+        else []
+    )
+
+
 def as_labels(label: str, values: Any) -> Column:
     """One column of any kind, as a factor."""
     (name, part), *others = named_parts(label, values)
@@ -157,6 +167,15 @@ def as_array(values: Any) -> tuple[np.ndarray, np.ndarray]:
     # As text, NaN would become "nan", and every cell as wide as the widest.
     has_text = isinstance(values, list | tuple) and any(isinstance(cell, str) for cell in values)
     array = np.array(values, object) if has_text else np.asarray(values)
+    if array.dtype.kind == "T":  # NumPy's strings of any length, which may hold a missing value
+        array = array.astype(object)
+    elif (
+        array.dtype.kind == "f"
+        and "int" in str(getattr(values, "dtype", getattr(values, "type", ""))).lower()
+    ):
+        # A null has turned whole numbers into floats, which would merge long identifiers.
+        cells = values.to_pylist() if hasattr(values, "to_pylist") else values.to_list()
+        array = np.array(cells, object)
     if isinstance(values, np.ma.MaskedArray):
         return array, np.ma.getmaskarray(values)
     if hasattr(values, "isna"):

@@ -111,6 +111,7 @@ class Table(NamedTuple):
     time: Column | None
     bounds: np.ndarray | None  # (n, 2), if any response is known only to lie between
     entry: np.ndarray | None = None  # if each row is seen only above that
+    coordinates: np.ndarray | None = None  # (n, 1 to 3)
 
 
 def prepare_data(
@@ -123,6 +124,7 @@ def prepare_data(
     error_bars: Any = None,
     groups: Any = None,
     time: Any = None,
+    coordinates: Any = None,
     as_given: bool = False,
     bars_label: str = "scale",
 ) -> Table:
@@ -137,6 +139,10 @@ def prepare_data(
     others = {} if error_bars is None else {bars_label: one_column(bars_label, error_bars)}
     others |= {} if groups is None else {"groups": as_labels("groups", groups)}
     others |= {} if time is None else {"time": one_column("time", time)}
+    axes = [] if coordinates is None else as_columns("coordinates", coordinates)
+    if len(axes) > 3:
+        raise ValueError(f"coordinates must have 1 to 3 columns, not {len(axes)}")
+    others |= {f"coordinates {j}": each for j, each in enumerate(axes, 1)}
     for label, column in [*(("x", each) for each in covariates[:1]), *others.items()]:
         if len(column.values) != len(response.values):
             raise ValueError(
@@ -144,7 +150,14 @@ def prepare_data(
                 f"{len(column.values)} rows and y has {len(response.values)}"
             )
     labels, noun = row_labels(
-        {"y": y, "x": x, bars_label: error_bars, "groups": groups, "time": time}
+        {
+            "y": y,
+            "x": x,
+            bars_label: error_bars,
+            "groups": groups,
+            "time": time,
+            "coordinates": coordinates,
+        }
     )
 
     missing = np.zeros(len(response.values), bool)
@@ -189,7 +202,10 @@ def prepare_data(
     times = _rows_of(others["time"], used) if "time" in others else None
     if response.entry is not None and not factors:
         raise TypeError("only check, compare and check_each take responses with an entry")
-    return Table(data, grouping, times, bounds, response.entry)
+    sites = np.column_stack([each.values[used] for each in axes]) if axes else None
+    if sites is not None and not np.ptp(sites, axis=0).any():
+        raise ValueError("coordinates are constant: every row is at one site")
+    return Table(data, grouping, times, bounds, response.entry, sites)
 
 
 def _checked_bounds(response: Column, allowed: bool) -> np.ndarray | None:

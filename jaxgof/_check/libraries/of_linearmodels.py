@@ -43,6 +43,7 @@ def _of_a_panel(fitted: Any) -> FittedRegression:
         intercept=bool(model.has_constant or effects),
         error_bars=np.ravel(model.weights.values2d) ** -0.5,
         groups=Located(groups, labels) or None,
+        slopes={},
     )
 
 

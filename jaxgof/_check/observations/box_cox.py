@@ -43,7 +43,7 @@ class BoxCox(Exact):
                 f"{naming(data.row_noun, data.labels[wrong])}"
             )
         stated = cls(data.y, PowerTransform(1.0), is_estimated=power is True)
-        return stated._at(problem, 1.0 if power is True else float(power))
+        return stated.at(problem, 1.0 if power is True else float(power))
 
     def fit(self, problem: Problem, plan: Plan) -> Fitted:
         if not self.is_estimated:
@@ -51,7 +51,7 @@ class BoxCox(Exact):
         power, error = 0.5, np.inf
         for _ in range(_CHOICES):
             # A spread that follows the level would take the place of the power.
-            fitted = fit_model(with_constant_spread(self._at(problem, power)), plan.hypothesis)
+            fitted = fit_model(with_constant_spread(self.at(problem, power)), plan.hypothesis)
             model, change = _with_power(fitted), 0.0
             y = fitted.chosen.units.responses(fitted.data.y)
             for _ in range(_STEPS):
@@ -62,10 +62,15 @@ class BoxCox(Exact):
             power += change
             if abs(change) < _SETTLED:
                 break
-        fitted = fit_model(replace(self, standard_error=error)._at(problem, power), plan.hypothesis)
+        # The steps' slope is the observed information over the expected.
+        ahead, behind = (
+            model.step(y, change + d, fitted.hypothesis.standardiser)[0] for d in (0.05, -0.05)
+        )
+        error /= np.sqrt(np.clip((behind - ahead).item() / 0.1, 0.25, 4))
+        fitted = fit_model(replace(self, standard_error=error).at(problem, power), plan.hypothesis)
         return replace(fitted, chosen=replace(fitted.chosen, model=_with_power(fitted)))
 
-    def _at(self, problem: Problem, power: float) -> Problem:
+    def at(self, problem: Problem, power: float) -> Problem:
         middle = np.mean(np.log(self.y))
         transform = PowerTransform(power, float(np.exp(middle)) if power * middle < _LOST else 1.0)
         data = replace(problem.data, y=transform(self.y), recorded=transform(self.y))

@@ -15,6 +15,7 @@ from jaxgof._check.structures.groups import Groups
 from jaxgof._check.structures.groups.choice import own_terms_in
 from jaxgof._core.counting import thinning
 from jaxgof._core.runtime.folds import sums_by
+from jaxgof._core.runtime.tracing import Values
 
 from .new_rows import NewRows
 
@@ -65,7 +66,9 @@ class Extension:
                 "your own function gives fitted values for the data's rows alone: to predict new "
                 "ones, write it as a Curve or a Likelihood"
             )
-        if data.error_bars is not None and np.ptp(data.error_bars) or data.quoted_bars is not None:
+        if (
+            data.error_bars is not None and np.ptp(data.error_bars)
+        ) or data.quoted_bars is not None:
             raise ValueError("new rows have no error bars: predict() gives the data's own rows")
         source = data if problem.source is None else problem.source.data
         if not source.x_names and not isinstance(problem.structure, Groups):
@@ -82,16 +85,19 @@ class Extension:
     @cached_property
     def centre(self) -> np.ndarray:
         """In the units of y."""
-        fitted, projection = np.asarray(self.found.fit.fitted), self.found.chosen.mean.projection
+        return self.offset + self.found.chosen.units.unit * self._carried(self.found.fit.fitted)
+
+    def _carried(self, fitted: Values) -> np.ndarray:
+        fitted, projection = np.asarray(fitted), self.found.chosen.mean.projection
         if projection is None:
-            return self.offset + self.found.chosen.units.unit * self._interpolated(fitted)
+            return self._interpolated(fitted)
         coefficients = projection.coefficients(fitted)
         found = evaluate(projection.terms, coefficients, self._design)
-        if self._own is not None:
-            found += self._own.at_new_rows(
-                fitted - evaluate(projection.terms, coefficients, projection.x)
-            )
-        return self.offset + self.found.chosen.units.unit * found
+        if self._own is None:
+            return found
+        return found + self._own.at_new_rows(
+            fitted - evaluate(projection.terms, coefficients, projection.x)
+        )
 
     @cached_property
     def scale(self) -> np.ndarray:
@@ -135,8 +141,8 @@ class Extension:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Its columns are the covariates, perhaps the group, and a first fitted mean."""
         old = spread.x
-        level = np.polyfit(self.found.fitted - self.found.fitted.mean(), old[:, -1], 1)
-        columns = [self.x, np.polyval(level, self.centre - self.found.fitted.mean())]
+        trend = self.found.chosen.units.offset if np.ndim(self.offset) else 0.0  # a curve's
+        columns = [self.x, self._carried(old[:, -1] - trend) + self.offset * np.ndim(self.offset)]
         if self._own is not None and old.shape[1] > self.x.shape[1] + 1:
             columns.insert(1, self._own.new_codes)
         rows = thinning(len(old), _ROWS_FOR_A_SPREAD)

@@ -20,6 +20,7 @@ from .numbers import bare, parse_numbers, readings
 from .shapes import Written, WrongKind
 
 _LOOKED_AT = 200
+_FEW_LEVELS = 6  # more numbers than this, beside one word, are measurements
 
 
 def parse_column(
@@ -108,12 +109,19 @@ def _parse(
         values[is_text] = parse_numbers(cells, decimal, table)
     except WrongKind as error:
         hint = f"; if {name} is a factor, give it with --factor" if text_allowed else ""
-        raise ValueError(f"{error}{hint}") from None
+        raise ValueError(f"{error}{hint}; if it marks a missing value, use --missing") from None
     return _finite(table, name, values)
 
 
 def _as_factor(table: Table, index: int) -> np.ndarray:
     levels = parse_levels(table, index)
+    distinct = [level for level in dict.fromkeys(levels) if level]
+    words = [level for level in distinct if not readings(bare(level))]
+    if len(words) == 1 and len(distinct) > _FEW_LEVELS:
+        raise ValueError(
+            f"{table.names[index]} holds numbers and the word {words[0][:40]!r}: if that marks a "
+            f"missing value, use --missing {words[0][:40]}; if all are levels, use --factor"
+        )
     if numbers := [
         repr(level) for level in dict.fromkeys(levels) if level and readings(bare(level))
     ]:

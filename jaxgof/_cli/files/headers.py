@@ -124,6 +124,10 @@ def units_rows(below: list[Row], header: list[Any], response: int) -> list[int]:
     while header and count < min(_MOST_UNIT_ROWS, len(below) - 2):
         cells, later = below[count][1], [cells for _, cells in below[count + 1 :]]
         filled = [str(cell).strip() for cell in cells if not is_missing(cell)]
+        marks = "".join(str(cell).strip() for cell in cells)
+        if marks and not marks.strip("-\u2013\u2014") and len(header) > 1:  # no units, or a rule
+            count += 1
+            continue
         formats = len(filled) > 1 and all(map(_FORMAT.fullmatch, filled)) and cells not in later
         if (
             not filled

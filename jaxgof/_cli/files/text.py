@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from .bulk import read_in_bulk
 from .collector import TOP_ROWS, TOTAL_STEMS, Collector, Table, check_length
 from .headers import Row, filled_width, find_header, is_comment, is_number
+from .sections import section_of
 
 NOT_A_TABLE = "the file is not a text table, a workbook, or a Parquet, Stata or SPSS file"
 MAX_LINE = 2**22
@@ -30,6 +31,7 @@ def read_text(text: str, wanted: list[str], numbers: bool) -> Table:
     if text.count("\n", 0, _BLOCK) * len(text) * len(wanted) > _BLOCK * 3e6:
         check_length(text.count("\n") - TOP_ROWS, len(wanted))
     csv.field_size_limit(MAX_LINE)
+    text, notes = section_of(text, wanted, _DELIMITERS)
     tops = {mark: _top(text, mark) for mark in _DELIMITERS}
     headers = {mark: find_header(top, wanted) for mark, top in tops.items()}
 
@@ -45,7 +47,8 @@ def read_text(text: str, wanted: list[str], numbers: bool) -> Table:
         best = max(_DELIMITERS, key=lambda mark: _regularity(tops[mark], mark))
     collector = Collector(tops[best], wanted, best)
     _collect(_Lines(text, best), collector, numbers)
-    return collector.table()
+    table = collector.table()
+    return table._replace(notes=notes + table.notes)
 
 
 def _regularity(rows: list[Row], delimiter: str) -> tuple[int, bool]:
@@ -127,7 +130,8 @@ def _collect(lines: _Lines, collector: Collector, numbers: bool) -> None:
     heading = ""
     while lines.number < collector.start:
         heading = lines.next()
-    if heading.count('"') % 2:  # a name with a line break in it
+    opens = rf'(^|{re.escape(lines.delimiter)})\s*"([^"]|"")*$'
+    if heading.count('"') % 2 and re.search(opens, heading):  # a name with a line break in it
         while lines.more() and not lines.next().count('"') % 2:
             pass
     # The last lines, where summaries and legends stand, always get the closer look.

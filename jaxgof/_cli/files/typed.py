@@ -52,7 +52,8 @@ def read_typed(content: bytes, wanted: list[str], kind: str) -> Table:
             {cell for cell in cells if cell == cell != ""} if categories.get(name) else set(),
         )
         # A few labels among numbers, such as 99 for "refused", do not make a factor.
-        if labels and 2 * len(values - set(labels)) > len(values):
+        are_numbers = not any(isinstance(value, str) for value in values)
+        if labels and are_numbers and 2 * len(values - set(labels)) > len(values):
             del categories[name]
             if used := [f"{value:g} is {labels[value]!r}" for value in labels if value in values]:
                 notes.append(
@@ -76,10 +77,25 @@ def _parquet(library: Any, content: bytes, _kind: str) -> tuple[list[str], int, 
         schema.names,
         file.metadata.num_rows,
         lambda names: (
-            file.read(names, use_threads=False).to_pydict(),
+            _in_microseconds(file.read(names, use_threads=False)).to_pydict(),
             {name: {} for name in marked},
         ),
     )
+
+
+def _in_microseconds(table: Any) -> Any:
+    """Without pandas, Python has no type for finer times."""
+    import pyarrow
+
+    def coarser(kind: Any) -> Any:
+        if getattr(kind, "unit", None) != "ns":
+            return kind
+        if pyarrow.types.is_timestamp(kind):
+            return pyarrow.timestamp("us", kind.tz)
+        return pyarrow.duration("us") if pyarrow.types.is_duration(kind) else pyarrow.time64("us")
+
+    fields = [field.with_type(coarser(field.type)) for field in table.schema]
+    return table.cast(pyarrow.schema(fields), safe=False)
 
 
 def _labelled(library: Any, content: bytes, kind: str) -> tuple[list[str], int, Callable[..., Any]]:

@@ -10,7 +10,7 @@ from jaxgof._core.law.family import Family, Members, members_of
 from jaxgof._core.law.formulas import built_in_family
 from jaxgof._core.law.interpolation import interpolate
 from jaxgof._core.law.interpolation.black_box import of_any_function
-from jaxgof._core.law.law import Law, LogDensity, freeze_if_traceable
+from jaxgof._core.law.law import Law, LogDensity, freeze_if_traceable, table_of
 from jaxgof._core.runtime.tracing import building_tables, is_traced
 
 from . import scipy_laws
@@ -27,6 +27,7 @@ class SciPyDistribution(Protocol):
 
 LawLike: TypeAlias = str | Law | Family | LogDensity | JaxDistribution | SciPyDistribution
 
+_MASS_TOLERANCE = 1e-3  # parameters in float32 can put a constant off by less
 _REMEMBERED = 16
 _recent: dict[Hashable, Law] = {}
 
@@ -62,7 +63,7 @@ def _converted(law: Any) -> Law:
     if scipy_laws.is_random_variable(law):
         return scipy_laws.from_random_variable(law)
     if hasattr(law, "log_prob"):
-        return _from_function(law.log_prob, type(law).__name__, _support_of(law))
+        return _from_log_prob(law)
     if hasattr(law, "logpdf"):
         if getattr(law, "d", getattr(law, "dim", 1)) != 1:
             raise ValueError(f"this {type(law).__name__} is a law of several variables, not of one")
@@ -115,10 +116,26 @@ def _from_name(text: str) -> Law:
     return as_law((family or in_scipy)(*positional, **named))
 
 
+def _from_log_prob(distribution: Any) -> Law:
+    """A library's density is normalised, so another mass means that its support has been misread."""
+    law = _from_function(
+        distribution.log_prob, type(distribution).__name__, _support_of(distribution)
+    )
+    if hasattr(distribution, "event_shape") and not is_traced(law):
+        mass = float(np.exp(table_of(law).log_constant))
+        if abs(mass - 1) > _MASS_TOLERANCE:
+            raise ValueError(
+                f"the density of this {law.name} integrates to {mass:.4g} over the support that it "
+                "declares: pass jaxgof.Law(logpdf, support), with a log-density that is right throughout"
+            )
+    return law
+
+
 def _support_of(distribution: Any) -> tuple[Any, Any]:
     """NumPyro's `log_prob` ignores the support unless validation is on."""
     support, kind = getattr(distribution, "support", None), type(distribution).__name__
-    if getattr(support, "is_discrete", False):
+    is_whole = hasattr(distribution, "dtype") and np.dtype(distribution.dtype).kind in "iub"
+    if getattr(support, "is_discrete", False) or is_whole:
         raise ValueError(f"{kind} is discrete, and the law must be continuous")
     # Its `log_prob` would take one number for a vector of copies, and add up their terms.
     if np.prod(shape := tuple(getattr(distribution, "event_shape", ()))) != 1:

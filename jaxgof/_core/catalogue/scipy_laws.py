@@ -73,28 +73,33 @@ def from_distribution(law: Any) -> Law:
         raise ValueError(f"{name} is discrete, and the law must be continuous")
     if law is family and family.shapes:
         raise ValueError(_without_shapes(name, family.shapes, own))
-    frozen = family() if law is family else law
-    given = signature_of(family).bind(*frozen.args, **frozen.kwds)
+    # Freezing builds the class again from SciPy's own arguments, and so loses any others.
+    frozen = None if law is family else law
+    given = signature_of(family).bind(
+        *(frozen.args if frozen else ()), **(frozen.kwds if frozen else {})
+    )
     given.apply_defaults()
     *shape, loc, scale = given.arguments.values()
     if any(np.ndim(value) for value in given.arguments.values()):
         raise ValueError(f"scipy.stats.{name} must have scalar parameters")
     if not scale > 0:
         raise ValueError(f"the scale of scipy.stats.{name} must be positive, not {scale}")
-    if np.isnan(frozen.support()).any():
+    if np.isnan(family.support(*shape)).any():
         raise ValueError(f"scipy.stats.{name} does not allow the parameters {given.arguments}")
 
+    if own and name == "t" and shape[0] == np.inf:
+        return built_in.normal(float(loc), float(scale))
     label = f"{name}({', '.join(f'{value:g}' for value in shape)})" if shape else name
     if own and (name in _FROM_JAX or spelling(name) in BUILT_IN):
         return _by_formula(name, label, *map(float, (*shape, loc, scale)))
 
     def standard(x: Any) -> Any:
-        return frozen.dist.logpdf(x, *shape)
+        return family.logpdf(x, *shape)
 
     support = _PERIODS.get(name) if own else None
-    ppf = partial(_quantiles, frozen.dist, shape)
-    source = _Source(standard, ppf, support or frozen.dist.support(*shape))
-    if name == "levy_stable" and shape[0] == 1 and frozen.dist.parameterization == "S1":
+    ppf = partial(_quantiles, family, shape)
+    source = _Source(standard, ppf, support or family.support(*shape))
+    if name == "levy_stable" and shape[0] == 1 and family.parameterization == "S1":
         loc += 2 / np.pi * shape[1] * scale * np.log(scale)  # the one law that its scale moves
     if own:  # all that can change in it are the settings of levy_stable, which its values show
         with warnings.catch_warnings(action="ignore"):

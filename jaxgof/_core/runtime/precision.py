@@ -35,7 +35,13 @@ def in_float64(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _
         outer = in_procedure.set(True)
         try:
             # Known data are tested at once, even inside the caller's `jit`.
-            with own_settings(), jax.core.eval_context():
+            # NaN and infinity are met on purpose, as when a law's support is sought.
+            with (
+                own_settings(),
+                jax.debug_nans(False),
+                jax.debug_infs(False),
+                jax.core.eval_context(),
+            ):
                 return function(*args, **kwargs)
         finally:
             in_procedure.reset(outer)

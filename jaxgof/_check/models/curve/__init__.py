@@ -19,6 +19,7 @@ from jaxgof._check.findings import Findings
 from jaxgof._check.inputs.curve import Curve, names_of
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.models.additive import Regression
+from jaxgof._check.models.additive.limits import check_limits
 from jaxgof._check.problem import Problem
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.smoothers.standardising import Fit
@@ -26,6 +27,8 @@ from jaxgof._wording import option
 
 from .least_squares import CurveFunction, as_function, fit_curve
 from .tangent import Tangent
+
+_OFF = 3.3  # standard errors, which a true curve passes once in a thousand
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,10 @@ class CurveModel(Regression):
             scales = np.asarray(fit.scale)
             tangent, data = self._tangent(problem, tangent.at, scales, standardiser.robust)
             chosen, fit = fitted(tangent, data)
-        parameters = tangent.parameters(data, fit, structure, standardiser.robust)
+        known_sd, centring = None, standardiser.centring
+        if not hypothesis.free_scale and not standardiser.robust:
+            known_sd = float(centring.median_deviation * np.sqrt(centring.second_moment))
+        parameters = tangent.parameters(data, fit, structure, standardiser.robust, known_sd)
         return replace(
             chosen, mean=replace(chosen.mean, parameters=parameters, linearised_at=tangent.at)
         )
@@ -65,12 +71,36 @@ class CurveModel(Regression):
         self, problem: Problem, start: np.ndarray, scales: np.ndarray, robust: bool
     ) -> tuple[Tangent, Data]:
         data, structure = problem.data, problem.structure
+        check_limits(
+            Tangent.data_of(
+                data, np.broadcast_to(0.0, (len(data.y), len(start))), names_of(self.curve)
+            ),
+            "linear",
+        )
         found = fit_curve(self.function, data, start, scales, robust, structure.own_terms)
         return Tangent.of(data, found, names_of(self.curve), problem.spread.mode)
 
     def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
         for pattern in super().diagnostics(found):
             yield replace(pattern, message=f"the curve misses the data: {pattern.message}")
+            return
+        # No pattern shows if the curve is off by the same amount everywhere.
+        location = found.hypothesis.standardiser.centring.location
+        deviations = (found.residuals - location)[found.kept]
+        pulls = (
+            np.tanh(deviations / np.median(abs(deviations)))
+            if found.hypothesis.standardiser.robust
+            else deviations
+        )
+        if (
+            abs(pulls.mean()) * np.sqrt(len(pulls) / found.calibrated.inflation)
+            > _OFF * pulls.std()
+        ):
+            side = "above" if pulls.mean() > 0 else "below"
+            message = f"the curve misses the data, which lie {side} it on the whole"
+            yield Diagnostic(
+                "pattern", message, "add a constant to it, or use other initial values", True
+            )
 
     def remedy_for_a_pattern(self, problem: Problem) -> str:
         return f"use a richer curve, other initial values, or {option('model', 'smooth')}"

@@ -100,7 +100,6 @@ def fit_curve(
 
     `own_terms` are those of the structure, such as the groups' levels, which are swept out.
     """
-    from scipy.optimize import least_squares  # slow to import
 
     @lru_cache(maxsize=1)
     def at(*parameters: float) -> CurveFit:
@@ -113,39 +112,68 @@ def fit_curve(
     def weighted(values: np.ndarray) -> np.ndarray:
         return (values - (1 - _LEFT_UNSWEPT) * own_terms(values, scales**-2)) / scales
 
-    def solve(start: np.ndarray, **options: Any) -> Any:
-        return least_squares(
-            lambda point: weighted(at(*point).values - data.y),
-            start,
-            lambda point: weighted(np.nan_to_num(at(*point).derivatives).T).T,
-            x_scale="jac",
-            ftol=1e-15,
-            xtol=1e-13,
-            gtol=None,
-            max_nfev=_EVALUATIONS * len(start),
-            **options,
-        )
+    def residuals(point: np.ndarray) -> np.ndarray:
+        return weighted(at(*point).values - data.y)
 
+    def jacobian(point: np.ndarray) -> np.ndarray:
+        return weighted(np.nan_to_num(at(*point).derivatives).T).T
+
+    solve = partial(_solve, residuals, jacobian)
     with np.errstate(all="ignore"):
         found = solve(start, loss="soft_l1" if robust else "linear")
         for _ in range(2 if robust else 0):
             found = solve(found.x, loss="soft_l1", f_scale=robust_sd(found.fun))
+        if not _is_settled(found):  # nearly collinear parameters, as of a line in Unix time
+            found = _in_round_coordinates(found, residuals, jacobian, robust)
     _check_converged(found)
     return at(*found.x)
 
 
-def _check_converged(found: Any) -> None:
+def _solve(residuals: Any, jacobian: Any, start: np.ndarray, **options: Any) -> Any:
+    from scipy.optimize import least_squares  # slow to import
+
+    tolerances = {"ftol": 1e-15, "xtol": 1e-13, "gtol": None, "max_nfev": _EVALUATIONS * len(start)}
+    return least_squares(residuals, start, jacobian, x_scale="jac", **tolerances, **options)
+
+
+def _in_round_coordinates(found: Any, residuals: Any, jacobian: Any, robust: bool) -> Any:
+    """The search again from its end, along directions in which the derivatives are orthonormal."""
+    if not _is_identified(found):
+        return found
+    axes = np.linalg.inv(np.linalg.qr(jacobian(found.x), mode="r"))
+    loss = {"loss": "soft_l1", "f_scale": robust_sd(found.fun)} if robust else {}
+    again = _solve(
+        lambda u: residuals(found.x + axes @ u),
+        lambda u: jacobian(found.x + axes @ u) @ axes,
+        np.zeros(len(axes)),
+        **loss,
+    )
+    again.x = found.x + axes @ again.x
+    return again
+
+
+def _is_identified(found: Any) -> bool:
     """`found` is what `least_squares` gives."""
     norms = np.linalg.norm(found.jac, axis=0)
+    return bool(
+        (np.isfinite(norms) & (norms > 0)).all() and np.linalg.cond(found.jac / norms) <= _COLLINEAR
+    )
+
+
+def _is_settled(found: Any) -> bool:
+    if not _is_identified(found):
+        return False
+    norms = np.linalg.norm(found.jac, axis=0)
+    step = np.linalg.lstsq(found.jac.T / norms[:, None], found.grad / norms)[0]
+    return bool(np.linalg.norm(step) <= _SETTLED * np.sqrt(2 * found.cost / len(step)) + _ROUNDING)
+
+
+def _check_converged(found: Any) -> None:
     where = f"it stopped at {', '.join(f'{value:.4g}' for value in found.x)}"
-    if (
-        not (np.isfinite(norms) & (norms > 0)).all()
-        or np.linalg.cond(found.jac / norms) > _COLLINEAR
-    ):
+    if not _is_identified(found):
         raise ValueError(
             f"the curve's fit did not converge: {where}, where the data cannot tell its parameters "
             "apart. Start nearer, or use a curve with fewer parameters"
         )
-    step = np.linalg.lstsq(found.jac.T / norms[:, None], found.grad / norms)[0]
-    if np.linalg.norm(step) > _SETTLED * np.sqrt(2 * found.cost / len(step)) + _ROUNDING:
+    if not _is_settled(found):
         raise ValueError(f"the curve's fit did not converge: {where}. Start nearer to the answer")

@@ -11,7 +11,6 @@ from jaxgof._check.chosen import (
 )
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.models.additive.choice import AdditiveChoice
-from jaxgof._check.models.additive.limits import check_limits
 from jaxgof._check.problem import Structure
 from jaxgof._core.smoothers.standardising import Fit
 
@@ -27,24 +26,29 @@ class Tangent(AdditiveChoice):
 
     at: np.ndarray = field(kw_only=True)  # the parameters
 
+    @staticmethod
+    def data_of(data: Data, derivatives: np.ndarray, names: list[str]) -> Data:
+        dates, levels = (False,) * len(names), (None,) * len(names)
+        return replace(data, x=derivatives, x_names=tuple(names), dates=dates, levels=levels)
+
     @classmethod
     def of(cls, data: Data, found: CurveFit, names: list[str], scale: str) -> tuple[Self, Data]:
-        count = len(names)
-        linear = replace(
-            data,
-            x=found.derivatives,
-            x_names=tuple(names),
-            dates=(False,) * count,
-            levels=(None,) * count,
-        )
-        check_limits(linear, "linear")
+        linear = cls.data_of(data, found.derivatives, names)
         options: dict[str, Any] = {"intercept": False, "trend": found.values, "spread_on": data}
         return cls("linear", scale, at=found.parameters, **options), linear
 
     def parameters(
-        self, data: Data, fit: Fit, structure: Structure, robust: bool
+        self,
+        data: Data,
+        fit: Fit,
+        structure: Structure,
+        robust: bool,
+        known_sd: float | None = None,
     ) -> tuple[Parameter, ...]:
-        """Of the fit that is tested, with standard errors as in weighted least squares."""
+        """Of the fit that is tested, with standard errors as in weighted least squares.
+
+        `known_sd` is that of the errors over the fit's scale, if that scale is exact.
+        """
         scales = np.broadcast_to(fit.scale, data.y.shape)
 
         def weighted(values: np.ndarray) -> np.ndarray:
@@ -61,6 +65,8 @@ class Tangent(AdditiveChoice):
         sd = robust_sd(residuals) if robust else np.sqrt(np.mean(residuals**2))
         inflation = np.maximum(structure.inflation(inverse * residuals), 1)
         left = rows - count - structure.own_parameters
+        if known_sd is not None:
+            sd, left = known_sd, rows
         errors = sd * np.linalg.norm(inverse, axis=1) * np.sqrt(inflation * rows / left)
         return tuple(
             Parameter(name, estimate, error if known else None)

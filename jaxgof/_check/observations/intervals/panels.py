@@ -28,6 +28,6 @@ def as_observed(usual: Panels, law: Sketch, ends: np.ndarray) -> Panels:
     return usual._replace(
         histogram=Histogram("where observed", edges, heights),
         points=(seen, limits) if len(limits.y) else (seen,),
-        band_of="uncensored simulations",
+        band_of="uncensored simulations, throughout",
         process_title="Transformed process, one imputation",
     )

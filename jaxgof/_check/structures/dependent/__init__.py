@@ -27,6 +27,7 @@ from jaxgof._wording import option
 from .blocks import Blocks
 from .choice import choose_whitened
 from .long_run import DependentErrors, LongRunGauge
+from .sites import Nearness, Sites
 
 _FEWEST_CLUSTERS = 6  # whose sums can show a variance
 
@@ -34,21 +35,22 @@ _FEWEST_CLUSTERS = 6  # whose sums can show a variance
 @dataclass(frozen=True, eq=False)
 class Dependent(Structure):
     clusters: Grouping | None = None  # None if it is the order of the rows that matters
+    sites: Sites | None = None  # or else their distances
     has_independent_errors = False
 
     @property
-    def codes(self) -> np.ndarray | None:
-        return None if self.clusters is None else self.clusters.codes
+    def nearness(self) -> Nearness:
+        return self.sites if self.clusters is None else self.clusters.codes
 
     def choose(self, additive: AdditiveChoice, data: Data, hypothesis: Hypothesis) -> Chosen:
-        return choose_whitened(additive, data, self.codes, hypothesis.law)
+        return choose_whitened(additive, data, self.nearness, hypothesis.law)
 
     def inflation(self, terms: np.ndarray) -> np.ndarray:
         centred = terms - terms.mean(axis=-1, keepdims=True)
-        return np.asarray(Blocks.of(terms.shape[-1], self.codes).inflation(centred))
+        return np.asarray(Blocks.of(terms.shape[-1], self.nearness).inflation(centred))
 
     def errors(self, fitted: Fitted) -> DependentErrors:
-        return DependentErrors.of(fitted.fit.residuals, self.codes)
+        return DependentErrors.of(fitted.fit.residuals, self.nearness)
 
     def gauge(self, plan: Plan) -> Gauge:
         return LongRunGauge(plan)
@@ -64,7 +66,7 @@ class Dependent(Structure):
         others, remedy = found.problem.features - {"dependent"}, "only more rows can tell"
         if self.clusters is not None and go_together("groups", *others):
             remedy = f"leave out {dependent}, to test the errors within groups"
-        elif self.clusters is None and go_together("time", *others):
+        elif self.nearness is None and go_together("time", *others):
             remedy = f"if the rows are a series, use {option('time')} in place of {dependent}"
         message = f"there are too few effective rows, {how_few}"
         yield Diagnostic("few_effective_rows", message, remedy, True)

@@ -8,6 +8,8 @@ import numpy as np
 from jaxgof._core.runtime.folds import sums_by
 from jaxgof._core.runtime.tracing import STATIC, Values
 
+from .sites import Nearness, Sites
+
 _MOST_BLOCKS = 2000  # rows are summed in blocks first, which slow cosines cannot tell
 _MOST_COSINES = 150  # by which the long-run variance is known to about 12%
 
@@ -22,7 +24,9 @@ class Blocks:
     count: int = field(metadata=STATIC)
 
     @classmethod
-    def of(cls, n: int, groups: np.ndarray | None) -> "Blocks":
+    def of(cls, n: int, groups: Nearness) -> "Blocks":
+        if isinstance(groups, Sites):
+            return cls(np.arange(n), groups.slow_contrasts * np.sqrt(n / 2), n)
         if groups is not None:
             return cls(groups, None, int(groups.max()) + 1)
         count = min(n, _MOST_BLOCKS)

@@ -20,13 +20,12 @@ from jaxgof._core.law.law import Law
 from jaxgof._core.runtime.threads import one_thread
 
 from .blocks import Blocks
+from .sites import Nearness
 from .whitening import whitening
 
 
-def choose_whitened(
-    additive: AdditiveChoice, data: Data, clusters: np.ndarray | None, law: Law
-) -> Chosen:
-    """`clusters` are the rows' codes, or None if it is their order that matters."""
+def choose_whitened(additive: AdditiveChoice, data: Data, clusters: Nearness, law: Law) -> Chosen:
+    """`clusters` says which rows are near each other."""
     with one_thread():
         found = search_whitened(additive, data, clusters)
         if additive.scale != "constant":
@@ -43,7 +42,7 @@ def choose_whitened(
     return additive.assemble(data, found, law, prior=prior, keep_crowds=True)
 
 
-def search_whitened(additive: AdditiveChoice, data: Data, clusters: np.ndarray | None) -> Found:
+def search_whitened(additive: AdditiveChoice, data: Data, clusters: Nearness) -> Found:
     """The first whitening comes from a stiff fit, which leaves the most."""
     _, y, _, bars = additive.start(data)
     sweep: Sweep = NOTHING

@@ -7,6 +7,7 @@ import numpy as np
 from jaxgof._check.additive.sweeps import Within
 from jaxgof._core.runtime.tracing import Real, Values, namespace
 
+from .sites import Field, Nearness
 from .whitening import NEARLY_ONE, Clustered, whitening
 
 
@@ -40,8 +41,10 @@ class Exchangeable(NamedTuple):
         return float(1 + np.mean(1 / self.within.leverage - 1) * self.correlation**3)
 
 
-def copula(scores: np.ndarray, groups: np.ndarray | None) -> Serial | Exchangeable:
+def copula(scores: np.ndarray, groups: Nearness) -> Serial | Exchangeable | Field:
     found, n = whitening(scores, groups), len(scores)
+    if isinstance(found, Field):
+        return found
     if isinstance(found, Clustered):
         return Exchangeable(found.within, found.correlation)
     # An estimate falls short of a slow autoregression by about 4 / n.

@@ -28,17 +28,18 @@ from jaxgof._core.transform.statistics.sample import Sample
 
 from .blocks import Blocks
 from .copula import Exchangeable, Serial, copula
+from .sites import Field, Nearness
 
 WEIGHTS = np.array([1, 1, 1 / 2, 1 / 2])
 
 
 class DependentErrors(NamedTuple):
     blocks: Blocks
-    copula: Serial | Exchangeable
+    copula: Serial | Exchangeable | Field
     normal: Distribution
 
     @classmethod
-    def of(cls, residuals: Values, groups: np.ndarray | None) -> "DependentErrors":
+    def of(cls, residuals: Values, groups: Nearness) -> "DependentErrors":
         fitted = copula(normal_scores(residuals), groups)
         return cls(
             Blocks.of(len(residuals), groups), fitted, table_of(built_in.normal()).distribution

@@ -7,6 +7,8 @@ import numpy as np
 from jaxgof._check.additive.sweeps import Sweep, Within
 from jaxgof._check.numerics.autoregression import yule_walker
 
+from .sites import Field, Nearness, Sites
+
 _MOST_LAGS = 13
 NEARLY_ONE = 0.995  # the largest correlation that is allowed
 
@@ -50,13 +52,15 @@ class Clustered(NamedTuple):
         return rows, self._replace(within=self.within.at(rows))
 
 
-def whitening(scores: np.ndarray, groups: np.ndarray | None) -> Whitening | Clustered:
+def whitening(scores: np.ndarray, groups: Nearness) -> Whitening | Clustered | Field:
     """Fitted to centred errors, or to their normal scores.
 
     Yule and Walker's autoregression is always stationary, which a copula needs. A series' filter
     uses least squares instead, since it has trends and may have a unit root.
     """
     n = len(scores)
+    if isinstance(groups, Sites):
+        return Field.of(scores, groups)
     if groups is None:
         return Whitening(yule_walker(scores, min(_MOST_LAGS, n // 10), np.log(n)))
     within, sizes = Within.of(groups, [np.ones(n)]), np.bincount(groups)

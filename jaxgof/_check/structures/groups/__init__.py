@@ -13,7 +13,7 @@ from jaxgof._check.chosen import (
 from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.display.records import Panels, Summary
 from jaxgof._check.display.report import p_equals
-from jaxgof._check.display.result_report import question, response_given
+from jaxgof._check.display.result_report import law_tested, question, response_given, verdict_on
 from jaxgof._check.findings import Findings
 from jaxgof._check.inputs.data import MIN_ROWS, Data, Grouping, prepare_data
 from jaxgof._check.models.additive.choice import AdditiveChoice
@@ -24,7 +24,13 @@ from jaxgof._core.inference.plan import Hypothesis, state_hypothesis
 from jaxgof._wording import listing
 
 from .choice import choose_with_groups
-from .diagnostics import dependence_within, on_their_scales, pairs, tails_or_variances
+from .diagnostics import (
+    dependence_within,
+    on_their_scales,
+    pairs,
+    tails_or_variances,
+    with_one_scale,
+)
 from .panels import by_group
 
 
@@ -50,6 +56,9 @@ class Groups(Structure):
         return replace(self, grouping=self.grouping._replace(slopes={}))
 
     def side_tests(self, found: Findings) -> dict[str, tuple[Problem, Hypothesis]]:
+        return self._of_the_intercepts(found) | with_one_scale(found, self.grouping)
+
+    def _of_the_intercepts(self, found: Findings) -> dict[str, tuple[Problem, Hypothesis]]:
         if self.effects is None or len(self.effects) < MIN_ROWS or not np.ptp(self.effects):
             return {}
         data = prepare_data(None, self.effects, "raise").data
@@ -125,6 +134,14 @@ class Groups(Structure):
             )
         elif self.effects is not None:
             lines["Random intercepts"] = f"not tested: that needs {MIN_ROWS} groups"
+        if (alike := found.side_pvalues.get("one scale", 1.0)) <= figures[
+            "alpha"
+        ] and not found.rejected:
+            lines["Verdict"] = (
+                f"with a scale for each group {verdict_on(law_tested(figures), figures)}, and with one "
+                f"for all it is rejected ({p_equals(alike)}): groups so small cannot tell unequal "
+                "variances from heavy tails"
+            )
         if any(tails_or_variances(found, groups)):
             lines["Departure"] = f"{figures['kind']}; or else unequal variances of the groups"
         return lines

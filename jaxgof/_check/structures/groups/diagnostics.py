@@ -14,8 +14,11 @@ from jaxgof._check.diagnostics.serial import (
 )
 from jaxgof._check.findings import Findings
 from jaxgof._check.inputs.data import MIN_ROWS, Grouping
+from jaxgof._check.models.additive import with_constant_spread
 from jaxgof._check.numerics.ranks import normal_scores, standardised
+from jaxgof._check.problem import Problem
 from jaxgof._check.spread.diagnostics import changing_along
+from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.inference.refit import Null, Refit
 from jaxgof._core.runtime.tracing import Values
 from jaxgof._wording import option
@@ -69,6 +72,17 @@ def pairs(found: Findings, groups: Grouping) -> Iterator[Diagnostic]:
 
 def _typical_size(groups: Grouping) -> float:
     return float(np.median(np.bincount(groups.codes)[groups.codes]))
+
+
+def with_one_scale(found: Findings, groups: Grouping) -> dict[str, tuple[Problem, Hypothesis]]:
+    """A second test, where a scale for each small group may have hidden heavy tails."""
+    if (
+        found.rejected
+        or not found.chosen.structure.own_scales
+        or _typical_size(groups) >= _SMALL_GROUP
+    ):
+        return {}
+    return {"one scale": (with_constant_spread(found.problem), found.plan.hypothesis)}
 
 
 def on_their_scales(found: Findings, groups: Grouping) -> Iterator[Diagnostic]:

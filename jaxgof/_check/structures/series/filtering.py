@@ -21,6 +21,7 @@ from jaxgof._wording import option
 
 from .arma import filter_mean
 from .calendar import grid_of
+from .irregular import following_the_gaps
 from .volatility import START_UP, volatility
 
 _FEWEST_ROWS = 20
@@ -86,14 +87,22 @@ def filtered(problem: Problem, time: Column) -> tuple[Data, Filter]:
         effect = np.interp(whole, places, standardised(effect))
         others = [effect, lagged(effect, 1, effect[0])]
     mean = filter_mean(np.interp(whole, places, rest), np.isin(whole, places), seasons, others)
+    sizes, is_irregular = (
+        None,
+        len(whole) == len(times)
+        and not seasons
+        and np.ptp(np.diff(times)) > np.median(np.diff(times)),
+    )
+    if is_irregular and (by_gaps := following_the_gaps(rest, times, others, mean)):
+        mean, sizes = by_gaps
     innovations, known, terms = mean.innovations[places], mean.known[places], list(mean.terms)
     if not innovations.any() or np.median(abs(innovations[known])) < 1e-7 * data.y.std():
         raise ValueError(
             f"{data.y_name} is predicted exactly by its past, which leaves no errors to test"
         )
-    sizes = None
-    if problem.spread.may_change and (clustered := volatility(innovations[known])):
-        sizes = np.interp(places, places[known], clustered[0])
+    by_gap = 1.0 if sizes is None else sizes
+    if problem.spread.may_change and (clustered := volatility((innovations / by_gap)[known])):
+        sizes = by_gap * np.interp(places, places[known], clustered[0])
         known[np.flatnonzero(known)[:START_UP]] = False
         terms.append(clustered[1])
 

@@ -24,6 +24,7 @@ from .kolmogorov import KS
 from .omnibus import OMNIBUS
 from .sample import Definition, Sample
 from .tails import AD, ZA, ZC
+from .windows import SCAN
 
 STATISTICS = {
     "cvm": CVM,
@@ -35,6 +36,7 @@ STATISTICS = {
     "za": ZA,
     "zc": ZC,
     "omnibus": OMNIBUS,
+    "scan": SCAN,
 }
 DIRECTIONS = ("both", "forward", "backward")
 

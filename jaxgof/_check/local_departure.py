@@ -1,0 +1,88 @@
+"""A heap or a gap, which the omnibus statistic is too smooth to see.
+
+The law's mass between order statistics k apart is Beta(k, n + 1 - k). Bonferroni's bound over the
+scan's windows gives a p-value far past the reach of refits, and a short window hardly feels the fit.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betainc
+
+from jaxgof._core.inference.refit import Null, Refit, on_the_law
+from jaxgof._core.law.sketch import Sketch, sketch
+from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.transform.statistics.windows import spans
+
+from .departure import Departure
+from .fitting import Fitted
+
+SHARE = 1 / 20  # of the level, so that nearly all other p-values stay as they are
+_WIDEST = 1 / 6  # of the rows: a wider window is the omnibus statistic's, and feels the fit
+_STARTS = 4  # of windows, within the length of one
+_REFITS = 19  # which show if the fit itself makes heaps, as it does in small groups
+_STANDS_OUT = 1.6  # a factor in density, over that on both sides
+_ROWS_OF_REFITS = 2_000_000  # in all, to bound the time
+
+
+class Stretch(NamedTuple):
+    pvalue: float
+    departure: Departure
+
+
+def least_likely_stretch(law: Sketch, residuals: np.ndarray, step: float = 0.0) -> Stretch:
+    """A window is moved by the `step` of any rounding, at each end, in the law's favour."""
+    ordered, n, found = np.sort(residuals), len(residuals), []
+    lower, upper = law.cdf(ordered - step / 2), law.cdf(ordered + step / 2)
+    for k in (sizes := spans(n, _WIDEST)):
+        starts = np.arange(0, n - k, max(k // _STARTS, 1))
+        most, least = upper[starts + k] - lower[starts], lower[starts + k] - upper[starts]
+        chances = betainc(k, n + 1 - k, most.min()), betainc(n + 1 - k, k, 1 - max(least.max(), 0))
+        is_a_gap = chances[1] < chances[0]
+        first = starts[np.argmax(least) if is_a_gap else np.argmin(most)]
+        expected = n * float(law.cdf(ordered[first + k]) - law.cdf(ordered[first]))
+        ends = float(ordered[first]), float(ordered[first + k])
+        where = Departure("a gap" if is_a_gap else "a heap", *ends, int(k - 1), expected)
+        found.append(Stretch(float(min(chances) * 2 * len(starts) * len(sizes)), where))
+    return min(found, key=lambda each: each.pvalue)
+
+
+@dataclass(frozen=True)
+class _OnTheLaw:
+    def __call__(self, null: Null, residuals: Values) -> Values:
+        return on_the_law(null.tables, residuals, null.model.kept)[0]
+
+
+def local_departure(fitted: Fitted, null: Null, alpha: float, seed: int) -> Stretch | None:
+    """If the scan rejects by itself at its share of the level. The p-value is over that share."""
+    law, kept, n = sketch(fitted.hypothesis.residual_law), fitted.kept, len(fitted.kept)
+    residuals = np.asarray(
+        _OnTheLaw()(null._replace(tables=null.tables._replace(shape=None)), null.fit.residuals)
+    )
+    distinct = np.unique(fitted.data.recorded)
+    step = np.median(np.diff(distinct)) if len(distinct) < n else 0.0
+    scale = fitted.chosen.units.unit * np.min(fitted.fit.scale)
+    found = least_likely_stretch(law, residuals[kept], float(step / scale))
+    if found.pvalue > alpha * SHARE:
+        return None
+    count = int(np.clip(_ROWS_OF_REFITS // n, 2, _REFITS))
+    refits = Refit(_OnTheLaw()).many(null, count, seed)
+    usual = count * min(least_likely_stretch(law, each[kept]).pvalue for each in refits)
+    pvalue = found.pvalue / np.clip(usual, 1e-300, 1) ** 2 / SHARE
+    return found._replace(pvalue=max(pvalue, 1e-300)) if pvalue <= alpha else None
+
+
+def is_narrow(stretch: Stretch, fitted: Fitted) -> bool:
+    """Whether it stands out from its own surroundings, and is no part of a skew or a heavy tail."""
+    _, lower, upper, observed, expected = stretch.departure
+    law, width = sketch(fitted.hypothesis.residual_law), upper - lower
+    residuals, ratios = np.asarray(fitted.fit.residuals)[fitted.kept], []
+    for start in (lower - 2 * width, upper + width):
+        count = np.sum((residuals > start) & (residuals < start + width))
+        ratios.append(
+            (count + 1) / (1 + len(residuals) * (law.cdf(start + width) - law.cdf(start)))
+        )
+    own = (observed + 1) / (expected + 1)
+    is_inside = law.cdf(lower) > 0.02 and law.cdf(upper) < 0.98
+    return bool(is_inside and (own > _STANDS_OUT * max(ratios) or _STANDS_OUT * own < min(ratios)))
