@@ -29,6 +29,10 @@ def record(*cells, end="\n"):
         sys.exit()
 
 
+def sized(full, tiny):
+    return tiny if os.environ.get("TINY") else full
+
+
 def record_row(*cells):
     record("|", " | ".join(f"{c:.1%}" if isinstance(c, float) else str(c) for c in cells), "|")
 
@@ -71,7 +75,7 @@ def chosen(cases, count):
 def best_times(rivals, rounds=15, pause=0):
     """Seconds for each named function, after one call that is not timed."""
     best = dict.fromkeys(rivals, float("inf"))
-    for turn in range(rounds + 1):
+    for turn in range(sized(rounds, 1) + 1):
         for name, run in rivals.items():
             time.sleep(pause)
             seconds = timed(run)

@@ -44,8 +44,11 @@ html_copy_source = False
 
 def add_contents(_app: Sphinx, page: str, source: list[str]) -> None:
     if page == root_doc:
-        pages = re.findall(r"^\| \[.*?\]\((.*?)\) \|", source[0], re.MULTILINE)
-        source[0] += "\n".join(["\n```{toctree}", ":hidden:", *pages, "```"])
+        for part, links in re.findall(r"^\| ([\w ]+) \| (\[.*) \|$", source[0], re.MULTILINE):
+            pages = re.findall(r"\]\((.*?)\)", links)
+            source[0] += "\n".join(
+                ["\n```{toctree}", ":hidden:", f":caption: {part}", *pages, "```"]
+            )
 
 
 def add_index(app: Sphinx, error: Exception | None) -> None:

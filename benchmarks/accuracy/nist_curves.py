@@ -1,6 +1,7 @@
 """Curves against NIST's Statistical Reference Datasets, from their second start.
 
-Usage: python -m benchmarks.accuracy.nist_curves FOLDER, which holds the .dat files for nonlinear regression
+Usage: python -m benchmarks.accuracy.nist_curves FOLDER
+That holds the .dat files for nonlinear regression
 """
 
 import re

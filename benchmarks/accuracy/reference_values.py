@@ -1,6 +1,7 @@
 """The tests' reference values of w_n, from the paper's definition (2.2) in 120-digit arithmetic.
 
-This shares no code with the package. Usage: python -m benchmarks.accuracy.reference_values [LAW ...]
+This shares no code with the package.
+Usage: python -m benchmarks.accuracy.reference_values [LAW ...]
 """
 
 import json

@@ -100,7 +100,9 @@ def _aic(result: Result, shapes: int, fitted: Any) -> float | None:
 
 
 def _compared(
-    named: dict[str, Callable[[], Result]], two_at_once: bool, models: dict[str, Any] | None = None
+    named: Mapping[str, Callable[[], Result]],
+    two_at_once: bool,
+    models: dict[str, Any] | None = None,
 ) -> Collection:
     def test(run: Callable[[], Result]) -> tuple[Result | None, dict[str, Any]]:
         compiled.make_room()

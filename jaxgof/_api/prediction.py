@@ -93,7 +93,8 @@ class Prediction:
         values = values[:, None] if are_levels else values
         if values.ndim and values.shape[-1] not in (1, len(self)):
             raise ValueError(
-                f"{name} must have the {len(self):,} rows on its last axis, not shape {values.shape}"
+                f"{name} must have the {len(self):,} rows on its last axis, not shape "
+                f"{values.shape}"
             )
         return values
 

@@ -151,7 +151,8 @@ class Result:
             warn(f"the verdict is unreliable, and so is a prediction: {self.notes[0]}")
         elif self.rejected and not empirical:
             warn(
-                "the law was rejected, so its quantiles may be wrong: try another, or empirical=True"
+                "the law was rejected, so its quantiles may be wrong: try another, or "
+                "empirical=True"
             )
         return Prediction(laws)
 

@@ -2,6 +2,7 @@
 
 from numbers import Real
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -20,13 +21,15 @@ class Default(str):
 
 NORMAL = Default("normal")
 RAISE = Default("raise")
-SMOOTH = Default("smooth")
+SMOOTH: Any = Default("smooth")
 # Those that hold one value a row, or the name of a column of x.
 COLUMN_ARGUMENTS = ("groups", "time", "error_bars")
 
 
 class Arguments(SimpleNamespace):
     """All of them by name, as they were given."""
+
+    box_cox: Any
 
     def check(self) -> None:
         """What can be seen to be wrong without reading the data."""
@@ -38,7 +41,8 @@ class Arguments(SimpleNamespace):
         named = isinstance(model, str) and model in ("smooth", "linear")
         if not (named or callable(model) or isinstance(model, Curve | Likelihood)):
             raise ValueError(
-                'model must be "smooth", "linear", a Curve, a Likelihood or a JAX function (x, y) -> fitted, '
+                'model must be "smooth", "linear", a Curve, a Likelihood or a JAX function '
+                "(x, y) -> fitted, "
                 f"not {model!r}; a fitted model goes first, as in check(fitted)"
             )
         if isinstance(scale, str) and scale not in ("auto", "constant", "local"):

@@ -1,7 +1,7 @@
 """A heap or a gap, which the omnibus statistic is too smooth to see.
 
 The law's mass between order statistics k apart is Beta(k, n + 1 - k). Bonferroni's bound over the
-scan's windows gives a p-value far past the reach of refits, and a short window hardly feels the fit.
+scan's windows gives a p-value far past the reach of refits. A short window hardly feels the fit.
 """
 
 from dataclasses import dataclass

@@ -15,6 +15,7 @@ from jaxgof._wording import call, in_command, option, plural
 _MISSING_CODE = re.compile(r"-9|-?9{2,}(\.9+)?|-999\.25|-32768|-?8{3,}|-1|0")
 _PILE_SHARE = 0.02  # of the rows: a smaller pile hardly moves the test
 _PILE_RATIO = 3  # times as many as any other value, which rounding alone does not give
+_HARMFUL_SHARE = 0.05  # of the rows at one value, which could hide a departure too
 _MASS_OF_A_STEP = 0.7  # at most, of one sd at the mode: that of Laplace's law
 # A power below 1 suits a spread that goes as at least this power of the level.
 _LEAST_POWER = 0.3
@@ -144,9 +145,16 @@ def repeated_value(found: Findings) -> Iterator[Diagnostic]:
     if len(values) < 3:
         return
     if (value := _placeholder(y)) is not None and values[0] < value < values[-1]:
-        message = f"{data.y_name} is exactly {value:.10g} in {np.sum(y == value):,} rows, which no continuous law gives"
-        remedy = f"{_mark_as_missing(value)}; if it is real, give it a mass of its own with atoms= in a jaxgof.Likelihood"
-        yield Diagnostic("repeated_value", message, remedy, found.rejected)
+        message = (
+            f"{data.y_name} is exactly {value:.10g} in {np.sum(y == value):,} rows, which no "
+            "continuous law gives"
+        )
+        remedy = (
+            f"{_mark_as_missing(value)}; if it is real, give it a mass of its own with atoms= "
+            "in a jaxgof.Likelihood"
+        )
+        bends_the_fit = np.mean(y == value) > _HARMFUL_SHARE
+        yield Diagnostic("repeated_value", message, remedy, bool(found.rejected or bends_the_fit))
     elif not data.x_names and found.hypothesis.edge and values[0] >= 0 and values[-1] <= 1:
         step = np.diff(values).min()
         if 1 / step < len(y) and np.allclose(
@@ -184,11 +192,14 @@ def logs(found: Findings) -> Iterator[Diagnostic]:
     message = (
         f"{data.y_name} is positive and skewed to the right, and its spread grows with its level"
     )
-    # A spread that goes as the level to some power is steadied by 1 less that power (Bartlett, 1947).
+    # A spread that goes as the level to some power is steadied by 1 less that power.
     fitting = round(2 * (1 - power)) / 2
     remedy = f"try taking logs of {data.y_name}" + (", with --log" if in_command.get() else "")
     if fitting:
-        remedy = f"try the power {fitting:g} of {data.y_name}, with {option('box_cox', fitting, f'--box-cox {fitting:g}')}"
+        remedy = (
+            f"try the power {fitting:g} of {data.y_name}, with "
+            f"{option('box_cox', fitting, f'--box-cox {fitting:g}')}"
+        )
     yield Diagnostic(
         "logs", message, f"{remedy}; {option('box_cox', True, '--box-cox')} finds the best power"
     )

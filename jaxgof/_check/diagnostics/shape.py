@@ -42,7 +42,7 @@ def changing_shape(found: Findings) -> Iterator[Diagnostic]:
 
 
 def _shape_scores(found: Findings, deviations: np.ndarray) -> np.ndarray:
-    """Odd and even functions of the ranks, of variance 1, that a shift or a stretch leaves alone."""
+    """An odd and an even score of variance 1, which a shift or a stretch leaves alone."""
     law, n = sketch(found.hypothesis.residual_law), len(deviations)
     z = np.clip(normal_scores(deviations), -_FURTHEST, _FURTHEST)
     e = law.quantile(ndtr(z))

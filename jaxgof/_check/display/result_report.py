@@ -147,7 +147,10 @@ def _sentence(figures: dict[str, Any]) -> str:
         test = f"A residual test ({name} statistic)"
     refits = f"{figures['replications']:,} refits" if figures["replications"] else "limit law"
     answer = "rejected" if figures["rejected"] else "did not reject"
-    return f"{test} {answer} the {tested} (n = {figures['n']:,}, {refits}, {p_equals(figures['pvalue'])})."
+    return (
+        f"{test} {answer} the {tested} (n = {figures['n']:,}, {refits}, "
+        f"{p_equals(figures['pvalue'])})."
+    )
 
 
 def _kind(figures: dict[str, Any]) -> str:

@@ -151,7 +151,7 @@ def _with_groups(found: FittedRegression, model: Any, labels: Any) -> FittedRegr
 
 
 def _standardised_intercepts(fitted: Any) -> np.ndarray | None:
-    """Each group's predicted intercept over its sd, z' V^-1 r / sqrt(z' V^-1 z), whatever its size."""
+    """Each group's predicted intercept over its sd: z' V^-1 r / sqrt(z' V^-1 z)."""
     model, effects = fitted.model, []
     design, covariance = np.asarray(model.exog_re, float), np.asarray(fitted.cov_re) / fitted.scale
     constant = np.flatnonzero(np.ptp(design, axis=0) == 0)

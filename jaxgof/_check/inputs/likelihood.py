@@ -12,9 +12,9 @@ class Likelihood:
     """A model for `check`: any law of y given x, whose parameters are fitted and allowed for.
 
     Args:
-        log_prob: `(parameters, x, y) -> one value a row`, written with `jax.numpy`. It is the log of
-            the normalised density; for a count, or at an atom, the log of the mass. x comes as for
-            `Curve`, and is None if there are no covariates.
+        log_prob: `(parameters, x, y) -> one value a row`, written with `jax.numpy`. It is the log
+            of the normalised density; for a count, or at an atom, the log of the mass. x comes as
+            for `Curve`, and is None if there are no covariates.
         initial: Where the search starts: any pytree. Its numbers are the parameters, apart from
             arrays of whole numbers.
         support: `(lower, upper)`, or a function `(parameters, x) -> (lower, upper)`. It is needed

@@ -15,7 +15,8 @@ _WHITENED = (
 )
 _SERIES = "pass the series, as in check(y, time=dates), or fit an ARIMA"
 _LIKELIHOOD = (
-    "write its log-likelihood with jax.numpy, and use check(x, y, model=jaxgof.Likelihood(log_prob, "
+    "write its log-likelihood with jax.numpy, and use check(x, y, "
+    "model=jaxgof.Likelihood(log_prob, "
     "initial)); or pass its laws for rows that it has not seen, as in check(y, forecast=...)"
 )
 _INSTRUMENTED = "fit it with linearmodels.IV2SLS, and pass that result"

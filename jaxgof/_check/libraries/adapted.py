@@ -130,7 +130,7 @@ class LibraryModel(LikelihoodModel):
             y=y,
             bounds=table.bounds,
             estimate=estimate,
-            subject=f"{family.name} family",
+            subject=f"fitted {family.name} family",
             family=family.name,
             was_finished=not adapted.is_the_maximum,
             columns_at=Unsaved(partial(_columns_at, adapted)),

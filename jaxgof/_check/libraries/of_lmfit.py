@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxgof._check.inputs.columns import Located
 from jaxgof._check.inputs.curve import Curve
 from jaxgof._check.inputs.fitted_models import FittedRegression
 
@@ -56,10 +57,18 @@ def adapt(result: Any) -> FittedRegression:
     chi_squared = np.sum((weights * (y - curve.f(np.stack(list(x.values())), *curve.initial))) ** 2)
     if not np.isclose(chi_squared, result.chisqr, rtol=1e-5):
         raise ValueError(
-            f"this is not a least-squares fit as jaxgof knows it: its chi-square is {result.chisqr:.6g}, "
+            "this is not a least-squares fit as jaxgof knows it: its chi-square is "
+            f"{result.chisqr:.6g}, "
             f"and should be {chi_squared:.6g}. Pass the data, with model=jaxgof.Curve(f, initial)"
         )
-    return FittedRegression(x, {"y": y}, intercept=True, error_bars=1 / weights, model=curve)
+    rows = np.arange(len(y))
+    return FittedRegression(
+        Located(x, rows),
+        Located({"y": y}, rows),
+        intercept=True,
+        error_bars=1 / weights,
+        model=curve,
+    )
 
 
 def _at_a_bound(parameter: Any) -> bool:

@@ -63,7 +63,8 @@ def _tested(wanted: str | None, sites: dict[str, Any]) -> str:
     observed = [n for n in drawn if sites[n]["is_observed"] and np.size(sites[n]["value"])]
     if wanted is None and len(observed) != 1:
         raise ValueError(
-            f"the model has {len(observed)} observed sites: name one of {', '.join(drawn)} with site="
+            f"the model has {len(observed)} observed sites: name one of {', '.join(drawn)} "
+            "with site="
         )
     if wanted is not None and wanted not in drawn:
         raise ValueError(

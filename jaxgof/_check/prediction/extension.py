@@ -78,7 +78,7 @@ class Extension:
         self.x = self._all[:, [source.x_names.index(name) for name in data.x_names]]
         self.offset, self._design = found.chosen.units.offset, self.x
         if isinstance(problem.model, CurveModel):
-            at = found.chosen.mean.linearised_at
+            at = np.asarray(found.chosen.mean.linearised_at)
             _, self.offset, self._design = problem.model.function.at_other_rows(self.x, at)
         self._own = self._own_terms(source)
 

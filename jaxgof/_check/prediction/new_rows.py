@@ -38,7 +38,8 @@ class NewRows:
             values = self.numbers(name, data.dates[j], part)
             if (outside := (values < data.x[:, j].min()) | (values > data.x[:, j].max())).any():
                 warn(
-                    f"{name} is outside the data's range at {self._named(outside)}: the prediction there is a guess"
+                    f"{name} is outside the data's range at {self._named(outside)}: the "
+                    "prediction there is a guess"
                 )
             columns.append(values)
         return np.column_stack(columns).astype(float)

@@ -29,7 +29,8 @@ def next_step(found: Findings, x: Any) -> tuple[np.ndarray, np.ndarray]:
         or np.diff(grid_of(np.sort(times), time.is_date)[0])[-1] != 1
     ):
         raise ValueError(
-            f"only the next step of a series can be predicted: x must be one row, whose {time.name} "
+            "only the next step of a series can be predicted: x must be one row, whose "
+            f"{time.name} "
             "is one step after the last"
         )
     own_time = data.x_names == (time.name,)  # as for a curve of time alone

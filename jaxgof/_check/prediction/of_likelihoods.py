@@ -47,7 +47,7 @@ class WholeLaws:
         return self.laws.logpdf(y)
 
     def limit(self, share: float) -> np.ndarray:
-        """Refits show where a new response's fitted score lies. A row's own variance scales that."""
+        """Refits show where a new response's fitted score lies, on average over the rows."""
         z = self._score(share)
         if self.model is None:
             return self.laws.at_scores(z + np.zeros(self.rows), exactly=True)
@@ -55,7 +55,7 @@ class WholeLaws:
         step = 0.25 * np.sign(z)  # the law of the moves widens outwards, which adds to the tail
         slope = (self._moved(z + step)[0].var() - moved.var()) / step if step else 0.0
         excess = moved.mean() - z + (z * moved.var() - slope) / 2
-        # The fitted scale is also too small by the share of the rows that the fit has used.
+        # A row where the fit is less sure than on average needs more.
         ratio = own**2 / np.mean(usual**2)
         return self.laws.at_scores(z + excess + (ratio - 1) * z * moved.var() / 2, exactly=True)
 
@@ -84,7 +84,7 @@ class WholeLaws:
         """The fitted score of a true one in refits; and its sd in the data's rows, and in these."""
         assert self.model is not None and isinstance(self.laws, RowLaws)
         scoring = self.model.scoring
-        moved = scoring.carried(self._draws, np.full(self._draws.shape, z))[1]
+        moved = np.asarray(scoring.carried(self._draws, np.full(self._draws.shape, z))[1])
         usual = moved.std(axis=0) if len(moved) > 100 else scoring.errors_at(z)
         return moved, usual + 1e-12, score_errors(self.laws, self.model.estimate.error_root, z)
 
@@ -96,7 +96,8 @@ def of_whole_laws(found: Findings, model: ByResiduals, x: Any, empirical: bool) 
     if not isinstance(model, LikelihoodModel):
         if x is not None:
             raise ValueError(
-                f"this {model.subject} gives the laws of the data's rows alone: call predict() without x"
+                f"this {model.subject} gives the laws of the data's rows alone: call "
+                "predict() without x"
             )
         return WholeLaws(model.laws, len(model.y), None, residuals)
     theta, density = model.estimate.theta, model.estimate.laws.density

@@ -49,7 +49,7 @@ class FitErrors:
 
     @cached_property
     def student(self) -> tuple[float, float] | None:
-        """The degrees of freedom, and the usual scale over the fitted one, if the pivot is exact."""
+        """If the pivot is exact: its degrees of freedom, and s over the fitted scale."""
         found, hypothesis = self.found, self.found.hypothesis
         plain = hypothesis.law.name == "normal" and not hypothesis.standardiser.robust
         plain &= (

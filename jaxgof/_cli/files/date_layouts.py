@@ -43,7 +43,8 @@ _ZONE = (
 _TIMES = [
     re.compile(pattern + _ZONE)
     for pattern in (
-        r"(?:(?<=1)t)?(?<!1)(?P<hour>1{1,3})[:h](?P<minute>11)(?!1)(?::(?P<second>11)(?:[.,](?P<fraction>1+))?)?"
+        r"(?:(?<=1)t)?(?<!1)(?P<hour>1{1,3})[:h](?P<minute>11)(?!1)"
+        r"(?::(?P<second>11)(?:[.,](?P<fraction>1+))?)?"
         r"(?:\s*(?P<half>[ap])\.?m\b\.?)?",
         r"(?<!1)(?P<hour>11?)\s*(?P<half>[ap])\.?m\b\.?",
         r"(?<=1)t(?P<hour>11)(?P<minute>11)?(?P<second>11)?",

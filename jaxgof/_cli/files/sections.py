@@ -71,7 +71,8 @@ def _end(
         ):
             if set(keys) <= set(other):
                 raise ValueError(
-                    f"line {number + 1} starts a second table with these columns: keep one in the file"
+                    f"line {number + 1} starts a second table with these columns: keep one in "
+                    "the file"
                 )
             return number, "another table"
         elif rows and not lines[number].strip(f" {mark}"):

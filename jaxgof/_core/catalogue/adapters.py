@@ -117,7 +117,7 @@ def _from_name(text: str) -> Law:
 
 
 def _from_log_prob(distribution: Any) -> Law:
-    """A library's density is normalised, so another mass means that its support has been misread."""
+    """A library's density is normalised, so another mass means a misread support."""
     law = _from_function(
         distribution.log_prob, type(distribution).__name__, _support_of(distribution)
     )
@@ -126,7 +126,8 @@ def _from_log_prob(distribution: Any) -> Law:
         if abs(mass - 1) > _MASS_TOLERANCE:
             raise ValueError(
                 f"the density of this {law.name} integrates to {mass:.4g} over the support that it "
-                "declares: pass jaxgof.Law(logpdf, support), with a log-density that is right throughout"
+                "declares: pass jaxgof.Law(logpdf, support), with a log-density that is "
+                "right throughout"
             )
     return law
 

@@ -120,7 +120,8 @@ def _without_shapes(name: str, shapes: str, own: bool) -> str:
     return (
         f"{name} is no family here, so its {shapes} cannot be estimated. Give values that do not "
         f"come from these data, as in {name}({shapes}) or the name {name}:{shapes.replace(' ', '')}"
-        "; or write its log-density with jax.numpy in a jaxgof.Family, which estimates them"
+        "; or write its log-density with jax.numpy in a jaxgof.Family, which estimates them, "
+        "or in a jaxgof.Likelihood if the law has an edge"
     )
 
 

@@ -56,7 +56,10 @@ class Family:
         self.name = name or (own if own.isidentifier() and own != "logpdf" else "custom")
         start = _flat(initial)
         if not 1 <= len(start) <= MAX_SHAPES or not np.isfinite(start).all():
-            raise ValueError(f"initial must hold 1 to {MAX_SHAPES} finite numbers, not {initial!r}")
+            raise ValueError(
+                f"initial must hold 1 to {MAX_SHAPES} finite numbers, not {initial!r}: a "
+                "jaxgof.Likelihood takes any number"
+            )
         ends = [start - np.inf, start + np.inf]
         if bounds is not None:
             ends = [_flat(end) for end in bounds] if np.iterable(bounds) else []

@@ -27,7 +27,7 @@ class Bootstrap:
 
     estimate: Estimate
     smoother: Mean
-    kept: np.ndarray | None = None
+    kept: Values | None = None
     runs_on_the_host = True
 
     def fit(self, y: Values, standardiser: Standardiser) -> Fit:

@@ -83,7 +83,7 @@ def _prior(log_prior: Snapshot, theta: Array) -> tuple[Array, Array, Array]:
 
 
 def _in_batches(function: Callable[[np.ndarray], Array], y: np.ndarray, width: int) -> np.ndarray:
-    flat, parts = y.reshape(-1, y.shape[-1]), []
+    flat, parts = y.reshape(-1, y.shape[-1]).astype(float, copy=False), []
     most = _MOST_AT_ONCE if width == 1 else _MOST_AT_ONCE // 4
     size = int(np.clip(_MOST_ELEMENTS // (flat.shape[1] * width), 1, most))
     for first in range(0, len(flat), size):

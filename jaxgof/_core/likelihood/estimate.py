@@ -15,7 +15,7 @@ _DAMPING = (1.0, 1e-2, 1e-4, 1e-8, 1e-12, 1e-2, 1.0, 1e-4, 1e-2, 1e-4)
 _STEPS = 1000  # in one round
 _STEPS_AT_FIXED_NODES = 30  # few, since those are accurate only near where they were placed
 _MOST_PLACINGS = 40
-# Times the parameters squared: the score statistic, which is twice the log-likelihood still to gain.
+# Times the parameters squared: the score statistic, or twice the log-likelihood still to gain.
 _CONVERGED = 1e-6
 _NO_GAIN = 1e-4  # in the log-likelihood
 _STILL_RISING = 0.5  # a gain in the last round that could matter to the test
@@ -159,7 +159,8 @@ def _root_of_information(objective: Objective, theta: np.ndarray) -> tuple[np.nd
     """By the scores' outer product (Berndt, Hall, Hall and Hausman, 1974); and the gradient."""
     scores, (_, pull, prior) = objective.scores(theta), objective.density.prior(theta)
     padding = np.zeros((max(len(theta) - len(scores), 0), len(theta)))
-    return np.linalg.qr(np.vstack([scores, prior, padding]), mode="r"), scores.sum(axis=0) + pull
+    root = np.linalg.qr(np.vstack([scores, prior, padding]), mode="r")
+    return np.asarray(root), scores.sum(axis=0) + pull
 
 
 def _decomposed(root: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

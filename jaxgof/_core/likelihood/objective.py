@@ -61,7 +61,7 @@ class Integral(NamedTuple):
             return density.scores(theta, self.nodes[0])
         logs = np.fmax(density.values(theta, self.nodes) + self.log_weights, -1e300)
         parts = zip(np.split(softmax(logs, axis=0), 4), np.split(self.nodes, 4), strict=True)
-        return sum(np.einsum("kn,knp->np", w, density.scores(theta, y)) for w, y in parts)
+        return np.sum([np.einsum("kn,knp->np", w, density.scores(theta, y)) for w, y in parts], 0)
 
 
 class Objective(NamedTuple):
@@ -175,6 +175,6 @@ def _lbfgs(loss: Callable[[Array], Array], size: int, steps: Array) -> tuple[Arr
         refused = u, value, gradient, move / 2, remembered, jnp.linalg.norm(move) < _STALLED
         return count + 1, *jax.tree.map(partial(jnp.where, better), taken, refused), ~broken
 
-    first = 0, zeros, jnp.inf, zeros, zeros, memory.init(zeros), False, True
+    first: tuple[Any, ...] = 0, zeros, jnp.inf, zeros, zeros, memory.init(zeros), False, True
     last = jax.lax.while_loop(lambda state: (state[0] < steps) & ~state[-2], turn, first)
     return last[1], last[-1]

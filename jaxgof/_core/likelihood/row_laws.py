@@ -119,7 +119,7 @@ class RowLaws:
 
     def _interpolated(self, z: np.ndarray) -> np.ndarray:
         below, above = ndtr(z), ndtr(-z)
-        spread_below, spread_above, y = below * self.mass, above * self.mass, np.nan
+        spread_below, spread_above, y = below * self.mass, above * self.mass, np.array(np.nan)
         for atom, mass in zip(self._atoms, self._atom_masses, strict=True):
             tails = self.tails(atom)
             under, over = below <= tails.below, above < tails.above

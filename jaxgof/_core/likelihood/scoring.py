@@ -134,7 +134,8 @@ def _cells_of(z: Values) -> Values:
 
 
 def _information(scores: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    return sum(_MASSES[k] * (scores[:, k].T @ scores[:, k]).astype(float) for k in cells)
+    parts = (_MASSES[k] * (scores[:, k].T @ scores[:, k]).astype(float) for k in cells)
+    return sum(parts, np.zeros(()))
 
 
 def _slopes_from_scores() -> np.ndarray:

@@ -70,7 +70,7 @@ class WithPower(NamedTuple):
         return self.inner.fit(self.moved(y, change), standardiser)
 
     def step(self, y: Values, change: Real, standardiser: Standardiser) -> tuple[Values, Values]:
-        """Fisher's step in the power, and its standard error, by Atkinson's constructed variable."""
+        """Fisher's step in the power, and its standard error, by a constructed variable."""
         xp, here = namespace(self, y), self.moved(y, change)
         fit = self.inner.fit(here, standardiser)
         slopes = (self.moved(y, change + _DIFFERENCE) - here) / _DIFFERENCE

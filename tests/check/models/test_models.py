@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from jaxgof._check.models.glm.families import responses_of
 from scipy import optimize, stats
 
 from jaxgof import Curve, check
@@ -76,8 +75,7 @@ def test_each_count_law_has_the_likelihood_of_statsmodels(design, rng):
         sm.NegativeBinomial(counts, design, loglike_method="nb1"),
     ):
         fitted = model.fit(disp=False, maxiter=200)
-        found = responses_of(fitted)
-        assert found.law.logpmf(found.y).sum() == pytest.approx(fitted.llf)
+        assert check(fitted, **QUICK).to_dict()["log_likelihood"] == pytest.approx(fitted.llf)
 
 
 @pytest.mark.parametrize("family", ["Gaussian", "Gamma", "InverseGaussian"])
@@ -85,8 +83,7 @@ def test_each_continuous_law_has_the_likelihood_of_statsmodels(design, rng, fami
     family = getattr(sm.families, family)(sm.families.links.Log())
     weights = rng.uniform(1, 3, 200)
     fitted = sm.GLM(rng.gamma(5, size=200), design, family, var_weights=weights).fit(scale=0.3)
-    found = responses_of(fitted)
-    assert found.law.logpdf(found.y).sum() == pytest.approx(fitted.llf)
+    assert check(fitted, **QUICK).to_dict()["log_likelihood"] == pytest.approx(fitted.llf)
 
 
 def test_a_departure_is_named_in_the_models_terms(design, rng):

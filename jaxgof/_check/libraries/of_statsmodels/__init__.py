@@ -17,6 +17,7 @@ from .glm import LargeGlm, as_a_glm, count_law, of_glm
 Predictors = Callable[[np.ndarray, Designs], Sequence[Any]]
 _NB_POWERS = {"nb1": 1, "nb2": 2, "geometric": 2}  # the variance is mean + alpha mean^power
 _LIKE_A_GLM = ("Poisson", "NegativeBinomial", "NegativeBinomialP")
+_CONVERGED = 1e-4  # a score statistic: the fit is within 0.01 standard errors
 _LEAST_ALPHA = 1e-7  # below which the negative binomial is Poisson's, and its formula is noise
 
 
@@ -39,7 +40,7 @@ def adapt(fitted: Any) -> tuple[ByResiduals, Data]:
     directions = free_directions(fitted, estimates, _standard_errors(fitted))
     # The others often stop short under their defaults, so their fits are finished here.
     converged = _converged(getattr(fitted, "results_constrained", fitted))
-    if not converged and kind in ("GLM", *_LIKE_A_GLM):
+    if not converged and kind in ("GLM", *_LIKE_A_GLM) and not _is_at_its_maximum(fitted):
         raise ValueError("this model's fit did not converge: fit it again, with a larger maxiter")
     if kind == "GLM":
         return of_glm(fitted, estimates, directions)
@@ -70,6 +71,14 @@ def _standard_errors(fitted: Any) -> np.ndarray:
         return np.asarray(fitted.bse, float)
     except ValueError:  # its Hessian could not be inverted
         return np.full(len(fitted.params), np.nan)
+
+
+def _is_at_its_maximum(fitted: Any) -> bool:
+    """By the score statistic. Very large counts never meet a tolerance on the deviance."""
+    if fitted.normalized_cov_params is None:
+        return False
+    score = fitted.model.score(np.asarray(fitted.params))
+    return bool(score @ np.asarray(fitted.cov_params()) @ score < _CONVERGED)
 
 
 def _converged(fitted: Any) -> bool:

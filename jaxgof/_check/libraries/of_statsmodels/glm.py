@@ -115,7 +115,8 @@ def _repeated_rows(model: Any, are_counts: bool) -> np.ndarray:
         )
     if repeats.sum() > MAX_ROWS:
         raise ValueError(
-            f"freq_weights stand for {repeats.sum():,.0f} rows, and the limit is {MAX_ROWS:,}: test "
+            f"freq_weights stand for {repeats.sum():,.0f} rows, and the limit is "
+            f"{MAX_ROWS:,}: test "
             "a random sample of them, as with rng.binomial(freq_weights, share)"
         )
     return np.repeat(np.arange(len(repeats)), repeats.astype(int))
@@ -200,7 +201,7 @@ class LargeGlm(ByResiduals):
         cls, family: str, law: Any, table: Table, root: np.ndarray, free_scale: bool, own: Any
     ) -> tuple["LargeGlm", Data]:
         given = {"family": family, "root": root, "free_scale": free_scale, "own": own}
-        model = cls(laws=ScipyLaws(law), y=table.data.y, subject=f"{family} family", **given)
+        model = cls(laws=ScipyLaws(law), y=table.data.y, subject=f"fitted {family} family", **given)
         return model, table.data
 
     @cached_property

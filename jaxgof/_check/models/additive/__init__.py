@@ -130,7 +130,8 @@ class OwnModel(Regression):
         yield from super().diagnostics(found)
         if not self.function.follows(1):
             message = (
-                "the model ignores y, so refits cannot repeat its fit. The residuals hold its error "
+                "the model ignores y, so refits cannot repeat its fit. The residuals hold "
+                "its error "
                 "too; and if it was fitted to these rows, they are too small"
             )
             remedy = (

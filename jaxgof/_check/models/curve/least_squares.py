@@ -36,16 +36,18 @@ class CurveFunction(NamedTuple):
     layout: Callable[[Any], Any]
     traced: Snapshot | None  # for the data's rows; None if it is written with NumPy
 
-    def __call__(self, x: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+    def values(self, x: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             return np.asarray(self.f(self.layout(x), *parameters), float)
 
     def with_derivatives(self, x: np.ndarray, parameters: np.ndarray) -> "CurveFit":
         if self.traced is None:
-            values, slopes = self(x, parameters), np.full((len(x), len(parameters)), np.nan)
+            values, slopes = self.values(x, parameters), np.full((len(x), len(parameters)), np.nan)
         else:
             values, slopes = map(np.asarray, _with_derivatives(self.traced, x, parameters))
-        return CurveFit(parameters, values, with_differences(slopes, partial(self, x), parameters))
+        return CurveFit(
+            parameters, values, with_differences(slopes, partial(self.values, x), parameters)
+        )
 
     def at_other_rows(self, x: np.ndarray, parameters: np.ndarray) -> "CurveFit":
         return self._replace(traced=None).with_derivatives(x, parameters)
@@ -60,7 +62,9 @@ def as_function(curve: Curve, x: np.ndarray) -> CurveFunction:
                 traced = Snapshot(partial(_evaluate, curve.f, layout), (x, curve.initial))
                 function = function._replace(traced=traced)
             found = (
-                function(x, curve.initial) if function.traced is None else function.traced.result
+                function.values(x, curve.initial)
+                if function.traced is None
+                else function.traced.result
             )
         except (TypeError, ValueError, IndexError) as error:
             problem = str(error).strip().partition("\n")[0]

@@ -27,7 +27,8 @@ from .residuals import departure_of, drawn_between
 _MOST_UNSORTED = 0.1  # independent rows step up and down about equally; sorted ones do not
 _WAYS_ON = {
     "overdispersion": "fit a family with more variance, such as the negative binomial for counts",
-    "underdispersion": "fit a family with less variance, such as the generalised Poisson for counts",
+    "underdispersion": "fit a family with less variance, such as the generalised Poisson for "
+    "counts",
     "too many zeros": "fit a zero-inflated or a hurdle model",
 }
 
@@ -137,7 +138,8 @@ class ByResiduals(ModelPart):
             "Verdict": verdict_on(self.subject, figures),
             "Question": f"does {response_given(figures)} follow the {self.subject}? If so, its "
             f"{randomised}quantile residuals are standard normal",
-            "Spread": f"the quantile residuals have a standard deviation of {found.data.y.std():.3g}",
+            "Spread": f"the quantile residuals have a standard deviation of "
+            "{found.data.y.std():.3g}",
         }
         if figures["rejected"]:
             lines["Departure"] = figures["kind"]

@@ -102,7 +102,8 @@ def _laws_of(forecast: Any, y: np.ndarray, used: np.ndarray, total: int) -> Laws
         def cut(parameter: Any) -> np.ndarray:
             if np.shape(parameter) not in ((), (1,), (total,)):
                 raise ValueError(
-                    f"the forecast's parameters must have one value for each of the {total:,} rows, "
+                    f"the forecast's parameters must have one value for each of the {total:,} "
+                    "rows, "
                     f"not shape {np.shape(parameter)}"
                 )
             return np.broadcast_to(np.asarray(parameter, float), total)[used]

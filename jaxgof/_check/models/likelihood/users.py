@@ -131,7 +131,8 @@ def _check_responses(density: Density, start: np.ndarray, y: np.ndarray, data: D
         )
     if (wrong := ~np.isfinite(logs := density.values(start, y))).any():
         raise ValueError(
-            f"log_prob is not finite ({logs[wrong][0]}) at the initial parameters for {data.y_name} "
+            f"log_prob is not finite ({logs[wrong][0]}) at the initial parameters for "
+            f"{data.y_name} "
             f"at {rows(wrong)}: either that is outside the support, or initial must change"
         )
     if not np.isfinite(density.prior(start)[0]):

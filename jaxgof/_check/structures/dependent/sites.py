@@ -34,6 +34,13 @@ class Sites:
         return squareform(pairs / np.median(pairs[pairs > 0]))
 
     @cached_property
+    def spectra(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Of the correlations among some of the sites, at each reach."""
+        rows = thinning(len(self.coordinates), _SITES_FOR_A_FIT)
+        distances = self.distances()[rows, rows]
+        return [np.linalg.eigh(np.exp(-distances / reach)) for reach in _REACHES]
+
+    @cached_property
     def slow_contrasts(self) -> np.ndarray:
         """The spatial form of slow cosines, and as many (Mueller and Watson, 2022): (n, count)."""
         kernel, n = np.exp(-self.distances() / _SLOW_REACH), len(self.coordinates)
@@ -53,8 +60,7 @@ class Field(NamedTuple):
         """By restricted maximum likelihood, on a grid."""
         distances, rows = sites.distances(), thinning(len(scores), _SITES_FOR_A_FIT)
         fits = []
-        for reach in _REACHES:
-            values, vectors = np.linalg.eigh(np.exp(-distances[rows, rows] / reach))
+        for reach, (values, vectors) in zip(_REACHES, sites.spectra, strict=True):
             z, ones = scores[rows] @ vectors, vectors.sum(axis=0)
             for share in _SHARES:
                 weights = 1 / (1 - share + share * values)

@@ -138,7 +138,8 @@ class Groups(Structure):
             "alpha"
         ] and not found.rejected:
             lines["Verdict"] = (
-                f"with a scale for each group {verdict_on(law_tested(figures), figures)}, and with one "
+                f"with a scale for each group {verdict_on(law_tested(figures), figures)}, and "
+                "with one "
                 f"for all it is rejected ({p_equals(alike)}): groups so small cannot tell unequal "
                 "variances from heavy tails"
             )

@@ -1,0 +1,146 @@
+"""Departures that a smooth statistic misses, and flaws for which the law is not to blame."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.spatial.distance import cdist
+
+from jaxgof import Curve, Transform, as_law, check, laws
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+QUICK = {"replications": 99}
+
+
+def doubts(result):
+    return [each.code for each in result.diagnostics if each.unreliable]
+
+
+def test_a_heap_is_seen_and_its_stretch_named(rng):
+    errors = np.where(
+        rng.uniform(size=2000) < 0.07, rng.normal(1, 0.05, 2000), rng.normal(size=2000)
+    )
+    result = check(errors, **QUICK)
+    departure = result.to_dict()["departure"]
+    assert (result.rejected, departure["region"]) == (True, "a heap")
+    assert departure["lower"] < (1 - errors.mean()) / errors.std() < departure["upper"]
+
+
+def test_rounding_is_no_heap_and_fine_steps_are_only_a_remark(rng):
+    result = check(np.round(12 * rng.normal(size=1500)), **QUICK)
+    assert (result.rejected, result.reliable) == (False, True)
+
+
+def test_the_scan_is_its_definition_and_is_blind_to_rounding(rng):
+    e, normal = rng.normal(size=200), Transform(laws.normal())
+    u, values = stats.norm.cdf(np.sort(e)), []
+    for k in (5, 8, 12, 18, 27, 40, 60, 91):
+        mass, seen = u[k:] - u[:-k], k / 201
+        gain = 200 * (seen * np.log(seen / mass) + (1 - seen) * np.log((1 - seen) / (1 - mass)))
+        values.append(np.sqrt(2 * gain.max()) - np.sqrt(2 * np.log(np.e / seen)))
+    assert normal.statistic(e, "scan") == pytest.approx(max(values), abs=1e-6)
+    assert jax.jit(lambda e: normal.statistic(e, "scan"))(e) == pytest.approx(max(values), abs=1e-6)
+    assert normal.statistic(e.round(1), "scan") < max(values) + 0.5
+
+
+def test_a_shape_that_changes_names_its_covariate(rng):
+    x, z = (
+        {"height": rng.uniform(size=1000), "age": rng.uniform(-1, 1, 1000)},
+        rng.normal(size=1000),
+    )
+    result = check(x, z + x["age"] * (z**2 - 1) / 6, **QUICK)
+    assert doubts(result) == ["changing_shape"]
+    assert "with age" in result.notes[0]
+    assert check(x, z, **QUICK).reliable
+
+
+@pytest.mark.parametrize("share", [0.15, 0.79])
+def test_a_placeholder_is_named(share, rng):
+    x = rng.uniform(size=400)
+    result = check(
+        x, (3 * x + rng.normal(size=400)) * (rng.uniform(size=400) > share), model="linear", **QUICK
+    )
+    assert doubts(result)[0] == "repeated_value"
+    assert "rounding" not in doubts(result)
+
+
+def test_a_curve_that_is_off_by_a_constant(rng):
+    x, wave = rng.uniform(0, 6, 200), Curve(lambda x, a, b: a * jnp.sin(b * x), [1, 3])
+    y = np.sin(3 * x) + 0.3 * rng.normal(size=200)
+    assert check(x, y, model=wave, **QUICK).reliable
+    assert "the curve misses" in check(x, y + 0.5, model=wave, **QUICK).notes[0]
+
+
+def test_sites_in_space_count_for_fewer_rows(rng):
+    frame = pd.DataFrame(rng.uniform(size=(300, 3)), columns=["east", "north", "x"])
+    correlations = np.exp(-cdist(*[frame[["east", "north"]]] * 2) / 0.1)
+    y = frame.x + np.linalg.cholesky(correlations) @ rng.normal(size=300)
+    found = check(frame, y, coordinates=["east", "north"], **QUICK).to_dict()
+    assert found["method"]["x"] == ["x"]
+    assert found["effective_rows"] == pytest.approx(300**2 / np.sum(correlations**3), rel=0.5)
+    with pytest.raises(ValueError, match="choose one"):
+        check(y, coordinates=frame, time=np.arange(300))
+
+
+def test_irregular_times_give_the_true_innovations(rng):
+    times, innovations = np.cumsum(rng.exponential(size=400)), rng.normal(size=400)
+    y = innovations.copy()
+    for i, kept in enumerate(np.exp(-np.diff(times) / 3), 1):
+        y[i] = kept * y[i - 1] + np.sqrt(1 - kept**2) * y[i]
+    result = check(y, time=times, **QUICK)
+    assert np.corrcoef(result.residuals[1:], innovations[1:])[0, 1] > 0.98
+
+
+def test_the_figure_shows_what_the_report_names(rng):
+    x = {"age": rng.uniform(size=300), "educ": rng.uniform(-1, 1, 300)}
+    result = check(
+        x,
+        3 * x["educ"] ** 2 + np.exp(2 * x["age"]) * rng.normal(size=300) / 4,
+        model="linear",
+        **QUICK,
+    )
+    panels = {(axis.get_title("left")[4:], axis.get_xlabel()) for axis in result.plot().axes}
+    assert ("Residuals", "educ") in panels
+    assert ("Sizes of the residuals", "age") in panels
+
+
+def test_the_tails_are_those_of_the_residuals(rng):
+    for _ in range(20):
+        result = check(rng.normal(size=24), replications=19)
+        if not len(result.outliers):
+            assert result.to_dict()["exceeded"]["below"] == np.mean(result.residuals < -2.5758)
+
+
+def test_long_identifiers_with_a_null_stay_apart(rng):
+    ids = pd.array([*(2**60 + np.arange(199) // 10), None], "Int64")
+    result = check(rng.normal(size=200), groups=pd.Series(ids), nan_policy="omit", **QUICK)
+    assert result.to_dict()["method"]["groups"]["count"] == 20
+
+
+def test_a_long_name_and_a_host_that_stops_at_nan(regression):
+    with jax.debug_nans(True):
+        result = check({"x" * 5000: regression[0]}, regression[1], "t:7.5", **QUICK)
+    assert len(str(result)) < 2000
+
+
+def test_laws_keep_their_attributes_and_their_mass():
+    class Stretched(stats.rv_continuous):
+        def __init__(self, k=2, **options):
+            super().__init__(**options)
+            self.k = k
+
+        def _pdf(self, x):
+            return stats.logistic.pdf(x, scale=self.k)
+
+    class Half:
+        event_shape = ()
+
+        def log_prob(self, x):
+            return np.log(2) + jax.scipy.stats.norm.logpdf(x)
+
+    assert as_law(Stretched(k=1)).cdf(1.0) == pytest.approx(stats.logistic.cdf(1), abs=1e-6)
+    assert as_law(stats.t(np.inf)).cdf(1.0) == pytest.approx(stats.norm.cdf(1))
+    with pytest.raises(ValueError, match="integrates to 2"):
+        as_law(Half())
