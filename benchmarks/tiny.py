@@ -9,6 +9,7 @@ from pathlib import Path
 
 ARGUMENTS = {
     "accuracy.distance": "",
+    "accuracy.held_out": "1",
     "accuracy.reference_values": "",
     "accuracy.scipy_laws": "0 norm",
     "accuracy.single_precision": "",

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 import jaxgof
-from benchmarks.harness import record
+from benchmarks.harness import record, sized
 
 warnings.simplefilter("ignore")
 rng, grid, quartiles = np.random.default_rng(0), np.linspace(-9, 9, 9001), [0.25, 0.5, 0.75]
@@ -15,7 +15,7 @@ for errors in (stats.norm(), stats.t(3), stats.gumbel_r(), stats.expon()):
     gap = np.max(abs(errors.cdf(median + grid * (high - low) / 1.349) - stats.norm.cdf(grid)))
     for n in (100, 1000):
         covered = []
-        for _ in range(100):
+        for _ in range(sized(100, 2)):
             x = rng.uniform(size=n)
             found = jaxgof.check(x, np.sin(4 * x) + errors.rvs(n, random_state=rng), replications=1)
             covered.append(found.distance.lower <= gap + 1e-4 and gap <= found.distance.upper)

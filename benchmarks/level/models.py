@@ -2,7 +2,7 @@
 
 Models that were fitted to public data are the truth. Their rows are drawn anew to reach each n.
 
-Usage: python -m benchmarks.level.models curves|glms|power|seeds|location|others|time [DATA_SETS]
+Usage: python -m benchmarks.level.models curves|glms|power|seeds|location|time [DATA_SETS]
 """
 
 import sys
@@ -13,8 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from scipy import signal, stats
-from statsmodels.sandbox.regression.gmm import IV2SLS
+from scipy import stats
 
 import jaxgof
 from benchmarks.harness import best_times, record
@@ -186,38 +185,6 @@ def location(count):
     record("mean power", np.mean(table[1:], axis=0).round(3))
 
 
-def ways_on(case, rng):
-    from sklearn.ensemble import RandomForestRegressor
-
-    while True:
-        x, e, z = rng.normal(size=(3, 150))
-        design = sm.add_constant(x)
-        if case == "RLM, QuantReg":
-            yield partial(jaxgof.check, x, x + rng.standard_t(3, 150), "t:3", model="linear")
-        elif case == "GLS":
-            sigma = 0.7 ** abs(np.subtract.outer(*[np.arange(150)] * 2))
-            model = sm.GLS(x + np.linalg.cholesky(sigma) @ e, design, sigma)
-            yield partial(jaxgof.check, sm.OLS(model.wendog, model.wexog).fit())
-        elif case == "IV":
-            e = rng.logistic(size=150)
-            w = z + 0.4 * e + 0.5 * x
-            fit = IV2SLS(w + e, sm.add_constant(w), sm.add_constant(z)).fit()
-            yield partial(jaxgof.check, fit.resid, law="logistic")
-        elif case == "ETS":
-            y = signal.lfilter([1, -0.6], [1, -1], e) + 3 * np.sin(np.arange(150) * np.pi / 6)
-            yield partial(jaxgof.check, y, time=np.arange(150))
-        elif case == "lifelines":
-            times, ends = np.exp(x / 2) * rng.weibull(1.5, 150), rng.exponential(3, 150)
-            y = jaxgof.Intervals.censored(np.log(np.minimum(times, ends)), right=ends < times)
-            yield partial(jaxgof.check, x, y, "gumbel_min", model="linear")
-        elif case == "GAM":
-            yield partial(jaxgof.check, np.c_[x, z], np.sin(x) + z**2 / 2 + e / 2)
-        else:
-            forest = RandomForestRegressor(20, min_samples_leaf=5).fit(x[:, None], np.sin(x) + e)
-            residuals = np.sin(z) + rng.normal(size=150) - forest.predict(z[:, None])
-            yield partial(jaxgof.check, residuals)
-
-
 def warm_times():
     rng = np.random.default_rng(0)
     x, curve = rng.uniform(0.02, 1, 200), CURVES["datasets Puromycin rate conc"]
@@ -245,12 +212,6 @@ if __name__ == "__main__":
         level(curve_data, CURVES, count)
     elif task == "glms":
         level(glm_data, GLMS, count)
-    elif task == "others":
-        for case in ("RLM, QuantReg", "GLS", "IV", "GAM", "ETS", "lifelines", "scikit-learn"):
-            record(
-                case,
-                np.round(shares(ways_on(case, np.random.default_rng(0)), count), 3),
-            )
     else:
         {"power": power, "seeds": seeds, "location": location, "time": lambda _: warm_times()}[
             task

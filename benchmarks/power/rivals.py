@@ -7,7 +7,7 @@ maximum-likelihood location and scale, which is where they do best.
 import jax
 import numpy as np
 
-from benchmarks.harness import record
+from benchmarks.harness import record, sized
 from benchmarks.power.grid import FRESH_NULLS, NULLS, at_maximum_likelihood, departures, rivals
 from jaxgof._core.inference.plan import state_hypothesis
 from jaxgof._core.inference.ranking import combine
@@ -67,7 +67,7 @@ def table(title, nulls, n, count, fresh=False):
 
 if __name__ == "__main__":
     few = {name: NULLS[name] for name in ("normal", "Gumbel", "Laplace")}
-    table("n = 150", NULLS, 150, 1000)
+    table("n = 150", NULLS, 150, sized(1000, 20))
     table("other laws and departures", FRESH_NULLS | few, 150, 600, fresh=True)
     table("n = 50", few, 50, 1000)
     table("n = 1,000", few, 1000, 200)

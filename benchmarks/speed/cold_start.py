@@ -10,7 +10,7 @@ import tempfile
 import time
 import warnings
 
-from benchmarks.harness import describe_machine, record, timed
+from benchmarks.harness import describe_machine, record, sized, timed
 
 NILE = ["example:nile", "--y", "volume"]
 ENGEL = ["-m", "jaxgof", "check", "example:engel", "--x", "income", "--y", "foodexp"]
@@ -49,7 +49,7 @@ if __name__ == "__main__":
         starts, firsts, laters = [], [], []
         command = [*ENGEL[:3], *NILE] if options == "--time" else ENGEL
         options = options.replace("--time", "--time year")
-        for _ in range(1 if "all" in options else 2):
+        for _ in range(1 if "all" in options else sized(2, 1)):
             with tempfile.TemporaryDirectory() as folder:
                 for times in (firsts, laters):
                     starts.append(start())

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import best_times, record
+from benchmarks.harness import best_times, record, sized
 from jaxgof._cli.arguments import build_parser
 from jaxgof._cli.reading import read_columns
 
-rng, n = np.random.default_rng(0), 1_000_000
+rng, n = np.random.default_rng(0), sized(1_000_000, 1000)
 numbers = pd.DataFrame(rng.normal(size=(n, 2)), columns=["x", "y"])
 dated = numbers.assign(
     x=(pd.Timestamp("1990") + pd.to_timedelta(rng.integers(0, 9999, n), "D")).strftime("%d.%m.%Y")

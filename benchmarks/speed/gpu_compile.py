@@ -15,6 +15,8 @@ import warnings
 from functools import partial
 from unittest import mock
 
+import jax.numpy as jnp
+
 from benchmarks.harness import record
 
 # Tuning would have to run kernels.
@@ -22,7 +24,6 @@ os.environ["XLA_FLAGS"] = "--xla_gpu_autotune_level=0 --xla_gpu_enable_triton_ge
 os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.experimental.topologies import get_topology_desc
 
@@ -62,6 +63,9 @@ TARGET = (
 ROWS, BATCH = 200, 10_000
 X = np.random.default_rng(0).uniform(0, 2, ROWS)
 Y = np.exp(X) + np.random.default_rng(1).standard_t(5, ROWS)
+STUDENT = jaxgof.Likelihood(
+    lambda p, x, y: jax.scipy.stats.t.logpdf(y, 5, p[0] * jnp.exp(p[1] * x), p[2]), [1.0, 1.0, 1.0]
+)
 
 
 class Caught(Exception):
@@ -136,9 +140,11 @@ def fanning(key, shape, x):
     return x * jax.random.normal(key, shape)
 
 
-def refits(law):
+def refits(law=None, **options):
     loop = "jaxgof._core.inference.refit.replicate_on_streams"
-    (replication, operands, *_), _ = arguments_of(loop, partial(jaxgof.check, X, Y, law))
+    (replication, operands, *_), _ = arguments_of(
+        loop, partial(jaxgof.check, X, Y, *[law] * bool(law), **options)
+    )
     return chunk(replication, operands, batches.Cost(ROWS, ROWS), None)
 
 
@@ -159,6 +165,7 @@ PROGRAMS = {
     "study, cross-validated, float32": partial(study, False, "cv", precision="float32"),
     "refits of check": partial(refits, "normal"),
     "refits of check, t family": partial(refits, "t"),
+    "refits of a likelihood": partial(refits, model=STUDENT),
 }
 
 

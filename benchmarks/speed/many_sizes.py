@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import record
+from benchmarks.harness import record, sized
 
 CALLS = ("error_test", "residual_test", "check")
 CASES = (*CALLS, *(f"long:{name}" for name in (*CALLS, "mixed")), "laws")
@@ -41,7 +41,9 @@ def run(case):
         laws = [lambda x, k=k: -jnp.sqrt(k + x**2) for k in np.linspace(0.5, 5, 300)]
         times = [call("error_test", 200, law=law, replications=19) for law in laws]
     else:
-        times = [call(case, n) for n in rng.permutation(np.linspace(60, 360, 150).astype(int))]
+        times = [
+            call(case, n) for n in rng.permutation(np.linspace(60, 360, sized(150, 2)).astype(int))
+        ]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     mappings = len(Path("/proc/self/maps").read_text().splitlines())
     record(

@@ -66,7 +66,7 @@ if sys.argv[1:]:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )
-    record(first, warm, peak / 1e9)
+    print(first, warm, peak / 1e9)
 else:
     describe_machine()
     unit = None

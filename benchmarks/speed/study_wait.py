@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxgof
-from benchmarks.harness import describe_machine, record, timed
+from benchmarks.harness import describe_machine, record, sized, timed
 
 X = np.random.default_rng(0).uniform(0, 2, 200)
 CHANGES = {
@@ -29,7 +29,7 @@ CHANGES = {
 
 def wait(**changes):
     usual = {"design": X, "regression": jnp.sin, "alternatives": {"t(5)": "t:5"}}
-    return timed(lambda: jaxgof.study(**usual | changes).table)
+    return timed(lambda: jaxgof.study(**usual | sized({}, {"replications": 100}) | changes).table)
 
 
 def one_round():
@@ -42,11 +42,11 @@ def one_round():
 
 
 if __name__ == "__main__" and sys.argv[1:] == ["round"]:
-    record(json.dumps(one_round()))
+    print(json.dumps(one_round()))
 elif __name__ == "__main__":
     describe_machine()
     command = [sys.executable, "-m", __spec__.name, "round"]
-    rounds = [json.loads(subprocess.check_output(command)) for _ in range(3)]
+    rounds = [json.loads(subprocess.check_output(command)) for _ in range(sized(3, 1))]
     for name in rounds[0]:
         seconds, ratio = np.median([[each[name], each[name] / each["warm"]] for each in rounds], 0)
         record(f"{name:24} {seconds:5.2f} s  {ratio:5.2f} times warm")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from jaxgof._check.arguments import NORMAL, RAISE, SMOOTH, Arguments
-from jaxgof._check.assembly import prepare, state
+from jaxgof._check.assembly import for_law, prepare, state
 from jaxgof._check.inputs.intervals import Intervals
 from jaxgof._check.inputs.posterior import Posterior
 from jaxgof._check.problem import Problem
@@ -89,7 +89,7 @@ def check(
 
 
 def omnibus_test(problem: Problem, given: Arguments, law: LawLike) -> Result:
-    problem = problem.model.for_law(problem, law)
+    problem = for_law(problem, given, law)
     hypothesis = state(problem, given, law)
     return result_of(problem, Plan(hypothesis, Statistic("omnibus", "both"), given.calibration))
 

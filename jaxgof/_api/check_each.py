@@ -18,9 +18,11 @@ from jaxgof._check.inputs.columns import (
     named_parts,
     one_column,
     row_labels,
+    take_all_named,
     take_named,
 )
 from jaxgof._check.inputs.intervals import Intervals, as_response
+from jaxgof._check.models.likelihood.forecast import forecast_at
 from jaxgof._core.arguments import is_one_a_row
 from jaxgof._core.catalogue.adapters import LawLike, as_family, as_law
 from jaxgof._core.progress import progress as show_progress
@@ -60,12 +62,14 @@ def check_each(
     given = arguments_of(x, y, law, options)
     given.check()  # what is wrong for every group is an error, not a row of the table
     with jax.enable_x64(True):
-        stated: Any = as_family(law) or as_law(law)
+        stated: Any = law if law is NORMAL else as_family(law) or as_law(law)
     x, by = take_named(x, by, "by")
     by_row = {"scale": given.scale} if is_one_a_row(given.scale) else {}
     for name in COLUMN_ARGUMENTS:
         x, column = take_named(x, getattr(given, name), name)
         by_row |= {} if column is None else {name: column}
+    x, sites = take_all_named(x, given.coordinates, "coordinates")
+    axes = [] if sites is None else as_columns("coordinates", sites)
     y = as_response(y, paired=x is not None or by is not None or bool(by_row))
     labels, noun = row_labels({"y": y, "x": x, "by": by, **by_row})
     covariates = [] if x is None else as_columns("x", x, factors=True)
@@ -77,7 +81,7 @@ def check_each(
     parts = {None: np.arange(len(responses[0].values))} if by is None else _parts(by)
     lengths = {
         sum(map(len, parts.values())),
-        *(len(each.values) for each in (*covariates, *responses, *others.values())),
+        *(len(each.values) for each in (*covariates, *responses, *axes, *others.values())),
     }
     if len(lengths) > 1:
         raise ValueError(
@@ -100,6 +104,9 @@ def check_each(
         ]
         first, second = (cut(*varying), cut(response)) if varying else (cut(response), None)
         own: dict[str, Any] = options | {name: cut(each) for name, each in others.items()}
+        own |= {"coordinates": cut(*axes)} if axes else {}
+        if given.forecast is not None:
+            own["forecast"] = forecast_at(given.forecast, rows, len(response.values))
         return check(first, second, stated, **own)
 
     results, table = dict[Any, Result](), []

@@ -1,6 +1,6 @@
 """From the arguments of `check` to a problem: its data are read, and each part is chosen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,12 +9,13 @@ import numpy as np
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.problem import ModelPart, Problem, Structure
 from jaxgof._core.arguments import is_one_a_row
-from jaxgof._core.catalogue.adapters import LawLike
+from jaxgof._core.catalogue.adapters import LawLike, as_family
 from jaxgof._core.inference.plan import Hypothesis, state_hypothesis
+from jaxgof._core.law.family import MAX_SHAPES
 from jaxgof._core.models.own import as_own
 
-from .arguments import SMOOTH, Arguments
-from .inputs.columns import names_among, take_named
+from .arguments import NORMAL, SMOOTH, Arguments
+from .inputs.columns import take_all_named, take_named
 from .inputs.curve import Curve
 from .inputs.data import Grouping, Table, prepare_data
 from .inputs.fitted_models import FittedRegression, is_model, unpack
@@ -73,6 +74,20 @@ def _brings_its_data(given: Arguments, may_be_smooth: bool = False) -> None:
         if of_lifelines.is_fitter(given.x):
             refuse_model(given.x, type(given.x), regularised=False)
         raise TypeError("a fitted model brings its own data and design: leave y and model out")
+
+
+def for_law(problem: Problem, given: Arguments, law: LawLike) -> Problem:
+    """Residuals alone cannot undo an entry, or settle many shapes. Those make a likelihood."""
+    members = None if law is NORMAL else as_family(law)
+    has_many_shapes = members is not None and len(members.shape) > MAX_SHAPES
+    if problem.data.has_nan or not (has_many_shapes or "entry" in problem.features):
+        return problem
+    features = refuse(problem.features | ({"many shapes"} if has_many_shapes else set()))
+    table, model, *_ = _read(given)
+    if table.entry is None:  # the chance of entry is then the family's normalising constant
+        table = table._replace(entry=np.full(len(table.data.y), -np.inf))
+    fitted = fit_location_scale(table, model, law, given.scale_of_hypothesis)
+    return _by_residuals(fitted, table.data, given, features, table)
 
 
 def state(problem: Problem, given: Arguments, law: LawLike) -> Hypothesis:
@@ -141,19 +156,6 @@ def _dependent(groups: Grouping | None, coordinates: np.ndarray | None) -> Depen
     return Dependent(groups, None if coordinates is None else Sites(coordinates))
 
 
-@dataclass(frozen=True, eq=False)
-class _WithEntry(ModelPart):
-    """It becomes a likelihood once the law is known."""
-
-    table: Table
-    given: Arguments
-
-    def for_law(self, problem: Problem, law: Any) -> Problem:
-        given, table = self.given, self.table
-        model = fit_location_scale(table, given.model, law, given.scale_of_hypothesis)
-        return _by_residuals(model, table.data, given, problem.features, table)
-
-
 def _of_fitted_series(given: Arguments) -> Problem:
     features = refuse({"fitted series", *given.features})
     data, found = innovations_of(given.x, given.scale, given.nan_policy)
@@ -172,7 +174,9 @@ def _of_table(given: Arguments) -> Problem:
     }
     features = refuse({*features, *filter(seen.get, seen)})
     if entry is not None and not data.has_nan:
-        return replace(of_independent_rows(data, _WithEntry(table, given)), features=features)
+        return replace(
+            of_independent_rows(data, ConstantModel()), features=features
+        )  # see `for_law`
     mode = given.scale if isinstance(given.scale, str) else "constant"
     structure: Structure = Independent()
     if time is not None:
@@ -260,12 +264,7 @@ def _read(given: Arguments) -> _Source:
     x, groups = take_named(x, groups, "groups")
     x, time = take_named(x, given.time, "time")
     x, quoted = take_named(x, given.error_bars, "error_bars")
-    coordinates = given.coordinates
-    if names := names_among(coordinates):  # they stay out of the covariates, as groups do
-        coordinates = {}
-        for name in names:
-            x, column = take_named(x, name, "coordinates")
-            coordinates |= column
+    x, coordinates = take_all_named(x, given.coordinates, "coordinates")
     if quoted is not None and not is_one_a_row(quoted):
         raise ValueError(f"error_bars must have one number for each row, not be {quoted!r}")
     needs_x = not isinstance(model, str | Likelihood)

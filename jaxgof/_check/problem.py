@@ -89,10 +89,6 @@ class ModelPart(Part):
     is_of_the_responses = True  # whether y holds them, and not their quantile residuals
     call_for_more = ""  # the call that takes groups, series and so on, if this model's does not
 
-    def for_law(self, problem: Problem, law: Any) -> Problem:
-        """The problem to test, where even its residuals depend on the law."""
-        return problem
-
     def hypothesis(self, stated: Hypothesis) -> Hypothesis:
         """What is tested, given what the caller has stated."""
         return stated

@@ -12,6 +12,8 @@ _NOT_FOR_A_SERIES = ("groups", "time", "dependent", "known scale", "error bars",
 _WHOLE_LAWS = ("likelihood", "fitted likelihood", "forecast", "posterior")
 _OF_A_MEAN_OR_A_SPREAD = ("known scale", "stated spread", "error bars", "location", "box_cox")
 _NOT_WITH_ENTRY = (
+    "fitted series",
+    "mixed model",
     "time",
     "levels",
     "own model",
@@ -58,6 +60,7 @@ def _names() -> dict[str, str]:
         "forecast": "a forecast",
         "posterior": "a posterior",
         "entry": "delayed entry",
+        "many shapes": "a family with more than three shapes",
         "coordinates": option("coordinates"),
         "levels": option("groups"),
         "model": option("model"),
@@ -124,7 +127,11 @@ def _refusals() -> tuple[Refusal, ...]:
         *(Refusal("fitted series", other, *own_filter, TypeError) for other in _NOT_FOR_A_SERIES),
         *(refusal for first in _WHOLE_LAWS for refusal in _of_whole_laws(first)),
         Refusal("forecast", "model", _CONTRADICTION + "nothing is fitted to it", "choose one"),
-        *(Refusal("entry", other, *beyond_entry) for other in _NOT_WITH_ENTRY),
+        *(
+            Refusal(first, other, *beyond_entry)
+            for first in ("entry", "many shapes")
+            for other in _NOT_WITH_ENTRY
+        ),
         *(Refusal("box_cox", other, *transformed) for other in _NOT_WITH_BOX_COX),
         Refusal("location", "covariates", of_a_sample, "test the residuals as a plain sample"),
         Refusal("location", "groups", of_a_sample, f"test each group by itself with {by}"),
@@ -166,7 +173,7 @@ def _refusals() -> tuple[Refusal, ...]:
         Refusal("power", "posterior", _NO_STATISTIC + "repeats its sampling", by_hand),
         *(
             Refusal("other rows", first, _CONTRADICTION + "it is written for these rows", by_hand)
-            for first in (*_WHOLE_LAWS, "entry", "box_cox")
+            for first in (*_WHOLE_LAWS, "entry", "many shapes", "box_cox")
         ),
         Refusal(
             "other rows",

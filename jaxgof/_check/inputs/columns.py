@@ -110,14 +110,15 @@ def take_named(x: Any, given: Any, label: str) -> tuple[Any, Any]:
     return parts or None, column
 
 
-def names_among(given: Any) -> list[str]:
-    """If one or several names stand in place of columns."""
-    names = [given] if isinstance(given, str) else given
-    return (
-        list(names)
-        if isinstance(names, list | tuple) and all(isinstance(each, str) for each in names)
-        else []
-    )
+def take_all_named(x: Any, given: Any, label: str) -> tuple[Any, Any]:
+    """The same, where one or several names may stand in place of columns."""
+    names, columns = [given] if isinstance(given, str) else given, dict[str, Any]()
+    if not isinstance(names, list | tuple) or not all(isinstance(each, str) for each in names):
+        return x, given
+    for name in names:
+        x, column = take_named(x, name, label)
+        columns |= column
+    return x, columns
 
 
 def as_labels(label: str, values: Any) -> Column:

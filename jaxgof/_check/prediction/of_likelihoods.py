@@ -44,7 +44,7 @@ class WholeLaws:
     def logpdf(self, y: np.ndarray) -> np.ndarray:
         if self.empirical is not None:
             raise ValueError("the residuals' own law has no density: leave out empirical=True")
-        return self.laws.logpdf(y)
+        return self.laws.logpdf(y) - np.log(getattr(self.laws, "mass", 1.0))
 
     def limit(self, share: float) -> np.ndarray:
         """Refits show where a new response's fitted score lies, on average over the rows."""

@@ -20,13 +20,15 @@ from .law import Law, derivative, freeze
 from .law_table import LawTable, tabulate_law
 
 Parameters = TypeVar("Parameters")  # a number, an array, or any pytree of them
-MAX_SHAPES = 3
+MAX_SHAPES = 3  # that join the transform; `check` fits more as a likelihood
 # Where no bound is given, a shape stays within so many times its starting size.
 _FURTHEST = 1e3
 
 
 class Family:
-    """Laws with up to three shape parameters, which a test estimates and allows for.
+    """Laws with shape parameters, which a test estimates and allows for.
+
+    `check` takes any number of them, and other calls up to three.
 
     Args:
         logpdf: `(x, parameters) -> log-density` of one number, in `jax.numpy`, normalised or not.
@@ -55,11 +57,8 @@ class Family:
         own = getattr(logpdf, "__name__", "")
         self.name = name or (own if own.isidentifier() and own != "logpdf" else "custom")
         start = _flat(initial)
-        if not 1 <= len(start) <= MAX_SHAPES or not np.isfinite(start).all():
-            raise ValueError(
-                f"initial must hold 1 to {MAX_SHAPES} finite numbers, not {initial!r}: a "
-                "jaxgof.Likelihood takes any number"
-            )
+        if not len(start) or not np.isfinite(start).all():
+            raise ValueError(f"initial must hold one or more finite numbers, not {initial!r}")
         ends = [start - np.inf, start + np.inf]
         if bounds is not None:
             ends = [_flat(end) for end in bounds] if np.iterable(bounds) else []
@@ -100,7 +99,15 @@ class Members:
         return _like(self.family.initial, self.shape.copy())
 
     def as_they_are_now(self) -> "Members":
+        self.check_joins_the_transform()
         return replace(self, snapshot=self.frozen())
+
+    def check_joins_the_transform(self) -> None:
+        if len(self.shape) > MAX_SHAPES:
+            raise ValueError(
+                f"this call takes a family of 1 to {MAX_SHAPES} shapes, not "
+                f"{len(self.shape)}: use check"
+            )
 
     def frozen(self) -> Snapshot:
         if self.snapshot is not None:
@@ -117,6 +124,7 @@ class Members:
 
     def scores(self, law: LawTable) -> np.ndarray:
         """The derivatives of log f in the shape, unnormalised, where the law is sampled."""
+        self.check_joins_the_transform()
         nodes = law.distribution.cells.points(SAMPLE_NODES)
         scores = np.stack(log_density_and_slopes(self.frozen(), (), nodes, *self.shape)[2:], -1)
         if not np.isfinite(scores[law.masses()[1] > 1e-30]).all():

@@ -49,7 +49,7 @@ class Integral(NamedTuple):
         nodes = np.clip(nodes, lower, upper)
         # A node that has rounded to an end of the support joins the middle one.
         nodes = np.where(np.isfinite(laws.logpdf(nodes)), nodes, nodes[len(nodes) // 2])
-        log_weights = np.log(_WEIGHTS * (mass + 1e-300)) - laws.logpdf(nodes)
+        log_weights = np.log(_WEIGHTS * (mass * laws.mass + 1e-300)) - laws.logpdf(nodes)
         return cls(np.where(exact, lower, nodes), np.where(exact, np.log(_WEIGHTS), log_weights))
 
     def values(self, density: Density, theta: np.ndarray) -> np.ndarray:

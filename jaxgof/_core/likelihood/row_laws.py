@@ -194,12 +194,17 @@ class RowLaws:
         if density.discrete and np.isfinite(axis.lower).all():  # zeros often have a mass apart
             self._atoms = axis.lower[None] - 0.5
         self._atom_masses = np.exp(self.logpdf(self._atoms)) if len(self._atoms) else self._atoms
+        coarser = np.zeros(density.rows)
         for halvings in range(_MOST_HALVINGS + 1):
             self._grid = np.linspace(-LAST, LAST, (_CELLS << halvings + density.discrete) + 1)
             masses = np.exp(self._on_cells(self._grid, axis))
             self.mass = masses.sum(axis=0) + self._atom_masses.sum(axis=0)
-            if np.max(abs(self.mass - 1)) < _MASS_WANTED or 2 * masses.size > _MOST_VALUES:
+            error = np.minimum(
+                abs(self.mass - 1), abs(coarser / self.mass - 1)
+            )  # it may be unnormalised
+            if np.max(error) < _MASS_WANTED or 2 * masses.size > _MOST_VALUES:
                 break
+            coarser = self.mass
         self._below, self._above = np.zeros((2, len(self._grid), density.rows))
         np.cumsum(masses, axis=0, out=self._below[1:])
         np.cumsum(masses[::-1], axis=0, out=self._above[-2::-1])

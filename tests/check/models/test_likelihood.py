@@ -7,8 +7,9 @@ import pytest
 import statsmodels.api as sm
 from jax.scipy import stats as js
 from scipy import optimize, stats
+from sklearn.mixture import GaussianMixture
 
-from jaxgof import Curve, Intervals, Likelihood, check
+from jaxgof import Curve, Family, Intervals, Likelihood, check, check_each, residual_test
 from jaxgof._api.result import findings_of
 from jaxgof._core.likelihood.bootstrap import Bootstrap
 
@@ -196,3 +197,32 @@ def test_a_derivative_that_is_nan_at_a_zero_dose(form, x, rng):
 def test_bad_input(call, cause, x, rng):
     with pytest.raises((ValueError, TypeError), match=cause):
         call(x, rng.normal(size=N))
+
+
+@pytest.mark.slow
+def test_a_family_of_four_shapes_is_fitted_as_a_likelihood(rng):
+    def three_modes(e, shape):
+        weights, centres = jnp.array([0, shape[0], shape[1]]), jnp.array([0, shape[2], shape[3]])
+        return jax.nn.logsumexp(weights - (e - centres) ** 2 / 2)
+
+    bounds = np.array([-3, -3, -9, 1.0]), np.array([3, 3, -1, 9.0])
+    family = Family(three_modes, np.array([0, 0, -3, 3.0]), bounds)
+    y = rng.choice([-5, 0, 6], 300) + rng.normal(size=300)
+    result = check(y, law=family, **QUICK)
+    mixture = GaussianMixture(3, covariance_type="tied", tol=1e-8, random_state=0).fit(y[:, None])
+    assert result.to_dict()["log_likelihood"] == pytest.approx(
+        300 * mixture.score(y[:, None]), abs=0.05
+    )
+    assert result.pvalue > 0.01
+    with pytest.raises(ValueError, match="use check"):
+        residual_test(y, family)
+
+
+def test_check_each_cuts_a_forecast_and_takes_a_likelihood(x, rng):
+    y, half = x + rng.normal(size=N), np.arange(N) % 2
+    each = check_each(x, y, by=half, model=NORMAL, **QUICK)
+    assert each.results[1].parameters["line"][1] == pytest.approx(
+        np.polyfit(x[1::2], y[1::2], 1)[0], abs=1e-3
+    )
+    each = check_each(None, y, by=half, forecast=stats.norm(x), **QUICK)
+    np.testing.assert_allclose(each.results[1].residuals, (y - x)[1::2], atol=1e-6)

@@ -88,7 +88,7 @@ def test_members_that_break_the_theory_get_a_remedy(law):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ((np.ones(4),), "1 to 3"),
+        ((np.ones(0),), "one or more"),
         ((1.0, (2.0, 3.0)), "within the bounds"),
         ((1.0, ([0, 0], [2, 2])), "shaped like"),
     ],

@@ -138,7 +138,7 @@ class ByResiduals(ModelPart):
             "Verdict": verdict_on(self.subject, figures),
             "Question": f"does {response_given(figures)} follow the {self.subject}? If so, its "
             f"{randomised}quantile residuals are standard normal",
-            "Spread": f"the quantile residuals have a standard deviation of "
+            "Spread": "the quantile residuals have a standard deviation of "
             "{found.data.y.std():.3g}",
         }
         if figures["rejected"]:

@@ -33,7 +33,7 @@ class Forecast(ByResiduals):
                 "a forecast cannot take an entry: give the law beyond it as the forecast"
             )
         used = np.delete(np.arange(len(data.y) + len(data.omitted)), data.omitted)
-        laws = _laws_of(forecast, data.y, used, len(used) + len(data.omitted))
+        laws = _laws_of(forecast_at(forecast, used, len(used) + len(data.omitted)), data.y)
         found = cls(laws=laws, y=data.y, bounds=table.bounds)
         if (wrong := np.isnan(found.ends).any(axis=0)).any():
             raise ValueError(
@@ -91,25 +91,34 @@ class Forecast(ByResiduals):
         return super().panels(found, usual)._replace(histogram=histogram)
 
 
-def _laws_of(forecast: Any, y: np.ndarray, used: np.ndarray, total: int) -> Laws:
-    """`used` are the rows, of so many in total, that have not been left out."""
+def _laws_of(forecast: Any, y: np.ndarray) -> Laws:
+    if hasattr(forecast, "log_prob"):
+        return laws_of_distribution(forecast, y, "the forecast")
+    if hasattr(forecast, "dist"):
+        return ScipyLaws(forecast)
+    if (wrong := ~np.isfinite(forecast).all(axis=1)).any():
+        raise ValueError(f"the forecast's members are NaN or infinite at {positions(wrong)}")
+    return Ensemble(np.sort(forecast, axis=1))
+
+
+def forecast_at(forecast: Any, used: np.ndarray, total: int) -> Any:
+    """For some of so many rows."""
     if hasattr(forecast, "log_prob"):
         if len(used) < total:
-            raise ValueError("leave the rows with NaN out of both the responses and this forecast")
-        return laws_of_distribution(forecast, y, "the forecast")
+            raise ValueError("this forecast cannot be cut to some rows: give one for those alone")
+        return forecast
     if hasattr(forecast, "dist") and hasattr(forecast, "kwds"):
 
         def cut(parameter: Any) -> np.ndarray:
             if np.shape(parameter) not in ((), (1,), (total,)):
                 raise ValueError(
                     f"the forecast's parameters must have one value for each of the {total:,} "
-                    "rows, "
-                    f"not shape {np.shape(parameter)}"
+                    f"rows, not shape {np.shape(parameter)}"
                 )
             return np.broadcast_to(np.asarray(parameter, float), total)[used]
 
         named = {name: cut(each) for name, each in forecast.kwds.items()}
-        return ScipyLaws(forecast.dist(*map(cut, forecast.args), **named))
+        return forecast.dist(*map(cut, forecast.args), **named)
     members = np.asarray(forecast)
     if (
         members.dtype.kind not in "iuf"
@@ -121,9 +130,7 @@ def _laws_of(forecast: Any, y: np.ndarray, used: np.ndarray, total: int) -> Laws
             "forecast must be a frozen SciPy, NumPyro or Distrax distribution, or draws of shape "
             f"({total}, members), not {type(forecast).__name__} of shape {members.shape}"
         )
-    if (wrong := ~np.isfinite(members[used]).all(axis=1)).any():
-        raise ValueError(f"the forecast's members are NaN or infinite at {positions(wrong)}")
-    return Ensemble(np.sort(members[used].astype(float), axis=1))
+    return members[used].astype(float)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,4 +1,4 @@
-"""y = m(x) + sigma e as a likelihood, for delayed entry, which residuals alone cannot undo."""
+"""y = m(x) + sigma e as a likelihood, for delayed entry or a family of many shapes."""
 
 from collections.abc import Callable
 from functools import partial
@@ -29,7 +29,7 @@ def fit_location_scale(table: Table, model: str | Curve, law: Any, scale: Any) -
     first = members.law() if members else as_law(law)
     if isinstance(model, Curve):
         if (function := as_function(model, data.x).traced) is None:
-            raise ValueError("with entry, the curve must be written with jax.numpy")
+            raise ValueError("for this test, the curve must be written with jax.numpy")
         columns, start = data.x, dict(zip(names_of(model), model.initial, strict=True))
         fitted = np.asarray(function(data.x, model.initial))
         mean: Callable[..., Any] = partial(_of_a_curve, function.function, list(start))
