@@ -76,7 +76,8 @@ class Findings(Fitted):
             found = with_known_location(found, self.hypothesis.residual_law, self.residuals)
         if self.stretch is None:
             return found
-        return found._replace(departure=self.stretch.departure, kind=self.stretch.departure.region)
+        kind = self.stretch.departure.region if self.stretch.decides else found.kind
+        return found._replace(departure=self.stretch.departure, kind=kind)
 
     def without_matrices(self) -> "Findings":
         """For a result to keep, since they can be large. `with_matrices` builds them again."""

@@ -29,13 +29,14 @@ _ROWS_OF_REFITS = 2_000_000  # in all, to bound the time
 class Stretch(NamedTuple):
     pvalue: float
     departure: Departure
+    decides: bool = True  # False if the omnibus statistic has rejected too
 
 
 def least_likely_stretch(law: Sketch, residuals: np.ndarray, step: float = 0.0) -> Stretch:
     """A window is moved by the `step` of any rounding, at each end, in the law's favour."""
     ordered, n, found = np.sort(residuals), len(residuals), []
     lower, upper = law.cdf(ordered - step / 2), law.cdf(ordered + step / 2)
-    for k in (sizes := spans(n, _WIDEST)):
+    for k in (sizes := spans(np.log(n), max(_WIDEST * n, 5))):
         starts = np.arange(0, n - k, max(k // _STARTS, 1))
         most, least = upper[starts + k] - lower[starts], lower[starts + k] - upper[starts]
         chances = betainc(k, n + 1 - k, most.min()), betainc(n + 1 - k, k, 1 - max(least.max(), 0))

@@ -85,7 +85,8 @@ class Part:
 class ModelPart(Part):
     corrects_for_leverage = True
     takes_x_as_given = False  # whether constant columns stay, and factors keep their codes
-    is_stated = False  # whether the user wrote the mean down, so that it may well miss the data
+    is_stated = False  # whether the user wrote the mean down, so that additions must be said
+    may_pass_for_dependence = False  # whether a miss of it is the likelier cause of such a sign
     is_of_the_responses = True  # whether y holds them, and not their quantile residuals
     call_for_more = ""  # the call that takes groups, series and so on, if this model's does not
 

@@ -50,8 +50,8 @@ def _tested(problem: Problem, plan: Plan) -> Findings:
         stretch = local_departure(fitted, null, alpha, seed)
     if stretch is not None and calibrated.pvalue > alpha:
         calibrated = calibrated._replace(pvalue=stretch.pvalue)
-    elif stretch is not None and not is_narrow(stretch, fitted):
-        stretch = None
+    elif stretch is not None:
+        stretch = stretch._replace(decides=False) if is_narrow(stretch, fitted) else None
     return Findings(
         stretch=stretch,
         problem=fitted.problem,
@@ -71,8 +71,8 @@ def diagnose(found: Findings) -> tuple[Diagnostic, ...]:
     spread, model, structure, observation = found.problem.parts
     # The first doubt is the one that a report leads with. A stated mean that misses the data looks
     # like dependence too, and dependence can look like a pattern that a searched mean has missed.
-    stated = found.problem.model.is_stated
-    parts = (model, structure, spread) if stated else (structure, spread, model)
+    leads = found.problem.model.may_pass_for_dependence
+    parts = (model, structure, spread) if leads else (structure, model, spread)
     first = (
         responses.frequent_codes,
         responses.small_counts,
@@ -86,13 +86,15 @@ def diagnose(found: Findings) -> tuple[Diagnostic, ...]:
         *first * are_responses,
         *(part.diagnostics for part in (observation, *parts)),
         pattern.untrusted_rows,
-        shape.changing_shape,
         verdict.on_the_shape,
         verdict.on_the_test,
         *last * are_responses,
     )
     with one_thread():
         seen = list(dict.fromkeys(each for check in checks for each in check(found)))
+        # Any of these flaws would make the shape seem to change as well.
+        if not any(each.unreliable for each in seen):
+            seen += shape.changing_shape(found)
     seen.sort(key=lambda each: not each.unreliable)
     for each in seen:
         if each.unreliable or each.code == "few_replications":

@@ -36,7 +36,7 @@ def test_rounding_is_no_heap_and_fine_steps_are_only_a_remark(rng):
 def test_the_scan_is_its_definition_and_is_blind_to_rounding(rng):
     e, normal = rng.normal(size=200), Transform(laws.normal())
     u, values = stats.norm.cdf(np.sort(e)), []
-    for k in (5, 8, 12, 18, 27, 40, 60, 91):
+    for k in (8, 11, 17, 26, 38, 58, 86):
         mass, seen = u[k:] - u[:-k], k / 201
         gain = 200 * (seen * np.log(seen / mass) + (1 - seen) * np.log((1 - seen) / (1 - mass)))
         values.append(np.sqrt(2 * gain.max()) - np.sqrt(2 * np.log(np.e / seen)))
@@ -144,3 +144,17 @@ def test_laws_keep_their_attributes_and_their_mass():
     assert as_law(stats.t(np.inf)).cdf(1.0) == pytest.approx(stats.norm.cdf(1))
     with pytest.raises(ValueError, match="integrates to 2"):
         as_law(Half())
+
+
+def test_distrax_laws_with_an_end_and_with_no_density():
+    distrax = pytest.importorskip("distrax")
+    assert as_law(distrax.Gamma(1.0, 2.0)).cdf(0.5) == pytest.approx(1 - np.exp(-1), abs=1e-6)
+    with pytest.raises(ValueError, match="discrete"):
+        as_law(distrax.Categorical(probs=jnp.ones(3) / 3))
+
+
+@pytest.mark.slow
+def test_a_law_with_an_edge_far_from_zero(rng):
+    y = rng.gamma(1.5, size=100)
+    near, far = (check(y, law=stats.gamma(1.5, loc=loc), **QUICK).pvalue for loc in (0, 1e4))
+    assert far == pytest.approx(near, abs=0.03)

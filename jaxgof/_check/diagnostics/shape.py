@@ -21,6 +21,8 @@ _CONTRASTS = 2  # a trend and a bend
 def changing_shape(found: Findings) -> Iterator[Diagnostic]:
     data, rows, problem = found.data, found.scanned_rows, found.problem
     is_plain = problem.structure.has_independent_errors and problem.observation.is_exact
+    if "check" not in problem.features:
+        return
     if not data.x_names or len(rows) < _FEWEST_ROWS or not is_plain or found.hypothesis.edge:
         return
     scores, best = _shape_scores(found, found.deviations[rows]), (1.0, "", "")

@@ -92,7 +92,7 @@ class BoxCox(Exact):
             how = f"estimated (95% interval {interval[0]:.2f} to {interval[1]:.2f})"
         return {
             "Power": f"{power:.3g}, {how}. Fits and scales are of the transformed "
-            "{found.data.y_name}"
+            f"{found.data.y_name}"
         }
 
 

@@ -18,7 +18,7 @@ class Independent(Structure):
             yield Diagnostic("copies", message, "keep each row once", True)
         if sign := along_the_rows(found):
             message, remedy = f"the errors look serially dependent ({sign})", _remedy(found.problem)
-            if found.problem.model.is_stated:
+            if found.problem.model.may_pass_for_dependence:
                 message = f"the model misses the data, or {message}"
                 remedy = f"use a richer model or, {remedy}"
             yield Diagnostic("dependence", message, remedy, True)

@@ -27,6 +27,8 @@ class SciPyDistribution(Protocol):
 
 LawLike: TypeAlias = str | Law | Family | LogDensity | JaxDistribution | SciPyDistribution
 
+# Distrax declares no support, and at a shape of 1 these are NaN at an end.
+_DISTRAX_SUPPORTS = {"Gamma": (0.0, np.inf), "Beta": (0.0, 1.0)}
 _MASS_TOLERANCE = 1e-3  # parameters in float32 can put a constant off by less
 _REMEMBERED = 16
 _recent: dict[Hashable, Law] = {}
@@ -118,9 +120,11 @@ def _from_name(text: str) -> Law:
 
 def _from_log_prob(distribution: Any) -> Law:
     """A library's density is normalised, so another mass means a misread support."""
-    law = _from_function(
-        distribution.log_prob, type(distribution).__name__, _support_of(distribution)
-    )
+    name = type(distribution).__name__
+    support = _support_of(distribution)
+    if type(distribution).__module__.startswith("distrax"):
+        support = _DISTRAX_SUPPORTS.get(name, support)
+    law = _from_function(distribution.log_prob, name, support)
     if hasattr(distribution, "event_shape") and not is_traced(law):
         mass = float(np.exp(table_of(law).log_constant))
         if abs(mass - 1) > _MASS_TOLERANCE:

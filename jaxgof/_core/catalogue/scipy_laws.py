@@ -15,6 +15,7 @@ from jaxgof._core.law.formulas import built_in_family
 from jaxgof._core.law.interpolation import interpolate
 from jaxgof._core.law.interpolation.black_box import of_any_function
 from jaxgof._core.law.interpolation.interpolant import Interpolant
+from jaxgof._core.law.kinks import MAX_KINKS
 from jaxgof._core.law.law import Law, table_of
 from jaxgof._core.law.sketch import QUARTILES
 from jaxgof._core.runtime.tracing import building_tables
@@ -89,6 +90,11 @@ def from_distribution(law: Any) -> Law:
 
     if own and name == "t" and shape[0] == np.inf:
         return built_in.normal(float(loc), float(scale))
+    if (bins := len(getattr(family, "_hbins", ())) - 1) > MAX_KINKS:
+        raise ValueError(
+            f"a histogram jumps at each of its {bins} bins, and a law may have {MAX_KINKS} such "
+            "points: use fewer bins, or a gaussian_kde"
+        )
     label = f"{name}({', '.join(f'{value:g}' for value in shape)})" if shape else name
     if own and (name in _FROM_JAX or spelling(name) in BUILT_IN):
         return _by_formula(name, label, *map(float, (*shape, loc, scale)))

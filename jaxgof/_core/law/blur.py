@@ -22,6 +22,7 @@ from .sketch import QUARTILES, sketch
 _WINDOW, _BIN, _BINS_EACH_WAY = 12.0, 0.5, 40
 _FLATNESS = 8  # the window is exp(-distance ** this)
 _NARROW = 0.01  # in quartile ranges
+_FAR = 1000  # likewise
 _LOGISTIC_SD = np.pi / np.sqrt(3)
 
 
@@ -55,6 +56,8 @@ def _blurred(law: Law, s: float) -> Law:
     # Given as kinks, the places get the fine mesh that a narrow blur needs.
     quartiles = outline.quantile(QUARTILES)
     narrow = s < _NARROW * np.ptp(quartiles) or len(places) <= 2
-    kinks = places[:MAX_KINKS].tolist() if narrow else []
+    # Far from 0 they have too few digits, and would pass for edges again.
+    near = abs(places).max() < _FAR * np.ptp(quartiles)
+    kinks = places[:MAX_KINKS].tolist() if narrow and near else []
     interpolant = interpolate(blurred_log_density, kinks=kinks, quartiles=quartiles)
     return Law(interpolant, name=law.name)

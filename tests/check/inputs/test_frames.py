@@ -112,5 +112,5 @@ def test_scipys_class_and_a_pickled_frozen_law(regression):
 
 @pytest.mark.parametrize("model", [lambda x: x, lambda x, a, b: a * x + b])
 def test_a_model_with_another_signature_is_told_what_is_expected(model, regression):
-    with pytest.raises(ValueError, match=r"\(x, y\) -> fitted.*held-out"):
+    with pytest.raises(ValueError, match=r"\(x, y\) -> fitted.*forecast="):
         check(*regression, model=model)

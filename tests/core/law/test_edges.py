@@ -31,7 +31,7 @@ def test_what_needs_the_limit_law_or_a_score_is_refused(regression):
     x, y = regression
     with pytest.raises(ValueError, match='calibration="refit"'):
         jaxgof.error_test(x, y, "uniform", calibration="limit")
-    with pytest.raises(ValueError, match="refits=99"):
+    with pytest.raises(ValueError, match=r"refits=.*99"):
         jaxgof.study(x, jnp.exp, law="uniform")
     with pytest.raises(ValueError, match=r"edge.*gumbel_min"):
         jaxgof.check(jaxgof.Intervals.censored(y, right=y > 5), law="exponential")

@@ -20,7 +20,7 @@ def test_padded_sizes_are_few_and_near():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_nearby_sizes_share_their_code(regression, compilations):
     x, y = regression
-    jaxgof.error_test(x, y)
+    jaxgof.error_test(x[:197], y[:197])  # a size that no other test has made a loop of
     compilations.clear()
     assert [jaxgof.error_test(x[:n], y[:n]).n for n in (150, 177, 199)] == [150, 177, 199]
     assert not compilations

@@ -37,6 +37,7 @@ class CurveModel(Regression):
     function: CurveFunction
     takes_x_as_given = True
     is_stated = True
+    may_pass_for_dependence = True
 
     def on_rows(self, rows: np.ndarray, data: Data) -> Self:
         return replace(self, function=as_function(self.curve, data.x))

@@ -41,6 +41,7 @@ class ByResiduals(ModelPart):
     y: np.ndarray  # as recorded
     bounds: np.ndarray | None = None  # (n, 2), if any response is known only to lie between
     is_stated = True
+    may_pass_for_dependence = True
     is_of_the_responses = False
     takes_x_as_given = True
     subject = "model"  # of the verdict
@@ -139,7 +140,7 @@ class ByResiduals(ModelPart):
             "Question": f"does {response_given(figures)} follow the {self.subject}? If so, its "
             f"{randomised}quantile residuals are standard normal",
             "Spread": "the quantile residuals have a standard deviation of "
-            "{found.data.y.std():.3g}",
+            f"{found.data.y.std():.3g}",
         }
         if figures["rejected"]:
             lines["Departure"] = figures["kind"]

@@ -24,6 +24,7 @@ _UNDERCONFIDENT = "too little confidence: the outcomes spread less widely than w
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Forecast(ByResiduals):
     subject = "forecast"
+    may_pass_for_dependence = False
 
     @classmethod
     def of(cls, forecast: Any, table: Table) -> "Forecast":

@@ -1,7 +1,8 @@
 """The scan statistic, which sees a heap or a gap (Rivera and Walther, 2013).
 
 It is the largest, over pairs of order statistics k apart, of sqrt(2 log LR) - sqrt(2 log(e n / k)),
-with k on a geometric grid. LR sets the share k / n against the law's mass between the pair.
+with k on a geometric grid from log n to n / 2.
+LR sets the share k / n against the law's mass between the pair.
 """
 
 from typing import Any
@@ -16,11 +17,9 @@ from .sample import Definition, Sample
 _GROWTH = 1.5  # of k, within which a window loses little
 
 
-def spans(n: int, widest: float) -> np.ndarray:
-    """From log n, below which a count is far from normal, to this share of the rows."""
-    least = max(np.log(n), 2)
-    count = max(int(np.log(max(widest * n / least, 1)) / np.log(_GROWTH)), 0) + 1
-    return np.unique(np.round(least * _GROWTH ** np.arange(count)).astype(int))
+def spans(least: float, most: float) -> np.ndarray:
+    grid = np.unique(np.round(_GROWTH ** np.arange(2, 45)).astype(int))
+    return grid[(grid >= least) & (grid <= most)]
 
 
 def _untied(xp: Any, shares: Values) -> Values:
@@ -43,14 +42,15 @@ def _untied(xp: Any, shares: Values) -> Values:
 def _scan(tables: Tables, sample: Sample, _direction: str) -> Values:
     xp, n = sample.xp, sample.size
     logits = sample.columns(tables.forward.mesh, tables.distribution.logit)[0]
-    shares, values = _untied(xp, xp.exp(-xp.logaddexp(0, -logits))), []
-    for k in spans(shares.shape[-1], 0.5):
+    shares = xp.where(sample.ranks > 0, xp.exp(-xp.logaddexp(0, -logits)), 1)
+    shares, values = _untied(xp, shares), []
+    for k in spans(1, shares.shape[-1] / 2):
         masses, present = shares[..., k:] - shares[..., :-k], sample.ranks[k:] > 0
         ends = xp.where(present, masses, 1).min(axis=-1), xp.where(present, masses, 0).max(axis=-1)
         mass, seen = xp.clip(xp.stack(ends), 1e-15, 1 - 1e-7), xp.minimum(k / (n + 1), 0.9)
         gain = n * (seen * xp.log(seen / mass) + (1 - seen) * xp.log((1 - seen) / (1 - mass)))
         value = xp.sqrt(2 * abs(gain).max(axis=0)) - xp.sqrt(2 * (1 - xp.log(seen)))
-        values.append(xp.where(present.any(), value, -np.inf))
+        values.append(xp.where((k >= xp.log(n)) & (k <= n / 2), value, -np.inf))
     return xp.stack(values).max(axis=0)
 
 
