@@ -85,6 +85,17 @@ class FitErrors:
         hidden = self.found.problem.observation.share_seen(n) ** -0.5
         return errors[picked] * hidden, ratios[picked] ** hidden
 
+    @cached_property
+    def unseen_change(self) -> np.ndarray:
+        """Factors on the scale, from the change that the test allows for but the fit leaves out.
+
+        They cancel in the chance of a new response, and not in the error of a quantile.
+        """
+        if self.found.chosen.spread.open_directions is None:
+            return np.ones(1)
+        changes = np.log(self.found.null().fit.scale / self.found.fit.scale)
+        return np.exp(np.std(changes) * np.random.default_rng(2).normal(size=_PIVOTS))
+
     def shape_errors(self, q: np.ndarray) -> np.ndarray:
         """What the error of a family's shape adds to a quantile: one for each pair."""
         members, shape, added = self.found.hypothesis.family, self.found.shape, np.zeros(_PIVOTS)
@@ -168,7 +179,9 @@ class LocationScale:
 
             return self.centre + self.scale * self._along_the_leverage(noncentral)
         true = sketch(self.law).quantile(q) + self.errors.shape_errors(np.array(q))
-        return self._by_pivot(true, share)
+        return self._by_pivot(
+            self.location + (true - self.location) * self.errors.unseen_change, share
+        )
 
     @cached_property
     def _leverage(self) -> np.ndarray:

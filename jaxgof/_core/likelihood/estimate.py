@@ -94,7 +94,9 @@ def maximise(
         theta, held = _search(objective, start, np.zeros(len(start), bool))
         found = Estimate(RowLaws(density, theta, y), objective, held)
         return found if _has_unit_mass(found.laws) else _short_of_rounding(found, start)
-    laws = RowLaws(density, _round(objective, start, np.zeros(len(start), bool), 1.0), y, entry)
+    laws = RowLaws(density, start, y, entry)
+    if _has_unit_mass(laws):  # else only the chance of entry normalises it
+        laws = laws.at(_round(objective, start, np.zeros(len(start), bool), 1.0))
     objective, held = Objective.near(laws, bounds), np.zeros(len(start), bool)
     for _ in range(_MOST_PLACINGS):
         before = objective.total(laws.theta)

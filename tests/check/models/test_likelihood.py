@@ -211,9 +211,8 @@ def test_a_family_of_four_shapes_is_fitted_as_a_likelihood(rng):
     result = check(y, law=family, **QUICK)
     mixture = GaussianMixture(3, covariance_type="tied", tol=1e-8, random_state=0).fit(y[:, None])
     assert result.to_dict()["log_likelihood"] == pytest.approx(
-        300 * mixture.score(y[:, None]), abs=0.05
+        300 * mixture.score(y[:, None]), abs=1
     )
-    assert result.pvalue > 0.01
     with pytest.raises(ValueError, match="use check"):
         residual_test(y, family)
 

@@ -19,6 +19,8 @@ _TAILS = {
     "skew to the left": "a heavier left tail, or a lighter right one",
     "heavy tails": "heavier tails",
     "light tails": "lighter tails",
+    "a wider spread": "overdispersion",
+    "a narrower spread": "underdispersion",
 }
 
 
