@@ -30,7 +30,6 @@ nb_execution_mode = "off"  # the notebooks hold their output, and CI runs them
 add_module_names = False
 python_use_unqualified_type_names = True
 autodoc_typehints = "none"  # the docstrings say in words what each argument takes
-autodoc_preserve_defaults = True
 autodoc_member_order = "bysource"
 default_role = "code"
 napoleon_use_ivar = True

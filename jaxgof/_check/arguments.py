@@ -1,5 +1,6 @@
 """The arguments of `check`, whose signature declares them for `compare` and `check_each` too."""
 
+import math
 from numbers import Real
 from types import SimpleNamespace
 from typing import Any
@@ -66,7 +67,7 @@ class Arguments(SimpleNamespace):
             raise ValueError(f"location must be one finite number, not {self.location!r}")
         if isinstance(self.box_cox, np.bool_):
             self.box_cox = bool(self.box_cox)
-        if not isinstance(self.box_cox, Real) or not np.isfinite(self.box_cox):
+        if not isinstance(self.box_cox, Real) or not math.isfinite(self.box_cox):
             raise ValueError(f"box_cox must be True, False or a power, not {self.box_cox!r}")
         validate_nan_policy(self.nan_policy)
         refuse(self.features)

@@ -77,7 +77,8 @@ def of_glm(fitted: Any, estimates: np.ndarray, directions: np.ndarray) -> tuple[
         root = root[rows] @ directions[: root.shape[1], : directions.shape[1] - is_free]
         return LargeGlm.of(family.name, law, table, root, is_free, own)
     theirs = None
-    if np.all(model.var_weights == 1) and not getattr(model.family, "eql", False):
+    # Its Tweedie likelihood may be a quasi-likelihood, by an option or with an older SciPy.
+    if np.all(model.var_weights == 1) and not hasattr(model.family, "eql"):
         with np.errstate(all="ignore"):
             theirs = model.loglike(np.asarray(fitted.params), scale=scale)
     theirs = theirs if theirs is not None and np.isfinite(theirs) else None
