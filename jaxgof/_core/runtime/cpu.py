@@ -44,7 +44,7 @@ def portable() -> AbstractContextManager[None]:
         >>> import jaxgof
         >>> statistic = jax.jit(jaxgof.Transform(jaxgof.laws.normal()).statistic)
         >>> with portable():
-        ...     exported = jax.export.export(statistic)(jax.ShapeDtypeStruct((50,), float))
+        ...     exported = jax.export.export(statistic)(jax.ShapeDtypeStruct((50,), "float32"))
         >>> exported.call(jnp.linspace(-2, 2, 50)).shape
         ()
     """
