@@ -227,3 +227,14 @@ def test_lifelines_gives_its_own_survival():
         check(fitter)
     fitter = lifelines.LogNormalFitter().fit(rossi.week, rossi.arrest, entry=rossi.week // 3)
     assert check(fitter, **QUICK).to_dict()["aic"] == pytest.approx(fitter.AIC_, abs=0.05)
+
+
+@slow
+def test_few_rows_for_each_parameter_get_the_plain_bootstrap(rng):
+    design = sm.add_constant(rng.normal(size=(24, 9)))
+    fitted = sm.GLM(rng.normal(size=24), design).fit()
+    result = check(fitted, replications=19)
+    assert result.to_dict()["method"]["refits"] == "bootstrap"
+    np.testing.assert_allclose(
+        result.residuals, fitted.resid_response / fitted.scale**0.5, atol=1e-4
+    )

@@ -42,6 +42,8 @@ def adapt(fitted: Any) -> tuple[ByResiduals, Data]:
     converged = _converged(getattr(fitted, "results_constrained", fitted))
     if not converged and kind in ("GLM", *_LIKE_A_GLM) and not _is_at_its_maximum(fitted):
         raise ValueError("this model's fit did not converge: fit it again, with a larger maxiter")
+    if not converged and not np.isfinite(fitted.llf):
+        raise ValueError("this model's fit has diverged: fit it again, with other start_params")
     if kind == "GLM":
         return of_glm(fitted, estimates, directions)
     family, predictors, others = _ADAPTERS[str(kind)](model)

@@ -30,7 +30,8 @@ _ABSORBED = 0.8
 # The tables give out if so much of the information lies past 3 sd; a normal scale has 19% there.
 _INFORMATION_FAR_OUT = 0.7
 _AT_AN_END = 1e-7  # of the responses' spread: a search that is stopped by an end gets this near
-_ROWS_A_PARAMETER = 3  # with fewer, the residuals show the fit and not the law
+_ROWS_A_PARAMETER = 3  # with fewer, a fit moves the residuals further than the tables can follow
+_FEWEST_LEFT = 8  # rows beyond the parameters, as for a linear model
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,7 +50,7 @@ class LikelihoodModel(ByResiduals):
             gaps = np.minimum(self.y - axis.lower, axis.upper - self.y)
             at_an_end = (gaps < _AT_AN_END * self.y.std()) & np.equal(*self.ends)
         found = Scoring.of(self.estimate, ~at_an_end if at_an_end.any() else None)
-        if found.smoother.leverage * _ROWS_A_PARAMETER > 1:
+        if (1 - found.smoother.leverage) * len(self.y) < _FEWEST_LEFT - 0.5:
             raise ValueError(
                 f"too few points: the model fits {found.smoother.leverage * len(self.y):.0f} "
                 f"parameters to {len(self.y):,} rows. Use fewer, or give them a log_prior"
@@ -60,7 +61,8 @@ class LikelihoodModel(ByResiduals):
     def refit(self) -> Model:
         scoring, axis = self.scoring, self.estimate.laws.axis
         has_an_end = np.isfinite([axis.lower, axis.upper]).any()
-        if has_an_end and scoring.information_far_out() > _INFORMATION_FAR_OUT:
+        is_crowded = scoring.smoother.leverage * _ROWS_A_PARAMETER > 1
+        if is_crowded or (has_an_end and scoring.information_far_out() > _INFORMATION_FAR_OUT):
             return Bootstrap(self.estimate, scoring.smoother, scoring.kept)
         return scoring
 
