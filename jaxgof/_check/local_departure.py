@@ -4,7 +4,6 @@ The law's mass between order statistics k apart is Beta(k, n + 1 - k). Bonferron
 scan's windows gives a p-value far past the reach of refits. A short window hardly feels the fit.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -49,17 +48,18 @@ def least_likely_stretch(law: Sketch, residuals: np.ndarray, step: float = 0.0) 
     return min(found, key=lambda each: each.pvalue)
 
 
-@dataclass(frozen=True)
-class _OnTheLaw:
-    def __call__(self, null: Null, residuals: Values) -> Values:
-        return on_the_law(null.tables, residuals, null.model.kept)[0]
+def _as_tested(null: Null, residuals: Values) -> Values:
+    return on_the_law(null.tables, residuals, null.model.kept)[0]
 
 
 def local_departure(fitted: Fitted, null: Null, alpha: float, seed: int) -> Stretch | None:
-    """If the scan rejects by itself at its share of the level. The p-value is over that share."""
+    """The least likely window, if its p-value p / (SHARE * min(1, m q)^2) is at most alpha.
+
+    p is Bonferroni's bound in the data, and q the least such bound in m refits.
+    """
     law, kept, n = sketch(fitted.hypothesis.residual_law), fitted.kept, len(fitted.kept)
     residuals = np.asarray(
-        _OnTheLaw()(null._replace(tables=null.tables._replace(shape=None)), null.fit.residuals)
+        _as_tested(null._replace(tables=null.tables._replace(shape=None)), null.fit.residuals)
     )
     distinct = np.unique(fitted.data.recorded)
     step = np.median(np.diff(distinct)) if len(distinct) < n else 0.0
@@ -68,7 +68,7 @@ def local_departure(fitted: Fitted, null: Null, alpha: float, seed: int) -> Stre
     if found.pvalue > alpha * SHARE:
         return None
     count = int(np.clip(_ROWS_OF_REFITS // n, 2, _REFITS))
-    refits = Refit(_OnTheLaw()).many(null, count, seed)
+    refits = Refit(_as_tested).many(null, count, seed)
     usual = count * min(least_likely_stretch(law, each[kept]).pvalue for each in refits)
     pvalue = found.pvalue / np.clip(usual, 1e-300, 1) ** 2 / SHARE
     return found._replace(pvalue=max(pvalue, 1e-300)) if pvalue <= alpha else None

@@ -24,14 +24,12 @@ from .problem import Problem
 
 def run_test(problem: Problem, plan: Plan) -> Findings:
     found, pvalues = _tested(problem, plan), {}
+    as_stated = replace(found, problem=problem, plan=plan)
     for part in problem.parts:
-        for name, (other, hypothesis) in part.side_tests(
-            replace(found, problem=problem, plan=plan)
-        ).items():
+        for name, (other, hypothesis) in part.side_tests(as_stated).items():
             with suppress(ValueError):  # it is only a remark, which such data go without
-                pvalues[name] = _tested(
-                    other, replace(plan, hypothesis=hypothesis)
-                ).calibrated.pvalue
+                side = _tested(other, replace(plan, hypothesis=hypothesis))
+                pvalues[name] = side.calibrated.pvalue
     return replace(found, side_pvalues=pvalues)
 
 

@@ -1,11 +1,12 @@
 """Each row's fit, residual, PIT and quantiles, as a CSV file."""
 
 import csv
-import os
 import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
+
+from jaxgof._check.display.saving import atomic_write
 
 from .reading import note, read_columns
 
@@ -87,13 +88,7 @@ def _cell(value: Any) -> str:
 
 
 def _save(path: Path, table: dict[str, Any]) -> None:
-    """Write the whole file or nothing."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        with partial.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
-            writer.writerow(map(_cell, table))
-            writer.writerows(map(_cell, row) for row in zip(*table.values(), strict=True))
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with atomic_write(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_cell, table))
+        writer.writerows(map(_cell, row) for row in zip(*table.values(), strict=True))

@@ -1,13 +1,14 @@
 """What all figures share: their style, their display in notebooks, and safe saving."""
 
 import io
-import os
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from jaxgof._wording import harmless
+
+from .saving import atomic_write
 
 BLUE, ORANGE, GREEN, GREY, BAND = "#0072B2", "#D55E00", "#009E73", "#555555", "#D9D9D9"
 
@@ -37,10 +38,5 @@ def label(axis: Any, title: str, x: str, y: str) -> None:
 
 
 def save(figure: Figure, path: Path) -> None:
-    """Write the whole file or nothing."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
+    with atomic_write(path) as partial:
         figure.savefig(partial, format=path.suffix[1:].lower(), dpi=200)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

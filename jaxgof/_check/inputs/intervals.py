@@ -132,6 +132,12 @@ def with_bounds(
     return Column(name, values, bounds=np.column_stack([lower, upper]), entry=entry)
 
 
+def censored_counts(bounds: np.ndarray) -> dict[str, Any]:
+    """The rows that are left-, right- and interval-censored."""
+    left, right = np.isinf(bounds).sum(axis=0)
+    return {"left": left, "right": right, "interval": np.not_equal(*bounds.T).sum() - left - right}
+
+
 def as_response(y: Any, paired: bool) -> Any:
     """Intervals, or SciPy's CensoredData, as a column with their row labels. Else y itself."""
     if type(y).__name__ == "CensoredData":  # SciPy has no public way to read it

@@ -11,6 +11,7 @@ from jaxgof._check.fitting import Fitted, fit_model
 from jaxgof._check.models.additive import with_constant_spread
 from jaxgof._check.problem import Problem
 from jaxgof._core.inference.plan import Plan
+from jaxgof._core.inference.shape import NORMAL_POINT
 from jaxgof._core.law.sketch import sketch
 from jaxgof._core.models.box_cox import PowerTransform, WithPower
 from jaxgof._wording import naming
@@ -22,7 +23,6 @@ _CHOICES = 6  # of the model, each at the power that the last has given
 _STEPS = 12  # of scoring with one model
 _SETTLED = 1e-3  # a change in the power
 _LOST = -10  # power * log y, below which y^power - 1 has lost too many digits
-_NORMAL_POINT = 1.96  # for 95%
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,8 @@ class BoxCox(Exact):
     def at(self, problem: Problem, power: float) -> Problem:
         middle = np.mean(np.log(self.y))
         transform = PowerTransform(power, float(np.exp(middle)) if power * middle < _LOST else 1.0)
-        data = replace(problem.data, y=transform(self.y), recorded=transform(self.y))
+        transformed = transform(self.y)
+        data = replace(problem.data, y=transformed, recorded=transformed)
         return replace(problem, data=data, observation=replace(self, transform=transform))
 
     def aic(self, found: Findings, shapes: int) -> float:
@@ -82,7 +83,7 @@ class BoxCox(Exact):
 
     def record(self, found: Findings) -> dict[str, Any]:
         power, error = _as_fitted(found).transform.power, _as_fitted(found).standard_error
-        interval = error and [power - _NORMAL_POINT * error, power + _NORMAL_POINT * error]
+        interval = error and [power - NORMAL_POINT * error, power + NORMAL_POINT * error]
         return {"box_cox": {"estimate": power, "interval": interval}}
 
     def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:

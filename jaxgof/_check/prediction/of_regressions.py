@@ -17,6 +17,7 @@ from jaxgof._check.findings import Findings
 from jaxgof._check.problem import Rows
 from jaxgof._check.structures.series import Innovations
 from jaxgof._core.counting import thinning
+from jaxgof._core.inference.shape import NORMAL_POINT
 from jaxgof._core.law.law import Law
 from jaxgof._core.law.sketch import sketch
 from jaxgof._core.likelihood.row_laws import normal_score
@@ -33,7 +34,6 @@ _MOST_REFITS = 1000
 _LEVERAGES = 12  # at which limits are worked out; they are smooth in it
 _FAR_LOGIT = 12  # past which 1 - F has lost digits
 _MATCHED = np.array([0.15, 0.85])  # near these, members of a family that fit alike agree
-_INTERVAL_SDS = 1.96  # of a shape's 95% interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ class FitErrors:
             return added
         own, rng = sketch(self.found.hypothesis.law), np.random.default_rng(1)
         for j in range(len(members.shape)):
-            draws = rng.normal(size=_PIVOTS) / _INTERVAL_SDS
+            draws = rng.normal(size=_PIVOTS) / NORMAL_POINT
             for sign, end in ((-1, shape.lower), (1, shape.upper)):
                 moved = np.where(np.arange(len(end)) == j, end, members.shape)
                 other = sketch(replace(members, shape=np.clip(moved, *members.bounds)).law())

@@ -21,7 +21,7 @@ _SEARCH_STEPS, _PROFILE_STEPS, _PROFILE_ROUNDS = 60, 16, 5
 # Other starts lie this far from the initial shape, in each direction, and see at most so many rows.
 _OTHER_STARTS, _MOST_SEARCHED = 1.5, 5000
 _PROFILE_GAIN = 1e-6  # in the deviance
-_NORMAL_POINT = 1.96  # for 95%
+NORMAL_POINT = 1.96  # for 95%
 
 
 class Shape(NamedTuple):
@@ -116,7 +116,7 @@ def _interval(
             + 1e-12 * np.eye(len(free))
         )
     )
-    reaches = _NORMAL_POINT * np.sqrt(abs(variances[-len(position) :]) / n)
+    reaches = NORMAL_POINT * np.sqrt(abs(variances[-len(position) :]) / n)
     # One search for each end: the lower ends of all shapes, and then the upper ones.
     indices, signs = np.tile(np.arange(len(position)), 2), np.repeat([-1, 1], len(position))
     rooms = np.abs(fitter.bounds - position).ravel()
@@ -151,13 +151,13 @@ class _Bracket:
 
     def next_distance(self, distance: float, root: float) -> float | None:
         """None if this one will do."""
-        if abs(root - _NORMAL_POINT) < 0.02 or (root < _NORMAL_POINT and distance >= self.room):
+        if abs(root - NORMAL_POINT) < 0.02 or (root < NORMAL_POINT and distance >= self.room):
             return None
-        if root < _NORMAL_POINT:
+        if root < NORMAL_POINT:
             self.inside = distance, root
         else:
             self.outside = distance, root
         if self.outside is None:
-            return min(distance * min(_NORMAL_POINT / max(root, 1e-9) * 1.1, 3), self.room)
+            return min(distance * min(NORMAL_POINT / max(root, 1e-9) * 1.1, 3), self.room)
         distances, roots = zip(self.inside, self.outside, strict=True)
-        return float(np.interp(_NORMAL_POINT, roots, distances))
+        return float(np.interp(NORMAL_POINT, roots, distances))

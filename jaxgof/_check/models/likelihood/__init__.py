@@ -37,13 +37,13 @@ _FEWEST_LEFT = 8  # rows beyond the parameters, as for a linear model
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LikelihoodModel(ByResiduals):
     estimate: Estimate
-    tree: Parameters | None = None  # the user's, if the parameters are
+    tree: Parameters | None = None  # the pytree that theta stands for; None for a library's model
     subject: str = "likelihood"
     columns_at: Callable[[np.ndarray], Any] | None = np.asarray  # what the density reads of new x
 
     @cached_property
     def scoring(self) -> Scoring:
-        """A row that holds an end of the support in place has no error left to show."""
+        """A response on an estimated end of the support has a PIT of 0 or 1, so is not tested."""
         at_an_end = np.zeros(len(self.y), bool)
         if self.estimate.held.any() and not self.estimate.laws.density.discrete:
             axis = self.estimate.laws.axis
@@ -70,11 +70,8 @@ class LikelihoodModel(ByResiduals):
         shift, scale = self.scoring.absorbed() > _ABSORBED
         return self.normal(free_location=shift, free_scale=shift and scale)
 
-    def imputations(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return self.imputed_at(self.ends, count, rng)
-
     def imputed_at(self, ends: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """What censoring hides is drawn at parameters that are drawn too (Rubin, 1987)."""
+        """Under censoring, theta is first drawn from N(estimate, covariance) (Rubin, 1987)."""
         if self.bounds is None:
             return drawn_between(ends, count, rng)
         scoring, root = self.scoring, self.estimate.error_root
@@ -87,7 +84,7 @@ class LikelihoodModel(ByResiduals):
         )
 
     def aic(self) -> float:
-        """A prior takes its share off the count of parameters."""
+        """2 (k - log L), where under a prior of precision H, k = tr((I + H)^-1 I)."""
         count = len(self.scoring.pull) - np.trace(self.scoring.precision) + self.estimate.held.sum()
         return float(2 * (count - self.estimate.log_likelihood))
 

@@ -14,6 +14,7 @@ from jaxgof._check.display.records import Panels, Summary
 from jaxgof._check.display.result_report import response_given, verdict_on
 from jaxgof._check.findings import Findings
 from jaxgof._check.inputs.data import Data
+from jaxgof._check.inputs.intervals import censored_counts
 from jaxgof._check.numerics.ranks import normal_scores
 from jaxgof._check.numerics.units import Units
 from jaxgof._check.problem import ModelPart, Problem, Rows
@@ -68,17 +69,18 @@ class ByResiduals(ModelPart):
         return drawn_between(self.ends, 1, np.random.default_rng([seed, 1]))[0]
 
     def imputations(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return drawn_between(self.ends, count, rng)
+        return self.imputed_at(self.ends, count, rng)
 
     def imputed_at(self, ends: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """For another data set, whose residuals have these ends."""
+        """Residuals drawn between these ends: the data's own, or another data set's."""
         return drawn_between(ends, count, rng)
 
     def aic(self) -> float:
         raise NotImplementedError
 
     def tested_data(self, data: Data) -> Data:
-        return replace(data, y=self.residuals(0), recorded=self.residuals(0))
+        residuals = self.residuals(0)
+        return replace(data, y=residuals, recorded=residuals)
 
     def tested_law(self) -> Hypothesis:
         return self.normal(free_location=False, free_scale=False)
@@ -128,9 +130,7 @@ class ByResiduals(ModelPart):
         method = {"degrees_of_freedom": found.chosen.mean.degrees_of_freedom, "features": ()}
         own = {"law": self.subject, "kind": self.departure(found), "method": method}
         if self.bounds is not None:
-            left, right = np.isinf(self.bounds).sum(axis=0)
-            between = np.not_equal(*self.bounds.T).sum() - left - right
-            own["censored"] = {"left": left, "right": right, "interval": between}
+            own["censored"] = censored_counts(self.bounds)
         return own
 
     def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:

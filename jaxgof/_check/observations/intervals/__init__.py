@@ -13,6 +13,7 @@ from jaxgof._check.display.result_report import row_count
 from jaxgof._check.findings import Findings
 from jaxgof._check.fitting import Fitted
 from jaxgof._check.inputs.data import Data
+from jaxgof._check.inputs.intervals import censored_counts
 from jaxgof._check.numerics.ranks import neighbour_correlation
 from jaxgof._check.problem import Observation, Problem, Rows
 from jaxgof._check.refusals import refuse
@@ -70,13 +71,11 @@ class Censored(Observation):
         return usual._replace(residuals=found.description.residuals)
 
     def record(self, found: Findings) -> dict[str, Any]:
-        left, right = np.isinf(self.bounds).sum(axis=0)
-        between = np.not_equal(*self.bounds.T).sum() - left - right
         below, above = unseen_shares(
             sketch(found.plan.hypothesis.law), self._ends(found)[:, found.kept]
         )
         unseen = {"below": below, "above": above}
-        return {"censored": {"left": left, "right": right, "interval": between, "unseen": unseen}}
+        return {"censored": censored_counts(self.bounds) | {"unseen": unseen}}
 
     def aic(self, found: Findings, shapes: int) -> float:
         """By the likelihood of the intervals, at each law's own fit."""
