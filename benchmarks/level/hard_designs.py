@@ -12,6 +12,8 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from benchmarks.harness import chosen, count_verdicts, record_row
+from benchmarks.level.drawn_level import LAWS
+from benchmarks.level.spread import groups
 from jaxgof import Curve, check
 
 WAVE = Curve(lambda x, size, rate: size * jnp.sin(rate * x), [1.0, 3.0])
@@ -51,6 +53,11 @@ def growth_chart(rng, skew):
     return x, x + z + skew * x / 6 * (z**2 - 1), {}
 
 
+def other_laws(rng):
+    name = str(rng.choice(["t:4", "gumbel"]))
+    return smooth(rng, LAWS[name].rvs(size=1000, random_state=rng), law=name)
+
+
 def placeholders(rng):
     x, y, _ = smooth(rng, rng.normal(size=300))
     return x, y * (rng.uniform(size=300) > 0.15), {}
@@ -59,6 +66,24 @@ def placeholders(rng):
 def offset(rng, size):
     x = rng.uniform(0, 6, 200)
     return x, size + np.sin(3 * x) + 0.3 * rng.normal(size=200), {"model": WAVE}
+
+
+def far_start(rng):
+    x = rng.uniform(0, 6, rng.choice([40, 200]))
+    return x, np.sin(rng.uniform(6, 40) * x) + 0.3 * rng.normal(size=len(x)), {"model": WAVE}
+
+
+def narrow_peak(rng):
+    x, width = np.linspace(0, 1, 500), np.exp(rng.uniform(-0.5, 1.2)) / 500
+    u = (x - rng.uniform(0.1, 0.9)) / width
+    peak = np.exp(rng.uniform(1, 3.7)) * rng.choice([np.exp(-(u**2) / 2), 1 / (1 + u**2)])
+    name = str(rng.choice(list(LAWS)))
+    return x, np.sin(3 * x) + peak + LAWS[name].rvs(size=500, random_state=rng), {"law": name}
+
+
+def triplicates(rng, errors, log_sd):
+    data, options = groups(70, 3, log_sd, errors, rng)
+    return *data, options
 
 
 def box_cox(rng, errors=stats.norm):
@@ -100,6 +125,17 @@ CASES = {
     "zeros in 15% of the rows": (placeholders, "repeated_value"),
     "true: a curve with no constant": (partial(offset, size=0), "pattern"),
     "the same, off by 0.5": (partial(offset, size=0.5), "pattern"),
+    "a curve at a hopeless local minimum": (far_start, "pattern"),
+    "true: a peak a few rows wide, in 500 rows": (narrow_peak, "untrusted_fit"),
+    "t(3) errors in 70 groups of three": (
+        partial(triplicates, errors=stats.t(3), log_sd=0),
+        "group_scales",
+    ),
+    "true: unequal variances in 70 groups of three": (
+        partial(triplicates, errors=stats.norm(), log_sd=0.4),
+        "group_scales",
+    ),
+    "true: one shape, of t(4) or Gumbel errors": (other_laws, "changing_shape"),
 }
 
 

@@ -1,14 +1,14 @@
 """What a test returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxgof._check.description import Distance
-from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.diagnostics.diagnostic import Diagnostic, record_of
 from jaxgof._check.display.records import Panels, Process, Summary
 from jaxgof._check.display.result_report import describe_result
 from jaxgof._check.findings import Findings
@@ -126,7 +126,7 @@ class Result:
                 "replications": None if refits is None else len(refits),
                 "scale": "local" if np.ndim(self.scale) else self.scale,
                 "distance": self.distance._asdict(),
-                "diagnostics": list(map(asdict, self.diagnostics)),
+                "diagnostics": list(map(record_of, self.diagnostics)),
                 **self._record,
             }
         )
@@ -238,7 +238,7 @@ def summary_of(result: Result) -> Summary:
 def panels_of(result: Result) -> Panels:
     if (found := findings_of(result)) is None:
         raise ValueError("there is nothing to plot: the data contain NaN")
-    return compute_panels(summary_of(result), found)
+    return compute_panels(summary_of(result), found, result.diagnostics)
 
 
 @progress()
@@ -260,7 +260,7 @@ def result_of(problem: Problem, plan: Plan) -> Result:
         calibration=found.calibrated.method,
         null_distribution=found.calibrated.null_distribution,
         paper_statistic=paper,
-        paper_pvalue=np.nan if hypothesis.edge else float(limit_pvalue(paper)),
+        paper_pvalue=np.nan if hypothesis.without_limit else float(limit_pvalue(paper)),
         law=hypothesis.law,
         n=len(data.y),
         omitted=data.omitted,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxgof._check.additive.bias import Bias
 from jaxgof._check.additive.low_rank import Projection
 from jaxgof._check.numerics.units import Units
 from jaxgof._core.models import Model
@@ -57,13 +58,15 @@ class StructureFindings(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Chosen:
-    """The p-value depends on the model, its units and the spread's `open_directions`."""
+    """Of the findings, only the spread's `open_directions` reach the p-value."""
 
     model: Model
     units: Units
     mean: MeanFindings = field(default_factory=MeanFindings)
     spread: SpreadFindings = field(default_factory=SpreadFindings)
     structure: StructureFindings = field(default_factory=StructureFindings)
+    bias: Bias | None = None
+    has_free_centre: bool = False  # whether the test lets a skewed law's zero lie anywhere
 
     @property
     def bandwidth(self) -> np.ndarray | None:

@@ -34,6 +34,7 @@ class Findings(Fitted):
     calibrated: Calibrated
     stretch: Stretch | None = None  # a heap or a gap that rejects the law by itself
     side_pvalues: dict[str, float] = field(default_factory=dict)
+    side_refusals: dict[str, str] = field(default_factory=dict)  # why a side test has none
 
     @property
     def rejected(self) -> bool:

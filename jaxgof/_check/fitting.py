@@ -6,14 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from jaxgof._check.additive.allowance import Allowance
+from jaxgof._check.additive.centre import Recentred, is_skewed
 from jaxgof._check.additive.rescaled import Rescaled, rescaled
 from jaxgof._check.chosen import Chosen
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.problem import Problem
+from jaxgof._core.inference.by_quantiles import fit_family
 from jaxgof._core.inference.edges import settle_edges
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.inference.refit import Null
-from jaxgof._core.inference.shape import Shape, fit_shape
+from jaxgof._core.inference.shape import Shape
 from jaxgof._core.models import mean_leverage
 from jaxgof._core.progress import stage
 from jaxgof._core.smoothers.standardising import Fit, Standardiser
@@ -42,10 +44,14 @@ class Fitted:
     def null(self, *statistics: Statistic, allowance: bool = True) -> Null:
         """What refits draw from, with the tables that these statistics read.
 
-        `allowance` is that for a further change of spread, which only the test makes.
+        `allowance` is for what the fit may have missed: the law's centre, a further change of
+        spread, and its own bias. Only the test makes it.
         """
         hypothesis, model, fit = self.hypothesis, self.chosen.model, self.fit
         tables, standardiser = hypothesis.tables_for(*statistics), hypothesis.standardiser
+        if allowance and self.chosen.has_free_centre and is_skewed(hypothesis.law):
+            model = Recentred.of(model, np.asarray(fit.scale))
+            fit = model.moved(fit, standardiser)
         if allowance and (directions := self.chosen.spread.open_directions) is not None:
             further = Allowance.of(directions, hypothesis.law, standardiser.centring, model.kept)
             model, fit = Rescaled(model, further), rescaled(fit, further, standardiser)
@@ -53,6 +59,8 @@ class Fitted:
                 with np.errstate(all="ignore"):
                     at_best_member = tables.shape.onto_base(fit.residuals[None], model.kept)
                 fit = fit._replace(residuals=at_best_member[0])
+        if allowance and self.chosen.bias is not None:
+            fit = self.chosen.bias.added_to(fit, standardiser.centring)
         return Null(tables, model, standardiser, fit, self.problem.structure.errors(self))
 
 
@@ -60,11 +68,11 @@ def fit_model(problem: Problem, hypothesis: Hypothesis) -> Fitted:
     """Choose a model, fit it, and settle what the fit decides about the law."""
     chosen, shape = problem.choose(hypothesis), None
     fit, kept = fit_data(problem.data, chosen, hypothesis.standardiser), chosen.model.kept
+    if hypothesis.family is not None:
+        stage("fitting the shape")
+        hypothesis, fit, shape = fit_family(hypothesis, fit, kept, mean_leverage(chosen.model))
     if hypothesis.edge:
         hypothesis, fit = settle_edges(hypothesis, fit, kept, mean_leverage(chosen.model))
-    elif hypothesis.family is not None:
-        stage("fitting the shape")
-        hypothesis, fit, shape = fit_shape(hypothesis, fit, kept)
     return Fitted(problem, hypothesis, chosen, fit, shape, imputations=None)
 
 

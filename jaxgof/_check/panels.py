@@ -1,11 +1,12 @@
 """The numbers behind a result's figure."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from jaxgof._check.description import match_quartiles
+from jaxgof._check.diagnostics.diagnostic import Diagnostic, covariate_of
 from jaxgof._check.display.records import Histogram, Panels, Points, Scatter, Summary, Trend
 from jaxgof._core.inference.refit import Null, Refit
 from jaxgof._core.law.sketch import QUARTILES, Sketch, sketch
@@ -36,7 +37,7 @@ class _AtRanks:
 
 @in_float64
 @progress()
-def compute_panels(summary: Summary, found: Findings) -> Panels:
+def compute_panels(summary: Summary, found: Findings, diagnostics: Sequence[Diagnostic]) -> Panels:
     stage("drawing")
     law = sketch(found.plan.hypothesis.residual_law)
     ordered = np.sort(found.description.residuals[found.kept])
@@ -62,7 +63,7 @@ def compute_panels(summary: Summary, found: Findings) -> Panels:
     for part in found.problem.parts:
         usual = part.panels(found, usual)
     return usual._replace(
-        scatter=_with_range(usual.scatter, found, law), trends=_trends(found, summary)
+        scatter=_with_range(usual.scatter, found, law), trends=_trends(found, diagnostics)
     )
 
 
@@ -77,23 +78,16 @@ def _with_range(scatter: Scatter, found: Findings, law: Sketch) -> Scatter:
     return scatter._replace(band=scatter.fitted + found.chosen.units.unit * found.fit.scale * ends)
 
 
-def _trends(found: Findings, summary: Summary) -> tuple[Trend, ...]:
+def _trends(found: Findings, diagnostics: Sequence[Diagnostic]) -> tuple[Trend, ...]:
     """Along each covariate that the report names: the residuals, or their sizes."""
     data, trends = found.data, []
-    said = {each["code"]: each["message"] for each in summary.figures["diagnostics"]}
-    of_sizes = " ".join(text for code, text in said.items() if "spread" in code)
-    along = dict(zip(data.x_names, data.x.T, strict=True))
-    along |= {"the fitted value": found.fitted, "the fitted values": found.fitted}
+    along = dict(zip(data.x_names, data.x.T, strict=True)) | {"the fitted value": found.fitted}
     for name, values in along.items():
-        named = re.compile(rf"(along|with) {re.escape(name)}(?!\w)")
-        if named.search(f"{said.get('pattern')} {said.get('changing_shape')}"):
+        codes = {each.code for each in diagnostics if covariate_of(each) == name}
+        if codes - {"changing_spread"}:
             trends.append(Trend("Residuals", name, "residual", values, found.residuals))
-        if name in found.chosen.spread.follows or named.search(of_sizes):
-            sizes = abs(
-                found.deviations
-                if name not in found.chosen.spread.follows
-                else data.recorded - found.fitted
-            )
+        if (is_followed := name in found.chosen.spread.follows) or "changing_spread" in codes:
+            sizes = abs(data.recorded - found.fitted if is_followed else found.deviations)
             trends.append(Trend("Sizes of the residuals", name, "|residual|", values, sizes))
     return tuple(trends[:_MOST_TRENDS])
 

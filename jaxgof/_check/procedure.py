@@ -1,6 +1,5 @@
 """A test from top to bottom, for any problem."""
 
-from contextlib import suppress
 from dataclasses import astuple, replace
 
 import numpy as np
@@ -19,18 +18,22 @@ from .diagnostics.diagnostic import Diagnostic
 from .findings import Findings
 from .fitting import Fitted
 from .local_departure import is_narrow, local_departure
+from .mending import mended, unless_harmless
 from .problem import Problem
 
 
 def run_test(problem: Problem, plan: Plan) -> Findings:
-    found, pvalues = _tested(problem, plan), {}
+    found, pvalues, refusals = _tested(problem, plan), {}, {}
     as_stated = replace(found, problem=problem, plan=plan)
     for part in problem.parts:
         for name, (other, hypothesis) in part.side_tests(as_stated).items():
-            with suppress(ValueError):  # it is only a remark, which such data go without
+            try:
                 side = _tested(other, replace(plan, hypothesis=hypothesis))
+            except ValueError as error:
+                refusals[name] = str(error)
+            else:
                 pvalues[name] = side.calibrated.pvalue
-    return replace(found, side_pvalues=pvalues)
+    return replace(found, side_pvalues=pvalues, side_refusals=refusals)
 
 
 def _tested(problem: Problem, plan: Plan) -> Findings:
@@ -65,6 +68,27 @@ def _tested(problem: Problem, plan: Plan) -> Findings:
 
 def diagnose(found: Findings) -> tuple[Diagnostic, ...]:
     """Those that make the verdict unreliable come first, and are raised as warnings too."""
+    seen = _seen_in(found)
+    if others := mended(found, seen):
+        pvalue = max(_pvalue_if_sound(other, found.plan) for other in others)
+        seen = unless_harmless(seen, pvalue, found.plan.calibration.alpha)
+    seen.sort(key=lambda each: not each.unreliable)
+    for each in seen:
+        if each.unreliable or each.code == "few_replications":
+            warn(str(each))
+    return tuple(seen)
+
+
+def _pvalue_if_sound(problem: Problem, plan: Plan) -> float:
+    """1 if this test is refused or in doubt itself, so that the first doubts stand."""
+    try:
+        found = _tested(problem.structure.prepared(problem), plan)
+    except ValueError:
+        return 1.0
+    return 1.0 if any(each.unreliable for each in _seen_in(found)) else found.calibrated.pvalue
+
+
+def _seen_in(found: Findings) -> list[Diagnostic]:
     stage("looking at the residuals")
     spread, model, structure, observation = found.problem.parts
     # The first doubt is the one that a report leads with. A stated mean that misses the data looks
@@ -93,17 +117,13 @@ def diagnose(found: Findings) -> tuple[Diagnostic, ...]:
         # Any of these flaws would make the shape seem to change as well.
         if not any(each.unreliable for each in seen):
             seen += shape.changing_shape(found)
-    seen.sort(key=lambda each: not each.unreliable)
-    for each in seen:
-        if each.unreliable or each.code == "few_replications":
-            warn(str(each))
-    return tuple(seen)
+    return seen
 
 
 def paper_statistic(fitted: Fitted) -> float:
     """W_n of the same residuals, with no weight."""
     hypothesis, null = fitted.hypothesis, fitted.null(allowance=False)
-    if hypothesis.edge:
+    if hypothesis.without_limit:
         return np.nan
     if hypothesis.weighted:
         null = null._replace(tables=build_parts(hypothesis.law, hypothesis.free_scale).tables)

@@ -83,10 +83,13 @@ def lone_outliers(
             np.clip(places[:, None] + np.arange(_STRETCH) - _STRETCH // 2, 0, len(order) - 1)
         ]
         others = np.median(abs(errors[near]) * (near != order[places, None]), axis=1)
+        # Two rows running that are far out on one side are a peak.
+        adjacent = errors[near[:, [_STRETCH // 2 - 1, _STRETCH // 2 + 1]]]
+        adjacent = adjacent * np.sign(own := errors[order[places], None]) * (adjacent != own)
+        is_single = adjacent.max(axis=1) < _FITS * robust_sd(errors)
         moves = np.ptp(fitted[near], axis=1) / spread[order[places]]
-        lone[order[places]] = abs(errors[order[places]]) > _LONE_RATIO * np.maximum(
-            2 * others, moves
-        )
+        stands_out = abs(own[:, 0]) > _LONE_RATIO * np.maximum(2 * others, moves)
+        lone[order[places]] = is_single & stands_out
     return lone
 
 

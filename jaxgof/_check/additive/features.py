@@ -21,7 +21,7 @@ MOST_COEFFICIENTS = 1200
 _MOST_PIECES = 400  # of a refined curve, to bound the time
 _FREER = 300  # times the prior: a finer curve starts nearly free, or its detail is never seen
 # A jump has so many rows on each side. With fewer, it could cut out an outlier.
-_SHORTEST_RUN = 5
+SHORTEST_RUN = 5
 _PATCH_WINDOWS = (4, 6, 9, 14, 20, 32, 50, 80, 128)
 _POOLED_KNOTS = 2.0  # each way, since one knot says too little of its own penalty
 _LOCAL_STEPS = 10  # updates of those penalties, after which they hardly move
@@ -154,7 +154,7 @@ def _best_step(ridge: Ridge, column: int, order: np.ndarray) -> tuple[float, Ste
         if isinstance(term.basis, Step) and term.columns == (column,)
     ]
     for end in (0, len(values), *np.searchsorted(values, taken)):
-        scores[max(end - _SHORTEST_RUN, 0) : end + _SHORTEST_RUN - 1] = 0
+        scores[max(end - SHORTEST_RUN, 0) : end + SHORTEST_RUN - 1] = 0
     best = np.argmax(scores)
     return scores[best], Step(column, values[best], values[best + 1])
 

@@ -11,6 +11,7 @@ from jaxgof._check.numerics.ranks import chi_squared_tail, contrasts, shares_bel
 from jaxgof._core.smoothers.robust import RELAXATION, SOFTENING
 
 from .bases import Dense, Spline
+from .features import SHORTEST_RUN
 from .ridge import Ridge
 from .terms import Term, constant, curve, factor
 from .working import Covariates
@@ -29,7 +30,7 @@ _WIDEST_RANGE = 50  # from the scale of repeated rows to that of the noisiest te
 
 @dataclass(frozen=True)
 class RankAxis:
-    """A covariate's share of rows below, read off its quantiles."""
+    """A share that grows from 0 to 1 along a covariate, such as that of the rows below."""
 
     column: int
     values: np.ndarray
@@ -67,10 +68,39 @@ def _terms_for(x: np.ndarray, column: int, is_factor: bool, whole: np.ndarray) -
     return terms
 
 
-def _sizes(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _step(x: np.ndarray, column: int, squares: np.ndarray, weights: np.ndarray) -> Term:
+    """The chance that a row lies past a step in the spread, wherever that may be.
+
+    Each gap between rows counts by the normal likelihood of one variance on either side of it. So a
+    plain step is sharp, and a doubtful one is a gentle ramp.
+    """
+    values, index = np.unique(x[:, column], return_inverse=True)
+    below = np.cumsum([np.bincount(index, weights), np.bincount(index, weights * squares)], axis=1)
+    counts, sums = np.stack([below[:, :-1], below[:, -1:] - below[:, :-1]], axis=1)
+    variances = (sums + below[1, -1] / below[0, -1]) / (counts + 1)  # with one row of the average
+    logs = -np.sum(counts * np.log(variances), axis=0) / 2
+    logs = np.where(counts.min(axis=0) < SHORTEST_RUN, logs.min() - 1e3, logs)
+    past = np.r_[0, np.cumsum(np.exp(logs - logs.max()))]
+    ramp = Dense(RankAxis(column, values, past / past[-1]), 1)
+    return Term("step", (column,), ramp, np.eye(1), np.zeros(1, int), np.full(1, 1e4))
+
+
+def _squares(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
     typical = np.median(abs(residuals[weights >= np.median(weights)])) + 1e-100
-    sizes = np.log(np.minimum(abs(residuals) / typical, _LARGEST_SIZE) ** 2 + SOFTENING) / 2
+    return np.minimum(abs(residuals) / typical, _LARGEST_SIZE) ** 2 + SOFTENING
+
+
+def _sizes(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    sizes = np.log(_squares(residuals, weights)) / 2
     return sizes - np.average(sizes, weights=weights)
+
+
+def _refitted(ridge: Ridge, log_spread: np.ndarray, residuals: np.ndarray) -> Ridge:
+    for _ in range(_PASSES):
+        sizes = _sizes(residuals * np.exp(-log_spread), ridge.weights)
+        ridge = replace(ridge, y=log_spread + RELAXATION * sizes).tuned(6)
+        log_spread = ridge.y - ridge.residuals
+    return ridge
 
 
 def with_ties(fitted: np.ndarray, rounding: float) -> np.ndarray:
@@ -128,10 +158,13 @@ def model_spread(
         ridge = (ridge or Ridge.of(x, left, weights, [constant()])).plus(
             *_terms_for(x, best, factors[best], covariates.whole)
         )
-        for _ in range(_PASSES):
-            sizes = _sizes(residuals * np.exp(-log_spread), weights)
-            ridge = replace(ridge, y=log_spread + RELAXATION * sizes).tuned(6)
-            log_spread = ridge.y - ridge.residuals
+        ridge = _refitted(ridge, log_spread, residuals)
+        if not factors[best] and len(np.unique(x[:, best])) > 2:
+            squares = _squares(residuals * np.exp(-log_spread), weights)
+            stepped = ridge.plus(_step(x, best, squares, weights)).tuned()
+            if stepped.evidence > ridge.tuned().evidence:
+                ridge = _refitted(stepped, stepped.y - stepped.residuals, residuals)
+        log_spread = ridge.y - ridge.residuals
     return ridge
 
 

@@ -13,7 +13,7 @@ from .sweeps import NOTHING, Sweep
 
 # Residuals count in full up to this many robust sd, and no more than that beyond.
 BOUND = 2.5
-_MAD_TO_SD = 1.4826
+MAD_TO_SD = 1.4826
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Covariates:
 
 def robust_sd(values: np.ndarray) -> float:
     sizes = abs(values)
-    return _MAD_TO_SD * float(np.median(sizes)) + 1e-6 * np.quantile(sizes, 0.9) + 1e-100
+    return MAD_TO_SD * float(np.median(sizes)) + 1e-6 * np.quantile(sizes, 0.9) + 1e-100
 
 
 def bounded_residuals(ridge: Ridge, spread: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """What diagnostics say."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,15 @@ class Diagnostic:
     message: str
     remedy: str
     unreliable: bool = False
+    _along: str | None = field(default=None, repr=False, compare=False)  # a covariate that it names
 
     def __str__(self) -> str:
         return f"{self.message}: {self.remedy}"
+
+
+def covariate_of(diagnostic: Diagnostic) -> str | None:
+    return diagnostic._along  # noqa: SLF001
+
+
+def record_of(diagnostic: Diagnostic) -> dict[str, str | bool]:
+    return {name: value for name, value in vars(diagnostic).items() if not name.startswith("_")}

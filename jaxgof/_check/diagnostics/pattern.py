@@ -4,6 +4,7 @@ All tests are on ranks, so they hold under any law, and a lone outlier cannot se
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -32,23 +33,26 @@ _MOST_NEIGHBOURS = 5000
 _TREE_DIMENSIONS = 20
 
 
+class Pattern(NamedTuple):
+    message: str
+    along: str | None = None
+
+
 def notable(alarms: float, count: int) -> float:
     return max(-ndtri(alarms) / np.sqrt(count), _HARMLESS_CORRELATION)
 
 
-def pattern_along(name: str, values: np.ndarray, scores: np.ndarray, tests: int) -> str | None:
+def has_a_pattern(values: np.ndarray, scores: np.ndarray, tests: int) -> bool:
     order, n = order_of(values), len(scores)
     correlation = neighbour_correlation(scores[order])
     columns = contrasts(values, False, 5)
     explained = np.cumsum((standardised(scores) @ columns) ** 2)
     pvalues = chi_squared_tail(explained, np.arange(1, len(explained) + 1))
     bent = np.any((pvalues < ALARMS / (2 * tests)) & (explained > _HARMLESS_CORRELATION * n / 4))
-    if bent or correlation > notable(ALARMS / tests, n):
-        return f"the residuals still follow a pattern along {name}, which the fit has missed"
-    return None
+    return bool(bent or correlation > notable(ALARMS / tests, n))
 
 
-def left_over(found: Findings) -> str | None:
+def left_over(found: Findings) -> Pattern | None:
     data, rows = found.data, found.scanned_rows
     if not data.x_names or not found.problem.structure.has_independent_errors:
         return None
@@ -76,17 +80,20 @@ def _a_line_would_do(found: Findings) -> bool:
 
 def leftover_pattern(
     x: np.ndarray, names: Sequence[str], fitted: np.ndarray, deviations: np.ndarray
-) -> str | None:
+) -> Pattern | None:
     scores = normal_scores(deviations)
     along = [
         *zip(names, x.T, strict=True),
-        *([("the fitted values", fitted)] if len(names) > 1 else []),
+        *([("the fitted value", fitted)] if len(names) > 1 else []),
     ]
     for name, values in along:
-        if message := pattern_along(name, values, scores, len(along)):
-            return message
+        if has_a_pattern(values, scores, len(along)):
+            message = f"the residuals still follow a pattern along {name}, which the fit has missed"
+            return Pattern(message, name)
     if len(names) > 1 and _neighbours_agree(x, scores):
-        return "rows with like covariates have like residuals, so the fit has missed an interaction"
+        return Pattern(
+            "rows with like covariates have like residuals, so the fit has missed an interaction"
+        )
     return None
 
 

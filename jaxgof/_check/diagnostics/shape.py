@@ -40,7 +40,7 @@ def changing_shape(found: Findings) -> Iterator[Diagnostic]:
             f"the shape of the errors changes with {best[1]}, in its {best[2]}, so no one law holds"
         )
         remedy = f"let the law's shape depend on {best[1]}, in a jaxgof.Likelihood"
-        yield Diagnostic("changing_shape", message, remedy, True)
+        yield Diagnostic("changing_shape", message, remedy, True, _along=best[1])
 
 
 def _shape_scores(found: Findings, deviations: np.ndarray) -> np.ndarray:

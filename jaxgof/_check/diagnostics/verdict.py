@@ -26,6 +26,9 @@ def on_the_test(found: Findings) -> Iterator[Diagnostic]:
         yield Diagnostic(
             "few_replications", message, f"use {option('replications', math.ceil(50 / alpha) - 1)}"
         )
+    for name, reason in found.side_refusals.items():
+        message = f"a further test, of {name}, was refused ({reason})"
+        yield Diagnostic("further_test", message, "read the verdict as silent on that")
     for caution in plan.hypothesis.parts.cautions:
         yield Diagnostic("steep_weight", caution, f"use {option('calibration', 'refit')}")
     if (
@@ -35,7 +38,7 @@ def on_the_test(found: Findings) -> Iterator[Diagnostic]:
     ):
         message = f"for {kind}, this statistic has little power against some departures"
         yield Diagnostic("weak_statistic", message, f"{option('statistic', 'omnibus')} sees more")
-    if edge := plan.hypothesis.edge:
+    if edge := plan.hypothesis.without_limit:
         message = f"{edge}, so the paper's statistic and its limit law do not apply"
         yield Diagnostic("edge", message, "go by the p-value, which is from refits alone")
     if plan.statistic.combined and calibrated.method == "limit":

@@ -1,10 +1,12 @@
 """Responses that are tested at a power, which is given or estimated."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.display.records import Summary
 from jaxgof._check.findings import Findings
 from jaxgof._check.fitting import Fitted, fit_model
@@ -81,6 +83,12 @@ class BoxCox(Exact):
         slopes = _as_fitted(found).transform.log_slope(self.y[found.kept])
         return super().aic(found, shapes + self.is_estimated) - 2 * float(slopes.sum())
 
+    def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
+        if self.is_estimated and abs(self.transform.power) > _FURTHEST - _SETTLED:
+            message = f"the Box-Cox power ends at {self.transform.power:g}, a bound of its search"
+            remedy = f"subtract a constant from {found.data.y_name}, or give the power"
+            yield Diagnostic("shape_at_bound", message, remedy, found.rejected)
+
     def record(self, found: Findings) -> dict[str, Any]:
         power, error = _as_fitted(found).transform.power, _as_fitted(found).standard_error
         interval = error and [power - NORMAL_POINT * error, power + NORMAL_POINT * error]
@@ -92,7 +100,7 @@ class BoxCox(Exact):
         if interval:
             how = f"estimated (95% interval {interval[0]:.2f} to {interval[1]:.2f})"
         return {
-            "Power": f"{power:.3g}, {how}. Fits and scales are of the transformed "
+            "Box-Cox": f"the power {power:.3g}, {how}. Fits and scales are of the transformed "
             f"{found.data.y_name}"
         }
 

@@ -60,7 +60,7 @@ def not_followed(found: Findings) -> Iterator[Diagnostic]:
         remedy = option("scale", "auto")
         if other := found.problem.model.call_for_more:
             remedy = f"{option('scale', 'local')}, or {call(other)}"
-        yield Diagnostic("changing_spread", message, f"use {remedy}", True)
+        yield Diagnostic("changing_spread", message, f"use {remedy}", True, _along=name)
 
 
 def changing_along(found: Findings, deviations: np.ndarray, alarms: float) -> str | None:

@@ -86,10 +86,10 @@ class Spread(Part):
             return {}
         spread = replace(self, mode="constant") if self.mode == "auto" else self
         plain = replace(problem, spread=spread, structure=problem.structure.as_stated())
-        return {"as stated": (plain, found.plan.hypothesis)}
+        return {"the model as stated": (plain, found.plan.hypothesis)}
 
     def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
-        if (pvalue := found.side_pvalues.get("as stated")) is not None:
+        if (pvalue := found.side_pvalues.get("the model as stated")) is not None:
             answer = "rejected" if pvalue <= found.plan.calibration.alpha else "not rejected"
             message = (
                 f"the test added {', and '.join(self._additions(found))}, which your model lacks; "

@@ -15,6 +15,7 @@ from jaxgof._core.runtime.tracing import building_tables, is_traced
 
 from . import scipy_laws
 from .names import BUILT_IN, as_numbers, name_and_arguments, spelling
+from .scipy_families import scipy_family
 
 
 class JaxDistribution(Protocol):
@@ -89,7 +90,12 @@ def as_family(law: Any) -> Members | None:
         law = law.__name__
     elif hasattr(law, "shapes") and hasattr(law, "rvs") and scipy_laws.is_scipys_own(law):
         law = law.name
-    return built_in_family(spelling(law)) if isinstance(law, str) else None
+    if not isinstance(law, str):
+        return None
+    if (name := spelling(law)) in BUILT_IN:
+        return built_in_family(name)
+    in_scipy = scipy_laws.named(name) if name.isidentifier() else None
+    return in_scipy and scipy_family(in_scipy)
 
 
 def _from_name(text: str) -> Law:

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxgof._core.law.formulas import built_in_family
 from jaxgof._core.law.interpolation import interpolate
 from jaxgof._core.law.interpolation.black_box import of_any_function
 from jaxgof._core.law.interpolation.interpolant import Interpolant
@@ -121,13 +120,9 @@ def _quantiles(family: Any, shape: list[float], p: np.ndarray) -> Any:
 def _without_shapes(name: str, shapes: str, own: bool) -> str:
     if not own:
         return f"this {name} is not SciPy's own family: freeze it, as in {name}({shapes})"
-    if built_in_family(spelling(name)):
-        return f"this call needs one law: freeze it by calling it, as in {name}({shapes})"
     return (
-        f"{name} is no family here, so its {shapes} cannot be estimated. Give values that do not "
-        f"come from these data, as in {name}({shapes}) or the name {name}:{shapes.replace(' ', '')}"
-        "; or write its log-density with jax.numpy in a jaxgof.Family, which estimates them, "
-        "or in a jaxgof.Likelihood if the law has an edge"
+        f"this call needs one law, or {name} has a shape that cannot be estimated: freeze it by "
+        f"calling it, as in {name}({shapes}), or by the name {name}:{shapes.replace(' ', '')}"
     )
 
 

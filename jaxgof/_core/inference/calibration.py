@@ -42,7 +42,7 @@ def choose_method(plan: Plan, model: Model, rows: int, dimension: int = 1) -> st
         return plan.calibration.method
     # The limit law allows for a mean and a scale, and for no other fit.
     is_a_regression = not isinstance(model, Own | Scoring | Bootstrap)
-    has_limit = plan.statistic.has_limit and not plan.hypothesis.edge and is_a_regression
+    has_limit = plan.statistic.has_limit and not plan.hypothesis.without_limit and is_a_regression
     if plan.hypothesis.known_location and plan.hypothesis.free_scale:
         return "refit"
     # Beside an end of the support, the score is too steep for the limit to be near.

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxgof._core.arguments import as_levels, whole_number
 from jaxgof._core.catalogue.adapters import as_family, as_law
+from jaxgof._core.law.atlas import Atlas
 from jaxgof._core.law.centring import estimators, has_mean
 from jaxgof._core.law.family import Members
 from jaxgof._core.law.law import Law, once, table_of
@@ -54,7 +55,7 @@ class Hypothesis:
     standardiser: Standardiser
     weight: Weight | None = None
     family: Members | None = None  # the law is its current member
-    shape: ShapeFit | None = None  # once `shape.fit_shape` has chosen the member
+    shape: ShapeFit | Atlas | None = None  # once the member has been chosen
     blurred: Law | None = None  # of a law with an edge, once `edges.with_blur` has chosen it
     alignment: Alignment | None = None  # likewise
     known_location: bool = False  # if so, the model's residuals are tested as they are
@@ -75,13 +76,22 @@ class Hypothesis:
         return next(iter(table_of(self.law).edges), None)
 
     @property
+    def without_limit(self) -> str | None:
+        """Why the limit law does not apply, if it does not."""
+        if isinstance(self.shape, Atlas) or (self.family and not self.family.has_scores):
+            return str(self.edge or "the family's shape is fitted by quantiles")
+        return self.edge and str(self.edge)
+
+    @property
     def residual_law(self) -> Law:
         """What residuals are compared with."""
         return self.blurred or self.law
 
     @cached_property
     def parts(self) -> Parts:
-        source = self.family if self.family and self.shape else self.residual_law
+        source = (
+            self.family if self.family and isinstance(self.shape, ShapeFit) else self.residual_law
+        )
         return build_parts(source, self.free_scale, self.weight)
 
     @property
@@ -112,8 +122,8 @@ class Hypothesis:
         return self._derived[name]
 
     def check_has_limit(self, way_on: str) -> None:
-        if self.edge:
-            raise ValueError(f"{self.edge}, so the limit law does not apply: use {way_on}")
+        if reason := self.without_limit:
+            raise ValueError(f"{reason}, so the limit law does not apply: use {way_on}")
 
     def check_suits(self, statistic: Statistic) -> None:
         if self.weighted and not statistic.definition.transformed:
@@ -149,7 +159,7 @@ def state_hypothesis(
         raise ValueError(f"leverage must be True or False, not {leverage!r}")
     if (family := as_family(law)) is not None:
         family = family.as_they_are_now()
-    law = as_law(law) if family is None else family.law()
+    law = as_law(law) if family is None else family.first_law()
     if is_traced(law):
         raise TypeError(UNDER_A_TRACE.format("the law"))
     known = estimators(law)

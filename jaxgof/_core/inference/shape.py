@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxgof._core.counting import thinning
 from jaxgof._core.law.centring import estimators
+from jaxgof._core.law.family import Members
 from jaxgof._core.law.law import table_of
 from jaxgof._core.law.shape_fit import REFIT_STEPS, Frame, Scored, ShapeFit
 from jaxgof._core.law.sketch import QUARTILES, sketch
@@ -22,6 +23,17 @@ _SEARCH_STEPS, _PROFILE_STEPS, _PROFILE_ROUNDS = 60, 16, 5
 _OTHER_STARTS, _MOST_SEARCHED = 1.5, 5000
 _PROFILE_GAIN = 1e-6  # in the deviance
 NORMAL_POINT = 1.96  # for 95%
+
+
+class NoScoresError(ValueError):
+    """The family's shape cannot be fitted by its likelihood."""
+
+    def __init__(self, members: Members, edge: object) -> None:
+        why = f"has members with an edge ({edge})" if edge else "is SciPy's, and has no scores"
+        super().__init__(
+            f"the {members.family.name} family {why}, so it can be tested only on exact responses, "
+            "by check: else name one member, or write it as a jaxgof.Likelihood"
+        )
 
 
 class Shape(NamedTuple):
@@ -42,6 +54,8 @@ def fit_shape(
     """
     members, table = hypothesis.family, table_of(hypothesis.law)
     assert members is not None
+    if hypothesis.edge or not members.has_scores:
+        raise NoScoresError(members, hypothesis.edge)
     units, free_scale = members.units, hypothesis.free_scale
     ends = np.array([table.distribution.lower, table.distribution.upper])
     low, median, high = sketch(hypothesis.law).quantile(QUARTILES)
@@ -68,6 +82,8 @@ def fit_shape(
             f"the best member of the {family.name} family, at {members.shape}, cannot be tested; "
             f"give the family bounds that keep away from it. The cause: {error}"
         ) from error
+    if edges := table_of(law).edges:
+        raise NoScoresError(members, edges[0])
     lower, upper = units * np.sinh(
         _interval(fitter, best, residuals, kept, rows or int(kept.sum()))
     )

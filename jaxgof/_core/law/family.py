@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from jaxgof._core.runtime.tracing import Values, building_tables
 
 from .law import Law, derivative, freeze
 from .law_table import LawTable, tabulate_law
+from .sketch import sketch
 
 Parameters = TypeVar("Parameters")  # a number, an array, or any pytree of them
 MAX_SHAPES = 3  # that join the transform; `check` fits more as a likelihood
@@ -35,7 +36,7 @@ class Family:
             Leave location and scale out: a test estimates those anyway.
         initial: Where the search starts: a number, an array, or any pytree of them.
         bounds: `(lower, upper)`, each shaped like `initial`. Every member between them must be a
-            law that `Transform` accepts.
+            law; `check` and `error_test` take those with an edge too.
         name: What reports call the family.
 
     Example:
@@ -92,6 +93,7 @@ class Members:
     names: list[str]
     kinks: tuple[float, ...] | None = None  # a built-in family's need no search
     snapshot: Snapshot | None = None  # of the log-density, for the length of one test
+    has_scores: ClassVar[bool] = True  # whether JAX can differentiate the log-density
 
     @property
     def parameters(self) -> Any:
@@ -121,6 +123,18 @@ class Members:
 
     def law(self) -> Law:
         return _member(self.frozen(), tuple(self.shape.tolist()), self.family.name, self.kinks)
+
+    def first_law(self) -> Law:
+        """What a model is chosen for, before the member is known."""
+        return self.law()
+
+    def quantiles(self, logits: np.ndarray) -> np.ndarray | None:
+        """None if this shape gives no law."""
+        try:
+            outline = sketch(self.law())
+        except ValueError:
+            return None
+        return np.interp(logits, outline.logits, outline.points)
 
     def scores(self, law: LawTable) -> np.ndarray:
         """The derivatives of log f in the shape, unnormalised, where the law is sampled."""
@@ -204,7 +218,5 @@ def _member(
 
     with building_tables(traced=False):
         table = tabulate_law(evaluate, (-np.inf, np.inf), kinks or (), False, search=kinks is None)
-    if table.edges:
-        raise ValueError(f"{table.edges[0]}, and a family's members must have no edge")
     label = f"{name}({', '.join(f'{value:.3g}' for value in shape)})"
     return Law.tree_unflatten((partial(_with_shape, logpdf, shape), label), (table,))

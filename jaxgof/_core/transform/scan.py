@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 
+from jaxgof._core.law.atlas import Atlas
 from jaxgof._core.law.distribution import Distribution
 from jaxgof._core.law.shape_fit import ShapeFit
 from jaxgof._core.numerics.mesh import Mesh
@@ -60,7 +61,7 @@ class Tables(NamedTuple):
     backward: Scan
     distribution: Distribution
     likelihood: Likelihood | None = None
-    shape: ShapeFit | None = None  # of a family, which every sample is fitted to first
+    shape: ShapeFit | Atlas | None = None  # of a family, which every sample is fitted to first
     alignment: Alignment | None = None  # for a law with an edge; the rest is then of its blur
 
     @property

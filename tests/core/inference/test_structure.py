@@ -15,4 +15,4 @@ def test_like_rows_with_like_residuals_are_noticed_among_many_columns(rng):
     x = rng.uniform(size=(150, 30))[clusters]
     noise, shared = rng.normal(size=400), rng.normal(size=150)[clusters]
     assert leftover_pattern(x, names, x[:, 0], noise) is None
-    assert "missed" in leftover_pattern(x, names, x[:, 0], noise + shared)
+    assert "missed" in leftover_pattern(x, names, x[:, 0], noise + shared).message

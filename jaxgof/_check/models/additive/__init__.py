@@ -39,8 +39,9 @@ class Regression(ModelPart):
         return [with_constant_spread(problem)] * 2 + [problem]
 
     def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
-        if message := left_over(found):
-            yield Diagnostic("pattern", message, self.remedy_for_a_pattern(found.problem), True)
+        if left := left_over(found):
+            remedy = self.remedy_for_a_pattern(found.problem)
+            yield Diagnostic("pattern", left.message, remedy, True, _along=left.along)
 
     def remedy_for_a_pattern(self, problem: Problem) -> str:
         return f"use {option('model', 'smooth')}, on the data themselves"

@@ -10,6 +10,7 @@ import numpy as np
 from jaxgof._check.additive import allowance
 from jaxgof._check.additive.allowance import open_directions
 from jaxgof._check.additive.autocorrelated import evidence_of_autocorrelation
+from jaxgof._check.additive.bias import Bias
 from jaxgof._check.additive.crowds import lone_outliers, untrusted
 from jaxgof._check.additive.found import Found
 from jaxgof._check.additive.low_rank import MAX_DENSE, LowRank, Projection, predict
@@ -198,7 +199,12 @@ class AdditiveChoice:
         if self.own is not None:
             model = Own(self.own, x, model, self.beside)
         findings = self._of_spread(data, found, spread)._replace(projection=of_spread)
-        return Chosen(model, found.units, of_mean, findings)
+        # At a constant spread, the loosened fit's bias is too small to show.
+        bias = None
+        if of_spread is not None and findings.follows:
+            bias = Bias(mean.leverage * smooth, of_spread.leverage)
+        is_uneven = bool(np.ptp(found.sigma))
+        return Chosen(model, found.units, of_mean, findings, bias=bias, has_free_centre=is_uneven)
 
     def _of_spread(self, data: Data, found: Found, smoother: Smoother | None) -> SpreadFindings:
         names, factors = found.spread_names, found.spread_factors

@@ -5,6 +5,7 @@ Refits use the linear model that touches it there, which repeats their error to 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
@@ -26,9 +27,8 @@ from jaxgof._core.smoothers.standardising import Fit
 from jaxgof._wording import option
 
 from .least_squares import CurveFunction, as_function, fit_curve
+from .misses import other_misses
 from .tangent import Tangent
-
-_OFF = 3.3  # standard errors, which a true curve passes once in a thousand
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,23 +85,7 @@ class CurveModel(Regression):
         for pattern in super().diagnostics(found):
             yield replace(pattern, message=f"the curve misses the data: {pattern.message}")
             return
-        # No pattern shows if the curve is off by the same amount everywhere.
-        location = found.hypothesis.standardiser.centring.location
-        deviations = (found.residuals - location)[found.kept]
-        pulls = (
-            np.tanh(deviations / np.median(abs(deviations)))
-            if found.hypothesis.standardiser.robust
-            else deviations
-        )
-        if (
-            abs(pulls.mean()) * np.sqrt(len(pulls) / found.calibrated.inflation)
-            > _OFF * pulls.std()
-        ):
-            side = "above" if pulls.mean() > 0 else "below"
-            message = f"the curve misses the data, which lie {side} it on the whole"
-            yield Diagnostic(
-                "pattern", message, "add a constant to it, or use other initial values", True
-            )
+        yield from islice(other_misses(found), 1)
 
     def remedy_for_a_pattern(self, problem: Problem) -> str:
         return f"use a richer curve, other initial values, or {option('model', 'smooth')}"

@@ -136,7 +136,11 @@ class LikelihoodModel(ByResiduals):
         fit = f"{count:,} parameters"
         if 0 < len(estimates) <= _MOST_LISTED:
             fit = with_errors(estimates).replace("(not identified)", "(no standard error)")
-        how = "maximum likelihood" if self.estimate.laws.density.log_prior is None else "its mode"
+        how = (
+            "maximum likelihood"
+            if self.estimate.laws.density.log_prior is None
+            else "the posterior's mode"
+        )
         return super().report_lines(found, summary) | {
             "Fit": f"by {how}, with {fit}; AIC {self.aic():.1f}"
         }

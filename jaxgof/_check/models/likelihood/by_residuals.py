@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxgof._check.chosen import Chosen, MeanFindings
 from jaxgof._check.diagnostics.diagnostic import Diagnostic
-from jaxgof._check.diagnostics.pattern import leftover_pattern, pattern_along
+from jaxgof._check.diagnostics.pattern import has_a_pattern, leftover_pattern
 from jaxgof._check.display.records import Panels, Summary
 from jaxgof._check.display.result_report import response_given, verdict_on
 from jaxgof._check.findings import Findings
@@ -102,16 +102,19 @@ class ByResiduals(ModelPart):
         x, z = data.x[rows][:, varying], found.residuals[rows]
         names = [data.x_names[j] for j in varying]
         centres = self.fitted[rows] if np.ptp(self.fitted[rows]) else x[:, 0]
-        if message := leftover_pattern(x, names, centres, z):
+        if left := leftover_pattern(x, names, centres, z):
             remedy = "add the missing terms to the model's mean, or try another link"
-            yield Diagnostic("pattern", f"the model misses the mean: {message}", remedy, True)
+            message = f"the model misses the mean: {left.message}"
+            yield Diagnostic("pattern", message, remedy, True, _along=left.along)
             return
         sizes = normal_scores(abs(z))
         for name, values in zip(names, x.T, strict=True):
-            if pattern_along(name, values, sizes, len(names)):
+            if has_a_pattern(values, sizes, len(names)):
                 message = f"the dispersion changes along {name}, in a way that the model misses"
                 remedy = f"let its dispersion depend on {name}"
-                yield Diagnostic("changing_spread", message, remedy, not found.rejected)
+                yield Diagnostic(
+                    "changing_spread", message, remedy, not found.rejected, _along=name
+                )
                 return
 
     def hides_the_order(self, found: Findings) -> bool:

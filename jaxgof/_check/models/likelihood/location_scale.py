@@ -16,6 +16,7 @@ from jaxgof._check.inputs.data import Data, Table, Unsaved
 from jaxgof._check.inputs.likelihood import Parameters
 from jaxgof._check.models.curve.least_squares import as_function
 from jaxgof._core.catalogue.adapters import as_family, as_law
+from jaxgof._core.inference.shape import NoScoresError
 from jaxgof._core.law.sketch import sketch
 from jaxgof._core.likelihood.density import Density
 
@@ -26,6 +27,8 @@ from .users import check_limits, fit_density
 def fit_location_scale(table: Table, model: str | Curve, law: Any, scale: Any) -> LikelihoodModel:
     """`scale` is a number if it is known. The chance of entry normalises a family's density."""
     data, members = table.data, as_family(law)
+    if members and not members.has_scores:
+        raise NoScoresError(members, None)
     first = members.law() if members else as_law(law)
     if isinstance(model, Curve):
         if (function := as_function(model, data.x).traced) is None:

@@ -64,7 +64,9 @@ class Groups(Structure):
         data = prepare_data(None, self.effects, "raise").data
         parts = {"model": ConstantModel(), "structure": Structure(), "spread": Spread()}
         sample = replace(found.problem, data=data, **parts)  # type: ignore[arg-type]
-        return {"intercepts": (sample, state_hypothesis("normal", "constant", None, "auto", False))}
+        return {
+            "the intercepts": (sample, state_hypothesis("normal", "constant", None, "auto", False))
+        }
 
     @property
     def own_parameters(self) -> int:
@@ -112,7 +114,7 @@ class Groups(Structure):
         }
         record: dict[str, Any] = {"method": {"groups": groups}}
         if self.effects is not None:
-            record["random_intercepts"] = {"pvalue": found.side_pvalues.get("intercepts")}
+            record["random_intercepts"] = {"pvalue": found.side_pvalues.get("the intercepts")}
         return record
 
     def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
@@ -127,14 +129,14 @@ class Groups(Structure):
             return {"Groups": described}
         subject = f"errors of {response_given(figures)}, within each {groups.name},"
         lines = {"Groups": described, "Question": question(figures, subject)}
-        if (pvalue := found.side_pvalues.get("intercepts")) is not None:
+        if (pvalue := found.side_pvalues.get("the intercepts")) is not None:
             answer = "rejected" if pvalue <= figures["alpha"] else "not rejected"
             lines["Random intercepts"] = (
                 f"by a test of their own, the normal law is {answer} ({p_equals(pvalue)})"
             )
-        elif self.effects is not None:
+        elif self.effects is not None and not found.side_refusals:
             lines["Random intercepts"] = f"not tested: that needs {MIN_ROWS} groups"
-        if (alike := found.side_pvalues.get("one scale", 1.0)) <= figures[
+        if (alike := found.side_pvalues.get("one scale for all", 1.0)) <= figures[
             "alpha"
         ] and not found.rejected:
             lines["Verdict"] = (

@@ -18,7 +18,6 @@ from jaxgof._check.models.additive.limits import MAX_LEVELS
 from jaxgof._check.models.additive.sample import sample_of
 from jaxgof._check.numerics.ranks import standardised
 from jaxgof._core.inference.plan import Hypothesis
-from jaxgof._core.law.centring import Centring
 from jaxgof._core.models import Model
 from jaxgof._core.runtime.threads import one_thread
 from jaxgof._core.smoothers.standardising import Fit
@@ -52,7 +51,7 @@ def choose_with_groups(
     if additive.scale != "constant" and not groups.are_cells and groups.name not in spread.follows:
         standardiser = hypothesis.standardiser
         fit = model.fit(chosen.units.responses(data.y), standardiser)
-        if scales := _own_scales(model, within, fit, standardiser.centring):
+        if scales := _own_scales(model, within, fit, hypothesis):
             model = WithGroupScales.of(model, scales, fit, standardiser, hypothesis.law)
             follows = (*spread.follows, groups.name)
             spread = spread._replace(
@@ -125,8 +124,12 @@ def _directions_but_the_groups(data: Data, found: Found) -> np.ndarray:
     return open_directions(np.column_stack([data.x, fitted]), (*data.factors, False))
 
 
-def _own_scales(model: Model, within: Within, fit: Fit, centring: Centring) -> GroupScales | None:
+def _own_scales(
+    model: Model, within: Within, fit: Fit, hypothesis: Hypothesis
+) -> GroupScales | None:
+    centring = hypothesis.standardiser.centring
+    is_normal = hypothesis.law.name == "normal" and hypothesis.family is None
     deviations = np.asarray(fit.residuals - centring.location)
     kept = np.ones(len(deviations), bool) if model.kept is None else np.asarray(model.kept)
     unweighted = Within.of(within.index, list(np.asarray(within.basis)))
-    return own_scales(unweighted, deviations, kept, float(centring.median_deviation))
+    return own_scales(unweighted, deviations, kept, float(centring.median_deviation), is_normal)

@@ -82,7 +82,7 @@ def with_one_scale(found: Findings, groups: Grouping) -> dict[str, tuple[Problem
         or _typical_size(groups) >= _SMALL_GROUP
     ):
         return {}
-    return {"one scale": (with_constant_spread(found.problem), found.plan.hypothesis)}
+    return {"one scale for all": (with_constant_spread(found.problem), found.plan.hypothesis)}
 
 
 def on_their_scales(found: Findings, groups: Grouping) -> Iterator[Diagnostic]:

@@ -21,8 +21,13 @@ from jaxgof._core.runtime.tracing import STATIC, Real, Values, namespace
 from jaxgof._core.smoothers.smoother import Smoother
 from jaxgof._core.smoothers.standardising import Fit, Standardiser
 
+from .mixtures import gains_of_mixing
+
 # The level of the test is high, since a scale that is missed costs more than a needless one.
 _CALLED_FOR = 0.25
+_GAIN = 0.25  # in log-likelihood, which is about the same level
+# In groups with fewer degrees of freedom, the rank test takes heavy tails for unequal variances.
+_LEFT_FOR_RANKS = 3.5
 _SHUFFLES = 19, 199  # the fewest and the most
 _ROWS_OF_SHUFFLES = 20_000  # of all shuffles together, within those counts
 _ROWS_AT_ONCE = 2**20  # to bound the memory
@@ -53,7 +58,7 @@ class GroupScales:
 
 
 def own_scales(
-    within: Within, deviations: np.ndarray, kept: np.ndarray, width: float
+    within: Within, deviations: np.ndarray, kept: np.ndarray, width: float, is_normal: bool
 ) -> GroupScales | None:
     """None unless they are called for. Groups too small for a scale are then no longer tested."""
     codes = np.asarray(within.index)
@@ -61,7 +66,12 @@ def own_scales(
     scaled = kept & (left[codes] >= _LEAST_LEFT)
     if scaled.sum() < max(MIN_ROWS, kept.sum() / 2) or np.sum(left >= _LEAST_LEFT) < 2:
         return None
-    if _fligner_pvalue(within, deviations, scaled) > _CALLED_FOR:
+    if is_normal and len(within.basis) == 1 and np.median(left[codes[scaled]]) < _LEFT_FOR_RANKS:
+        by_groups, by_rows = gains_of_mixing(codes[scaled], deviations[scaled])
+        are_called_for = by_groups > max(_GAIN, by_rows - _GAIN)
+    else:
+        are_called_for = _fligner_pvalue(within, deviations, scaled) <= _CALLED_FOR
+    if not are_called_for:
         return None
     shares = scaled / np.maximum(np.bincount(codes, scaled), 1)[codes]
     return GroupScales(codes, shares, width, scaled, within.count)

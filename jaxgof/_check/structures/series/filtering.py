@@ -19,7 +19,7 @@ from jaxgof._core.runtime.threads import one_thread
 from jaxgof._core.smoothers.standardising import Fit
 from jaxgof._wording import option
 
-from .arma import filter_mean
+from .arma import Filtered, filter_mean
 from .calendar import grid_of
 from .irregular import following_the_gaps
 from .volatility import START_UP, volatility
@@ -78,46 +78,44 @@ def filtered(problem: Problem, time: Column) -> tuple[Data, Filter]:
     if time.local is not None and np.median(np.diff(np.sort(time.values))) > 0.9:
         time = time._replace(values=time.local)
     order = np.argsort(time.values, kind="stable")
-    data, times, others = _in_order_of_time(problem.data, time, order), time.values[order], []
-    places, seasons = grid_of(times, time.is_date)
-    whole, rest, parameters = np.arange(places[-1] + 1), data.y, tuple[Parameter, ...]()
-    if data.x_names:
-        rest, effect, parameters = _without_covariates(replace(problem, data=data))
-        # The filter may correct that effect, and give it a lag.
-        effect = np.interp(whole, places, standardised(effect))
-        others = [effect, lagged(effect, 1, effect[0])]
-    mean = filter_mean(np.interp(whole, places, rest), np.isin(whole, places), seasons, others)
-    sizes, is_irregular = (
-        None,
-        len(whole) == len(times)
-        and not seasons
-        and np.ptp(np.diff(times)) > np.median(np.diff(times)),
-    )
-    if is_irregular and (by_gaps := following_the_gaps(rest, times, others, mean)):
-        mean, sizes = by_gaps
+    data, times = _in_order_of_time(problem.data, time, order), time.values[order]
+    problem, time = replace(problem, data=data), time._replace(values=times)
+    innovations, applied, spread = _filtered_in_order(problem, time)
+    if spread is not None and data.x_names:
+        # Unweighted, the error of the covariates' effect would swamp the quiet rows.
+        weighted = replace(problem, data=replace(data, error_bars=spread))
+        innovations, applied, spread = _filtered_in_order(weighted, time)
+    return innovations, applied._replace(places=np.argsort(order))
+
+
+def _filtered_in_order(problem: Problem, time: Column) -> tuple[Data, Filter, np.ndarray | None]:
+    """As `filtered`; and any spread that follows time or the covariates, up to a factor."""
+    data, (places, seasons) = problem.data, grid_of(time.values, time.is_date)
+    mean, by_gap, parameters = _mean_given_the_past(problem, time.values, places, seasons)
     innovations, known, terms = mean.innovations[places], mean.known[places], list(mean.terms)
     if not innovations.any() or np.median(abs(innovations[known])) < 1e-7 * data.y.std():
         raise ValueError(
             f"{data.y_name} is predicted exactly by its past, which leaves no errors to test"
         )
-    by_gap = 1.0 if sizes is None else sizes
-    if problem.spread.may_change and (clustered := volatility((innovations / by_gap)[known])):
-        sizes = by_gap * np.interp(places, places[known], clustered[0])
-        known[np.flatnonzero(known)[:START_UP]] = False
-        terms.append(clustered[1])
-
-    bare = data.without_columns(range(data.x.shape[1]))
-    predicted = data.y - innovations
-    spread_on = data.with_column(time.name, times)
+    predicted, sizes, spread = data.y - innovations, by_gap, None
+    spread_on = data.with_column(time.name, time.values)
     if np.ptp(predicted[known]) > 1e-6 * np.ptp(data.y):
-        spread_on = spread_on.with_column(
-            "the level", np.interp(places, places[known], predicted[known])
-        )
+        level = np.interp(places, places[known], predicted[known])
+        spread_on = spread_on.with_column("the level", level)
     for length in seasons[-1:]:
         spread_on = spread_on.with_column("the season", places % length)
+    if problem.spread.may_change:
+        by_gap = np.ones(len(places)) if by_gap is None else by_gap
+        clustered, spread = volatility(innovations / by_gap, spread_on, known)
+        if clustered.name:
+            sizes = by_gap * np.interp(places, places[known], clustered.sizes)
+            known[np.flatnonzero(known)[:START_UP]] = False
+            terms.append(clustered.name)
+
     # Refits estimate the filter's coefficients again, unless too many rows hide their error.
     # Recent innovations take up any term that was too weak to be chosen.
     recent = [lagged(mean.innovations, lag) for lag in range(1, 1 + min(3, len(places) // 30))]
+    bare = data.without_columns(range(data.x.shape[1]))
     for column in mean.columns + recent if len(places) <= LONG_SERIES else ():
         bare = bare.with_column(
             "its past", np.where(known, column[places], column[places][known].mean())
@@ -128,11 +126,29 @@ def filtered(problem: Problem, time: Column) -> tuple[Data, Filter]:
         open_volatility=problem.spread.may_change,
         covariates=data.x_names,
         spread_on=spread_on,
-        places=np.argsort(order),
         parameters=parameters,
     )
-    bare = replace(bare, y=innovations, predicted=predicted)
-    return replace(bare, error_bars=sizes, testable=known), applied
+    bare = replace(bare, y=innovations, predicted=predicted, error_bars=sizes, testable=known)
+    return bare, applied, spread
+
+
+def _mean_given_the_past(
+    problem: Problem, times: np.ndarray, places: np.ndarray, seasons: list[float]
+) -> tuple[Filtered, np.ndarray | None, tuple[Parameter, ...]]:
+    """With the innovations' sizes if they follow irregular gaps, and any curve's parameters."""
+    whole, rest, others = np.arange(places[-1] + 1), problem.data.y, []
+    parameters: tuple[Parameter, ...] = ()
+    if problem.data.x_names:
+        rest, effect, parameters = _without_covariates(problem)
+        # The filter may correct that effect, and give it a lag.
+        effect = np.interp(whole, places, standardised(effect))
+        others = [effect, lagged(effect, 1, effect[0])]
+    mean = filter_mean(np.interp(whole, places, rest), np.isin(whole, places), seasons, others)
+    gaps = np.diff(times)
+    is_irregular = len(whole) == len(times) and not seasons and np.ptp(gaps) > np.median(gaps)
+    if is_irregular and (by_gaps := following_the_gaps(rest, times, others, mean)):
+        return *by_gaps, parameters
+    return mean, None, parameters
 
 
 def _without_covariates(problem: Problem) -> tuple[np.ndarray, np.ndarray, tuple[Parameter, ...]]:

@@ -1,24 +1,57 @@
 """A volatility that clusters: GJR-GARCH(1, 1), by a quasi-likelihood that outliers cannot rule."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jaxgof._check.additive.found import Found
-from jaxgof._check.additive.working import robust_sd
+from jaxgof._check.additive.low_rank import evaluate
+from jaxgof._check.additive.spread_search import model_spread
+from jaxgof._check.additive.working import Covariates, robust_sd
+from jaxgof._check.inputs.data import Data
+from jaxgof._check.models.additive.sample import MOST_ROWS_SEARCHED
 from jaxgof._check.numerics.autoregression import lagged, recursion
+from jaxgof._core.counting import thinning
 
 _DEGREES = 8  # of the Student likelihood; any law of innovations only scales the variances
-_CLUSTERS = 2.5  # the gain in log-likelihood that pays for two parameters of clustering
-_ASYMMETRY = 1.0  # and for one more, as by Akaike's criterion
+_PRICE = 1.25  # the gain in log-likelihood that pays for a parameter: a little over Akaike's
 START_UP = 10  # rows whose volatility still rests on its first guess
 _LARGEST_SHOCK = 4  # in robust sd, so that an outlier does not set the scale of the next rows
 _PERSISTENCES = (0, 0.88)  # of ARCH, and of a typical GARCH
 
 
-def volatility(errors: np.ndarray) -> tuple[np.ndarray, str] | None:
-    """Each row's sd given the past, up to a factor, and its name. None if it is constant."""
+class Volatility(NamedTuple):
+    name: str | None  # None if it does not cluster
+    sizes: np.ndarray  # each row's sd given the past, up to a factor
+    loss: float  # minus the log-likelihood, with a price for each parameter
+
+
+def volatility(
+    errors: np.ndarray, spread_on: Data, known: np.ndarray
+) -> tuple[Volatility, np.ndarray | None]:
+    """Of the known errors; and any spread that follows `spread_on`, at every row.
+
+    Such a spread looks like clustering, which would follow it with much noise. So the two compete.
+    """
+    alone, rows = _garch(errors[known]), np.flatnonzero(known)
+    rows, ones = rows[thinning(len(rows), MOST_ROWS_SEARCHED)], np.ones(len(errors))
+    covariates = Covariates(spread_on.x[rows], spread_on.factors, all_rows=spread_on.x)
+    model = model_spread(covariates, ones[rows], errors[rows], ones[rows], False, lambda _: 1)
+    if model is None:
+        return alone, None
+    spread = np.exp(evaluate(model.terms, model.coefficients, spread_on.x))
+    if alone.name is None:
+        return alone, spread
+    beside = _garch((errors / spread)[known])
+    price = np.log(spread[known]).sum() + _PRICE * (model.degrees_of_freedom.sum() - 1)
+    return (beside, spread) if beside.loss + price < alone.loss else (alone, None)
+
+
+def _garch(errors: np.ndarray) -> Volatility:
     from scipy.optimize import minimize  # slow to import
 
-    squares = errors**2 / np.median(errors[errors != 0] ** 2) / 2
+    unit = 2 * np.median(errors[errors != 0] ** 2)
+    squares = errors**2 / unit
     first = np.mean(np.minimum(squares[: 3 * START_UP], 20)) + 0.01
     rises, falls = (lagged(squares * (sign * errors > 0), 1, first / 2) for sign in (1, -1))
 
@@ -50,11 +83,17 @@ def volatility(errors: np.ndarray) -> tuple[np.ndarray, str] | None:
         key=lambda fit: fit[0],
     )
     uneven = best([*even[1], even[1][-1]], rises, falls)
-    if min(even[0], uneven[0] + _ASYMMETRY) > constant[0] - _CLUSTERS:
-        return None
-    if uneven[0] + _ASYMMETRY < even[0]:
-        return uneven[2], "asymmetric GARCH(1, 1) volatility"
-    return even[2], "GARCH(1, 1) volatility"
+    of_unit = len(errors) * np.log(unit) / 2
+    rivals = (
+        Volatility(None, constant[2], of_unit + constant[0]),
+        Volatility("GARCH(1, 1) volatility", even[2], of_unit + even[0] + 2 * _PRICE),
+        Volatility(
+            "asymmetric GARCH(1, 1) volatility",
+            uneven[2],
+            of_unit + uneven[0] + 3 * _PRICE,
+        ),
+    )
+    return min(rivals, key=lambda each: each.loss)
 
 
 def recent_shocks(found: Found) -> list[np.ndarray]:

@@ -1,0 +1,34 @@
+"""The bias of a fit, which refits would not repeat.
+
+They are drawn around the fit, which is smoother than the truth and has only the terms that were
+found. So their residuals are nearer to the law than the data's own. A smoother's posterior
+variance at a row is its leverage, of which at most half is bias (Nychka, 1988). Refits are drawn
+around a mean and a log scale that are off by that much, at random from row to row.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgof._core.law.centring import Centring
+from jaxgof._core.runtime.tracing import Real
+from jaxgof._core.smoothers.standardising import Fit
+
+from .working import MAD_TO_SD
+
+_SHARE = 0.5  # of the posterior variance
+
+
+class Bias(NamedTuple):
+    """The leverages of the two smoothers, or 0 for one that has no bias."""
+
+    of_mean: Real
+    of_spread: Real
+
+    def added_to(self, fit: Fit, centring: Centring) -> Fit:
+        shift, stretch = np.random.default_rng(0).normal(size=(2, len(fit.fitted)))
+        sd = MAD_TO_SD * float(centring.median_deviation) * fit.scale
+        return fit._replace(
+            fitted=fit.fitted + sd * shift * np.sqrt(_SHARE * self.of_mean),
+            scale=fit.scale * np.exp(stretch * np.sqrt(_SHARE * self.of_spread)),
+        )

@@ -1,0 +1,61 @@
+"""The centre of a skewed law, under a scale that varies from row to row.
+
+In y = m(x) + sigma e, the zero of e may be its mean, its median or its mode, and they differ by a
+multiple of sigma that m(x) need not be able to follow. So that multiple is fitted, in the data and
+in every refit, by two bounded steps and with a normal prior.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgof._core.law.centring import estimators, influence
+from jaxgof._core.law.law import Law
+from jaxgof._core.models import Model
+from jaxgof._core.numerics import rows
+from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.smoothers.robust import RELAXATION
+from jaxgof._core.smoothers.smoother import Smoother
+from jaxgof._core.smoothers.standardising import Fit, Standardiser
+
+_PRIOR_SD = 0.5  # in sd of the errors: from the Gumbel law's mean to its mode
+
+
+def is_skewed(law: Law) -> bool:
+    mean, robust, _ = estimators(law)
+    return bool(abs(mean.location - robust.location) > 1e-6 * robust.median_deviation)
+
+
+class Recentred(NamedTuple):
+    inner: Model
+    direction: Values  # in which such a shift moves the residuals
+    weights: Values  # its estimate is their sum of products with the residuals
+
+    @classmethod
+    def of(cls, inner: Model, scale: np.ndarray) -> "Recentred":
+        direction = np.asarray(1 - inner.smoother(scale) / scale)
+        tested = np.asarray(rows.only(direction - rows.mean(direction, inner.kept), inner.kept))
+        return cls(inner, direction, tested / (tested @ tested + _PRIOR_SD**-2))
+
+    @property
+    def kept(self) -> Values | None:
+        return self.inner.kept
+
+    @property
+    def smoother(self) -> Smoother:
+        return self.inner.smoother
+
+    def fit(self, y: Values, standardiser: Standardiser) -> Fit:
+        return self.moved(self.inner.fit(y, standardiser), standardiser)
+
+    def moved(self, fit: Fit, standardiser: Standardiser) -> Fit:
+        location, width = standardiser.centring.location, 2 * standardiser.centring.median_deviation
+        deviations = before = fit.residuals - location
+        for _ in range(2):
+            shift = RELAXATION * width * influence(deviations / width) @ self.weights
+            deviations = deviations - shift[..., None] * self.direction
+        factor = 1.0
+        if standardiser.known_scale is None:
+            factor = standardiser.scale_of(deviations, 1.0, self.kept, 1.0)
+        fitted = fit.fitted + fit.scale * (before - deviations)
+        return Fit(fitted, fit.scale * factor, location + deviations / factor)
