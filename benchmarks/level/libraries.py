@@ -4,16 +4,18 @@ Usage: python -m benchmarks.level.libraries [DATA_SETS [WORD ...]]
 """
 
 from functools import partial
+from types import SimpleNamespace
 
 import lifelines
 import linearmodels
+import lmfit
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pandas as pd
 import statsmodels.api as sm
 from scipy.special import expit
-from statsmodels.discrete.truncated_model import HurdleCountModel
+from statsmodels.discrete.truncated_model import HurdleCountModel, TruncatedLFPoisson
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 
@@ -32,10 +34,45 @@ def fit(model, y, x):
     return [model(y, sm.add_constant(x)).fit(**FIT)]
 
 
-def hurdle(rng, x):
+def positive(rng, x):
     counts = rng.poisson(np.exp(1.3 + x / 2), (30, N))
-    positive = counts[np.argmax(counts > 0, axis=0), np.arange(N)]
-    return fit(HurdleCountModel, positive * (rng.poisson(np.exp(x / 2)) > 0), x)
+    return counts[np.argmax(counts > 0, axis=0), np.arange(N)]
+
+
+def hurdle(rng, x):
+    return fit(HurdleCountModel, positive(rng, x) * (rng.poisson(np.exp(x / 2)) > 0), x)
+
+
+def consul(rng, x):
+    """The generalised Poisson law is that of a branching process's total."""
+    total = young = rng.poisson(0.7 * np.exp(1 + x))
+    while young.any():
+        young = rng.poisson(0.3 * young)
+        total = total + young
+    return fit(sm.GeneralizedPoisson, total, x)
+
+
+def tweedie(rng, x):
+    """A Poisson number of exponential amounts has the power 1.5."""
+    y = rng.gamma(rng.poisson(2 * np.exp(x / 2)), np.exp(x / 2) / 2)
+    return glm(sm.families.Tweedie(var_power=1.5), y, x)
+
+
+def decay(rng, x):
+    model = lmfit.Model(lambda x, top, rate: top * np.exp(-rate * x))
+    return [model.fit(3 * np.exp(-x) + rng.normal(size=N) / 3, x=x, top=1, rate=0.5)]
+
+
+def panel(rng, x):
+    index = pd.MultiIndex.from_arrays([GROUP, np.arange(N) % 5])
+    y = pd.Series(x + rng.normal(size=N)[GROUP] + rng.normal(size=N), index)
+    return [linearmodels.PanelOLS(y, pd.Series(x, index), entity_effects=True).fit()]
+
+
+def mixed(rng, x):
+    groups = np.sort(rng.choice(50, N, p=np.arange(1, 51) / 1275))
+    y = x + rng.normal(size=50)[groups] + rng.normal(size=N)
+    return [sm.MixedLM(y, sm.add_constant(x), groups).fit()]
 
 
 def lifetimes(rng, x):
@@ -80,12 +117,21 @@ CASES = {
         sm.ZeroInflatedPoisson, rng.poisson(np.exp(1 + x)) * (rng.uniform(size=N) > 0.3), x
     ),
     "HurdleCountModel": hurdle,
+    "TruncatedLFPoisson": lambda rng, x: fit(TruncatedLFPoisson, positive(rng, x), x),
+    "GeneralizedPoisson": consul,
+    "NegativeBinomialP": lambda rng, x: fit(
+        sm.NegativeBinomialP, rng.poisson(rng.gamma(2, np.exp(x))), x
+    ),
+    "Tweedie GLM": tweedie,
     "BetaModel": lambda rng, x: fit(BetaModel, rng.beta(6 * expit(x), 6 * expit(-x)), x),
     "OrderedModel": lambda rng, x: [
         OrderedModel(
             np.digitize(2 * x + rng.logistic(size=N), [-2, -1, 0, 1, 2]), x, distr="logit"
         ).fit(method="bfgs", **FIT)
     ],
+    "lmfit": decay,
+    "PanelOLS": panel,
+    "MixedLM's intercepts": mixed,
     "IV2SLS": instrumented,
     "WeibullAFTFitter": lifetimes,
     "a posterior's rows": partial(posterior, None),
@@ -94,7 +140,11 @@ CASES = {
 
 
 def test(draw, rng, seed):
-    return check(*draw(rng, rng.uniform(-1, 1, N)), replications=99, seed=seed)
+    result = check(*draw(rng, rng.uniform(-1, 1, N)), replications=99, seed=seed)
+    if draw is not mixed:
+        return result
+    pvalue = result.to_dict()["random_intercepts"]["pvalue"]
+    return SimpleNamespace(rejected=pvalue <= 0.05, reliable=result.reliable)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,13 @@
 """What choosing a model gives. Each part keeps its own findings."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxgof._check.additive.bias import Bias
-from jaxgof._check.additive.low_rank import Projection
+from jaxgof._check.additive.low_rank import Banded, LowRank, Projection
 from jaxgof._check.numerics.units import Units
 from jaxgof._core.models import Model
 from jaxgof._core.models.own import Own
@@ -72,8 +73,29 @@ class Chosen:
     def bandwidth(self) -> np.ndarray | None:
         return self.mean.bandwidth if isinstance(self.mean, KernelFindings) else None
 
+    def without_matrices(self) -> "Chosen":
+        """Each smoother gives way to its projection. A model that has none is left out."""
+
+        def lean(part: Any) -> Any:
+            if not _is_a_smoother(part):
+                return part
+            return (self.spread if part is self.spread.smoother else self.mean).projection
+
+        model = self.mean.projection and jax.tree.map(lean, self.model, is_leaf=_is_a_smoother)
+        return replace(self, model=model, spread=self.spread._replace(smoother=None))  # type: ignore[arg-type]
+
+    def with_matrices(self) -> "Chosen":
+        def whole(part: Any) -> Any:
+            return part.smoother() if isinstance(part, Projection) else part
+
+        return replace(self, model=jax.tree.map(whole, self.model))
+
     def smoothed(self, y: Values) -> Values:
         """The fit by least squares, with no scale. Both are in the model's units."""
         model = getattr(self.model, "inner", self.model)  # without the groups' own scales
         trend = model.trend(y) if isinstance(model, Own) else 0.0
         return trend + model.smoother(y - trend)
+
+
+def _is_a_smoother(part: Any) -> bool:
+    return isinstance(part, LowRank | Banded)

@@ -82,16 +82,15 @@ class Findings(Fitted):
 
     def without_matrices(self) -> "Findings":
         """For a result to keep, since they can be large. `with_matrices` builds them again."""
-        spread = self.chosen.spread._replace(smoother=None, projection=None)
-        mean = replace(self.chosen.mean, projection=None)
-        chosen = replace(self.chosen, model=None, mean=mean, spread=spread)  # type: ignore[arg-type]
-        lean = replace(self, chosen=chosen, imputations=None)
+        lean = replace(self, chosen=self.chosen.without_matrices(), imputations=None)
         for name in ("kept", "mean_leverage", "description"):
             vars(lean)[name] = getattr(self, name)
         return lean
 
     def with_matrices(self) -> "Findings":
-        return replace(self, chosen=self.problem.choose(self.hypothesis))
+        if self.chosen.model is None:
+            return replace(self, chosen=self.problem.choose(self.hypothesis))
+        return replace(self, chosen=self.chosen.with_matrices())
 
     def _describe(self) -> Description:
         robust, hypothesis = self.problem.model.robust_errors(self), self.hypothesis

@@ -7,6 +7,7 @@ import numpy as np
 from jaxgof._core.inference.calibration import calibrate, choose_method
 from jaxgof._core.inference.plan import Plan
 from jaxgof._core.inference.refit import Measure
+from jaxgof._core.inference.shape import widened_by_the_fit
 from jaxgof._core.progress import stage
 from jaxgof._core.runtime.threads import one_thread
 from jaxgof._core.runtime.warning import warn
@@ -59,7 +60,7 @@ def _tested(problem: Problem, plan: Plan) -> Findings:
         hypothesis=fitted.hypothesis,
         chosen=chosen,
         fit=fitted.fit,
-        shape=fitted.shape,
+        shape=fitted.shape and widened_by_the_fit(fitted.shape, null),
         imputations=fitted.imputations,
         plan=plan,
         calibrated=calibrated,

@@ -30,6 +30,7 @@ class Allowance(NamedTuple):
     loadings: Values  # U, (n, k): the fit to working responses z is U U' z
     width: Real  # of the loss
     slope: Real  # of its mean, in the log scale
+    error: Real  # the posterior sd of a row's log scale, on average
 
     @classmethod
     def of(
@@ -43,8 +44,10 @@ class Allowance(NamedTuple):
         design = np.asarray(rows.only(directions.T - rows.mean(directions.T, kept), kept)).T
         # Whole tiles of columns let like data share compiled code.
         design = np.pad(design, ((0, 0), (0, -design.shape[1] % 8)))
-        precision = design.T @ design + loss.var() / slope**2 * np.eye(design.shape[1])
-        return cls(np.linalg.solve(np.linalg.cholesky(precision), design.T).T, width, slope)
+        noise = loss.var() / slope**2
+        precision = design.T @ design + noise * np.eye(design.shape[1])
+        loadings = np.linalg.solve(np.linalg.cholesky(precision), design.T).T
+        return cls(loadings, width, slope, np.sqrt(noise * np.sum(loadings**2) / len(design)))
 
     def __call__(self, deviations: Values) -> Values:
         xp, squares = namespace(self, deviations), (deviations / self.width) ** 2

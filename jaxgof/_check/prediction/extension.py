@@ -1,5 +1,6 @@
 """A regression's fit, carried from the data's rows to new ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -117,11 +118,11 @@ class Extension:
         by_group = np.bincount(self._own.codes, rest) / np.bincount(self._own.codes)
         return np.exp(np.clip(found + by_group[self._own.new_codes], logs.min(), logs.max()))
 
-    def leverage(self, of_the_data: np.ndarray) -> np.ndarray:
+    def leverage(self, of_the_data: Callable[[], np.ndarray]) -> np.ndarray:
         """The variance of the fit over that of the row's error, were it one of the data's."""
         projection, chosen = self.found.chosen.mean.projection, self.found.chosen
         if projection is None:
-            return np.exp(self._interpolated(np.log(of_the_data + 1e-12)))
+            return np.exp(self._interpolated(np.log(of_the_data() + 1e-12)))
         parts = np.array_split(self._design, -(-len(self.x) // _ROWS_AT_ONCE))
         if self._own is None:
             loadings = (design_of(projection.terms, each) @ projection.root for each in parts)
@@ -135,6 +136,15 @@ class Extension:
                 variance = variance + (new - self._own.at_new_rows(old)) ** 2
         unit = np.median(projection.weights * (chosen.units.unit * self.found.fit.scale) ** 2)
         return variance * unit / self.scale**2
+
+    def of_nearest_rows(self, values: np.ndarray) -> np.ndarray:
+        """For each new row, the value of the data's row that is most like it."""
+        from scipy.spatial import KDTree  # slow to import
+
+        if not self.x.shape[1]:
+            return np.full(len(self.x), values.mean())
+        widths = self.found.data.x.std(axis=0) + 1e-300
+        return values[KDTree(self.found.data.x / widths).query(self.x / widths)[1]]
 
     def _along_the_spread(
         self, spread: Projection, logs: np.ndarray

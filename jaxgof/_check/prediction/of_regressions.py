@@ -7,12 +7,13 @@ least squares with normal errors the pivot is Student's, and is used as such.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from jaxgof._check.additive.allowance import Allowance
 from jaxgof._check.findings import Findings
 from jaxgof._check.problem import Rows
 from jaxgof._check.structures.series import Innovations
@@ -43,8 +44,13 @@ class FitErrors:
     found: Findings
 
     @cached_property
+    def _whole(self) -> Findings:
+        """Only limits need the smoothers."""
+        return self.found.with_matrices()
+
+    @cached_property
     def leverage(self) -> np.ndarray:
-        model = self.found.chosen.model
+        model = self._whole.chosen.model
         return np.asarray(model.smoother.leverage) + np.zeros(len(self.found.kept))
 
     @cached_property
@@ -70,7 +76,7 @@ class FitErrors:
     @cached_property
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """Z, for a leverage of 1, and S."""
-        null, n = self.found.null(allowance=False), len(self.leverage)
+        null, n = self._whole.null(allowance=False), len(self.leverage)
         count = int(np.clip(_VALUES_OF_REFITS // n, _FEWEST_REFITS, _MOST_REFITS))
         streams = Streams.of_seed(self.found.plan.calibration.seed)
         with np.errstate(all="ignore"):
@@ -86,15 +92,16 @@ class FitErrors:
         return errors[picked] * hidden, ratios[picked] ** hidden
 
     @cached_property
-    def unseen_change(self) -> np.ndarray:
-        """Factors on the scale, from the change that the test allows for but the fit leaves out.
+    def unseen_change(self) -> tuple[np.ndarray, float]:
+        """In the log scale, what the test allows for but the fit leaves out; and its error.
 
-        They cancel in the chance of a new response, and not in the error of a quantile.
+        It cancels in the chance of a new response, and not in the error of a quantile.
         """
-        if self.found.chosen.spread.open_directions is None:
-            return np.ones(1)
-        changes = np.log(self.found.null().fit.scale / self.found.fit.scale)
-        return np.exp(np.std(changes) * np.random.default_rng(2).normal(size=_PIVOTS))
+        found, centring = self.found, self.found.hypothesis.standardiser.centring
+        if (directions := found.chosen.spread.open_directions) is None:
+            return np.zeros(len(found.kept)), 0.0
+        allowance = Allowance.of(directions, found.hypothesis.law, centring, found.kept)
+        return np.log(allowance(found.residuals - centring.location)), float(allowance.error)
 
     def shape_errors(self, q: np.ndarray) -> np.ndarray:
         """What the error of a family's shape adds to a quantile: one for each pair."""
@@ -121,6 +128,7 @@ class LocationScale:
     centre: np.ndarray
     scale: np.ndarray
     leverage: Callable[[], np.ndarray]  # only limits need it
+    carried: Callable[[np.ndarray], np.ndarray]  # values of the data's rows, roughly, at these
     errors: FitErrors
     empirical: Empirical | None
 
@@ -178,10 +186,16 @@ class LocationScale:
                 return student[1] * root * nct.ppf(share, student[0], ndtri(q) / root)
 
             return self.centre + self.scale * self._along_the_leverage(noncentral)
-        true = sketch(self.law).quantile(q) + self.errors.shape_errors(np.array(q))
-        return self._by_pivot(
-            self.location + (true - self.location) * self.errors.unseen_change, share
+        own, (change, error) = sketch(self.law).quantile(q), self.errors.unseen_change
+        factors = np.exp(error * np.random.default_rng(2).normal(size=_PIVOTS))
+        true = (
+            self.location + (own + self.errors.shape_errors(np.array(q)) - self.location) * factors
         )
+        limit = self._by_pivot(true, share)
+        if not error:
+            return limit
+        limit += self.scale * (own - self.location) * np.expm1(self.carried(change))
+        return (np.minimum if share < 0.5 else np.maximum)(limit, self._from_the_law(own))
 
     @cached_property
     def _leverage(self) -> np.ndarray:
@@ -213,7 +227,7 @@ class LocationScale:
 
 
 def of_regression(found: Findings, x: Any, empirical: bool) -> LocationScale:
-    found, n = found.with_matrices(), len(found.kept)
+    n = len(found.kept)
     errors, location = FitErrors(found), float(found.hypothesis.standardiser.centring.location)
     scales = found.chosen.units.unit * np.ravel(found.fit.scale) + np.zeros(n)
     # A family's fit moves the residuals, so the law's location is where it has moved them to.
@@ -221,16 +235,27 @@ def of_regression(found: Findings, x: Any, empirical: bool) -> LocationScale:
     if found.shape is not None and found.problem.observation.is_exact:
         middle = np.argsort(abs(standardised))[: max(n // 20, 3)]
         location = float(np.median((found.residuals - standardised)[middle]))
-    leverage: Callable[[], np.ndarray]
+    carried: Callable[[np.ndarray], np.ndarray]
     if x is None:
-        own = found.problem.structure.rows(found, Rows(errors.leverage, found.fitted, scales))
-        centre, scale, leverage = own.fitted, own.scale, own.residuals.copy
+        carried = partial(_as_given, found)
+        centre, scale = carried(found.fitted), carried(scales)
     elif isinstance(found.problem.structure, Innovations):
-        (centre, scale), leverage = next_step(found, x), errors.leverage.mean(keepdims=True).copy
+        (centre, scale), carried = next_step(found, x), partial(np.mean, keepdims=True)
     else:
         new = Extension(found, x)
-        centre, scale, leverage = new.centre, new.scale, lambda: new.leverage(errors.leverage)
+        centre, scale, carried = new.centre, new.scale, new.of_nearest_rows
+
+    def leverage() -> np.ndarray:
+        is_extended = x is not None and not isinstance(found.problem.structure, Innovations)
+        return new.leverage(lambda: errors.leverage) if is_extended else carried(errors.leverage)
+
     if not np.isfinite(centre).all():
         raise ValueError("the model is NaN or infinite at some of the new rows")
     residuals = Empirical(np.sort(found.residuals[found.kept])) if empirical else None
-    return LocationScale(found.hypothesis.law, location, centre, scale, leverage, errors, residuals)
+    law = found.hypothesis.law
+    return LocationScale(law, location, centre, scale, leverage, carried, errors, residuals)
+
+
+def _as_given(found: Findings, values: np.ndarray) -> np.ndarray:
+    """In the order of the rows before any sorting by time."""
+    return found.problem.structure.rows(found, Rows(values, values, values)).fitted

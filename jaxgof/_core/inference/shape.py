@@ -12,16 +12,21 @@ from jaxgof._core.law.family import Members
 from jaxgof._core.law.law import table_of
 from jaxgof._core.law.shape_fit import REFIT_STEPS, Frame, Scored, ShapeFit
 from jaxgof._core.law.sketch import QUARTILES, sketch
+from jaxgof._core.models import mean_leverage
+from jaxgof._core.runtime.streams import Streams
 from jaxgof._core.runtime.threads import one_thread
 from jaxgof._core.runtime.tracing import Values
 from jaxgof._core.smoothers.standardising import Fit
 
+from .edges import NORMAL_QUARTILE_RANGE
 from .plan import Hypothesis
+from .refit import Null
 
 _SEARCH_STEPS, _PROFILE_STEPS, _PROFILE_ROUNDS = 60, 16, 5
 # Other starts lie this far from the initial shape, in each direction, and see at most so many rows.
 _OTHER_STARTS, _MOST_SEARCHED = 1.5, 5000
 _PROFILE_GAIN = 1e-6  # in the deviance
+_REFITS_FOR_A_BIAS = 32  # which place it within a quarter of a standard error
 NORMAL_POINT = 1.96  # for 95%
 
 
@@ -98,6 +103,32 @@ def fit_shape(
     scale = fit.scale * (np.exp(best.estimate.log_scale) / frame.spread).item()
     settled = Hypothesis(law, standardiser, hypothesis.weight, members, fitter)
     return settled, Fit(fit.fitted, scale, errors), shape
+
+
+@one_thread()
+@np.errstate(all="ignore")
+def widened_by_the_fit(shape: Shape, null: Null) -> Shape:
+    """A regression's own error blurs the residuals, which moves the estimate of their shape.
+
+    A few refits show its bias and its spread, and the interval is extended to allow for both.
+    """
+    fitter, kept, n = null.tables.shape, null.model.kept, len(null.fit.residuals)
+    if (
+        not isinstance(fitter, ShapeFit)
+        or n > _MOST_SEARCHED
+        or mean_leverage(null.model) * n < 1.5
+    ):
+        return shape
+    streams = Streams.of_seed(0).fold_in(np.arange(_REFITS_FOR_A_BIAS, dtype=np.uint32)[:, None])
+    residuals = null.model.fit(null.responses(streams), null.standardiser).residuals
+    low, median, high = np.quantile(fitter.refitted(residuals, kept).frame.position, QUARTILES, 0)
+    own, bias = fitter.base.position, median - fitter.base.position
+    lower, upper = np.arcsinh(np.array([shape.lower, shape.upper]) / fitter.units)
+    reach = NORMAL_POINT * (high - low) / NORMAL_QUARTILE_RANGE
+    ends = np.array([np.minimum(lower, own - reach), np.maximum(upper, own + reach)])
+    ends -= [np.maximum(bias, 0), np.minimum(bias, 0)]
+    lower, upper = fitter.units * np.sinh(np.clip(ends, *fitter.bounds))
+    return shape._replace(lower=lower, upper=upper)
 
 
 def _holding(fitter: ShapeFit, indices: np.ndarray, positions: Values) -> np.ndarray:

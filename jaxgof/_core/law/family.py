@@ -1,5 +1,6 @@
 """A family of laws with a free shape."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -131,7 +132,8 @@ class Members:
     def quantiles(self, logits: np.ndarray) -> np.ndarray | None:
         """None if this shape gives no law."""
         try:
-            outline = sketch(self.law())
+            with warnings.catch_warnings(action="ignore"):  # only the chosen member matters
+                outline = sketch(self.law())
         except ValueError:
             return None
         return np.interp(logits, outline.logits, outline.points)

@@ -28,6 +28,7 @@ from jaxgof._core.runtime.tracing import (
     require,
     to_host,
 )
+from jaxgof._core.runtime.warning import warn
 
 from .accuracy import ACCURACY, inaccurate_place, missed_mode
 from .distribution import Distribution, Guide
@@ -39,6 +40,7 @@ _UNREACHED = -1e6
 # A formula that fails near exp(-700) has derivatives that fail from half as far.
 _REACH_OF_FRAIL_DERIVATIVES = 300.0
 # The share of the mass that may lie at the mesh's ends, or beside cells that are not reached.
+_MASS_AT_A_POLE = 1e-5  # less could not show in a test of 100,000 rows
 _STRAY_MASS = 1e-10
 _ATTEMPTS = 10
 
@@ -142,7 +144,21 @@ def tabulate_law(
         outline.add_anchor(trouble, graded=True)
         outline.smooth.append(trouble)
     _check_table(peek(table), peek(misfits), opaque)
+    if table.edges:
+        _warn_of_poles(table)
     return table
+
+
+def _warn_of_poles(table: LawTable) -> None:
+    """The cell that touches a pole has the right mass, but float64 cannot say where in it."""
+    cells = table.distribution.cells
+    masses = table.masses()[1].sum(axis=1) * _innermost(table.edges, cells)
+    if masses[worst := np.argmax(masses)] > _MASS_AT_A_POLE:
+        warn(
+            f"the law has {masses[worst]:.1g} of its mass within {cells.widths[worst]:.1g} of its "
+            f"pole at {cells.anchors[worst]:g}, nearer than float64 can follow: there its cdf may "
+            "be off by that much"
+        )
 
 
 def _worst_place(
