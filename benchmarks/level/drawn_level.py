@@ -6,7 +6,7 @@ changes in 60% of the draws. Power is that of the normal law against t(3) and ga
 constant spread, beside that under scale="constant". Every rejection counts, reliable or not.
 
 The task "spread" keeps to tables of 150 rows or more, as independent rows or as a series. Their
-spread always changes, in shapes that played no part in choosing the method.
+spread always changes. Of its shapes, only the root of the mean had a part in choosing the method.
 
 Usage: python -m benchmarks.level.drawn_level level|power|spread [DRAWS [DATA_SETS [SEED]]]
 """

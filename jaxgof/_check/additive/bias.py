@@ -17,10 +17,12 @@ from jaxgof._core.smoothers.standardising import Fit
 from .working import MAD_TO_SD
 
 _SHARE = 0.5  # of the posterior variance
+# An sd of the log scale, for what no additive spread follows. More would cost too much power.
+_UNFOLLOWED = 0.08
 
 
 class Bias(NamedTuple):
-    """The leverages of the two smoothers, or 0 for one that has no bias."""
+    """The leverages of the two smoothers. That of a stated mean is 0, since it has no bias."""
 
     of_mean: Real
     of_spread: Real
@@ -30,5 +32,5 @@ class Bias(NamedTuple):
         sd = MAD_TO_SD * float(centring.median_deviation) * fit.scale
         return fit._replace(
             fitted=fit.fitted + sd * shift * np.sqrt(_SHARE * self.of_mean),
-            scale=fit.scale * np.exp(stretch * np.sqrt(_SHARE * self.of_spread)),
+            scale=fit.scale * np.exp(stretch * np.sqrt(_SHARE * self.of_spread + _UNFOLLOWED**2)),
         )
