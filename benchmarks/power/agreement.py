@@ -32,11 +32,15 @@ DESIGNS = [
     ("datasets/Nile", "value", "", {"time": "time"}, None),
     ("datasets/airquality", "Temp", "Wind", {"dependent": True}, None),
     ("MASS/birthwt", "bwt", "lwt", {"law": "t"}, None),
+    ("MASS/cats", "Hwt", "Bwt", {"censored_above": 13}, None),
 ]
 
 
 def arguments(table, y, x, options):
     named = {key: table[options[key]] for key in ("groups", "time") if key in options}
+    options = dict(options)
+    if limit := options.pop("censored_above", None):
+        y = jaxgof.Intervals.censored(np.minimum(y, limit), right=y > limit)
     return ((table[x.split()], y) if x else (y,)), options | named
 
 

@@ -21,25 +21,33 @@ _SHARE = 1 / 5
 
 
 def mended(found: Findings, seen: list[Diagnostic]) -> list[Problem]:
-    """The problem with the remedies of all doubts applied, in each way. Empty if one has none."""
+    """The problem with the doubts' remedies applied, in each way. Empty if they have none."""
     problem, codes = found.problem, {each.code for each in seen if each.unreliable}
-    if not (codes and found.rejected and problem.observation.is_exact):
+    if not (codes and found.rejected and "check" in problem.features):
         return []
-    if "check" not in problem.features or not problem.model.is_of_the_responses:
+    if problem.observation.is_exact:
+        problem, codes = _with_a_richer_fit(problem, codes, found.hypothesis.free_scale)
+    if "dependence" not in codes:  # any other doubt that still holds will be seen again
+        return [] if problem is found.problem else [problem]
+    if codes != {"dependence"} or not isinstance(problem.structure, Independent):
         return []
-    if "changing_spread" in codes and found.hypothesis.free_scale:
+    # A season or a volatility bends the marginal law, so the innovations must fail too.
+    ways: list[Structure] = [Dependent()]
+    if go_together("time", *problem.features):
+        ways.append(Series(Column("the row", np.arange(len(problem.data.y), dtype=float))))
+    return [replace(problem, structure=way) for way in ways]
+
+
+def _with_a_richer_fit(
+    problem: Problem, codes: set[str], free_scale: bool
+) -> tuple[Problem, set[str]]:
+    """And the codes that this does not answer."""
+    if "changing_spread" in codes and free_scale:
         problem = replace(problem, spread=replace(problem.spread, mode="auto"))
-        codes.remove("changing_spread")
+        codes = codes - {"changing_spread"}
     if "pattern" in codes and type(problem.model) is LinearModel and _may_be_smooth(problem):
-        problem = replace(problem, model=SmoothModel())
-        codes.remove("pattern")
-    ways: list[Structure] = [problem.structure]
-    is_independent = isinstance(problem.structure, Independent)
-    if "dependence" in codes and is_independent and go_together("time", *problem.features):
-        order = Column("the row", np.arange(len(problem.data.y), dtype=float))
-        ways = [Dependent(), Series(order)]
-        codes.remove("dependence")
-    return [] if codes else [replace(problem, structure=way) for way in ways]
+        problem, codes = replace(problem, model=SmoothModel()), codes - {"pattern"}
+    return problem, codes
 
 
 def _may_be_smooth(problem: Problem) -> bool:

@@ -5,10 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import linalg, optimize, signal, stats
 from scipy.spatial.distance import cdist
 
 from jaxgof import Curve, Transform, as_law, check, laws
+from jaxgof._check.structures.groups.mixtures import gains_of_mixing
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 QUICK = {"replications": 99}
@@ -71,6 +72,90 @@ def test_a_curve_that_is_off_by_a_constant(rng):
     y = np.sin(3 * x) + 0.3 * rng.normal(size=200)
     assert check(x, y, model=wave, **QUICK).reliable
     assert "the curve misses" in check(x, y + 0.5, model=wave, **QUICK).notes[0]
+
+
+def test_a_curve_at_a_hopeless_minimum_is_no_reliable_rejection(rng):
+    x = rng.uniform(0, 6, 200)
+    peak = Curve(lambda x, top, at, level: level + top * jnp.exp(-((x - at) ** 2) * 100), [1, 1, 0])
+    result = check(x, 4 * np.exp(-((x - 5) ** 2) * 100) + rng.normal(size=200) / 3, model=peak)
+    assert "pattern" in doubts(result)
+
+
+def test_a_step_in_the_spread_is_followed_to_a_few_rows(rng):
+    x = np.linspace(0, 1, 400)
+    true = np.where(x > 0.6, 4, 1)
+    errors = np.log(check(x, true * rng.normal(size=400), **QUICK).scale / true)
+    assert np.sum(abs(errors) > 0.3) <= 6
+
+
+def test_a_step_in_the_spread_of_a_series_is_no_garch(rng):
+    times = np.arange(400)
+    y = signal.lfilter([1], [1, -0.5], np.where(times > 250, 4, 1) * rng.normal(size=400))
+    method = check(y, time=times, **QUICK).to_dict()["method"]
+    assert (method["series"]["terms"], method["spread_follows"]) == (["AR(1)"], ["time"])
+
+
+@pytest.mark.parametrize("zero", [0.0, stats.gumbel_r.mean()], ids=["mode", "mean"])
+def test_a_skewed_law_may_have_its_zero_anywhere_under_known_scales(zero, rng):
+    x, bars = rng.uniform(size=1000), np.exp(rng.normal(size=1000))
+    errors = rng.permutation(stats.gumbel_r.ppf((np.arange(1000) + 0.5) / 1000))
+    assert not check(x, x + bars * (errors - zero), "gumbel", scale=bars, **QUICK).rejected
+
+
+def test_three_rows_running_are_a_peak_and_one_is_an_outlier(rng):
+    x, y = np.linspace(0, 1, 500), rng.normal(size=500)
+    y[200] += 15
+    assert check(x, y, **QUICK).outliers.tolist() == [200]
+    y[[199, 201]] += 9
+    assert 200 not in check(x, y, **QUICK).outliers
+
+
+@pytest.mark.parametrize(("law", "is_reliable"), [(stats.expon(), True), (stats.norm(), False)])
+def test_a_flaw_is_a_remark_if_its_remedy_rejects_too(law, is_reliable, rng):
+    x = rng.uniform(size=500)
+    result = check(
+        x, np.exp(3 * x) * (law.rvs(500, random_state=rng) - law.mean()), scale="constant"
+    )
+    assert (result.rejected, result.reliable) == (True, is_reliable)
+    assert "changing_spread" in [each.code for each in result.diagnostics]
+
+
+def test_the_gains_of_mixing_are_those_of_scipys_densities(rng):
+    errors = rng.standard_t(3, (40, 3))
+    contrasts = errors @ linalg.helmert(3).T
+
+    def loss(logs):
+        return -stats.multivariate_t.logpdf(contrasts, [0, 0], *np.exp(logs)).sum()
+
+    normal = stats.norm.logpdf(contrasts, scale=np.sqrt(np.mean(contrasts**2))).sum()
+    expected = -optimize.minimize(loss, [0, 1]).fun - normal
+    found = gains_of_mixing(np.arange(120) // 3, errors.ravel())
+    assert found[0] == pytest.approx(expected, abs=0.02)
+
+
+def test_a_power_at_its_bound_is_said(rng):
+    result = check(100 - rng.exponential(size=200), box_cox=True, **QUICK)
+    assert "shape_at_bound" in doubts(result)
+
+
+def test_newer_strings_with_a_missing_value_are_no_level(rng):
+    names = np.array(["a", "b", None] * 20, np.dtypes.StringDType(na_object=None))
+    assert (
+        len(check({"kind": names}, rng.normal(size=60), nan_policy="omit", **QUICK).omitted) == 20
+    )
+
+
+def test_a_histogram_is_refused_for_its_jumps(rng):
+    with pytest.raises(ValueError, match="jumps at each of its 100 bins"):
+        as_law(stats.rv_histogram(np.histogram(rng.normal(size=10_000), 100)))
+
+
+@pytest.mark.slow
+def test_a_mixture_of_two_supports_keeps_both():
+    dist = pytest.importorskip("numpyro.distributions")
+    parts = [dist.Uniform(0.0, 1.0), dist.Uniform(0.0, 3.0)]
+    law = as_law(dist.MixtureGeneral(dist.Categorical(np.array([0.5, 0.5])), parts))
+    np.testing.assert_allclose(law.cdf(np.array([0.5, 2.0])), [1 / 3, 5 / 6], atol=1e-6)
 
 
 def test_sites_in_space_count_for_fewer_rows(rng):

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
+from scipy.special import boxcox
 
 from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.findings import Findings
@@ -19,6 +21,7 @@ _HARMFUL_SHARE = 0.05  # of the rows at one value, which could hide a departure 
 _MASS_OF_A_STEP = 0.7  # at most, of one sd at the mode: that of Laplace's law
 # A power below 1 suits a spread that goes as at least this power of the level.
 _LEAST_POWER = 0.3
+_ROUND_POWERS = (-1.0, -0.5, 0.0, 0.5)
 
 _SMALL = 10  # a lower quartile up to which counts are plainly discrete
 _SMALL_IF_POISSON = 50  # and up to which Poisson counts are plainly skewed
@@ -192,8 +195,7 @@ def logs(found: Findings) -> Iterator[Diagnostic]:
     message = (
         f"{data.y_name} is positive and skewed to the right, and its spread grows with its level"
     )
-    # A spread that goes as the level to some power is steadied by 1 less that power.
-    fitting = round(2 * (1 - power)) / 2
+    fitting = max(_ROUND_POWERS, key=partial(_box_cox_likelihood, y[shown], fitted[shown]))
     remedy = f"try taking logs of {data.y_name}" + (", with --log" if in_command.get() else "")
     if fitting:
         remedy = (
@@ -203,6 +205,14 @@ def logs(found: Findings) -> Iterator[Diagnostic]:
     yield Diagnostic(
         "logs", message, f"{remedy}; {option('box_cox', True, '--box-cox')} finds the best power"
     )
+
+
+def _box_cox_likelihood(y: np.ndarray, fitted: np.ndarray, power: float) -> float:
+    """The normal one for each row, with the fit transformed as the responses are."""
+    errors = boxcox(y / np.median(y), power) - boxcox(
+        np.maximum(fitted, y.min()) / np.median(y), power
+    )
+    return float((power - 1) * np.mean(np.log(y / np.median(y))) - np.log(errors.std()))
 
 
 def rounding(found: Findings) -> Iterator[Diagnostic]:

@@ -13,7 +13,7 @@ from jaxgof._core.law.interpolation.black_box import of_any_function
 from jaxgof._core.law.law import Law, LogDensity, freeze_if_traceable, table_of
 from jaxgof._core.runtime.tracing import building_tables, is_traced
 
-from . import scipy_laws
+from . import built_in, scipy_laws
 from .names import BUILT_IN, as_numbers, name_and_arguments, spelling
 from .scipy_families import scipy_family
 
@@ -127,6 +127,9 @@ def _from_name(text: str) -> Law:
 def _from_log_prob(distribution: Any) -> Law:
     """A library's density is normalised, so another mass means a misread support."""
     name = type(distribution).__name__
+    if name == "MixtureGeneral" and not is_traced(distribution):  # it declares one part's support
+        parts = list(map(_from_log_prob, distribution.component_distributions))
+        return built_in.mixture(parts, distribution.mixing_distribution.probs)
     support = _support_of(distribution)
     if type(distribution).__module__.startswith("distrax"):
         support = _DISTRAX_SUPPORTS.get(name, support)

@@ -15,7 +15,7 @@ from jaxgof._core.law.law import Law
 from . import built_in, scipy_laws
 
 _FIRST_GUESSES = (2.0, 0.5, 5.0, -0.5)  # one of which lies in the range of any shape
-_FURTHEST = 200.0  # past which a shape hardly changes its law, or SciPy loses its digits
+_FURTHEST = 50.0  # past which a shape hardly changes its law, or SciPy loses its digits
 _INSIDE = 0.05  # how far from the ends of its range a shape stays
 # A built-in family ends where its members get an edge: at the lower (0) or upper (1) bound.
 _GOES_ON_AS = {

@@ -19,7 +19,7 @@ from jaxgof._core.smoothers.standardising import Fit
 
 from .edges import NORMAL_QUARTILE_RANGE
 from .plan import Hypothesis
-from .shape import NORMAL_POINT, NoScoresError, Shape, fit_shape
+from .shape import NORMAL_POINT, NoScoresError, Shape, fit_shape, law_of_the_best
 
 _GRIDS = {1: 31, 2: 13, 3: 7}  # members along each axis, by the number of shapes
 _REACH = 3.5  # of the grid, in standard errors
@@ -87,7 +87,7 @@ def _fit_by_quantiles(
     reach = NORMAL_POINT * np.linalg.norm(axes, axis=1)
     lower, upper = members.units * np.sinh(np.clip([position - reach, position + reach], *bounds))
     shape = Shape(members.shape, lower, upper, np.min(abs(bounds - position), axis=0) < _DIFFERENCE)
-    law, standardiser = members.law(), hypothesis.standardiser
+    law, standardiser = law_of_the_best(members), hypothesis.standardiser
     known = estimators(law)
     standardiser = replace(
         standardiser, centring=known.robust if standardiser.robust else known.mean

@@ -9,7 +9,7 @@ import numpy as np
 from jaxgof._core.counting import thinning
 from jaxgof._core.law.centring import estimators
 from jaxgof._core.law.family import Members
-from jaxgof._core.law.law import table_of
+from jaxgof._core.law.law import Law, table_of
 from jaxgof._core.law.shape_fit import REFIT_STEPS, Frame, Scored, ShapeFit
 from jaxgof._core.law.sketch import QUARTILES, sketch
 from jaxgof._core.models import mean_leverage
@@ -80,13 +80,7 @@ def fit_shape(
         )
     frame = best.estimate.frame
     members = replace(members, shape=np.clip(units * np.sinh(frame.position), *members.bounds))
-    try:
-        law = members.law()
-    except ValueError as error:
-        raise ValueError(
-            f"the best member of the {family.name} family, at {members.shape}, cannot be tested; "
-            f"give the family bounds that keep away from it. The cause: {error}"
-        ) from error
+    law = law_of_the_best(members)
     if edges := table_of(law).edges:
         raise NoScoresError(members, edges[0])
     lower, upper = units * np.sinh(
@@ -129,6 +123,16 @@ def widened_by_the_fit(shape: Shape, null: Null) -> Shape:
     ends -= [np.maximum(bias, 0), np.minimum(bias, 0)]
     lower, upper = fitter.units * np.sinh(np.clip(ends, *fitter.bounds))
     return shape._replace(lower=lower, upper=upper)
+
+
+def law_of_the_best(members: Members) -> Law:
+    try:
+        return members.law()
+    except ValueError as error:
+        raise ValueError(
+            f"the best member of the {members.family.name} family, at {members.shape}, cannot be "
+            f"tested; give the family bounds that keep away from it. The cause: {error}"
+        ) from error
 
 
 def _holding(fitter: ShapeFit, indices: np.ndarray, positions: Values) -> np.ndarray:

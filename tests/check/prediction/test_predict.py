@@ -145,3 +145,11 @@ def test_what_is_wrong_with_new_rows_is_named(frame):
         result.predict(empirical=True).quantile(0.9999)
     with pytest.warns(UserWarning, match="rejected"):
         check(frame[["dose", "site"]], frame.y, "gumbel", replications=99).predict()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_advice_names_the_power_that_fits():
+    x, y = pytest.importorskip("sklearn.datasets").load_diabetes(return_X_y=True)
+    result = check(x, y, model="linear", replications=19)
+    (advice,) = (each.remedy for each in result.diagnostics if each.code == "logs")
+    assert "box_cox=0.5" in advice

@@ -1,6 +1,8 @@
 """Files as instruments and agencies write them."""
 
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -61,3 +63,18 @@ def test_an_spss_text_column_with_labels(tmp_path, rng, capsys):
         run(tmp_path / name, "--x arm --y y", capsys)[0] for name in ("a.sav", "a.csv")
     )
     assert found == pytest.approx(expected)
+
+
+@pytest.mark.slow
+def test_parquet_with_nanoseconds_needs_no_pandas(tmp_path):
+    parquet = pytest.importorskip("pyarrow.parquet")
+    pyarrow = pytest.importorskip("pyarrow")
+    times = np.datetime64("2020-01-01", "ns") + np.arange(60) * (3600 * 10**9 + 1)
+    y = np.random.default_rng(0).normal(size=60)
+    parquet.write_table(pyarrow.table({"t": times, "y": y}), tmp_path / "a.parquet")
+    code = (
+        "import sys; sys.modules['pandas'] = None; from jaxgof._cli.main import main; "
+        "sys.exit(main('check a.parquet --x t --y y --replications 19 --json'.split()))"
+    )
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
+    assert json.loads(done.stdout)["n"] == 60, done.stderr

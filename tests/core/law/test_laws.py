@@ -120,7 +120,7 @@ def test_laws_from_log_prob(library):
         ("t", "t:5"),
         ("t:-1", "df must be positive"),
         (stats.t, "freeze"),
-        (stats.rice, "no family here.*rice:b"),
+        (stats.rice, "needs one law.*rice:b"),
         (stats.poisson(3), "discrete"),
         (stats.rice(-1), "does not allow"),
     ],

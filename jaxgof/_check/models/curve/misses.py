@@ -20,14 +20,14 @@ def other_misses(found: Findings) -> Iterator[Diagnostic]:
         message = f"the curve misses the data, which lie {side} it on the whole"
         remedy = "add a constant to it, or use other initial values"
         yield Diagnostic("pattern", message, remedy, True)
-    if not found.rejected or not found.problem.structure.has_independent_errors:
+    if not found.problem.structure.has_independent_errors:
         return
     remedy = "use other initial values, since the fit may have stopped at a local minimum"
     for name, values in zip(found.data.x_names, found.data.x[found.kept].T, strict=True):
         if np.ptp(values) and _has_a_run(normal_scores(deviations)[order_of(values)]):
             message = f"the curve misses a short stretch of the data along {name}"
             yield Diagnostic("pattern", message, remedy, True, _along=name)
-    if _explains_nothing(found, deviations):
+    if found.rejected and _explains_nothing(found, deviations):
         yield Diagnostic("pattern", "the curve fits no better than a constant", remedy, True)
 
 
