@@ -54,7 +54,7 @@ def power_table(
                 fitted = resized.observation.fit(resized, plan)
             except ValueError as error:
                 raise ValueError(f"with rows={size}: {error}") from error
-            gauge = resized.structure.gauge(replace(plan, hypothesis=fitted.hypothesis))
+            gauge = resized.gauge(replace(plan, hypothesis=fitted.hypothesis))
             null = fitted.null(plan.statistic)
             refits = found.calibrated.refits if size == n else None
             if refits is None and plan.calibration.method != "limit":

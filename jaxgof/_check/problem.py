@@ -63,6 +63,10 @@ class Part:
     def diagnostics(self, found: Findings) -> Iterable[Diagnostic]:
         return ()
 
+    def remedied(self, problem: Problem, code: str) -> list[Problem]:
+        """The problem under each remedy that this part has for that diagnostic."""
+        return []
+
     def rows(self, found: Findings, usual: Rows) -> Rows:
         return usual
 
@@ -154,6 +158,7 @@ class Structure(Part):
 
 class Observation(Part):
     is_exact = False
+    left_in_the_tail = 0.0  # for `pooled`
 
     def exact_rows(self, n: int) -> np.ndarray:
         """Those whose recorded response is meant as it stands."""
@@ -198,6 +203,13 @@ class Problem:
 
     def choose(self, hypothesis: Hypothesis) -> Chosen:
         return self.spread.choose(self, hypothesis)
+
+    def gauge(self, plan: Plan) -> Gauge:
+        gauge = self.structure.gauge(plan)
+        return replace(gauge, left_in_the_tail=self.observation.left_in_the_tail)
+
+    def remedied(self, code: str) -> list[Problem]:
+        return [way for part in self.parts for way in part.remedied(self, code)]
 
     def with_responses(self, y: np.ndarray) -> Problem:
         return replace(self, data=replace(self.data, y=y))

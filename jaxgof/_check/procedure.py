@@ -45,7 +45,7 @@ def _tested(problem: Problem, plan: Plan) -> Findings:
     dimension = 1 if chosen.bandwidth is None else len(chosen.bandwidth)
     method = choose_method(plan, chosen.model, len(fitted.data.y), dimension)
     null = fitted.null(plan.statistic)
-    calibrated = calibrate(problem.structure.gauge(plan), method, null, fitted.imputations)
+    calibrated = calibrate(problem.gauge(plan), method, null, fitted.imputations)
     stretch, (_, _, seed, alpha) = None, astuple(plan.calibration)
     is_plain = problem.observation.is_exact and null.errors is None and not fitted.hypothesis.edge
     if "check" in problem.features and is_plain:

@@ -77,8 +77,8 @@ def test_a_curve_that_is_off_by_a_constant(rng):
 def test_a_curve_at_a_hopeless_minimum_is_no_reliable_rejection(rng):
     x = rng.uniform(0, 6, 200)
     peak = Curve(lambda x, top, at, level: level + top * jnp.exp(-((x - at) ** 2) * 100), [1, 1, 0])
-    result = check(x, 4 * np.exp(-((x - 5) ** 2) * 100) + rng.normal(size=200) / 3, model=peak)
-    assert "pattern" in doubts(result)
+    y = 4 * np.exp(-((x - 5) ** 2) * 100) + rng.normal(size=200) / 3
+    assert "pattern" in doubts(check(x, y, model=peak, scale="constant", **QUICK))
 
 
 def test_a_step_in_the_spread_is_followed_to_a_few_rows(rng):

@@ -13,7 +13,7 @@ from jaxgof._core.law.centring import estimators, influence
 from jaxgof._core.law.law import Law
 from jaxgof._core.models import Model
 from jaxgof._core.numerics import rows
-from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.runtime.tracing import Real, Values
 from jaxgof._core.smoothers.robust import RELAXATION
 from jaxgof._core.smoothers.smoother import Smoother
 from jaxgof._core.smoothers.standardising import Fit, Standardiser
@@ -23,7 +23,7 @@ _PRIOR_SD = 0.5  # in sd of the errors: from the Gumbel law's mean to its mode
 
 def is_skewed(law: Law) -> bool:
     mean, robust, _ = estimators(law)
-    return bool(abs(mean.location - robust.location) > 1e-6 * robust.median_deviation)
+    return abs(float(mean.location - robust.location)) > 1e-6 * float(robust.median_deviation)
 
 
 class Recentred(NamedTuple):
@@ -54,7 +54,7 @@ class Recentred(NamedTuple):
         for _ in range(2):
             shift = RELAXATION * width * influence(deviations / width) @ self.weights
             deviations = deviations - shift[..., None] * self.direction
-        factor = 1.0
+        factor: Real = 1.0
         if standardiser.known_scale is None:
             factor = standardiser.scale_of(deviations, 1.0, self.kept, 1.0)
         fitted = fit.fitted + fit.scale * (before - deviations)

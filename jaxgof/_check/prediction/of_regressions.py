@@ -240,7 +240,7 @@ def of_regression(found: Findings, x: Any, empirical: bool) -> LocationScale:
         carried = partial(_as_given, found)
         centre, scale = carried(found.fitted), carried(scales)
     elif isinstance(found.problem.structure, Innovations):
-        (centre, scale), carried = next_step(found, x), partial(np.mean, keepdims=True)
+        (centre, scale), carried = next_step(found, x), lambda rows: rows.mean(keepdims=True)
     else:
         new = Extension(found, x)
         centre, scale, carried = new.centre, new.scale, new.of_nearest_rows

@@ -105,6 +105,11 @@ class Spread(Part):
         ):
             yield from not_followed(found)
 
+    def remedied(self, problem: Problem, code: str) -> list[Problem]:
+        if code != "changing_spread" or not self.is_declared or "known scale" in problem.features:
+            return []
+        return [replace(problem, spread=replace(self, mode="auto"))]
+
     def rows(self, found: Findings, usual: Rows) -> Rows:
         spread, scale = found.chosen.spread, usual.scale
         varies = np.ptp(scale) > 1e-9 * np.max(scale) or spread.weighted or spread.follows

@@ -1,14 +1,21 @@
 """Independent rows: the paper's own setting."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
 
 from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.diagnostics.serial import along_the_rows
 from jaxgof._check.findings import Findings
+from jaxgof._check.inputs.columns import Column
 from jaxgof._check.models.additive.sample import without_copies
 from jaxgof._check.problem import Problem, Structure
 from jaxgof._check.refusals import go_together
 from jaxgof._wording import call, option
+
+from .dependent import Dependent
+from .series import Series
 
 
 class Independent(Structure):
@@ -22,6 +29,15 @@ class Independent(Structure):
                 message = f"the model misses the data, or {message}"
                 remedy = f"use a richer model or, {remedy}"
             yield Diagnostic("dependence", message, remedy, True)
+
+    def remedied(self, problem: Problem, code: str) -> list[Problem]:
+        """A season or a volatility bends the marginal law, so the innovations count too."""
+        if code != "dependence":
+            return []
+        ways: list[Structure] = [Dependent()]
+        if go_together("time", *problem.features):
+            ways.append(Series(Column("the row", np.arange(len(problem.data.y), dtype=float))))
+        return [replace(problem, structure=way) for way in ways]
 
 
 def _remedy(problem: Problem) -> str:

@@ -96,7 +96,7 @@ def scipy_family(distribution: Any) -> Members | None:
     plain = members_of(
         Family(distribution.logpdf, initial, (ends[0], ends[1]), name=distribution.name)
     )
-    return SciPyMembers(**vars(plain) | {"names": names}, distribution=distribution)
+    return replace(SciPyMembers(**vars(plain), distribution=distribution), names=names)
 
 
 def past_its_edge(members: Members, estimate: np.ndarray) -> Members | None:

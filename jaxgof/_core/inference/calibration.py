@@ -60,6 +60,7 @@ class Gauge:
     """How residuals are measured, and what that tends to. These are for independent errors."""
 
     plan: Plan
+    left_in_the_tail: float = 0.0  # for `pooled`
 
     @property
     def measure(self) -> Measure:
@@ -136,9 +137,9 @@ def of_imputations(
     """Their median statistic, their pooled p-value, and the statistic in every refit."""
     if refits is None:
         values, pvalues = np.transpose([gauge.limit_test(null, p) for p in observed.statistics])
-        return float(np.median(values)), pooled(pvalues), None
+        return float(np.median(values)), pooled(pvalues, gauge.left_in_the_tail), None
     values, null_values = against_refits(gauge.shares, observed, refits)
     count = len(null_values)
     reaching = count - np.searchsorted(np.sort(null_values), values)
-    pvalue = max(pooled((reaching + 0.5) / (count + 1)), 1 / (1 + count))
-    return float(np.median(values)), pvalue, null_values
+    pvalue = pooled((reaching + 0.5) / (count + 1), gauge.left_in_the_tail)
+    return float(np.median(values)), max(pvalue, 1 / (1 + count)), null_values

@@ -17,8 +17,10 @@ _LEAST_LEFT = 0.3  # of a score's variance, however much the imputations differ
 _FAR_OUT = -4.0
 
 
-def pooled(pvalues: np.ndarray) -> float:
+def pooled(pvalues: np.ndarray, left_in_the_tail: float = 0.0) -> float:
+    """`left_in_the_tail` is a higher floor on 1 - c W, which is reached at a mean score of -1."""
     scores = ndtri(np.clip(pvalues, 1e-300, 1 - 1e-6))
     between = scores.var(ddof=1) * (1 - _AGREEMENT * np.clip(scores.mean(), -1, 1))
     left = 1 - between if scores.mean() > _FAR_OUT else 1.0
-    return float(ndtr(scores.mean() / np.sqrt(max(left, _LEAST_LEFT))))
+    least = max(_LEAST_LEFT, left_in_the_tail * min(-scores.mean(), 1))
+    return float(ndtr(scores.mean() / np.sqrt(max(left, least))))

@@ -115,7 +115,7 @@ class Simulation:
         is judged at the same quantiles of the base; its refits draw from its own.
         """
         measure, shape, residuals = Measure(self.statistics), null.tables.shape, null.fit.residuals
-        if shape is not None:
+        if isinstance(shape, ShapeFit):
             estimate = apply(partial(shape.refitted, kept=None), residuals)
             residuals = apply(lambda e, found: shape.onto_base(e, None, found), residuals, estimate)
             member = Alternative(null.tables.source, _Member(shape, estimate))

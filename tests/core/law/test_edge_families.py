@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from jaxgof import Family, Intervals, Transform, as_law, check, residual_test
+from jaxgof import Family, Intervals, as_law, check, residual_test
 from jaxgof._core.catalogue.adapters import as_family
 from jaxgof._core.law.atlas import LOGITS, blurred_quantiles
 
@@ -63,7 +63,7 @@ def test_calls_that_need_scores_refuse_it(rng):
     with pytest.raises(ValueError, match=r"fitted by quantiles.*limit law"):
         residual_test(rng.normal(size=50), "nct", calibration="limit")
     with pytest.raises(ValueError, match="one law"):
-        Transform(stats.nct)
+        as_law(stats.nct)
 
 
 @pytest.mark.slow

@@ -21,6 +21,7 @@ from jaxgof._core.runtime.snapshot import Snapshot
 from jaxgof._wording import option
 
 from .choice import AdditiveChoice
+from .limits import check_limits
 
 
 class Regression(ModelPart):
@@ -73,6 +74,15 @@ class LinearModel(Regression):
             replace(with_constant_spread(problem), model=LinearModel(self.intercept)),
             problem,
         ]
+
+    def remedied(self, problem: Problem, code: str) -> list[Problem]:
+        if code != "pattern" or not self.is_stated:
+            return []
+        try:
+            check_limits(problem.data, "smooth")
+        except ValueError:
+            return []
+        return [replace(problem, model=SmoothModel())]
 
     def method(self) -> dict[str, Any]:
         return {"smoother": "linear"}

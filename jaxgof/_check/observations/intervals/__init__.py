@@ -35,6 +35,8 @@ _WORTH_SAYING = 0.005  # a share of the law that the data could not see
 @dataclass(frozen=True, eq=False)
 class Censored(Observation):
     bounds: np.ndarray  # (n, 2)
+    # A regression's pooled scores have a long lower tail: without this, 7.5% of true laws fail.
+    left_in_the_tail = 0.55
 
     def on_rows(self, rows: np.ndarray, data: Data) -> Self:
         bounds = coarsened(self.bounds[rows], data.y[None], np.random.default_rng(0))
