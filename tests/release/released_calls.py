@@ -54,6 +54,15 @@ def wave(x, height, frequency):
     return height * jnp.sin(frequency * x)
 
 
+def student(p, x, y):
+    return jax.scipy.stats.t.logpdf(y, 12, wave(x, p[0], p[1]), jnp.exp(p[2]))
+
+
+def prediction():
+    law = jaxgof.check(X, Y, "logistic").predict([0.5, 1.5])
+    return [law.quantile(0.9), law.cdf(0.0), law.interval(0.9), law.quantile_interval(0.9)]
+
+
 def poisson_model():
     counts = np.random.RandomState(0).poisson(np.exp(X))
     return sm.GLM(counts, sm.add_constant(X), sm.families.Poisson()).fit()
@@ -191,6 +200,20 @@ CALLS = {
     "check, a GLM": lambda: check(poisson_model())(),
     "power": lambda: jaxgof.check(X, Y).power(rows=[50, 200], replications=200).table,
     "a range of bandwidths": lambda: jaxgof.bandwidth_sensitivity(X, Y).pvalue,
+    "check, a likelihood": lambda: check(X, Y, model=jaxgof.Likelihood(student, [1.0, 3.0, 0.0]))(),
+    "check, a forecast": lambda: check(Y, forecast=stats.norm(np.sin(3 * X), 0.5))(),
+    "check, an ensemble": lambda: check(X, forecast=PLANE)(),
+    "check, Box-Cox": lambda: check(X, np.exp(X + ERRORS), model="linear", box_cox=True)(),
+    "check, sites": lambda: check(X, Y, coordinates=PLANE[:, :2])(),
+    "check, a curve in groups": lambda: check(
+        X, Y, model=jaxgof.Curve(wave, [1, 3]), groups=GROUP
+    )(),
+    "check, a family with an edge": lambda: check(ERRORS**2 + X, law="genpareto")(),
+    "the scan": lambda: residual_test(ERRORS, statistic="scan")(),
+    "predict": prediction,
+    "study under warp": study(
+        X[:50], jnp.exp, {"t": "t:3"}, bandwidths=0.3, replications=200, refits="warp"
+    ),
 }
 # Those that find no change of spread. From 1.3.0 their test allows for one.
 WITH_ALLOWANCE = (
@@ -204,6 +227,14 @@ WITH_ALLOWANCE = (
     "check, a series",
     "check, censored",
     "series command",
+)
+# Those whose p-value missed its level before 1.4.0.
+CORRECTED_IN_1_4 = (
+    "check, a changing spread",
+    "check_each",
+    "check command",
+    "check, group scales",
+    "check, a GLM",
 )
 
 
@@ -258,7 +289,7 @@ if __name__ == "__main__":
     record = {"signatures": signatures(), "attributes": attributes(), "flags": flags()}
     earlier = [each for version, each in RECORDS.items() if version != jaxgof.__version__]
     new = [name for name in CALLS if not any(name in each["calls"] for each in earlier)]
-    new += WITH_ALLOWANCE if jaxgof.__version__ == "1.3.0" else []
+    new += {"1.3.0": WITH_ALLOWANCE, "1.4.0": CORRECTED_IN_1_4}.get(jaxgof.__version__, ())
     record["calls"] = {name: run(name) for name in new}
     sections = (
         f' "{title}": {{\n'

@@ -8,7 +8,7 @@ CALLS = {name: found for record in RECORDS.values() for name, found in record["c
 QUICK = ("default", "robust, seeded", "sample", "transform", "study")
 # Refits of a family stop short of the exact maximum, which moves ranks among them a little.
 FAMILIES = ("check, a family", "check, log gamma")
-# Where no change of spread is found, the test now allows for one. The fit is as it was.
+# The test now allows for an unseen change of spread, and for the bias of a found one.
 ALLOWANCE = ("pvalue", "statistic", "first of null_distribution", "holm", "fdr", "effective_rows")
 # The tails are now those of the residuals that the figure shows.
 CORRECTED = ("exceeded",)
@@ -60,12 +60,10 @@ def test_seeded_results(name):
         released = dict(released)
         key = "first of residuals"
         assert found[key] == pytest.approx(released.pop(key), abs=1e-5)
-    if name == "check, a GLM":
-        assert found["pvalue"] == pytest.approx(released["pvalue"], abs=0.15)
-    assert_holds(found, released, moved=OF_A_GLM * (name == "check, a GLM"))
-    if name in released_calls.WITH_ALLOWANCE:
+    assert_holds(found, released)
+    if name in (*released_calls.WITH_ALLOWANCE, *released_calls.CORRECTED_IN_1_4):
         first = next(each["calls"][name] for each in RECORDS.values() if name in each["calls"])
-        assert_holds(found, first, moved=ALLOWANCE)
+        assert_holds(found, first, moved=OF_A_GLM if name == "check, a GLM" else ALLOWANCE)
 
 
 def test_signatures(record):

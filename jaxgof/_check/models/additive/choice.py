@@ -11,6 +11,7 @@ from jaxgof._check.additive import allowance
 from jaxgof._check.additive.allowance import open_directions
 from jaxgof._check.additive.autocorrelated import evidence_of_autocorrelation
 from jaxgof._check.additive.bias import Bias
+from jaxgof._check.additive.centre import is_skewed
 from jaxgof._check.additive.crowds import lone_outliers, untrusted
 from jaxgof._check.additive.found import Found
 from jaxgof._check.additive.low_rank import MAX_DENSE, LowRank, Projection, predict
@@ -199,11 +200,13 @@ class AdditiveChoice:
         if self.own is not None:
             model = Own(self.own, x, model, self.beside)
         findings = self._of_spread(data, found, spread)._replace(projection=of_spread)
-        # At a constant spread, the loosened fit's bias is too small to show.
-        bias = None
+        # At a constant spread the loosened fit's bias is too small to show. Under known scales it
+        # shows in the quiet rows, and only against the short tail of a skewed law.
+        bias, is_uneven = None, bool(np.ptp(found.sigma))
         if of_spread is not None and findings.follows:
             bias = Bias(mean.leverage * smooth, of_spread.leverage)
-        is_uneven = bool(np.ptp(found.sigma))
+        elif is_uneven and is_skewed(law):
+            bias = Bias(mean.leverage * smooth, None)
         return Chosen(model, found.units, of_mean, findings, bias=bias, has_free_centre=is_uneven)
 
     def _of_spread(self, data: Data, found: Found, smoother: Smoother | None) -> SpreadFindings:
