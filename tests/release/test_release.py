@@ -10,6 +10,8 @@ QUICK = ("default", "robust, seeded", "sample", "transform", "study")
 FAMILIES = ("check, a family", "check, log gamma")
 # The test now allows for an unseen change of spread, and for the bias of a found one.
 ALLOWANCE = ("pvalue", "statistic", "first of null_distribution", "holm", "fdr", "effective_rows")
+# The search for their spread now tries a step, so the fit itself has moved.
+WITH_A_STEP = ("check, a changing spread", "check_each", "check command")
 # The tails are now those of the residuals that the figure shows.
 CORRECTED = ("exceeded",)
 # A GLM's refits now repeat its own likelihood, and not a linear model near it.
@@ -61,9 +63,11 @@ def test_seeded_results(name):
         key = "first of residuals"
         assert found[key] == pytest.approx(released.pop(key), abs=1e-5)
     assert_holds(found, released)
-    if name in (*released_calls.WITH_ALLOWANCE, *released_calls.CORRECTED_IN_1_4):
-        first = next(each["calls"][name] for each in RECORDS.values() if name in each["calls"])
-        assert_holds(found, first, moved=OF_A_GLM if name == "check, a GLM" else ALLOWANCE)
+    first = next(each["calls"][name] for each in RECORDS.values() if name in each["calls"])
+    if name == "check, a GLM":
+        assert_holds(found, first, moved=OF_A_GLM)
+    elif first is not CALLS[name] and name not in WITH_A_STEP:
+        assert_holds(found, first, moved=ALLOWANCE)
 
 
 def test_signatures(record):

@@ -24,6 +24,7 @@ _PASSES = 4  # of reweighting, after which the scales hardly move
 _ROWS_A_LEVEL = 10
 # Sizes are as in `robust.log_sizes`, but this cap keeps an outlier from choosing the model.
 _LARGEST_SIZE = 8.0
+_IDLE = 0.1  # degrees of freedom: a step that is shrunk below this changes nothing
 _ROUNDING = 1e-11
 _WIDEST_RANGE = 50  # from the scale of repeated rows to that of the noisiest tenth
 
@@ -162,7 +163,8 @@ def model_spread(
         if not factors[best] and len(np.unique(x[:, best])) > 2:
             squares = _squares(residuals * np.exp(-log_spread), weights)
             stepped = ridge.plus(_step(x, best, squares, weights)).tuned()
-            if stepped.evidence > ridge.tuned().evidence:
+            is_used = stepped.degrees_of_freedom[-1] > _IDLE
+            if is_used and stepped.evidence > ridge.tuned().evidence:
                 ridge = _refitted(stepped, stepped.y - stepped.residuals, residuals)
         log_spread = ridge.y - ridge.residuals
     return ridge

@@ -115,7 +115,8 @@ def test_positive_responses_are_tested_on_the_log_scale(rng):
         )
     y = rng.weibull(1.3, 400)
     with pytest.warns(UserWarning, match="gumbel_min"):
-        assert check(y, law="weibull", **QUICK).diagnostics[0].code == "shape_at_bound"
+        result = check(Intervals.censored(np.minimum(y, 3), right=y > 3), law="weibull", **QUICK)
+    assert result.diagnostics[0].code == "shape_at_bound"
     assert not check(np.log(y), law="gumbel_min", **QUICK).rejected
 
 
