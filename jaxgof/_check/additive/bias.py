@@ -27,11 +27,15 @@ class Bias(NamedTuple):
     of_mean: Real
     of_spread: Real | None  # None if the scales are known
 
+    @property
+    def in_the_log_scale(self) -> Real:
+        """Its variance."""
+        return 0.0 if self.of_spread is None else _SHARE * self.of_spread + _UNFOLLOWED**2
+
     def added_to(self, fit: Fit, centring: Centring) -> Fit:
         shift, stretch = np.random.default_rng(0).normal(size=(2, len(fit.fitted)))
         sd = MAD_TO_SD * float(centring.median_deviation) * fit.scale
-        variance = 0.0 if self.of_spread is None else _SHARE * self.of_spread + _UNFOLLOWED**2
         return fit._replace(
             fitted=fit.fitted + sd * shift * np.sqrt(_SHARE * self.of_mean),
-            scale=fit.scale * np.exp(stretch * np.sqrt(variance)),
+            scale=fit.scale * np.exp(stretch * np.sqrt(self.in_the_log_scale)),
         )

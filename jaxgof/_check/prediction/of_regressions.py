@@ -99,7 +99,8 @@ class FitErrors:
         """
         found, centring = self.found, self.found.hypothesis.standardiser.centring
         if (directions := found.chosen.spread.open_directions) is None:
-            return np.zeros(len(found.kept)), 0.0
+            variance = 0.0 if found.chosen.bias is None else found.chosen.bias.in_the_log_scale
+            return np.zeros(len(found.kept)), float(np.sqrt(np.mean(variance)))
         allowance = Allowance.of(directions, found.hypothesis.law, centring, found.kept)
         return np.log(allowance(found.residuals - centring.location)), float(allowance.error)
 
@@ -192,7 +193,7 @@ class LocationScale:
             self.location + (own + self.errors.shape_errors(np.array(q)) - self.location) * factors
         )
         limit = self._by_pivot(true, share)
-        if not error:
+        if not change.any():
             return limit
         limit += self.scale * (own - self.location) * np.expm1(self.carried(change))
         return (np.minimum if share < 0.5 else np.maximum)(limit, self._from_the_law(own))

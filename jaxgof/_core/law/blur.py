@@ -5,12 +5,12 @@ With a window c(x) that is 1 around the edges, kinks and ends, and k the logisti
     blurred f(x) = (1 - c(x)) f(x) + integral of c(y) k((x - y) / s) / s dF(y).
 """
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.special import logsumexp
 
-from jaxgof._core.law.interpolation.black_box import of_jax_function
+from jaxgof._core.law.interpolation.black_box import BlackBox, of_jax_function
 
 from .interpolation import interpolate
 from .kinks import MAX_KINKS
@@ -32,10 +32,16 @@ def blurred(law: Law, sd: float) -> Law:
     return once(law, ("blurred", octave), partial(_blurred, law, 2.0**octave / _LOGISTIC_SD))
 
 
+@lru_cache(maxsize=8)
+def _black_box(law: Law) -> BlackBox:
+    """It is compiled, and so is not kept with the law, which may be pickled."""
+    return of_jax_function(law.logpdf)
+
+
 def _blurred(law: Law, s: float) -> Law:
     outline = sketch(law)
     places = np.array([point for point in (*law.support, *law.kinks) if np.isfinite(point)])
-    log_density = once(law, "black box", lambda: of_jax_function(law.logpdf))
+    log_density = _black_box(law)
 
     def log_outside_window(x: np.ndarray) -> np.ndarray:
         distances = np.minimum(abs(x[:, None] - places) / (_WINDOW * s), 10)

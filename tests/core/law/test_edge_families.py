@@ -1,5 +1,7 @@
 """Families that are fitted by quantiles: those with an edge, and SciPy's."""
 
+import pickle
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -42,7 +44,7 @@ def test_a_member_is_found_from_its_own_quantiles(family, member):
     assert (result.rejected, result.reliable) == (False, True)
     np.testing.assert_allclose(result.parameters, member.args[:-2], rtol=0.03)
     np.testing.assert_allclose(result.predict().quantile(0.99)[0], member.ppf(0.99), rtol=0.02)
-    assert np.isnan(result.paper_pvalue)
+    assert np.isnan(pickle.loads(pickle.dumps(result)).paper_pvalue)
 
 
 @pytest.mark.slow
