@@ -36,6 +36,7 @@ ARGUMENTS = {
     "level.walk": "walk",
     "power.agreement": "1 0",
     "power.blind_spots": "1",
+    "power.bootstrap": "1",
     "power.posteriors": "1",
     "power.rivals": "",
     "speed.batches": "",

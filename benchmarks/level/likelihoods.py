@@ -1,6 +1,6 @@
 """The level and power of `check` with a `Likelihood`, with 99 refits.
 
-Usage: [ROWS=200] [REFITS=bootstrap] python -m benchmarks.level.likelihoods [DATA_SETS [WORD ...]]
+Usage: [ROWS=200] python -m benchmarks.level.likelihoods [DATA_SETS [WORD ...]]
 The power is on a third as many data sets, beside that of Kolmogorov's test of the same residuals.
 """
 
@@ -13,8 +13,6 @@ from scipy import stats
 from benchmarks.harness import chosen, count_verdicts, record_row
 from benchmarks.likelihoods import CASES
 from jaxgof import check
-from jaxgof._check.models.likelihood import LikelihoodModel
-from jaxgof._core.likelihood.bootstrap import Bootstrap
 
 
 def test(case, n, kolmogorov, rng, seed):
@@ -27,10 +25,6 @@ def test(case, n, kolmogorov, rng, seed):
 
 
 if __name__ == "__main__":
-    if os.environ.get("REFITS") == "bootstrap":
-        LikelihoodModel.refit = property(
-            lambda self: Bootstrap(self.estimate, self.scoring.smoother, self.scoring.kept)
-        )
     (count, cases), n = chosen(CASES, 600), int(os.environ.get("ROWS", 200))
     record_row("likelihood", "rows", "level", "reliable", "refused", "power", "Kolmogorov's")
     for name, case in cases.items():
