@@ -47,6 +47,7 @@ ARGUMENTS = {
     "speed.interrupt": "",
     "speed.likelihoods": "rows",
     "speed.many_sizes": "error_test",
+    "speed.prediction": "",
     "speed.procedure": "",
     "speed.scaling": "",
     "speed.statistic": "",
