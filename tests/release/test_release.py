@@ -12,6 +12,8 @@ FAMILIES = ("check, a family", "check, log gamma")
 ALLOWANCE = ("pvalue", "statistic", "first of null_distribution", "holm", "fdr", "effective_rows")
 # The search for their spread now tries a step, so the fit itself has moved.
 WITH_A_STEP = ("check, a changing spread", "check_each", "check command")
+# These stop within a tolerance, at a point that differs between versions of SciPy and Optax.
+BY_A_SEARCH = ("check, a family with an edge", "check, a likelihood")
 # The tails are now those of the residuals that the figure shows.
 CORRECTED = ("exceeded",)
 # A GLM's refits now repeat its own likelihood, and not a linear model near it.
@@ -33,17 +35,17 @@ def record(request):
     return RECORDS[request.param]
 
 
-def assert_holds(found, released, path=(), moved=()):
+def assert_holds(found, released, path=(), moved=(), rel=1e-6):
     if isinstance(released, dict):
         for key, value in released.items():
             assert key in found, (*path, key)
             if key not in ("notes", "message", "remedy", *CORRECTED, *moved):  # words are free
-                assert_holds(found[key], value, (*path, key), moved)
+                assert_holds(found[key], value, (*path, key), moved, rel)
     elif isinstance(released, list):
         for index, pair in enumerate(zip(found, released, strict=True)):
-            assert_holds(*pair, (*path, index), moved)
+            assert_holds(*pair, (*path, index), moved, rel)
     elif isinstance(released, float):
-        assert found == pytest.approx(released, rel=1e-6, abs=1e-9), path
+        assert found == pytest.approx(released, rel=rel, abs=1e-9), path
     else:
         assert found == released, path
 
@@ -62,7 +64,7 @@ def test_seeded_results(name):
         released = dict(released)
         key = "first of residuals"
         assert found[key] == pytest.approx(released.pop(key), abs=1e-5)
-    assert_holds(found, released)
+    assert_holds(found, released, rel=2e-3 if name in BY_A_SEARCH else 1e-6)
     first = next(each["calls"][name] for each in RECORDS.values() if name in each["calls"])
     if name == "check, a GLM":
         assert_holds(found, first, moved=OF_A_GLM)
