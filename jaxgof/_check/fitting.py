@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from jaxgof._check.additive.allowance import Allowance
-from jaxgof._check.additive.centre import Recentred, is_skewed
-from jaxgof._check.additive.rescaled import Rescaled, rescaled
+from jaxgof._check.additive.centre import Recentring, is_skewed
+from jaxgof._check.additive.rescaled import Adjusted, Rescaling
 from jaxgof._check.chosen import Chosen
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.problem import Problem
@@ -50,11 +50,12 @@ class Fitted:
         hypothesis, model, fit = self.hypothesis, self.chosen.model, self.fit
         tables, standardiser = hypothesis.tables_for(*statistics), hypothesis.standardiser
         if allowance and self.chosen.has_free_centre and is_skewed(hypothesis.law):
-            model = Recentred.of(model, np.asarray(fit.scale))
-            fit = model.moved(fit, standardiser)
+            recentring = Recentring.of(model, np.asarray(fit.scale))
+            model, fit = Adjusted(model, recentring), recentring(fit, standardiser)
         if allowance and (directions := self.chosen.spread.open_directions) is not None:
             further = Allowance.of(directions, hypothesis.law, standardiser.centring, model.kept)
-            model, fit = Rescaled(model, further), rescaled(fit, further, standardiser)
+            rescaling = Rescaling(further)
+            model, fit = Adjusted(model, rescaling), rescaling(fit, standardiser)
             if tables.shape is not None:
                 with np.errstate(all="ignore"):
                     at_best_member = tables.shape.onto_base(fit.residuals[None], model.kept)

@@ -28,8 +28,7 @@ class Bias(NamedTuple):
     of_spread: Real | None  # None if the scales are known
 
     @property
-    def in_the_log_scale(self) -> Real:
-        """Its variance."""
+    def log_scale_variance(self) -> Real:
         return 0.0 if self.of_spread is None else _SHARE * self.of_spread + _UNFOLLOWED**2
 
     def added_to(self, fit: Fit, centring: Centring) -> Fit:
@@ -37,5 +36,5 @@ class Bias(NamedTuple):
         sd = MAD_TO_SD * float(centring.median_deviation) * fit.scale
         return fit._replace(
             fitted=fit.fitted + sd * shift * np.sqrt(_SHARE * self.of_mean),
-            scale=fit.scale * np.exp(stretch * np.sqrt(self.in_the_log_scale)),
+            scale=fit.scale * np.exp(stretch * np.sqrt(self.log_scale_variance)),
         )

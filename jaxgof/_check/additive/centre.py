@@ -15,7 +15,6 @@ from jaxgof._core.models import Model
 from jaxgof._core.numerics import rows
 from jaxgof._core.runtime.tracing import Real, Values
 from jaxgof._core.smoothers.robust import RELAXATION
-from jaxgof._core.smoothers.smoother import Smoother
 from jaxgof._core.smoothers.standardising import Fit, Standardiser
 
 _PRIOR_SD = 0.5  # in sd of the errors: from the Gumbel law's mean to its mode
@@ -26,29 +25,18 @@ def is_skewed(law: Law) -> bool:
     return abs(float(mean.location - robust.location)) > 1e-6 * float(robust.median_deviation)
 
 
-class Recentred(NamedTuple):
-    inner: Model
+class Recentring(NamedTuple):
+    kept: Values | None
     direction: Values  # in which such a shift moves the residuals
     weights: Values  # its estimate is their sum of products with the residuals
 
     @classmethod
-    def of(cls, inner: Model, scale: np.ndarray) -> "Recentred":
-        direction = np.asarray(1 - inner.smoother(scale) / scale)
-        tested = np.asarray(rows.only(direction - rows.mean(direction, inner.kept), inner.kept))
-        return cls(inner, direction, tested / (tested @ tested + _PRIOR_SD**-2))
+    def of(cls, model: Model, scale: np.ndarray) -> "Recentring":
+        direction = np.asarray(1 - model.smoother(scale) / scale)
+        tested = np.asarray(rows.only(direction - rows.mean(direction, model.kept), model.kept))
+        return cls(model.kept, direction, tested / (tested @ tested + _PRIOR_SD**-2))
 
-    @property
-    def kept(self) -> Values | None:
-        return self.inner.kept
-
-    @property
-    def smoother(self) -> Smoother:
-        return self.inner.smoother
-
-    def fit(self, y: Values, standardiser: Standardiser) -> Fit:
-        return self.moved(self.inner.fit(y, standardiser), standardiser)
-
-    def moved(self, fit: Fit, standardiser: Standardiser) -> Fit:
+    def __call__(self, fit: Fit, standardiser: Standardiser) -> Fit:
         location, width = standardiser.centring.location, 2 * standardiser.centring.median_deviation
         deviations = before = fit.residuals - location
         for _ in range(2):

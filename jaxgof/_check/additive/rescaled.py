@@ -1,4 +1,4 @@
-"""A model whose residuals are divided by a further spread."""
+"""A model whose fit is adjusted afterwards, as by dividing its residuals by a further spread."""
 
 from typing import NamedTuple, Protocol
 
@@ -22,9 +22,22 @@ def rescaled(fit: Fit, spread: Spread, standardiser: Standardiser) -> Fit:
     return Fit(fit.fitted, fit.scale * factors, location + deviations / factors)
 
 
-class Rescaled(NamedTuple):
+class Adjustment(Protocol):
+    """A pytree."""
+
+    def __call__(self, fit: Fit, standardiser: Standardiser) -> Fit: ...
+
+
+class Rescaling(NamedTuple):
+    spread: Spread
+
+    def __call__(self, fit: Fit, standardiser: Standardiser) -> Fit:
+        return rescaled(fit, self.spread, standardiser)
+
+
+class Adjusted(NamedTuple):
     inner: Model
-    further_spread: Spread
+    adjustment: Adjustment
 
     @property
     def kept(self) -> Values | None:
@@ -35,4 +48,4 @@ class Rescaled(NamedTuple):
         return self.inner.smoother
 
     def fit(self, y: Values, standardiser: Standardiser) -> Fit:
-        return rescaled(self.inner.fit(y, standardiser), self.further_spread, standardiser)
+        return self.adjustment(self.inner.fit(y, standardiser), standardiser)

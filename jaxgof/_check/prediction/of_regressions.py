@@ -99,7 +99,7 @@ class FitErrors:
         """
         found, centring = self.found, self.found.hypothesis.standardiser.centring
         if (directions := found.chosen.spread.open_directions) is None:
-            variance = 0.0 if found.chosen.bias is None else found.chosen.bias.in_the_log_scale
+            variance = 0.0 if found.chosen.bias is None else found.chosen.bias.log_scale_variance
             return np.zeros(len(found.kept)), float(np.sqrt(np.mean(variance)))
         allowance = Allowance.of(directions, found.hypothesis.law, centring, found.kept)
         return np.log(allowance(found.residuals - centring.location)), float(allowance.error)

@@ -48,13 +48,10 @@ class SciPyMembers(Members):
             if np.isnan(support := self.distribution.support(*self.shape)).any():
                 return None
             # Without a formula of its own, SciPy seeks each quantile through many integrals.
-            if type(self.distribution)._ppf is rv_continuous._ppf or self._is_slow:  # noqa: SLF001
+            is_generic = type(self.distribution)._ppf is rv_continuous._ppf  # noqa: SLF001
+            if is_generic or self.distribution.name == "norminvgauss":  # whose own is such a search
                 return self._by_quadrature(logits, *support)
             return self.distribution.ppf(expit(logits), *self.shape)
-
-    @property
-    def _is_slow(self) -> bool:
-        return self.distribution.name == "norminvgauss"  # its own formula is such a search
 
     def _by_quadrature(self, logits: np.ndarray, lower: float, upper: float) -> np.ndarray | None:
         """By the trapezoid rule, first on a wide grid and then among the quantiles that it gave."""
