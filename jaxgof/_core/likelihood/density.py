@@ -14,7 +14,7 @@ from jaxgof._core.runtime import compiled
 from jaxgof._core.runtime.derivatives import with_differences
 from jaxgof._core.runtime.snapshot import Snapshot
 
-_MOST_AT_ONCE = 32  # values of y for each row: all calls have one shape, and so compile once
+_MOST_AT_ONCE = 16  # values of y for each row: calls are padded to this, and so compile once
 _MOST_ELEMENTS = 2**20  # in the result of one call
 
 
@@ -84,7 +84,9 @@ def _prior(log_prior: Snapshot, theta: Array) -> tuple[Array, Array, Array]:
 
 def _in_batches(function: Callable[[np.ndarray], Array], y: np.ndarray, width: int) -> np.ndarray:
     flat, parts = y.reshape(-1, y.shape[-1]).astype(float, copy=False), []
-    most = _MOST_AT_ONCE if width == 1 else _MOST_AT_ONCE // 4
+    most = _MOST_AT_ONCE if width == 1 else _MOST_AT_ONCE // 2
+    if len(flat) == width == 1:  # the data's own log-likelihood, which a fit asks for often
+        most = 1
     size = int(np.clip(_MOST_ELEMENTS // (flat.shape[1] * width), 1, most))
     for first in range(0, len(flat), size):
         batch = flat[np.minimum(np.arange(first, first + size), len(flat) - 1)]

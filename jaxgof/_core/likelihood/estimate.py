@@ -18,6 +18,7 @@ _MOST_PLACINGS = 40
 # Times the parameters squared: the score statistic, or twice the log-likelihood still to gain.
 _CONVERGED = 1e-6
 _NO_GAIN = 1e-4  # in the log-likelihood
+_NODES_HOLD = 0.01  # a gain whose move is too short to need new nodes
 _STILL_RISING = 0.5  # a gain in the last round that could matter to the test
 _MASS_INTACT = 2e-3  # an error that quadrature alone seldom makes
 _COLLINEAR = 1e-8  # a singular value of the scaled scores, below which a direction is idle
@@ -94,20 +95,27 @@ def maximise(
         theta, held = _search(objective, start, np.zeros(len(start), bool))
         found = Estimate(RowLaws(density, theta, y), objective, held)
         return found if _has_unit_mass(found.laws) else _short_of_rounding(found, start)
-    laws = RowLaws(density, start, y, entry)
-    if _has_unit_mass(laws):  # else only the chance of entry normalises it
-        laws = laws.at(_round(objective, start, np.zeros(len(start), bool), 1.0))
-    objective, held = Objective.near(laws, bounds), np.zeros(len(start), bool)
+    rough = _round(objective, start, np.zeros(len(start), bool), 1.0)
+    laws = RowLaws(density, rough, y, entry)
+    # Without unit mass only the chance of entry normalises it, so that fit means nothing.
+    return _over_intervals(laws if _has_unit_mass(laws) else laws.at(start), bounds)
+
+
+def _over_intervals(laws: RowLaws, bounds: np.ndarray) -> Estimate:
+    """In turn, maximise at fixed nodes and place them again."""
+    objective, held = Objective.near(laws, bounds), np.zeros(len(laws.theta), bool)
     for _ in range(_MOST_PLACINGS):
         before = objective.total(laws.theta)
         move = _round(objective, laws.theta, held, 1e-8, _STEPS_AT_FIXED_NODES) - laws.theta
-        for share in 0.25 ** np.arange(8):
+        if is_last := 0 <= (gain := objective.total(laws.theta + move) - before) < _NODES_HOLD:
+            laws = laws.at(laws.theta + move)
+        for share in () if is_last else 0.25 ** np.arange(8):
             moved = laws.at(laws.theta + share * move)
             there = Objective.near(moved, bounds)
             if (gain := there.total(moved.theta) - before) > -_NO_GAIN:
                 laws, objective = moved, there
                 break
-        if gain < _NO_GAIN:
+        if is_last or gain < _NO_GAIN:
             if not np.any((stuck := _at_a_bound(objective, laws.theta)) & ~held):
                 return Estimate(laws, objective, held)
             held |= stuck

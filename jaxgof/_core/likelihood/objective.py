@@ -22,8 +22,11 @@ from jaxgof._core.runtime.snapshot import Snapshot
 from .density import Density
 from .row_laws import RowLaws, mass_between
 
-_NODES = np.linspace(-5.5, 5.5, 32)[:, None]  # normal scores within an interval
-_WEIGHTS = softmax(-(_NODES**2) / 2)
+_FEW_NODES = 16  # in an interval, which give a smooth law's score there to five digits
+_MANY_NODES = 64  # for counts, atoms and several modes
+_SMOOTH = 0.05  # a roughness below which few nodes serve
+_OUTERMOST = 5.0  # the normal score of a node, within its interval
+_SCORED_AT_ONCE = 8  # nodes, to bound the memory
 _FLAT = 1e-5  # a gradient, in standard errors, at which a search has ended
 _STALLED = 1e-10  # or a gain in log-likelihood
 
@@ -39,18 +42,43 @@ class Integral(NamedTuple):
         return cls(y[..., None, :], np.zeros_like(y)[..., None, :])
 
     @classmethod
-    @np.errstate(all="ignore")
     def over(cls, laws: RowLaws, lower: np.ndarray, upper: np.ndarray, closed: bool) -> Self:
         """`closed` says whether the lower end belongs to the interval."""
+        if not (laws.density.discrete or laws.density.atoms):
+            found = cls._on_nodes(_FEW_NODES, laws, lower, upper, closed)
+            if found.roughness() < _SMOOTH:
+                return found
+        return cls._on_nodes(_MANY_NODES, laws, lower, upper, closed)
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def _on_nodes(
+        cls, count: int, laws: RowLaws, lower: np.ndarray, upper: np.ndarray, closed: bool
+    ) -> Self:
+        """The trapezoid rule, in the normal score of the law that is cut to the interval."""
         low, high, exact = laws.tails(lower), laws.tails(upper), lower == upper
-        start = low.below + low.at * (not closed)
-        mass = mass_between(start, low.above + low.at * closed, high.below + high.at, high.above)
-        nodes = laws.quantile(start + ndtr(_NODES) * mass, high.above + ndtr(-_NODES) * mass, True)
+        below, above = low.below + low.at * (not closed), low.above + low.at * closed
+        mass = mass_between(below, above, high.below + high.at, high.above)
+        z, shares = _rule(count)
+        nodes = laws.quantile(below + ndtr(z) * mass, high.above + ndtr(-z) * mass, corrections=1)
         nodes = np.clip(nodes, lower, upper)
+        logs, middle = laws.logpdf(nodes), count // 2
         # A node that has rounded to an end of the support joins the middle one.
-        nodes = np.where(np.isfinite(laws.logpdf(nodes)), nodes, nodes[len(nodes) // 2])
-        log_weights = np.log(_WEIGHTS * (mass * laws.mass + 1e-300)) - laws.logpdf(nodes)
-        return cls(np.where(exact, lower, nodes), np.where(exact, np.log(_WEIGHTS), log_weights))
+        nodes, logs = (np.where(np.isfinite(logs), each, each[middle]) for each in (nodes, logs))
+        masses = shares * mass
+        if laws.density.discrete:
+            # Where the nodes miss no likely count, each takes the mass that lies nearest to it.
+            cuts = laws.tails((nodes[1:] + nodes[:-1]) / 2)
+            running = mass_between(below, above, cuts.below + cuts.at / 2, cuts.above + cuts.at / 2)
+            nearest = np.diff(running, axis=0, prepend=0, append=mass[None]).clip(0)
+            masses = np.where(nodes[middle] - nodes[middle - 1] <= 1, nearest, masses)
+        log_weights = np.log(masses * laws.mass + 1e-300) - logs
+        return cls(np.where(exact, lower, nodes), np.where(exact, np.log(shares), log_weights))
+
+    def roughness(self) -> float:
+        """The mean fourth difference of log dy / dz. It is large where a law has several modes."""
+        shares = _rule(len(self.nodes))[1][2:-2]
+        return float(np.sum(shares * abs(np.diff(self.log_weights, 4, axis=0)), axis=0).mean())
 
     def values(self, density: Density, theta: np.ndarray) -> np.ndarray:
         logs = density.values(theta, self.nodes) + self.log_weights
@@ -60,8 +88,17 @@ class Integral(NamedTuple):
         if len(self.nodes) == 1:
             return density.scores(theta, self.nodes[0])
         logs = np.fmax(density.values(theta, self.nodes) + self.log_weights, -1e300)
-        parts = zip(np.split(softmax(logs, axis=0), 4), np.split(self.nodes, 4), strict=True)
+        count = len(logs) // _SCORED_AT_ONCE
+        parts = zip(
+            np.split(softmax(logs, axis=0), count), np.split(self.nodes, count), strict=True
+        )
         return np.sum([np.einsum("kn,knp->np", w, density.scores(theta, y)) for w, y in parts], 0)
+
+
+def _rule(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Equally spaced normal scores, and their shares of the mass: each (count, 1)."""
+    z = np.linspace(-_OUTERMOST, _OUTERMOST, count)[:, None]
+    return z, softmax(-(z**2) / 2)
 
 
 class Objective(NamedTuple):

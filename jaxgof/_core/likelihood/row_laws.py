@@ -1,5 +1,6 @@
 """Each row's cdf and quantiles, by quadrature of its density over all rows at once."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ _SETTLED = 0.4  # a move, in widths or in log width, that leaves the cells fine 
 _MASS_WANTED = 2e-4  # an error in the total mass past which cells are halved
 _MOST_VALUES = 2**23  # cells times rows, past which they are not
 _MOST_HALVINGS = 3
-_CORRECTIONS = 3  # of an interpolated quantile; each gains over a digit
+_CORRECTIONS = 3  # of an interpolated quantile, which make it as accurate as the cdf
 _GAUSS = np.array([-1.0, 1.0])[:, None, None]
 
 
@@ -100,18 +101,21 @@ class RowLaws:
         below, above = ndtr(z), ndtr(-z)
         if (unseen := self._unseen) is not None:
             below, above = unseen.below + unseen.at + below * unseen.above, above * unseen.above
-        return self.quantile(below, above, exactly)
+        return self.quantile(below, above, _CORRECTIONS * exactly)
 
     @np.errstate(all="ignore")
-    def quantile(self, below: np.ndarray, above: np.ndarray, exactly: bool = False) -> np.ndarray:
-        """With these probabilities on either side, and without regard to any entry."""
+    def quantile(self, below: np.ndarray, above: np.ndarray, corrections: int) -> np.ndarray:
+        """With these probabilities on either side, and without regard to any entry.
+
+        It is interpolated to three digits, and each correction gains over one more.
+        """
         below, above, _ = np.broadcast_arrays(below, above, self.mass)
         y = self._interpolated(wanted := normal_score(below, above))
-        if exactly and self.density.discrete:
+        if corrections and self.density.discrete:
             found = self.tails(y)
             return y + (found.below + found.at < below) - (found.below >= np.maximum(below, 1e-300))
         asked = wanted
-        for _ in range(_CORRECTIONS * exactly):
+        for _ in range(corrections):
             found = self.tails(y)
             error = np.where(found.at > 0, 0, normal_score(found.below, found.above) - wanted)
             y = self._interpolated(asked := asked - np.clip(error, -0.1, 0.1))
@@ -120,20 +124,31 @@ class RowLaws:
     def _interpolated(self, z: np.ndarray) -> np.ndarray:
         below, above = ndtr(z), ndtr(-z)
         spread_below, spread_above, y = below * self.mass, above * self.mass, np.array(np.nan)
-        for atom, mass in zip(self._atoms, self._atom_masses, strict=True):
-            tails = self.tails(atom)
+        for atom, mass, tails in zip(self._atoms, self._atom_masses, self._at_atoms, strict=True):
             under, over = below <= tails.below, above < tails.above
             y = np.where(~under & ~over & (mass > 0), atom, y)
             spread_below, spread_above = spread_below - mass * over, spread_above - mass * under
-        # One interpolation serves all rows, laid end to end.
-        apart, total = 3 * FURTHEST * np.arange(self.density.rows), self._above[0] + 1e-300
-        scores = normal_score(self._below / total, self._above / total)
-        edges = self._edges(self._grid[:, None], self.axis) + np.zeros_like(scores)
-        wanted = normal_score(spread_below / total, spread_above / total).clip(-30, 30)
-        found = np.interp((wanted + apart).T, (scores + apart).T.ravel(), edges.T.ravel()).T
+        keys = self._keys(spread_below, spread_above, furthest=30)
+        found = np.interp(keys.T, *self._edges_by_key).T
         if self.density.discrete:
             found = np.clip(np.round(found), self.axis.lower + 0.5, self.axis.upper - 0.5)
         return np.where(np.isnan(y), found if self.density.discrete else self.axis.at(found), y)
+
+    @cached_property
+    def _at_atoms(self) -> list[Tails]:
+        return [self.tails(atom) for atom in self._atoms]
+
+    def _keys(self, below: np.ndarray, above: np.ndarray, furthest: float) -> np.ndarray:
+        """Normal scores, with the rows laid end to end so that one interpolation serves all."""
+        total = self._above[0] + 1e-300
+        scores = normal_score(below / total, above / total).clip(-furthest, furthest)
+        return scores + 3 * FURTHEST * np.arange(self.density.rows)
+
+    @cached_property
+    def _edges_by_key(self) -> tuple[np.ndarray, np.ndarray]:
+        keys = self._keys(self._below, self._above, FURTHEST)
+        edges = np.broadcast_to(self._edges(self._grid[:, None], self.axis), keys.shape)
+        return keys.T.ravel(), edges.T.ravel()
 
     def _edges(self, u: np.ndarray, axis: Axis) -> np.ndarray:
         """Of cells: half-way between counts, or else on the axis."""
@@ -167,6 +182,7 @@ class RowLaws:
     def _centred(self, axis: Axis) -> Axis:
         """On each row's median, with half its quartile range as the width."""
         grid = np.linspace(-LAST, LAST, _ROUGH_CELLS + 1)
+        moving = np.ones(self.density.rows, bool)  # a count's quartiles would jitter for ever
         for _ in range(_MOST_MOVES):
             logs = self._on_cells(grid, axis)
             masses = np.nan_to_num(np.exp(logs - logs.max(axis=0))) + 1e-300
@@ -176,7 +192,7 @@ class RowLaws:
             own = np.take_along_axis(masses, cell, 0) / masses.sum(axis=0)
             left = (np.take_along_axis(running, cell, 0) - shares) / own
             low, move, high = np.sinh(stretch(grid[cell + 1] - left * (grid[1] - grid[0])))
-            found = np.isfinite(logs).any(axis=0)
+            found = moving & np.isfinite(logs).any(axis=0)
             centre = axis.centre + axis.width * np.where(found, move, 0)
             width = axis.width * np.where(found, (high - low) / 2, 1)
             if self.density.discrete:  # at least one count
@@ -184,7 +200,7 @@ class RowLaws:
                 width = np.fmax(width, 1 / axis.slope(middle))
             moved = np.fmax(abs(centre - axis.centre) / width, abs(np.log(width / axis.width)))
             axis = axis._replace(centre=centre, width=width)
-            if not np.any(moved > _SETTLED):
+            if not np.any(moving := moving & (moved > _SETTLED)):
                 break
         return axis
 

@@ -13,14 +13,25 @@ _NARROWINGS = 13  # by that factor each, which reach the last digit from anywher
 _REACH = 1e4  # times the responses' range: an end further away holds no mass beside it
 _TINY = 1e-200  # beside zero; anything less could underflow when it is scaled
 # Past |u| = 4 the axis speeds up, to reach the tails of laws with no mean by |u| = 6.4.
-LAST, _KNEE, _POWER = 6.4, 4.2, 7
+LAST, _KNEE = 6.4, 4.2
 
 
 def stretch(u: np.ndarray) -> np.ndarray:
-    return u + u * (u / _KNEE) ** (_POWER - 1) / _KNEE
+    """u + (u / knee)^7."""
+    return u + u * _bend(u)
+
+
+def _slope_of_stretch(u: np.ndarray) -> np.ndarray:
+    return 1 + 7 * _bend(u)
+
+
+def _bend(u: np.ndarray) -> np.ndarray:
+    square = (u / _KNEE) ** 2
+    return square * square * square / _KNEE  # NumPy's power is many times slower
 
 
 _FINE = np.linspace(-LAST, LAST, 2049)
+_STRETCHED = stretch(_FINE)
 
 
 class Axis(NamedTuple):
@@ -67,14 +78,14 @@ class Axis(NamedTuple):
 
     def log_speed(self, u: np.ndarray, y: np.ndarray) -> np.ndarray:
         """log dy / du."""
-        inner = np.cosh(stretch(u)) * (1 + _POWER * (u / _KNEE) ** (_POWER - 1) / _KNEE)
+        inner = np.cosh(stretch(u)) * _slope_of_stretch(u)
         return np.log(self.slope(y) * self.width * inner)
 
     def position(self, y: np.ndarray) -> np.ndarray:
         """The u of y, held within the axis."""
         target = np.nan_to_num(np.arcsinh((self.linked(y) - self.centre) / self.width))
-        u = np.interp(target, stretch(_FINE), _FINE)
-        u -= (stretch(u) - target) / (1 + _POWER * (u / _KNEE) ** (_POWER - 1) / _KNEE)
+        u = np.interp(target, _STRETCHED, _FINE)
+        u -= (stretch(u) - target) / _slope_of_stretch(u)
         return np.clip(u, -LAST, LAST)
 
 

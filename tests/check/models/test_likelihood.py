@@ -88,6 +88,20 @@ def test_censored_lifetimes_with_entry_have_the_rate_of_events_over_exposure(rng
 
 
 @pytest.mark.slow
+def test_counts_that_are_truncated_at_zero_and_censored_above(x, rng):
+    law = stats.poisson(np.exp(0.5 + x))
+    y = np.minimum(law.ppf(rng.uniform(law.cdf(0), 1)), 4)
+
+    def loss(p):
+        law = stats.poisson(np.exp(p[0] + p[1] * x))
+        return np.sum(law.logsf(0) - np.where(y == 4, law.logsf(3), law.logpmf(y)))
+
+    best = optimize.minimize(loss, [0, 0], method="Nelder-Mead", tol=1e-8)
+    result = check(x, Intervals.censored(y, right=y == 4, entry=0), model=POISSON, **QUICK)
+    np.testing.assert_allclose(result.parameters, best.x, atol=1e-4)
+
+
+@pytest.mark.slow
 def test_entry_works_with_a_law_and_a_linear_model(x, rng):
     y = stats.truncnorm.rvs(0.5 - x, np.inf, x, random_state=rng)
     result = check(x, Intervals.censored(y, entry=0.5), model="linear", **QUICK)
@@ -211,7 +225,7 @@ def test_a_family_of_four_shapes_is_fitted_as_a_likelihood(rng):
     result = check(y, law=family, **QUICK)
     mixture = GaussianMixture(3, covariance_type="tied", tol=1e-8, random_state=0).fit(y[:, None])
     assert result.to_dict()["log_likelihood"] == pytest.approx(
-        300 * mixture.score(y[:, None]), abs=1
+        300 * mixture.score(y[:, None]), abs=0.02
     )
     with pytest.raises(ValueError, match="use check"):
         residual_test(y, family)

@@ -4,6 +4,7 @@ For a count or a censored response, z is known only to lie between two ends, and
 """
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from jaxgof._check.description import Description
 from jaxgof._core.catalogue import built_in
@@ -32,16 +33,22 @@ def drawn_between(ends: np.ndarray, count: int, rng: np.random.Generator) -> np.
     return sketch(built_in.normal()).between(ends[0], np.maximum(*ends), shares)
 
 
+def _log_mass(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Of the normal law, from the nearer tail."""
+    near, far = log_ndtr(np.minimum(upper, -lower)), log_ndtr(np.minimum(lower, -upper))
+    return near + np.log(-np.expm1(far - near))
+
+
 def departure_of(y: np.ndarray, ends: np.ndarray, found: Description) -> str:
     """In the model's own terms. Of the ways to be wrong, the one that gains the most likelihood."""
-    normal, tail = sketch(built_in.normal()), _TAILS.get(found.bulk, found.bulk)
+    tail = _TAILS.get(found.bulk, found.bulk)
     if len(found.outliers):
         tail = f"{tail}, with outliers" if found.strength > 2 else "a heavier tail, with outliers"
     some = thinning(ends.shape[1], _MOST_ROWS)
     lower, upper = ends[:, some]
     upper = np.maximum(upper, lower + 1e-3)  # an exact response counts as a narrow interval
-    as_fitted = normal.log_mass(lower, upper)
-    by_scale = [np.sum(normal.log_mass(lower / s, upper / s) - as_fitted) for s in _SCALES]
+    as_fitted = _log_mass(lower, upper)
+    by_scale = np.sum(_log_mass(lower / _SCALES[:, None], upper / _SCALES[:, None]) - as_fitted, 1)
     zero = (y[some] == 0) & (ends[0, some] < ends[1, some])
     surprise = zero * np.exp(-np.maximum(as_fitted, -600))
     by_zeros = np.log1p(_SHARES_OF_ZEROS[:, None] * (surprise - 1)).sum(axis=1).max()
