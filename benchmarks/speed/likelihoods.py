@@ -17,7 +17,9 @@ from jaxgof import check
 from jaxgof._check.models.likelihood import LikelihoodModel
 from jaxgof._core.likelihood.bootstrap import Bootstrap
 
-TIMED = ["gamma with dry months", "generalised Pareto", "Poisson", "Weibull, censored, with entry"]
+TIMED = [
+    name for name, case in CASES.items() if case.likelihood.log_prior is None
+]  # 2 to 5 parameters
 
 
 def call(name, n=200, **options):

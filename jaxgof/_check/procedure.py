@@ -8,7 +8,9 @@ from jaxgof._core.inference.calibration import calibrate, choose_method
 from jaxgof._core.inference.plan import Plan
 from jaxgof._core.inference.refit import Measure
 from jaxgof._core.inference.shape import widened_by_the_fit
+from jaxgof._core.law.shape_fit import searches
 from jaxgof._core.progress import stage
+from jaxgof._core.runtime.routine import count_call
 from jaxgof._core.runtime.threads import one_thread
 from jaxgof._core.runtime.warning import warn
 from jaxgof._core.transform.parts import build_parts
@@ -24,6 +26,8 @@ from .problem import Problem
 
 
 def run_test(problem: Problem, plan: Plan) -> Findings:
+    if (family := plan.hypothesis.family) and family.has_scores:
+        count_call(searches(family.frozen(), len(problem.data.y)))
     found, pvalues, refusals = _tested(problem, plan), {}, {}
     as_stated = replace(found, problem=problem, plan=plan)
     for part in problem.parts:

@@ -6,7 +6,7 @@ import released_calls
 RECORDS = dict(sorted(released_calls.RECORDS.items()))
 CALLS = {name: found for record in RECORDS.values() for name, found in record["calls"].items()}
 QUICK = ("default", "robust, seeded", "sample", "transform", "study")
-# Refits of a family stop short of the exact maximum, which moves ranks among them a little.
+# Refits of a family stop at a member near the exact maximum, which moves each of them a little.
 FAMILIES = ("check, a family", "check, log gamma")
 # The test now allows for an unseen change of spread, and for the bias of a found one.
 ALLOWANCE = ("pvalue", "statistic", "first of null_distribution", "holm", "fdr", "effective_rows")
@@ -59,7 +59,7 @@ def test_seeded_results(name):
     if name in FAMILIES:
         released = dict(released)
         for key in ("pvalue", "statistic", "first of null_distribution"):
-            assert found[key] == pytest.approx(released.pop(key), rel=0.02)
+            assert found[key] == pytest.approx(released.pop(key), rel=0.04)
     if name == "a law with an edge":  # its residuals differ between processors by about 4e-7
         released = dict(released)
         key = "first of residuals"

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxgof._core.counting import ceil_div
 from jaxgof._core.law.law import table_of
+from jaxgof._core.law.shape_fit import ShapeFit
 from jaxgof._core.likelihood.bootstrap import Bootstrap
 from jaxgof._core.likelihood.scoring import Scoring
 from jaxgof._core.models import Model, mean_leverage
@@ -81,6 +82,9 @@ class Gauge:
 
     def refits(self, null: Null) -> Outcome:
         _, replications, seed, _ = astuple(self.plan.calibration)
+        if isinstance(shape := null.tables.shape, ShapeFit):
+            shape = shape.with_lattice(len(null.fit.residuals))
+            null = null._replace(tables=null.tables._replace(shape=shape))
         refits = Refit(self.measure).many(null, replications, seed)
         if np.isnan(refits.statistics).any():
             own = " or the statistic" if self.plan.statistic.function else ""

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxgof._core.law.distribution import Distribution, draw, logit_quantile
+from jaxgof._core.law.shape_fit import ShapeFit
 from jaxgof._core.models import Model
 from jaxgof._core.numerics import rows
 from jaxgof._core.runtime.batches import replicate_on_streams
@@ -123,6 +124,8 @@ class Refit:
 
     def many(self, null: Null, count: int, seed: int, errors: str = "null") -> Any:
         """So many replications, stacked. A study of the kernel model maps its own, under `jit`."""
-        law = hash(null.tables.distribution.logit[0].tobytes()), errors
+        # A family's member differs from test to test, and its log-density is part of the program.
+        is_a_family = isinstance(null.tables.shape, ShapeFit)
+        law = is_a_family or hash(null.tables.distribution.logit[0].tobytes()), errors
         traceable = not getattr(null.model, "runs_on_the_host", False)
         return replicate_on_streams(self, null, count, seed, len(null.fit.fitted), law, traceable)

@@ -9,8 +9,9 @@ import numpy as np
 from jaxgof._core.counting import thinning
 from jaxgof._core.law.centring import estimators
 from jaxgof._core.law.family import Members
+from jaxgof._core.law.frames import Frame, Quadrature
 from jaxgof._core.law.law import Law, table_of
-from jaxgof._core.law.shape_fit import REFIT_STEPS, Frame, Scored, ShapeFit
+from jaxgof._core.law.shape_fit import REFIT_STEPS, Scored, ShapeFit
 from jaxgof._core.law.sketch import QUARTILES, sketch
 from jaxgof._core.models import mean_leverage
 from jaxgof._core.runtime.streams import Streams
@@ -67,9 +68,8 @@ def fit_shape(
     nearness = np.maximum((high - low) / 2 / abs(ends - median), 1e-12)
     base = Frame(np.arcsinh(members.shape / units), np.r_[median], np.r_[high - low] / 2, nearness)
     bounds = np.arcsinh(members.bounds / units)
-    fitter = ShapeFit(
-        units, bounds, base, members.frozen(), bool(np.isfinite(ends).any()), free_scale
-    )
+    quadrature = Quadrature(units, members.frozen(), bool(np.isfinite(ends).any()), free_scale)
+    fitter = ShapeFit(quadrature, bounds, base)
 
     residuals, family = fit.residuals, members.family
     kept = np.ones(len(residuals), bool) if kept is None else kept
@@ -117,11 +117,11 @@ def widened_by_the_fit(shape: Shape, null: Null) -> Shape:
     residuals = null.model.fit(null.responses(streams), null.standardiser).residuals
     low, median, high = np.quantile(fitter.refitted(residuals, kept).frame.position, QUARTILES, 0)
     own, bias = fitter.base.position, median - fitter.base.position
-    lower, upper = np.arcsinh(np.array([shape.lower, shape.upper]) / fitter.units)
+    lower, upper = np.arcsinh(np.array([shape.lower, shape.upper]) / fitter.quadrature.units)
     reach = NORMAL_POINT * (high - low) / NORMAL_QUARTILE_RANGE
     ends = np.array([np.minimum(lower, own - reach), np.maximum(upper, own + reach)])
     ends -= [np.maximum(bias, 0), np.minimum(bias, 0)]
-    lower, upper = fitter.units * np.sinh(np.clip(ends, *fitter.bounds))
+    lower, upper = fitter.quadrature.units * np.sinh(np.clip(ends, *fitter.bounds))
     return shape._replace(lower=lower, upper=upper)
 
 
@@ -160,14 +160,7 @@ def _interval(
 ) -> np.ndarray:
     """By the profile likelihood, or in a large sample its quadratic: (2, shapes)."""
     position = best.estimate.frame.position
-    free = [j for j in range(len(best.slope)) if j != 1 or fitter.free_scale]  # 1 is the scale
-    variances = np.diag(
-        np.linalg.inv(
-            best.information.reshape(len(best.slope), -1)[np.ix_(free, free)]
-            + 1e-12 * np.eye(len(free))
-        )
-    )
-    reaches = NORMAL_POINT * np.sqrt(abs(variances[-len(position) :]) / n)
+    reaches = NORMAL_POINT * np.sqrt(fitter.variances(best.information) / n)
     # One search for each end: the lower ends of all shapes, and then the upper ones.
     indices, signs = np.tile(np.arange(len(position)), 2), np.repeat([-1, 1], len(position))
     rooms = np.abs(fitter.bounds - position).ravel()

@@ -81,9 +81,8 @@ def _centrings(law: LawTable) -> tuple[Centring, Centring]:
     for _ in range(8):
         width = median_deviation(location)
         u = (x - location) / width
-        location = (
-            location + width * (weights * influence(u)).sum() / (weights * (1 + u**2) ** -1.5).sum()
-        )
+        slopes = (rest := 1 / (1 + u**2)) * xp.sqrt(rest)  # of the influence
+        location = location + width * (weights * influence(u)).sum() / (weights * slopes).sum()
     light_tails = kurtosis(law) < _LIGHT_KURTOSIS
 
     def about(location: Values) -> Centring:

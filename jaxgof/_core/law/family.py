@@ -123,11 +123,15 @@ class Members:
         return frozen
 
     def law(self) -> Law:
-        return _member(self.frozen(), tuple(self.shape.tolist()), self.family.name, self.kinks)
+        return _recent_member(
+            self.frozen(), tuple(self.shape.tolist()), self.family.name, self.kinks
+        )
 
     def first_law(self) -> Law:
         """What a model is chosen for, before the member is known."""
-        return self.law()
+        return _first_member(
+            self.frozen(), tuple(self.shape.tolist()), self.family.name, self.kinks
+        )
 
     def quantiles(self, logits: np.ndarray) -> np.ndarray | None:
         """None if this shape gives no law."""
@@ -208,7 +212,6 @@ def _with_shape(logpdf: Snapshot, shape: tuple[float, ...], x: Array) -> Array:
     return function(x, jnp.array(shape))
 
 
-@lru_cache(maxsize=8)
 def _member(
     logpdf: Snapshot, shape: tuple[float, ...], name: str, kinks: tuple[float, ...] | None
 ) -> Law:
@@ -219,6 +222,17 @@ def _member(
         return log_density, -slope
 
     with building_tables(traced=False):
-        table = tabulate_law(evaluate, (-np.inf, np.inf), kinks or (), False, search=kinks is None)
+        table = tabulate_law(
+            evaluate,
+            (-np.inf, np.inf),
+            kinks or (),
+            traced=False,
+            search=kinks is None,
+            compiles_once=True,
+        )
     label = f"{name}({', '.join(f'{value:.3g}' for value in shape)})"
     return Law.tree_unflatten((partial(_with_shape, logpdf, shape), label), (table,))
+
+
+# Apart, so that the members which tests fit do not push out the ones that they start from.
+_first_member, _recent_member = lru_cache(maxsize=8)(_member), lru_cache(maxsize=8)(_member)

@@ -17,7 +17,7 @@ from jaxgof._core.numerics.cell_polynomials import (
 )
 from jaxgof._core.numerics.mesh import REACH, Cells, Probe, build_mesh
 from jaxgof._core.numerics.quadrature import Integrand, accumulate_tails
-from jaxgof._core.runtime.threads import both_ways
+from jaxgof._core.runtime.threads import both_ways, one_thread
 from jaxgof._core.runtime.tracing import (
     Real,
     Values,
@@ -90,6 +90,7 @@ class LawTable(NamedTuple):
         )
 
 
+@one_thread()
 def tabulate_law(
     evaluate: Probe,
     support: tuple[Real, Real],
@@ -98,6 +99,7 @@ def tabulate_law(
     search: bool = True,
     modes: Sequence[tuple[float, float]] = (),
     score_noise: float = 0.0,
+    compiles_once: bool = False,
 ) -> LawTable:
     """Survey the law, lay a mesh on it, and integrate. `evaluate` maps x to (log f, score).
 
@@ -105,9 +107,9 @@ def tabulate_law(
     can still be seen; under `jit` or `vmap` they are opaque, and nothing can be searched for.
     Without `search`, the kinks given are taken to be all. `modes` are places and widths known to
     hold mass. Wherever the table proves inaccurate, the mesh gains an anchor. Only an interpolant
-    has a `score_noise`.
+    has a `score_noise`. Unless `evaluate` `compiles_once` for any size, it is probed in one size.
     """
-    probe = _probe(evaluate, *peek(support))
+    probe = _probe(evaluate, peek(support), compiles_once)
     centre, spread = find_bulk(probe, namespace(peek(support)).clip(0.0, *peek(support)))
     opaque = is_traced(centre, peek(kinks))
     if opaque:
@@ -210,12 +212,13 @@ def _integrate(
     return table, error
 
 
-def _probe(evaluate: Probe, lower: Values, upper: Values) -> Probe:
+def _probe(evaluate: Probe, support: tuple[Values, Values], compiles_once: bool) -> Probe:
+    lower, upper = support
+
     def probe(x: Values) -> tuple[Values, Values]:
-        if is_traced(x):
+        if compiles_once or is_traced(x):
             log_density, score = peek(evaluate(x))
         else:
-            # Pieces of one size, so that the log-density is compiled once.
             pieces = np.resize(x, (ceil_div(x.size, PROBE_SIZE), PROBE_SIZE))
             values = [peek(evaluate(piece)) for piece in pieces]
             log_density, score = (

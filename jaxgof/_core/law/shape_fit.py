@@ -1,50 +1,32 @@
-"""Maximum likelihood for a family's shape, location and scale, cheap enough for every refit.
+"""Maximum likelihood for a family's shape, location and scale: Fisher scoring in a trust region."""
 
-It is Fisher scoring in a trust region. Each member is normalised on a hundred nodes that follow
-its quartiles and its support. Location and scale are those of the quartiles, which keeps them
-nearly free of the shape: in a gamma law's own terms the three form a narrow, curved valley.
-"""
-
-from dataclasses import dataclass, field
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxgof._core.numerics import rows
-from jaxgof._core.runtime.blocks import by_tiles, elementwise
-from jaxgof._core.runtime.loops import iterate_known, iterate_traced
+from jaxgof._core.runtime import compiled
+from jaxgof._core.runtime.blocks import by_tiles
+from jaxgof._core.runtime.loops import iterate_known, iterate_traced, one_by_one
+from jaxgof._core.runtime.routine import repays_compiling
 from jaxgof._core.runtime.snapshot import Snapshot
-from jaxgof._core.runtime.tracing import STATIC, Real, Values, namespace, repeat
+from jaxgof._core.runtime.threads import one_thread
+from jaxgof._core.runtime.tracing import Real, Values, namespace, repeat
 
-from .family import log_density_and_slopes
-from .sketch import QUARTILES
+from .frames import Frame, Quadrature, largest, scores_at, split, total
+from .lattice import POINTS, Lattice
 
-# Nodes at sinh(sinh(v)) half quartile ranges: fine in the bulk, and reaching past 1e8.
-_NODES, _REACH = 96, 3.7
-_STEP = 2 * _REACH / _NODES
-_EDGES = np.linspace(-_REACH, _REACH, _NODES + 1)
-_MIDDLES = _EDGES[:-1] + _STEP / 2
-_OFFSETS = np.sinh(np.sinh(_MIDDLES))
-_LOG_WIDTHS = np.log(_STEP * np.cosh(np.sinh(_MIDDLES)) * np.cosh(_MIDDLES))
-_BEFORE_EDGE = (_MIDDLES[:, None] < _EDGES).astype(float)
 REFIT_STEPS, _LEAST_GAIN = 10, 1e-12
 # Summed over the rows. A refit then stops within 0.03 standard errors of its maximum.
 _REFIT_GAIN = 1e-3
-_SWEEPS, _BISECTIONS = 16, 36
+_MOST_ROWS_ON_A_LATTICE = 1000  # with more, the residuals cost far more than the members' nodes
+_SWEEPS = 16  # over the coordinates of one step
 # The start is widened to bring residuals within so many spreads, before exp(exp(.)) can overflow.
 _FURTHEST_START = 300
-
-
-class Frame(NamedTuple):
-    """A member, and where it lives. Here and below, leading axes are for several samples."""
-
-    position: Values  # (shapes,): asinh(shape / unit)
-    centre: Values  # (1,)
-    spread: Values  # (1,)
-    nearness: Values  # (2,): the spread over the distance to each end of the support
 
 
 class Estimate(NamedTuple):
@@ -76,34 +58,38 @@ class _Problem(NamedTuple):
     bounds: tuple[Values, Values]
 
 
-@partial(elementwise, static=1, block=256, needs_jax=True)
-def _log_reach(
-    logpdf: Snapshot, _: tuple[()], centre: Values, way: Values, *shape: Values
-) -> Values:
-    """How many times `way` from the centre the log-density stops being finite, by bisection."""
-    density = jnp.vectorize(lambda x, *shape: logpdf(x, jnp.stack(shape)))
-
-    def halve(number: Values, inside: Values) -> Values:
-        further = inside + 14 * 0.5**number
-        finite = jnp.isfinite(density(centre + way * jnp.exp(further), *shape))
-        return jnp.where(finite, further, inside)
-
-    return jax.lax.fori_loop(0, _BISECTIONS, halve, jnp.full(way.shape, -4.0))
-
-
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class ShapeFit:
-    units: Values
+    quadrature: Quadrature
     bounds: Values  # (2, shapes), as positions
     base: Frame  # the member on whose axis the residuals come
-    logpdf: Snapshot = field(metadata=STATIC)
-    bounded: bool = field(metadata=STATIC)
-    free_scale: bool = field(metadata=STATIC)
+    lattice: Lattice | None = None  # if given, the search keeps to its members
+
+    @property
+    def members(self) -> Quadrature | Lattice:
+        return self.quadrature if self.lattice is None else self.lattice
 
     @property
     def start(self) -> Estimate:
         return Estimate(self.base, self.base.centre, namespace(self.base).log(self.base.spread))
+
+    @one_thread()
+    @np.errstate(all="ignore")
+    def with_lattice(self, rows: int) -> Self:
+        """Where one saves time in many samples of so many rows."""
+        if rows > _MOST_ROWS_ON_A_LATTICE or len(self.base.position) not in POINTS:
+            return self
+        variances = self.variances(self.quadrature.moments(self.base).information)
+        lattice = Lattice.around(self.base, self.quadrature, self.bounds, np.sqrt(variances / rows))
+        return replace(self, lattice=lattice)
+
+    def variances(self, information: Values) -> np.ndarray:
+        """Of the position, from one row."""
+        size = len(self.base.position) + 2
+        free = [j for j in range(size) if j != 1 or self.quadrature.free_scale]  # 1 is the scale
+        matrix = information.reshape(size, size)[np.ix_(free, free)] + 1e-12 * np.eye(len(free))
+        return abs(np.diag(np.linalg.inv(matrix))[2 - size :])
 
     def refitted(self, residuals: Values, kept: Values | None) -> Estimate:
         """From the base, and to a looser tolerance than the data's own fit."""
@@ -115,29 +101,16 @@ class ShapeFit:
     ) -> Values:
         """Move each residual from its quantile of the fitted member to that of the base."""
         found = found or self.refitted(residuals, kept)
-        offsets = self._transport(found.standardised(residuals), found.frame, self.base)
+        u, moves = found.standardised(residuals), self.members.moves(found.frame, self.base)
+        offsets = self.quadrature.transported(u, found.frame, self.base, moves)
         return self.base.centre + self.base.spread * offsets
 
     def from_base(self, found: Estimate, errors: Values) -> Values:
         """The way back: errors of the base become errors of the fitted member."""
         u = (errors - self.base.centre) / self.base.spread
-        offsets = self._transport(u, self.base, found.frame)
+        moves = self.quadrature.moves(self.base, found.frame)
+        offsets = self.quadrature.transported(u, self.base, found.frame, moves)
         return found.location + namespace(found).exp(found.log_scale) * offsets
-
-    def _transport(self, u: Values, source: Frame, target: Frame) -> Values:
-        """The same quantiles of another member. Both are in spreads from their centres."""
-        xp = namespace(self, u, source, target)
-        logits = self._logits(target)
-        interpolate = xp.interp
-        if logits.ndim > 1:
-            interpolate = xp.vectorize(xp.interp, signature="(m),(m),(m)->(m)")
-        moves = interpolate(self._logits(source), logits, _EDGES) - _EDGES
-        v = xp.arcsinh(xp.arcsinh(self._open_out(source, u)))
-        place = xp.clip(xp.nan_to_num((v + _REACH) / _STEP), 0, _NODES - 1e-9)
-        cell = place.astype(np.int32)
-        left, right = (xp.take_along_axis(moves, cell + j, axis=-1) for j in (0, 1))
-        offsets = xp.sinh(xp.sinh(v + left + (place - cell) * (right - left)))
-        return self._fold_in(target, offsets)[0]
 
     def maximise(
         self,
@@ -153,14 +126,23 @@ class ShapeFit:
         Known starts, residuals and `bounds` (after its first axis) may each be a batch. A start
         outside the bounds walks into them first, whatever the likelihood.
         """
-        xp, size = namespace(self, residuals), len(self.units) + 2
+        xp, size = namespace(self, residuals), len(self.base.position) + 2
+        lower, upper = self.bounds if bounds is None else bounds
+        is_routine = repays_compiling(searches(self.quadrature.logpdf, residuals.shape[-1]))
+        if is_routine and xp is np and self.lattice is None:
+            kept = np.ones(residuals.shape[-1], bool) if kept is None else kept
+
+            def of_one(start: Estimate, residuals: Values, *bounds: Values) -> Scored:
+                return _maximise(self, start, residuals, kept, steps, bounds, float(least_gain))
+
+            return one_by_one(of_one, start, residuals, lower, upper)
 
         def outside(search: _Search, problem: _Problem) -> Values:
             position = search.best.estimate.frame.position
-            return _largest(xp.abs(position - xp.clip(position, *problem.bounds))) > 1e-9
+            return largest(xp.abs(position - xp.clip(position, *problem.bounds))) > 1e-9
 
         def busy(search: _Search, problem: _Problem) -> Values:
-            gain = _total(search.best.slope * search.step)
+            gain = total(search.best.slope * search.step)
             return outside(search, problem) | xp.isinf(search.best.loss) | (gain >= least_gain)
 
         def attempt(search: _Search, problem: _Problem) -> _Search:
@@ -169,123 +151,37 @@ class ShapeFit:
             gains = tried.loss < best.loss - _LEAST_GAIN
             better = xp.isfinite(tried.loss) & (outside(search, problem) | gains)
             best = jax.tree.map(partial(xp.where, better), tried, best)
-            radius = xp.where(better, xp.minimum(2 * radius, 1), _largest(xp.abs(step)) / 3)
-            return _Search(best, self._step(best, radius, problem.bounds), radius)
+            radius = xp.where(better, xp.minimum(2 * radius, 1), largest(xp.abs(step)) / 3)
+            step = self._step(best, radius, problem.bounds)
+            if self.lattice is not None:  # location and scale must suit the member that is reached
+                frame = best.estimate.frame
+                reached = self.lattice.frame_at(frame.position + step[..., 2:], frame).position
+                step = self._step(best, radius, (reached, reached))
+            return _Search(best, step, radius)
 
-        furthest = _largest(rows.only(xp.abs(start.standardised(residuals)), kept))
-        widening = xp.log(xp.maximum(furthest / _FURTHEST_START, 1)) * self.free_scale
+        furthest = largest(rows.only(xp.abs(start.standardised(residuals)), kept))
+        widening = xp.log(xp.maximum(furthest / _FURTHEST_START, 1)) * self.quadrature.free_scale
         start, one = start._replace(log_scale=start.log_scale + widening), xp.ones_like(furthest)
         unscored = Scored(start, np.inf * one, np.zeros(size) * one, np.eye(size).ravel())
-        problem = _Problem(residuals, tuple(self.bounds if bounds is None else bounds))
+        problem = _Problem(residuals, (lower, upper))
         iterate = iterate_known if xp is np else iterate_traced
         return iterate(steps, attempt, busy, _Search(unscored, unscored.slope, one), problem).best
 
-    def _shapes(self, position: Values) -> list[Values]:
-        return _split(self.units * namespace(self, position).sinh(position))
-
-    def _fold_in(self, frame: Frame, offsets: Values) -> tuple[Values, Real]:
-        """From the whole line into the support, in spreads; and the log of that map's slope."""
-        if not self.bounded:
-            return offsets, 0.0
-        xp, (below, above) = namespace(frame, offsets), _split(frame.nearness)
-        rate = xp.clip((below + above) * offsets, -200, 200)
-        grown = xp.expm1(rate)
-        divisor = below + above * (1 + grown)
-        return grown / divisor, rate + 2 * xp.log((below + above) / divisor)
-
-    def _open_out(self, frame: Frame, u: Values) -> Values:
-        if not self.bounded:
-            return u
-        xp, nearness = namespace(frame, u), _split(frame.nearness * np.array([1, -1]))
-        below, above = (xp.log1p(xp.maximum(each * u, 1e-12 - 1)) for each in nearness)
-        return (below - above) / _total(frame.nearness)
-
-    def _weights(self, frame: Frame, position: Values) -> Values:
-        u, log_slope = self._fold_in(frame, _OFFSETS)
-        log_f = log_density_and_slopes(
-            self.logpdf, (), frame.centre + frame.spread * u, *self._shapes(position)
-        )[0]
-        return _normalised(log_f + log_slope)[0]
-
-    def _logits(self, frame: Frame) -> Values:
-        """At the edges between the nodes. They keep rising where the mass has underflowed."""
-        weights = self._weights(frame, frame.position)
-        below, above = weights @ _BEFORE_EDGE, weights @ (1 - _BEFORE_EDGE)
-        return namespace(weights).log((below + 1e-300) / (above + 1e-300)) + 1e-3 * _EDGES
-
-    def _quartiles(
-        self, frame: Frame, weights: Values, *changes: Values
-    ) -> list[tuple[Values, Values]]:
-        """The median and the log of half the quartile range, in the frame's spreads; and then
-        their derivatives along each change of the weights.
-        """
-        xp = namespace(frame, weights)
-        running = xp.cumsum(weights, axis=-1)
-        node = xp.minimum(xp.sum(running[..., None, :] < QUARTILES[:, None], axis=-1), _NODES - 1)
-        at = partial(xp.take_along_axis, indices=node, axis=-1)
-        mass = at(weights) + 1e-100
-        short = (QUARTILES - at(running)) / mass
-        v = _STEP * (node + 1 + short) - _REACH
-        u, log_slope = self._fold_in(frame, xp.sinh(xp.sinh(v)))
-        low, median, high = _split(u)
-        found = [(median, xp.log((high - low) / 2))]
-        rate = -_STEP * xp.exp(log_slope) * xp.cosh(xp.sinh(v)) * xp.cosh(v) / mass
-        for change in changes:
-            moves = _split(rate * (at(xp.cumsum(change, axis=-1)) + short * at(change)))
-            found.append((moves[1], (moves[2] - moves[0]) / (high - low)))
-        return found
-
     def _move(self, estimate: Estimate, step: Values) -> Estimate:
         xp, old = namespace(estimate, step), estimate.frame
-        position = old.position + step[..., 2:]
-        ((shift, growth),) = self._quartiles(old, self._weights(old, position))
-        centre, spread, nearness = (
-            old.centre + old.spread * shift,
-            old.spread * xp.exp(growth),
-            old.nearness,
-        )
-        if self.bounded:
-            shape, ways = self._shapes(position), spread * np.array([-1, 1])
-            nearness = xp.exp(-_log_reach(self.logpdf, (), centre, ways, *shape))
+        frame = self.members.frame_at(old.position + step[..., 2:], old)
         location = estimate.location + step[..., :1] * xp.exp(estimate.log_scale)
-        log_scale = estimate.log_scale + (step[..., 1:2] if self.free_scale else growth)
-        return Estimate(Frame(position, centre, spread, nearness), location, log_scale)
+        growth = step[..., 1:2] if self.quadrature.free_scale else xp.log(frame.spread / old.spread)
+        return Estimate(frame, location, estimate.log_scale + growth)
 
     def _score(self, estimate: Estimate, residuals: Values, kept: Values | None) -> Scored:
-        xp, frame = namespace(estimate, residuals), estimate.frame
-        if self.bounded:
+        if self.quadrature.bounded:
             estimate = self._inside(estimate, residuals, kept)
-        nodes, log_slope = self._fold_in(frame, _OFFSETS)
-        log_f, *scores = _scores(
-            self.logpdf, nodes, frame.centre, frame.spread, *self._shapes(frame.position)
-        )
-        weights, log_total = _normalised(log_f + log_slope)
-        each = weights[..., None, :]
-        at_nodes = xp.where(each > 1e-40, xp.stack(scores, axis=-2), 0)
-        means = _total(at_nodes * each)
-        mean_log_f, *slope = self._means_of_data(estimate, residuals, kept)
-        rates = xp.concatenate(
-            [-frame.spread, -frame.spread, self.units * xp.cosh(frame.position)], axis=-1
-        )
-        at_nodes = (at_nodes - means) * rates[..., None]
-        slope = (xp.stack(slope, axis=-2) - means) * rates[..., None]
-
-        # A change of shape moves the quartiles, and location and scale move to undo that.
-        _, *drifts = self._quartiles(frame, weights, *xp.moveaxis(at_nodes * each, -2, 0)[2:])
-        identity = np.eye(rates.shape[-1])
-        undone = [xp.zeros_like(frame.spread * identity[0])] * 2
-        undone += [
-            shift * identity[0] + self.free_scale * growth * identity[1] for shift, growth in drifts
-        ]
-        basis = identity - xp.stack(undone, axis=-2)
-        at_nodes = basis @ at_nodes
-        information = (at_nodes * each) @ at_nodes.swapaxes(-1, -2)
-
-        loss = log_total + estimate.log_scale - mean_log_f
-        loss = xp.where(weights[..., :1] + weights[..., -1:] < 1e-4, loss, np.inf)  # integrable
-        return Scored(
-            estimate, loss, (basis @ slope)[..., 0], information.reshape(*loss.shape[:-1], -1)
-        )
+        log_mass, means, projection, information = self.members.moments(estimate.frame)
+        mean_log_f, *scores = self._means_of_data(estimate, residuals, kept)
+        excess = namespace(estimate, residuals).concatenate(scores, axis=-1) - means
+        slope = (projection.reshape(*means.shape, -1) * excess[..., None, :]).sum(axis=-1)
+        return Scored(estimate, log_mass + estimate.log_scale - mean_log_f, slope, information)
 
     def _means_of_data(
         self, estimate: Estimate, residuals: Values, kept: Values | None
@@ -298,18 +194,18 @@ class ShapeFit:
             residuals,
             shares / shares.sum(),
             *each,
-            *self._shapes(frame.position),
+            *self.quadrature.shapes(frame.position),
         )
         if xp is not np:
-            return [total[None] for total in _sums(self.logpdf, None, *arguments)]
-        return [_total(sums) for sums in by_tiles(_sums, self.logpdf, *arguments)]
+            return [each[None] for each in _sums(self.quadrature.logpdf, None, *arguments)]
+        return [total(sums) for sums in by_tiles(_sums, self.quadrature.logpdf, *arguments)]
 
     def _inside(self, estimate: Estimate, residuals: Values, kept: Values | None) -> Estimate:
         """Shift the residuals into the support, or squeeze them if it has two ends."""
         xp, u = namespace(estimate, residuals), rows.only(estimate.standardised(residuals), kept)
-        below, above = _split(estimate.frame.nearness)
-        left, right = below * _largest(-u), above * _largest(u)
-        if self.free_scale:
+        below, above = split(estimate.frame.nearness)
+        left, right = below * largest(-u), above * largest(u)
+        if self.quadrature.free_scale:
             worst = xp.maximum(left, right)
             squeeze = xp.where(worst < 1, 0, xp.log(worst / 0.97))
             return estimate._replace(log_scale=estimate.log_scale + squeeze)
@@ -323,12 +219,12 @@ class ShapeFit:
         low, high = (
             [
                 way * radius,
-                way * radius * self.free_scale,
-                *_split(xp.clip(end - position, -radius, radius)),
+                way * radius * self.quadrature.free_scale,
+                *split(xp.clip(end - position, -radius, radius)),
             ]
             for way, end in zip((-1, 1), bounds, strict=True)
         )
-        slope, information = _split(at.slope), _split(at.information)
+        slope, information = split(at.slope), split(at.information)
         # Each coordinate's best value is its own Newton step, less its pull towards the others.
         diagonal = [information[j * size + j] + 1e-30 for j in range(size)]
         alone = [slope[j] / diagonal[j] for j in range(size)]
@@ -347,14 +243,12 @@ class ShapeFit:
         return xp.concatenate(repeat(_SWEEPS, sweep, [xp.zeros_like(radius)] * size), axis=-1)
 
 
-def _scores(
-    logpdf: Snapshot, u: Values, centre: Values, spread: Values, *shape: Values
-) -> list[Values]:
-    """log f at u spreads from the centre; then, up to factors, each parameter's score."""
-    log_f, *slopes = log_density_and_slopes(logpdf, (), centre + spread * u, *shape)
-    xp = namespace(log_f)
-    in_x, *in_shape = (xp.where(xp.isfinite(slope), slope, 0) for slope in slopes)
-    return [log_f, in_x, in_x * u, *in_shape]
+_maximise = compiled.program(ShapeFit.maximise)
+
+
+def searches(logpdf: Snapshot, rows: int) -> Hashable:
+    """The name by which `routine` knows them."""
+    return "shape", logpdf, rows
 
 
 def _sums(
@@ -367,25 +261,5 @@ def _sums(
     rate: Values,
     *member: Values,
 ) -> list[Values]:
-    scores = _scores(logpdf, (residuals - location) * rate, *member)
+    scores = scores_at(logpdf, (residuals - location) * rate, *member)
     return [(rows.only(each, shares > 0) * shares).sum(axis=-1) for each in scores]
-
-
-def _normalised(log_density: Values) -> tuple[Values, Values]:
-    """The nodes' weights, and the log of the total mass."""
-    xp = namespace(log_density)
-    logs = xp.where(xp.isfinite(log_density), log_density + _LOG_WIDTHS, -np.inf)
-    masses = xp.exp(logs - _largest(logs))
-    return masses / _total(masses), _largest(logs) + xp.log(_total(masses))
-
-
-def _split(values: Values) -> list[Values]:
-    return [values[..., j : j + 1] for j in range(values.shape[-1])]
-
-
-def _total(values: Values) -> Values:
-    return values.sum(axis=-1, keepdims=True)
-
-
-def _largest(values: Values) -> Values:
-    return values.max(axis=-1, keepdims=True)

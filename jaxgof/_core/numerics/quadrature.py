@@ -14,6 +14,7 @@ from .cell_polynomials import TABLE_NODES, gauss_rule
 _TAIL_RULE = gauss_rule(24)
 # After a fall by this many powers of e, the rest of a cell is below rounding.
 _LIVELY = 45
+_CELLS_AT_ONCE = 128  # whose nodes stay in the cache
 
 
 def evaluate(coefficients: Values, fraction: Values) -> Array:
@@ -64,11 +65,12 @@ def _rest_of_cell(cell: Integrand, start: Values) -> Moments:
     peak = jax.lax.stop_gradient(jnp.max(log_density))
     weights = weights * jnp.exp(log_density - peak)
     total = jnp.sum(weights)
-    weights = weights[:, None] / total
-    variation = evaluate(jnp.asarray(cell.scores).at[0].set(0), nodes)
-    mean = jnp.sum(weights * variation, axis=0)
-    centred = variation - mean
-    covariance = jnp.sum((weights * centred)[:, :, None] * centred[:, None], axis=0)
+    weights = weights / total
+    # With the nodes on the last axis, XLA sums twice as fast.
+    variation = jax.vmap(evaluate, (1, None))(jnp.asarray(cell.scores).at[0].set(0), nodes)
+    mean = jnp.sum(weights * variation, axis=-1)
+    centred = variation - mean[:, None]
+    covariance = jnp.sum((weights * centred)[:, None] * centred, axis=-1)
     return Moments(peak + jnp.log(total * length * cell.widths), cell.scores[0] + mean, covariance)
 
 
@@ -85,7 +87,11 @@ def accumulate_tails(integrand: Integrand) -> tuple[Moments, Moments]:
     where Gamma itself underflows or is singular to rounding.
     """
     starts = np.concatenate([[0.0], TABLE_NODES])
-    parts = jax.vmap(jax.vmap(_rest_of_cell, (None, 0)), (0, None))(integrand, starts)
+    parts = jax.lax.map(
+        lambda cell: jax.vmap(_rest_of_cell, (None, 0))(cell, starts),
+        integrand,
+        batch_size=_CELLS_AT_ONCE,
+    )
     whole_cells = jax.tree.map(lambda part: part[:, 0], parts)
     nothing = jax.tree.map(lambda part: jnp.zeros_like(part[0]), whole_cells)
     _, beyond = jax.lax.scan(

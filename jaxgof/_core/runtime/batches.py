@@ -16,7 +16,7 @@ from jaxgof._core.progress import progress
 from . import compiled
 from .blocks import BLOCK, TILE
 from .lapack import matrix_by_matrix
-from .routine import repays_compiling
+from .routine import count_call, repays_compiling
 from .streams import Streams
 from .threads import in_order, one_thread, thread_count
 from .tracing import current_device
@@ -35,6 +35,7 @@ _INNER_CACHE, _MATRIX_COLUMNS, _OUTER_CACHE = 2**15, 256, 2**19
 _CPU_RESIDUALS = 2**20
 # With fewer chunks than this for each worker, one that is partly idle would waste much.
 _FEW_ROUNDS = 1.5
+_MANY_REPLICATIONS = 500  # with fewer, one whole program would save little
 
 
 class Cost(NamedTuple):
@@ -168,10 +169,11 @@ def replicate_on_streams(
     traceable: bool = True,
 ) -> Any:
     """A test's loop. Its two engines read the same streams, and differ by rounding alone."""
-    on_cpu = current_device().platform == "cpu"
-    in_stages = not traceable or (
-        on_cpu and not repays_compiling(replication, operands, count, law)
-    )
+    on_cpu, (leaves, structure) = current_device().platform == "cpu", jax.tree.flatten(operands)
+    program = replication, count, structure, *map(np.shape, leaves)
+    if traceable and on_cpu and count >= _MANY_REPLICATIONS:
+        count_call(program, law)
+    in_stages = not traceable or (on_cpu and not repays_compiling(program))
     loop = _in_stages if in_stages else _in_one_program
     return loop(replication, operands, count, Streams.of_seed(seed), rows)
 

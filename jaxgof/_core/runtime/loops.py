@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .tracing import Values
@@ -19,11 +18,11 @@ def iterate_traced(
     data: Any,
 ) -> Any:
     """`state = step(state, data)` while `busy(state, data)`, at most `steps` times."""
-
-    def one_step(_: Values, state: Any) -> Any:
-        return jax.tree.map(partial(jnp.where, busy(state, data)), step(state, data), state)
-
-    return jax.lax.fori_loop(0, steps, one_step, state)
+    return jax.lax.while_loop(
+        lambda counted: (counted[0] < steps) & busy(counted[1], data)[0],
+        lambda counted: (counted[0] + 1, step(counted[1], data)),
+        (0, state),
+    )[1]
 
 
 def iterate_known(
@@ -50,3 +49,14 @@ def iterate_known(
         for whole, part in zip(jax.tree.leaves(state), jax.tree.leaves(changed), strict=True):
             whole[rows] = part
     return jax.tree.map(lambda leaf: leaf.reshape(*batch, -1), state)
+
+
+def one_by_one(program: Callable[..., Any], *operands: Any) -> Any:
+    """A program for one sample, on such a batch."""
+    batch = np.broadcast_shapes(*(leaf.shape[:-1] for leaf in jax.tree.leaves(operands)))
+
+    def sample(index: tuple[int, ...], leaf: np.ndarray) -> np.ndarray:
+        return leaf[index] if leaf.ndim > 1 else leaf
+
+    found = [program(*jax.tree.map(partial(sample, each), operands)) for each in np.ndindex(batch)]
+    return jax.tree.map(lambda *each: np.reshape(each, (*batch, -1)), *found)

@@ -9,7 +9,7 @@ from jaxgof._core.law.centring import Estimators, estimators
 from jaxgof._core.law.family import Members
 from jaxgof._core.law.law import Law, once, table_of
 from jaxgof._core.law.law_table import LawTable
-from jaxgof._core.runtime.threads import both_ways
+from jaxgof._core.runtime.threads import both_ways, one_thread
 from jaxgof._core.runtime.tracing import Values, building_tables, is_traced
 from jaxgof._core.runtime.warning import warn
 from jaxgof._wording import call
@@ -32,6 +32,7 @@ class Parts(NamedTuple):
     cautions: Cautions  # on the weight, which have been raised as warnings
 
 
+@one_thread()
 def build_parts(source: Law | Members, scale: bool, weight: Weight | None = None) -> Parts:
     law = source if isinstance(source, Law) else source.law()
     if edges := table_of(law).edges:

@@ -9,6 +9,7 @@ from scipy import integrate, optimize, stats
 
 import jaxgof
 from jaxgof import Family, Transform
+from jaxgof._core.law import shape_fit
 
 REFERENCE = json.loads((Path(__file__).parents[2] / "data" / "families.json").read_text())
 
@@ -130,3 +131,26 @@ def test_a_family_of_ones_own_keeps_its_level(rng):
         np.log(3), abs=0.3
     )
     assert len(results[0].plot().axes) == 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("law", ["t", "gamma", "skew_t"])
+def test_refits_on_a_lattice_are_like_exact_ones(law, rng, monkeypatch):
+    y = rng.gamma(6, size=150) if law == "gamma" else rng.standard_t(5, 150)
+    on_a_lattice = jaxgof.check(y, law=law, replications=399)
+    monkeypatch.setattr(shape_fit, "_MOST_ROWS_ON_A_LATTICE", 0)
+    exact = jaxgof.check(y, law=law, replications=399)
+    assert on_a_lattice.parameters == pytest.approx(exact.parameters)
+    assert on_a_lattice.pvalue == pytest.approx(exact.pvalue, abs=0.04)
+    assert 0.9 < stats.spearmanr(on_a_lattice.null_distribution, exact.null_distribution)[0] < 1
+
+
+@pytest.mark.slow
+def test_a_loop_of_tests_gives_what_one_does(rng):
+    x = rng.uniform(size=83)
+    y = x + rng.gamma(6, size=83)
+    first, *_, compiled = (jaxgof.check(x, y, "gamma", replications=500) for _ in range(4))
+    assert compiled.pvalue == first.pvalue
+    (found,), (expected,) = (each.to_dict()["shape"] for each in (compiled, first))
+    for key in ("estimate", "lower", "upper"):
+        assert found[key] == pytest.approx(expected[key], rel=1e-9)
