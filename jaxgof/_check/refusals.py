@@ -173,16 +173,13 @@ def _refusals() -> tuple[Refusal, ...]:
         Refusal("power", "posterior", _NO_STATISTIC + "repeats its sampling", by_hand),
         *(
             Refusal("other rows", first, _CONTRADICTION + "it is written for these rows", by_hand)
-            for first in (*_WHOLE_LAWS, "entry", "many shapes", "box_cox")
+            for first in ("forecast", "posterior", "box_cox", "own model")
         ),
         Refusal(
             "other rows",
             "dependent",
             _CONTRADICTION + "the dependence is known for these rows alone",
             "leave that out",
-        ),
-        Refusal(
-            "other rows", "own model", _CONTRADICTION + "it is written for these rows", by_hand
         ),
     )
 

@@ -6,9 +6,9 @@ other, which is all that refits need.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +20,8 @@ from jaxgof._check.findings import Findings
 from jaxgof._check.inputs.data import Data, Table, Unsaved
 from jaxgof._check.inputs.other_models import ZERO_OR_ONE
 from jaxgof._check.models.likelihood import LikelihoodModel
-from jaxgof._check.models.likelihood.users import check_limits, fit_density
+from jaxgof._check.models.likelihood.limits import check_limits
+from jaxgof._check.models.likelihood.users import fit_density
 from jaxgof._core.likelihood.density import Density
 from jaxgof._core.likelihood.estimate import taken_as_fitted
 from jaxgof._core.likelihood.row_laws import RowLaws
@@ -145,6 +146,10 @@ class LibraryModel(LikelihoodModel):
     @property
     def fitted_name(self) -> str:  # type: ignore[override]
         return "median" if self.means is None else "mean"
+
+    def on_rows(self, rows: np.ndarray, data: Data) -> Self:
+        means = None if self.means is None else self.means[rows]
+        return replace(super().on_rows(rows, data), means=means)
 
     def hides_the_order(self, found: Findings) -> bool:
         return self.has_repeats or super().hides_the_order(found)

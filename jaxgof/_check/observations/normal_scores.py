@@ -1,11 +1,13 @@
 """Responses as quantile residuals. Those of counts and of intervals are imputed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from jaxgof._check.findings import Findings
 from jaxgof._check.fitting import Fitted
+from jaxgof._check.inputs.data import Data
 from jaxgof._check.models.likelihood.by_residuals import ByResiduals
 from jaxgof._check.problem import Observation, Problem
 from jaxgof._core.inference.plan import Plan
@@ -26,6 +28,9 @@ class NormalScores(Observation):
     @property
     def is_exact(self) -> bool:  # type: ignore[override]
         return self.model.is_exact
+
+    def on_rows(self, rows: np.ndarray, data: Data) -> Self:
+        return replace(self, model=self.model.on_rows(rows, data))
 
     def fit(self, problem: Problem, plan: Plan) -> Fitted:
         hypothesis, imputations = plan.hypothesis, None

@@ -12,7 +12,7 @@ from jaxgof._check.models.likelihood import LikelihoodModel
 from jaxgof._check.models.likelihood.by_residuals import ByResiduals
 from jaxgof._check.models.likelihood.forecast import PosteriorModel
 from jaxgof._check.models.likelihood.laws import Laws
-from jaxgof._check.models.likelihood.users import check_limits
+from jaxgof._check.models.likelihood.limits import check_limits
 from jaxgof._core.likelihood.row_laws import RowLaws
 from jaxgof._core.likelihood.scoring import score_errors
 
@@ -116,13 +116,5 @@ def _at_new_rows(found: Findings, model: LikelihoodModel, x: Any) -> Any:
         raise ValueError("new rows have no known scales: predict() gives the data's own rows")
     theta, covariates = model.estimate.theta, NewRows(x, found.data).covariates()
     check_limits(len(covariates), len(theta))
-    columns, problem = model.columns_at(covariates), "it gives a value for each of the data's rows"
-    try:
-        density = model.estimate.laws.density.at_other_rows(theta, columns, len(covariates))
-        if density.log_prob.result.shape == (len(covariates),):
-            return density
-    except (TypeError, ValueError, IndexError) as error:
-        problem = str(error).partition("\n")[0]
-    raise ValueError(
-        f"log_prob cannot take new rows, and must read all that differs by row from x: {problem}"
-    )
+    density = model.estimate.laws.density
+    return density.at_other_rows(theta, model.columns_at(covariates), len(covariates))

@@ -40,8 +40,18 @@ class Density:
         return self.log_prob.result.shape[0]
 
     def at_other_rows(self, theta: np.ndarray, columns: Any, rows: int) -> Self:
-        traced = Snapshot(self.log_prob.function, (theta, columns, np.zeros(rows)))
-        return replace(self, log_prob=traced, columns=columns)
+        try:
+            traced = Snapshot(self.log_prob.function, (theta, columns, np.zeros(rows)))
+        except (TypeError, ValueError, IndexError) as error:
+            problem = str(error).partition("\n")[0]
+        else:
+            if traced.result.shape == (rows,):
+                return replace(self, log_prob=traced, columns=columns)
+            problem = "it gives a value for each of the data's rows"
+        raise ValueError(
+            "log_prob cannot take new rows, and must read all that differs by row from x: "
+            + problem
+        )
 
     def values(self, theta: np.ndarray, y: np.ndarray) -> np.ndarray:
         return _in_batches(partial(_values, self.log_prob, theta, self.columns), y, 1)

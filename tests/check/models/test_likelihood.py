@@ -239,3 +239,20 @@ def test_check_each_cuts_a_forecast_and_takes_a_likelihood(x, rng):
     )
     each = check_each(None, y, by=half, forecast=stats.norm(x), **QUICK)
     np.testing.assert_allclose(each.results[1].residuals, (y - x)[1::2], atol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_power_at_other_rows_is_that_of_such_data(x, rng):
+    def power(x, **options):
+        result = check(x, x + rng.normal(size=len(x)), model=NORMAL)
+        return result.power(["t:6"], replications=600, **options).table[0]["power"]
+
+    assert power(x, rows=60) == pytest.approx(power(x[:60]), abs=0.08)
+    assert power(x[:60], rows=N) == pytest.approx(power(x), abs=0.08)
+
+
+@pytest.mark.slow
+def test_other_rows_need_a_likelihood_that_reads_them_from_x(x, rng):
+    own = Likelihood(lambda p, _, y: js.norm.logpdf(y, p[0] * x, jnp.exp(p[1])), np.zeros(2))
+    with pytest.raises(ValueError, match=r"rows=50.*must read all that differs by row from x"):
+        check(rng.normal(size=N), model=own, **QUICK).power(rows=50)

@@ -29,6 +29,7 @@ class Parabola(stats.rv_continuous):
         stats.arcsine(9.573, 0.387),
         stats.beta(2.31, 0.627),
         stats.fatiguelife(29),
+        stats.tukeylambda(-0.2),  # whose density levels off far out
         Parabola(a=-1, b=1)(),
     ],
     ids=lambda law: law.dist.name,

@@ -9,7 +9,7 @@ from jaxgof._check.inputs.data import Data
 from jaxgof._check.libraries import families
 from jaxgof._check.libraries.adapted import Adapted, Designs, LibraryModel, free_directions
 from jaxgof._check.models.likelihood.by_residuals import ByResiduals
-from jaxgof._check.models.likelihood.users import is_within_limits
+from jaxgof._check.models.likelihood.limits import is_within_limits
 
 from .columns import as_counts, held_logit, linear, offset_of, table_of
 from .glm import LargeGlm, as_a_glm, count_law, of_glm

@@ -16,7 +16,7 @@ from jaxgof._check.libraries import families
 from jaxgof._check.libraries.adapted import Adapted, Designs, LibraryModel
 from jaxgof._check.models.likelihood.by_residuals import ByResiduals
 from jaxgof._check.models.likelihood.laws import ScipyLaws
-from jaxgof._check.models.likelihood.users import is_within_limits
+from jaxgof._check.models.likelihood.limits import is_within_limits
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.models import Model
 from jaxgof._core.models.projected import Projected

@@ -1,10 +1,11 @@
 """Any likelihood, fitted by its maximum. Refits repeat that fit, by tables or in full."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
+import jax
 import numpy as np
 
 from jaxgof._check.chosen import Parameter
@@ -12,16 +13,19 @@ from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.display.records import Summary
 from jaxgof._check.display.result_report import with_errors
 from jaxgof._check.findings import Findings
+from jaxgof._check.inputs.data import Data
 from jaxgof._check.inputs.likelihood import Parameters
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.likelihood.bootstrap import Bootstrap
 from jaxgof._core.likelihood.estimate import Estimate
-from jaxgof._core.likelihood.row_laws import FURTHEST
+from jaxgof._core.likelihood.objective import Objective
+from jaxgof._core.likelihood.row_laws import FURTHEST, RowLaws
 from jaxgof._core.likelihood.scoring import Scoring
 from jaxgof._core.models import Model
 from jaxgof._wording import listing
 
 from .by_residuals import ByResiduals
+from .limits import check_limits
 from .residuals import drawn_between
 
 _MOST_LISTED = 12  # parameters, whose estimates a report gives
@@ -65,6 +69,20 @@ class LikelihoodModel(ByResiduals):
         if is_crowded or (has_an_end and scoring.information_far_out() > _INFORMATION_FAR_OUT):
             return Bootstrap(self.estimate, scoring.smoother, scoring.kept)
         return scoring
+
+    def on_rows(self, rows: np.ndarray, data: Data) -> Self:
+        """At the same estimate. Each row brings its own response, entry and censoring."""
+        old, y = self.estimate.laws, self.y[rows]
+        check_limits(len(rows), len(old.theta))
+        columns, entry, bounds = jax.tree.map(
+            lambda each: each[rows], (old.density.columns, old.entry, self.bounds)
+        )
+        laws = RowLaws(
+            old.density.at_other_rows(old.theta, columns, len(rows)), old.theta, y, entry
+        )
+        objective = Objective.near(laws, np.column_stack([y, y]) if bounds is None else bounds)
+        estimate = Estimate(laws, objective, self.estimate.held)
+        return replace(self, laws=laws, y=y, bounds=bounds, estimate=estimate)
 
     def tested_law(self) -> Hypothesis:
         shift, scale = self.scoring.absorbed() > _ABSORBED

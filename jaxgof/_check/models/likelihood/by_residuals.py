@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -64,6 +64,9 @@ class ByResiduals(ModelPart):
     @cached_property
     def refit(self) -> Model:
         return Projected.on(np.zeros((len(self.y), 0)))
+
+    def on_rows(self, rows: np.ndarray, data: Data) -> Self:
+        raise ValueError(f"this {self.subject} gives the laws of the data's rows alone")
 
     def residuals(self, seed: int) -> np.ndarray:
         return drawn_between(self.ends, 1, np.random.default_rng([seed, 1]))[0]

@@ -21,7 +21,8 @@ from jaxgof._core.law.sketch import sketch
 from jaxgof._core.likelihood.density import Density
 
 from . import LikelihoodModel
-from .users import check_limits, fit_density
+from .limits import check_limits
+from .users import fit_density
 
 
 def fit_location_scale(table: Table, model: str | Curve, law: Any, scale: Any) -> LikelihoodModel:

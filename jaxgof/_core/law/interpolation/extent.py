@@ -73,6 +73,8 @@ def _walk(
         values = np.r_[values, log_density(x[len(values) :][:_RUNGS_AT_ONCE])]
     x = x[: len(values)]
     finite = np.isfinite(values)
+    if np.isinf(end) and values[-2] == values[-1] < peak - FAINT:
+        finite &= values != values[-1]  # a floor, which is rounding's and not the law's
     count = len(x) if finite.all() else int(np.argmin(finite))
     masses = np.where(finite, np.exp(values - peak), 0) * abs(np.diff(x, prepend=centre) / step)
 
