@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .barrier import along_the_ends, has_moved_an_end
 from .density import Density
 from .objective import Integral, Objective
 from .row_laws import RowLaws
@@ -92,10 +93,12 @@ def maximise(
     """`y` are the recorded values. Taken as exact, they lead to a start for censored data."""
     objective = Objective(density, Integral.exact(y))
     if entry is None and np.array_equal(*bounds.T):
-        theta, held = _search(objective, start, np.zeros(len(start), bool))
+        theta, held = _search(objective, start, np.zeros(len(start), bool), may_slide=True)
         found = Estimate(RowLaws(density, theta, y), objective, held)
         return found if _has_unit_mass(found.laws) else _short_of_rounding(found, start)
     rough = _round(objective, start, np.zeros(len(start), bool), 1.0)
+    if has_moved_an_end(objective, start, rough) and _at_a_bound(objective, rough).any():
+        rough, _ = along_the_ends(objective, start, rough)
     laws = RowLaws(density, rough, y, entry)
     # Without unit mass only the chance of entry normalises it, so that fit means nothing.
     return _over_intervals(laws if _has_unit_mass(laws) else laws.at(start), bounds)
@@ -141,13 +144,15 @@ def _short_of_rounding(found: Estimate, start: np.ndarray) -> Estimate:
 
 
 def _search(
-    objective: Objective, theta: np.ndarray, fixed: np.ndarray
+    objective: Objective, start: np.ndarray, fixed: np.ndarray, may_slide: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    held, value = fixed, objective.total(theta)
+    theta, held, value = start, fixed, objective.total(start)
     for damping in _DAMPING:
         theta, before = _round(objective, theta, held, damping), value
         value = objective.total(theta)
         held = fixed | _at_a_bound(objective, theta)
+        if may_slide and held.any() and has_moved_an_end(objective, start, theta):
+            return _search(objective, *along_the_ends(objective, start, theta))
         if _score_statistic(objective, theta, held) < _CONVERGED * len(theta) ** 2:
             return theta, held
     if not value - before < _STILL_RISING:

@@ -137,6 +137,22 @@ def test_ends_that_move_with_the_parameters(rng):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("limit", [np.inf, 3.0], ids=["exact", "censored"])
+def test_a_frontier_is_that_of_the_linear_program(limit, x, rng):
+    frontier = Likelihood(
+        lambda p, x, y: js.expon.logpdf(y, p[0] + p[1] * x, jnp.exp(p[2])), [-3, 0, 0]
+    )
+    y = np.minimum(x + rng.exponential(size=N), limit)
+    result = check(x, Intervals.censored(y, right=y == limit), model=frontier, **QUICK)
+    design = sm.add_constant(x)
+    line = optimize.linprog(-design.sum(axis=0), design, y, bounds=(None, None)).x
+    scale = np.sum(y - design @ line) / np.sum(y < limit)
+    np.testing.assert_allclose(result.parameters, [*line, np.log(scale)], atol=2e-3)
+    assert len(result.set_aside) == 2
+    assert not result.rejected
+
+
+@pytest.mark.slow
 def test_parameters_at_a_bound_or_not_identified_are_said(x, rng):
     negative = Likelihood(
         lambda p, x, y: js.nbinom.logpmf(y, jnp.exp(p[1]), jax.nn.sigmoid(p[1] - p[0])),

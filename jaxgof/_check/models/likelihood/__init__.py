@@ -16,6 +16,7 @@ from jaxgof._check.findings import Findings
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.inputs.likelihood import Parameters
 from jaxgof._core.inference.plan import Hypothesis
+from jaxgof._core.likelihood.barrier import at_an_end
 from jaxgof._core.likelihood.bootstrap import Bootstrap
 from jaxgof._core.likelihood.estimate import Estimate
 from jaxgof._core.likelihood.objective import Objective
@@ -33,7 +34,6 @@ _MOST_LISTED = 12  # parameters, whose estimates a report gives
 _ABSORBED = 0.8
 # The tables give out if so much of the information lies past 3 sd; a normal scale has 19% there.
 _INFORMATION_FAR_OUT = 0.7
-_AT_AN_END = 1e-7  # of the responses' spread: a search that is stopped by an end gets this near
 _ROWS_A_PARAMETER = 3  # with fewer, a fit moves the residuals further than the tables can follow
 _FEWEST_LEFT = 8  # rows beyond the parameters, as for a linear model
 
@@ -48,12 +48,8 @@ class LikelihoodModel(ByResiduals):
     @cached_property
     def scoring(self) -> Scoring:
         """A response on an estimated end of the support has a PIT of 0 or 1, so is not tested."""
-        at_an_end = np.zeros(len(self.y), bool)
-        if self.estimate.held.any() and not self.estimate.laws.density.discrete:
-            axis = self.estimate.laws.axis
-            gaps = np.minimum(self.y - axis.lower, axis.upper - self.y)
-            at_an_end = (gaps < _AT_AN_END * self.y.std()) & np.equal(*self.ends)
-        found = Scoring.of(self.estimate, ~at_an_end if at_an_end.any() else None)
+        aside = at_an_end(self.estimate.laws) & np.equal(*self.ends) & self.estimate.held.any()
+        found = Scoring.of(self.estimate, ~aside if aside.any() else None)
         if (1 - found.smoother.leverage) * len(self.y) < _FEWEST_LEFT - 0.5:
             raise ValueError(
                 f"too few points: the model fits {found.smoother.leverage * len(self.y):.0f} "
