@@ -1,5 +1,6 @@
 """The maximum-likelihood estimate, with any parameter at a bound or not identified."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,6 +23,8 @@ _NO_GAIN = 1e-4  # in the log-likelihood
 _NODES_HOLD = 0.01  # a gain whose move is too short to need new nodes
 _STILL_RISING = 0.5  # a gain in the last round that could matter to the test
 _MASS_INTACT = 2e-3  # an error that quadrature alone seldom makes
+_ROUNDING = 1e-8  # in a log-density, which is too little to stall a search
+_MOST_SUSPECTS = 8  # of the parameters that have moved furthest, where one has run off
 _COLLINEAR = 1e-8  # a singular value of the scaled scores, below which a direction is idle
 _NEAR = 0.01  # in standard errors: so close to a bound is at it
 _USUAL_LOSS = 100  # at most, over one standard error; under a true model it is 1/2
@@ -95,7 +98,8 @@ def maximise(
     if entry is None and np.array_equal(*bounds.T):
         theta, held = _search(objective, start, np.zeros(len(start), bool), may_slide=True)
         found = Estimate(RowLaws(density, theta, y), objective, held)
-        return found if _has_unit_mass(found.laws) else _short_of_rounding(found, start)
+        is_regular = _has_unit_mass(found.laws) and not held.any()
+        return found if is_regular else _short_of_rounding(found, start)
     rough = _round(objective, start, np.zeros(len(start), bool), 1.0)
     if has_moved_an_end(objective, start, rough) and _at_a_bound(objective, rough).any():
         rough, _ = along_the_ends(objective, start, rough)
@@ -132,15 +136,38 @@ def _has_unit_mass(laws: RowLaws) -> bool:
 def _short_of_rounding(found: Estimate, start: np.ndarray) -> Estimate:
     """A parameter that runs off to infinity, as a negative binomial's size may, can reach values
     where the formula is lost in rounding. It is drawn back, and held."""
-    if not _has_unit_mass(found.laws.at(start)):
+    objective, move = found.objective, found.theta - start
+    tolerated = max(_ROUNDING, 100 * _rounding(objective, start))
+
+    def is_sound(theta: np.ndarray) -> bool:
+        return _rounding(objective, theta) <= tolerated and _has_unit_mass(found.laws.at(theta))
+
+    if is_sound(found.theta) or not is_sound(start):
         return found
-    runaway = np.arange(len(start)) == np.argmax(abs(found.theta - start) / (1 + abs(start)))
-    for share in 0.5 ** np.arange(1, 40):
-        theta = np.where(runaway, start + share * (found.theta - start), start)
-        if _has_unit_mass(found.laws.at(theta)):
-            theta, held = _search(found.objective, theta, runaway)
-            return Estimate(found.laws.at(theta), found.objective, held)
-    return found
+    fits = []
+    for j in np.argsort(-abs(move) / (1 + abs(start)))[:_MOST_SUSPECTS]:
+        runaway = np.arange(len(start)) == j
+        if is_sound(start + move * runaway):
+            continue
+        drawn_back = (start + share * move * runaway for share in 0.5 ** np.arange(1, 60))
+        with suppress(NoMaximumError):
+            theta, held = _search(objective, next(filter(is_sound, drawn_back), start), runaway)
+            fits.append(Estimate(found.laws.at(theta), objective, held))
+    # The first fit stands if it is ahead by more than rounding explains, as with huge counts.
+    handicap = 1 + _MASS_INTACT * objective.density.rows
+    return max(
+        (each for each in (found, *fits) if _has_unit_mass(each.laws)),
+        key=lambda each: objective.total(each.theta) - handicap * (each is found),
+        default=found,
+    )
+
+
+@np.errstate(all="ignore")
+def _rounding(objective: Objective, theta: np.ndarray) -> float:
+    """In a typical row's log-density: its second differences, over moves too short to bend it."""
+    moves = np.geomspace(1e-12, 1e-10, 6)[:, None] * theta
+    sums = np.array([objective.values(theta + m) + objective.values(theta - m) for m in moves])
+    return float(np.median(np.nan_to_num(abs(sums - 2 * objective.values(theta)).max(axis=0))))
 
 
 def _search(

@@ -153,6 +153,31 @@ def test_a_frontier_is_that_of_the_linear_program(limit, x, rng):
 
 
 @pytest.mark.slow
+def test_degrees_of_freedom_that_run_off_leave_the_normal_fit(x, rng):
+    student = Likelihood(
+        lambda p, x, y: js.t.logpdf(y, jnp.exp(p[3]), p[0] + p[1] * x, jnp.exp(p[2])), np.zeros(4)
+    )
+    for _ in range(10):  # whether rounding misleads a search is chance
+        y = 50 + x + rng.uniform(size=N) / 3
+        expected = sm.OLS(y, sm.add_constant(x)).fit()
+        found = check(x, y, model=student, replications=19).parameters[:3]
+        np.testing.assert_allclose(
+            found, [*expected.params, np.log(expected.resid.std())], atol=0.02
+        )
+
+
+@pytest.mark.slow
+def test_the_rounding_of_huge_counts_holds_no_parameter(rng):
+    def inflated(p, _, y):
+        counted = jax.nn.log_sigmoid(-p[1]) + js.poisson.logpmf(y, jnp.exp(p[0]))
+        return jnp.where(y == 0, jnp.logaddexp(jax.nn.log_sigmoid(p[1]), counted), counted)
+
+    y = rng.poisson(1e8, N)
+    result = check(y, model=Likelihood(inflated, [1, 0], discrete=True), **QUICK)
+    assert result.parameters[0] == pytest.approx(np.log(y.mean()))
+
+
+@pytest.mark.slow
 def test_parameters_at_a_bound_or_not_identified_are_said(x, rng):
     negative = Likelihood(
         lambda p, x, y: js.nbinom.logpmf(y, jnp.exp(p[1]), jax.nn.sigmoid(p[1] - p[0])),
