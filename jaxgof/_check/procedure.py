@@ -27,6 +27,7 @@ from .problem import Problem
 
 def run_test(problem: Problem, plan: Plan) -> Findings:
     if (family := plan.hypothesis.family) and family.has_scores:
+        # Here, so that side tests and imputations are not taken for a loop.
         count_call(searches(family.frozen(), len(problem.data.y)))
     found, pvalues, refusals = _tested(problem, plan), {}, {}
     as_stated = replace(found, problem=problem, plan=plan)

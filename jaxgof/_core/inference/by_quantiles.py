@@ -11,7 +11,6 @@ import numpy as np
 
 from jaxgof._core.catalogue.scipy_families import past_its_edge
 from jaxgof._core.law.atlas import LOGITS, Atlas, Matching, blurred_quantiles
-from jaxgof._core.law.centring import estimators
 from jaxgof._core.law.family import Members
 from jaxgof._core.runtime.threads import one_thread
 from jaxgof._core.runtime.tracing import Values
@@ -87,14 +86,9 @@ def _fit_by_quantiles(
     reach = NORMAL_POINT * np.linalg.norm(axes, axis=1)
     lower, upper = members.units * np.sinh(np.clip([position - reach, position + reach], *bounds))
     shape = Shape(members.shape, lower, upper, np.min(abs(bounds - position), axis=0) < _DIFFERENCE)
-    law, standardiser = law_of_the_best(members), hypothesis.standardiser
-    known = estimators(law)
-    standardiser = replace(
-        standardiser, centring=known.robust if standardiser.robust else known.mean
-    )
     shift, factor, _ = matching_of([base]).fit(picked, free_scale)
     fit = Fit(fit.fitted, fit.scale / factor.item(), shift.item() + factor.item() * fit.residuals)
-    return Hypothesis(law, standardiser, hypothesis.weight, members, atlas), fit, shape
+    return hypothesis.at_member(members, law_of_the_best(members), atlas), fit, shape
 
 
 def _least_misfit(

@@ -1,7 +1,7 @@
 """The caller's choices, checked: what is tested, by which statistic, and how it is calibrated."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -101,6 +101,11 @@ class Hypothesis:
     @property
     def weighted(self) -> bool:
         return self.weight is not None
+
+    def at_member(self, members: Members, law: Law, shape: ShapeFit | Atlas) -> "Hypothesis":
+        known, old = estimators(law), self.standardiser
+        standardiser = replace(old, centring=known.robust if old.robust else known.mean)
+        return Hypothesis(law, standardiser, self.weight, members, shape)
 
     def tables_for(self, *chosen: Statistic) -> Tables:
         if not any(statistic.combined for statistic in chosen):

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 
 from jaxgof._core.counting import thinning
-from jaxgof._core.law.centring import estimators
 from jaxgof._core.law.family import Members
 from jaxgof._core.law.frames import Frame, Quadrature
 from jaxgof._core.law.law import Law, table_of
@@ -88,14 +87,9 @@ def fit_shape(
     )
     shape = Shape(members.shape, lower, upper, np.min(abs(bounds - frame.position), axis=0) < 1e-6)
 
-    known, standardiser = estimators(law), hypothesis.standardiser
-    standardiser = replace(
-        standardiser, centring=known.robust if standardiser.robust else known.mean
-    )
-    fitter = replace(fitter, base=frame)
     errors = frame.centre + frame.spread * best.estimate.standardised(fit.residuals)
     scale = fit.scale * (np.exp(best.estimate.log_scale) / frame.spread).item()
-    settled = Hypothesis(law, standardiser, hypothesis.weight, members, fitter)
+    settled = hypothesis.at_member(members, law, replace(fitter, base=frame))
     return settled, Fit(fit.fitted, scale, errors), shape
 
 

@@ -247,7 +247,7 @@ _maximise = compiled.program(ShapeFit.maximise)
 
 
 def searches(logpdf: Snapshot, rows: int) -> Hashable:
-    """The name by which `routine` knows them."""
+    """The key under which `routine` counts a family's searches, to compile those of a loop."""
     return "shape", logpdf, rows
 
 

@@ -52,11 +52,11 @@ def iterate_known(
 
 
 def one_by_one(program: Callable[..., Any], *operands: Any) -> Any:
-    """A program for one sample, on such a batch."""
+    """A program that takes one sample, on each of a batch as `iterate_known` takes it."""
     batch = np.broadcast_shapes(*(leaf.shape[:-1] for leaf in jax.tree.leaves(operands)))
 
     def sample(index: tuple[int, ...], leaf: np.ndarray) -> np.ndarray:
-        return leaf[index] if leaf.ndim > 1 else leaf
+        return np.broadcast_to(leaf, (*batch, leaf.shape[-1]))[index]
 
     found = [program(*jax.tree.map(partial(sample, each), operands)) for each in np.ndindex(batch)]
     return jax.tree.map(lambda *each: np.reshape(each, (*batch, -1)), *found)
