@@ -108,6 +108,7 @@ def test_a_changing_spread_and_a_family_are_found(rng):
     assert not result.rejected
 
 
+@pytest.mark.slow
 def test_positive_responses_are_tested_on_the_log_scale(rng):
     for name, law in (("gumbel_min", stats.gumbel_l()), ("log_gamma:0.7", stats.loggamma(0.7))):
         np.testing.assert_allclose(

@@ -60,6 +60,7 @@ def test_cross_validation_finds_the_global_minimum(rng):
     assert leave_one_out(x, y, jaxgof.error_test(x, y, **QUICK).bandwidth) < 1.002 * best
 
 
+@pytest.mark.slow
 def test_a_vector_of_bandwidths_is_near_optimal_and_free_of_units(rng):
     x = rng.uniform(0, 2, (200, 2))
     y = np.sin(4 * x[:, 0]) + x[:, 1] + 0.3 * rng.normal(size=200)

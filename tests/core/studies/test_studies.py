@@ -117,6 +117,7 @@ def test_bad_studies(options, cause):
         )
 
 
+@pytest.mark.slow
 def test_a_narrow_window_can_be_studied():
     """At n = 50 the paper's narrowest window leaves about one row in seven alone."""
     assert np.isfinite(paper.paper_study(20, 0, n=50).null_distribution).all()
@@ -154,6 +155,7 @@ def test_cuda_lowering_holds_no_host_callback():
         assert "custom_call" not in module
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

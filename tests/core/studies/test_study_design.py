@@ -24,6 +24,7 @@ def sample_range(ordered):
     return ordered[-1] - ordered[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sampler",
     [
@@ -50,6 +51,7 @@ def test_x_may_still_name_the_key_or_the_shape_or_have_a_default():
         np.testing.assert_allclose(small_study(null=sampler).null_distribution, expected)
 
 
+@pytest.mark.slow
 def test_errors_follow_each_drawn_design():
     def cancelling(key, shape, x):
         return jax.random.normal(key, shape) - jnp.exp(x)
@@ -129,6 +131,7 @@ def test_latex_and_the_plot(over_sizes):
     assert len(small_study({"t": "t:2"}).plot().axes) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -70,6 +70,7 @@ def test_their_derivatives_are_densities():
     assert slope == pytest.approx(-0.5 / stats.norm.pdf(stats.norm.isf(0.025)))
 
 
+@pytest.mark.slow
 def test_the_pvalue_of_both_directions_is_uniform(rng):
     transform, samples = jaxgof.Transform(jaxgof.laws.logistic()), rng.logistic(size=(3000, 400))
     pvalues = jax.jit(jax.vmap(lambda e: transform.pvalue(e, "cvm", "both")))(samples)
