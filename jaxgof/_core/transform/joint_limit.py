@@ -20,10 +20,10 @@ from jaxgof._core.transform.statistics.cvm import CVM
 from jaxgof._core.transform.statistics.omnibus import COMPONENT_WEIGHTS
 
 from .process import single_terms, variance_of_terms
-from .scan import Tables
+from .scan import Scan, Tables
 from .statistics import Statistic
 
-_STEPS = 128  # of each direction's path
+STEPS = 128  # of each direction's path
 _NODES = 2**14  # of the quadrature
 _DRAWS_AT_ONCE = 5000
 _ROUNDS = 10
@@ -51,17 +51,17 @@ class LimitLaw(NamedTuple):
 
 def simulate_both_directions(statistic: Statistic, tables: Tables) -> Values:
     """50,000 draws from the limit law, sorted; for "omnibus", of its two parts that have one."""
-    xp, root = namespace(tables), _root_of_covariance(tables, statistic.combined)
+    xp, root = namespace(tables), root_of_covariance(tables, statistic.combined)
     limit = (CVM if statistic.combined else statistic.definition).limit
     assert limit is not None
 
     def of_normals(normals: Values) -> Values:
         draws = normals.astype(root.dtype) @ root.T
-        each_way = limit.of_paths(draws[:, : 2 * _STEPS].reshape(-1, 2, _STEPS))
+        each_way = limit.of_paths(draws[:, : 2 * STEPS].reshape(-1, 2, STEPS))
         value = each_way.sum(axis=1) if limit.added else each_way.max(axis=1)
         if not statistic.combined:
             return value
-        return xp.stack([value, draws[:, 2 * _STEPS :] ** 2 @ COMPONENT_WEIGHTS], axis=1)
+        return xp.stack([value, draws[:, 2 * STEPS :] ** 2 @ COMPONENT_WEIGHTS], axis=1)
 
     draws: Values
     if xp is np:
@@ -74,25 +74,37 @@ def simulate_both_directions(statistic: Statistic, tables: Tables) -> Values:
     return draws[xp.argsort(draws if draws.ndim == 1 else draws[:, 0])]
 
 
-def _root_of_covariance(tables: Tables, with_components: bool) -> Values:
-    """Of both paths, and of any terms of the smooth test."""
-    xp = namespace(tables)
-    # Nodes crowd into both tails, where the terms are large.
+def whole_line_rule(tables: Tables) -> tuple[Values, np.ndarray]:
+    """Return rising nodes and their masses, for means under the law.
+
+    The nodes crowd into both tails, where the terms of w_n are large.
+    """
     grid = (np.arange(_NODES) + 0.5) / _NODES
     logits = 4 * np.log(grid / (1 - grid))
     masses = 4 / (_NODES * grid * (1 - grid) * (2 * np.cosh(logits / 2)) ** 2)
-    errors = logit_quantile(tables.distribution, logits)
+    return logit_quantile(tables.distribution, logits), masses
+
+
+def steps_of_equal_variance(scan: Scan, sign: int, errors: Values, masses: Values) -> Values:
+    """Return the points at which a path is drawn. Under a weight their steps in F are unequal.
+
+    `sign` is -1 for the backward scan, and `errors` and `masses` are those of `whole_line_rule`.
+    """
+    xp, pilot = namespace(scan, errors), sign * errors[:: _NODES // 512][::sign]
+    variance = variance_of_terms(scan, sign * errors[::sign], masses[::sign], pilot)
+    variance = np.maximum.accumulate(variance) if xp is np else jax.lax.cummax(xp.asarray(variance))
+    times = np.arange(1, STEPS + 1) / STEPS * variance[-1]
+    return xp.interp(times * (1 - 1e-6), variance, pilot)
+
+
+def root_of_covariance(tables: Tables, with_components: bool) -> Values:
+    """Return a root of the covariance of both paths, and of any terms of the smooth test."""
+    xp, (errors, masses) = namespace(tables), whole_line_rule(tables)
 
     def path(sign: int) -> Values:
-        """At steps of equal variance, which a weight makes unequal in F."""
         scan = tables.forward if sign == 1 else tables.backward
-        pilot = sign * errors[:: _NODES // 512][::sign]
-        variance = variance_of_terms(scan, sign * errors[::sign], masses[::sign], pilot)
-        variance = (
-            np.maximum.accumulate(variance) if xp is np else jax.lax.cummax(xp.asarray(variance))
-        )
-        times = np.arange(1, _STEPS + 1) / _STEPS * variance[-1]
-        return single_terms(scan, sign * errors, xp.interp(times * (1 - 1e-6), variance, pilot))
+        steps = steps_of_equal_variance(scan, sign, errors, masses)
+        return single_terms(scan, sign * errors, steps)
 
     paths = list(both_ways(path, tables))
     if with_components:

@@ -1,5 +1,6 @@
 """Khmaladze's martingale transform for one law."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxgof._core.arguments import as_levels
 from jaxgof._core.law.family import Family, members_of
 from jaxgof._core.law.law import Law, table_of
 from jaxgof._core.numerics.mesh import Mesh
@@ -21,6 +23,7 @@ from jaxgof._core.runtime.tracing import (
     building_tables,
     for_this_precision,
     is_traced,
+    peek,
     require,
     to_host,
     usual_promotion,
@@ -28,6 +31,7 @@ from jaxgof._core.runtime.tracing import (
 )
 
 from .joint_limit import LimitLaw, simulate_both_directions
+from .limiting_power import LEAST_LEVEL, LimitProcess, limiting_power
 from .parts import Parts, build_parts
 from .process import process
 from .scan import Tables
@@ -73,6 +77,7 @@ class Transform:
     scale: bool
     _parts: Parts
     _draws: dict[Statistic, Values]  # from the limit laws of both directions
+    _limit: LimitProcess | None = None  # built at first use
 
     def __init__(
         self, law: Law | Family, scale: bool = False, *, weight: Weight | None = None
@@ -154,6 +159,56 @@ class Transform:
         value = self.statistic(residuals, statistic, direction)
         return as_floats(for_this_precision(limit).pvalues(to_host(value)))
 
+    @usual_promotion()
+    def asymptotic_power(
+        self,
+        g: Callable[[Array], ArrayLike],
+        statistic: str = "sup",
+        direction: str = "forward",
+        alpha: ArrayLike = 0.05,
+    ) -> Array:
+        """Return the limiting power against errors with the density (1 + g(e) / sqrt(n)) f(e).
+
+        These are the contiguous alternatives of the paper's section 3. The limit holds for any
+        smoother that the paper allows. It is accurate to about 0.003, works under `jit` and
+        `vmap`, and has derivatives in the parameters of g.
+
+        Args:
+            g: A JAX function of one error, on the law's own axis, with a finite variance under the
+                law. Its mean has no effect. Nor has its part along psi, which is a shift, or, if
+                the scale is estimated, along x psi.
+            statistic: "sup", "cvm", "range" or "linear".
+            direction: "forward", "backward" or "both".
+            alpha: One or more significance levels, from 0.001.
+
+        Example:
+            >>> from jaxgof import laws
+            >>> T = Transform(laws.normal())
+            >>> round(float(T.asymptotic_power(lambda e: 3 * e)), 3)
+            0.05
+        """
+        chosen = statistic_alone(statistic, direction, None)
+        chosen.check_has_limit("study, which simulates the power")
+        if not is_traced(alpha) and as_levels(alpha).min() < LEAST_LEVEL:
+            raise ValueError(f"alpha must be at least {LEAST_LEVEL} here, not {alpha}")
+        if direction == "both" and is_traced(self._parts.tables):
+            raise ValueError(
+                'direction="both" needs a law that is not traced, since the correlation of the two '
+                "paths has no derivative here: take one direction"
+            )
+        limit = for_this_precision(self._limit_process())
+        values = _values_of_direction(g, limit.errors)
+        return limiting_power(chosen, limit, values, as_floats(alpha))
+
+    def _limit_process(self) -> LimitProcess:
+        tables = self._parts.tables
+        if is_traced(tables):
+            return LimitProcess.of(tables)
+        if self._limit is None:
+            with building_tables(traced=False), one_thread():
+                self._limit = LimitProcess.of(to_host(tables))
+        return self._limit
+
     def _joint_draws(self, chosen: Statistic) -> Values:
         tables = self._parts.tables
         if is_traced(tables):
@@ -210,6 +265,23 @@ def value_of(
     if smoothing is None:
         return _evaluate(chosen, forwards, tables, _sample(residuals))
     return _smoothed_sup(chosen, tables, _sample(residuals), smoothing)
+
+
+def _values_of_direction(g: Callable[[Array], ArrayLike], errors: Values) -> Array:
+    """Evaluate the direction of an alternative at each error, or say what is wrong with it."""
+    if not callable(g):
+        raise TypeError(f"g must be a JAX function of one error, not a {type(g).__name__}")
+    try:
+        values = jax.vmap(lambda error: jnp.asarray(g(error), float))(as_floats(errors))
+    except jax.errors.JAXTypeError as error:
+        raise ValueError(
+            "JAX cannot trace g: write it with jax.numpy, and with jnp.where instead of `if`"
+        ) from error
+    if values.shape != errors.shape:
+        raise ValueError(f"g must give one number for one error, not shape {values.shape[1:]}")
+    if not is_traced(known := peek(values)):
+        require(np.isfinite(known), "g must be finite throughout the law's support")
+    return values
 
 
 def _sample(residuals: ArrayLike) -> Array:
