@@ -65,7 +65,7 @@ class Snapshot:
 
     def follows(self, argument: int) -> bool:
         """Whether any result is computed from the array in this place."""
-        program = self.jaxpr.jaxpr
+        program = _without_constants(self.jaxpr)
         reached = {id(program.invars[argument])}
         for equation in program.eqns:
             if any(id(each) in reached for each in equation.invars):
@@ -75,7 +75,7 @@ class Snapshot:
     @cached_property
     def needs_reverse_mode(self) -> bool:
         """Whether a part of it has a `custom_vjp`, which forward mode cannot pass."""
-        return _has_custom_vjp(self.jaxpr.jaxpr)
+        return _has_custom_vjp(_without_constants(self.jaxpr))
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -90,6 +90,11 @@ class Snapshot:
 @partial(compiled.jit, static=1)
 def _of_batch(function: Snapshot, shared: list[Any], samples: Any) -> Any:
     return jax.vmap(partial(function, *shared))(samples)
+
+
+def _without_constants(closed: Any) -> Any:
+    """Return the open program. Newer versions of JAX have one class for both kinds."""
+    return getattr(closed, "jaxpr", closed)
 
 
 def _has_custom_vjp(jaxpr: Any) -> bool:
@@ -133,7 +138,7 @@ def _pieces(value: Any) -> Iterator[Any]:
 
 def _program(closed: Any) -> Iterator[Any]:
     yield from _pieces(list(getattr(closed, "consts", ())))
-    program, numbers = getattr(closed, "jaxpr", closed), dict[int, int]()
+    program, numbers = _without_constants(closed), dict[int, int]()
 
     def variables(*atoms: Any) -> Iterator[Any]:
         for atom in atoms:

@@ -104,8 +104,16 @@ def for_this_precision(tree: Any) -> Any:
 
 @contextmanager
 def usual_promotion() -> Iterator[None]:
-    """The package's own code broadcasts and mixes types, however strict its host is."""
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+    """Trace with the settings that the package's code is written for, whatever the host's are.
+
+    The code broadcasts and mixes types. It also needs every digit of a product, where a GPU
+    would by default multiply float32 matrices with only three.
+    """
+    with (
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.default_matmul_precision("highest"),
+    ):
         yield
 
 

@@ -1,7 +1,5 @@
 """A study in float32, once a pilot has shown that it keeps enough digits."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,6 +11,7 @@ from jax import Array
 from jaxgof._core.runtime import compiled
 from jaxgof._core.runtime.batches import Replication, Step
 from jaxgof._core.runtime.threads import one_thread
+from jaxgof._core.runtime.tracing import usual_promotion
 from jaxgof._core.transform.transform import FLOAT32_MAX_SIZE
 
 from .draws import Data, Drawn, Draws, Sources
@@ -31,15 +30,8 @@ class InFloat32:
     code: Replication
 
     def __call__(self, *arguments: Any) -> Any:
-        with _single_precision():
+        with jax.enable_x64(False), usual_promotion():
             return self.code(*arguments)
-
-
-@contextmanager
-def _single_precision() -> Iterator[None]:
-    # A GPU would otherwise multiply float32 matrices with three digits.
-    with jax.enable_x64(False), jax.default_matmul_precision("highest"):
-        yield
 
 
 def in_float32(data: Data, simulation: Simulation, operands: Operands) -> list[Step]:
