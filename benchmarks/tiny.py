@@ -22,6 +22,7 @@ ARGUMENTS = {
     "level.drawn_level": "level 2 4 1",
     "level.edge_laws": "level 1",
     "level.edge_families": "1",
+    "level.estimators": "1",
     "level.families": "level 2 100",
     "level.hard_designs": "1",
     "level.libraries": "1",

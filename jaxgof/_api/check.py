@@ -55,8 +55,9 @@ def check(
             keeps no data, its frame.
         law: Anything that `as_law` takes, or a family with a free shape: a name such as "t", an
             unfrozen SciPy distribution, or a `Family`. A model with a law of its own takes none.
-        model: "smooth", "linear", a `Curve`, a `Likelihood`, or your own JAX function
-            (x, y) -> fitted values.
+        model: "smooth", "linear", a `Curve`, a `Likelihood`, your own function
+            (x, y) -> fitted values, written with JAX or NumPy, or an estimator with `fit` and
+            `predict`, such as scikit-learn's. Every refit fits your own model again.
         scale: "auto" follows a changing spread if it finds one, and else allows for a small one.
             "local" always follows one, and "constant" never.
             A known scale is a number, or one a row. It multiplies the law as that is written.

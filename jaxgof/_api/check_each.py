@@ -63,6 +63,7 @@ def check_each(
     given.check()  # what is wrong for every group is an error, not a row of the table
     with jax.enable_x64(True):
         stated: Any = law if law is NORMAL else as_family(law) or as_law(law)
+    options = options | {"model": given.model_as_function(by)}
     x, by = take_named(x, by, "by")
     by_row = {"scale": given.scale} if is_one_a_row(given.scale) else {}
     for name in COLUMN_ARGUMENTS:

@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 
 from jaxgof._check.assembly import of_independent_rows
 from jaxgof._check.inputs.data import prepare_data
+from jaxgof._check.inputs.estimators import as_smoother
 from jaxgof._check.models.constant import ConstantModel
 from jaxgof._check.models.kernel import KernelModel
 from jaxgof._core.arguments import as_bandwidth, is_local
@@ -63,7 +64,8 @@ def error_test(
         robust: Whether to fit a local M-estimate. "auto" does so for laws with kurtosis above 7.
         leverage: Whether to divide residual i by the norm of row i of I - S (or by 0.71, if
             that is larger).
-        smoother: Your own JAX function (x, y) -> fitted values, in place of the local polynomial.
+        smoother: In place of the local polynomial, your own function (x, y) -> fitted values,
+            written with JAX or NumPy; or an estimator with `fit` and `predict`. Every refit runs it.
         weight: A JAX function of t = F(e) that stresses part of the law; see `Transform`.
         alpha: The level of the verdict.
         nan_policy: "raise", "omit" or "propagate", as in SciPy.
@@ -80,7 +82,7 @@ def error_test(
     given = as_bandwidth(bandwidth, data.x.shape[1])
     if smoother is not None and (given is not None or (degree, kernel) != (1, "gaussian")):
         raise ValueError("bandwidth, degree and kernel do not apply to your own smoother")
-    own = as_own(smoother, data.x.shape)
+    own = as_own(as_smoother(smoother, x), data.x.shape)
     options = KernelOptions(LocalPolynomial(degree, kernel), own, is_local(scale))
     plan = Plan(
         state_hypothesis(law, scale, weight, robust, leverage),

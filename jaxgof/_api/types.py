@@ -24,8 +24,16 @@ class FittedModel(Protocol):
     def params(self) -> Any: ...
 
 
+class Estimator(Protocol):
+    """A regressor in the style of scikit-learn."""
+
+    def fit(self, x: Any, y: Any, /) -> Any: ...
+
+    def predict(self, x: Any, /) -> ArrayLike: ...
+
+
 Columns: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | Frame
-Fitter: TypeAlias = Callable[[Array, Array], Array]  # (x, y) -> fitted values
+Fitter: TypeAlias = Callable[[Any, Any], ArrayLike] | Estimator  # (x, y) -> fitted values
 Sampler: TypeAlias = Callable[[Array, tuple[int, ...]], Array]  # (key, shape) -> draws
 StatisticLike: TypeAlias = str | Callable[[Array], Array]
 ModelLike: TypeAlias = Literal["smooth", "linear"] | Curve | Likelihood | Fitter

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxgof._check.inputs.curve import Curve
+from jaxgof._check.inputs.estimators import as_smoother, is_estimator
 from jaxgof._check.inputs.likelihood import Likelihood
 from jaxgof._core.arguments import is_one_a_row, validate_nan_policy
 from jaxgof._core.inference.plan import Calibration
@@ -40,10 +41,10 @@ class Arguments(SimpleNamespace):
                 f"y must be data, not {self.y!r}: for a sample or a fitted model, write law="
             )
         named = isinstance(model, str) and model in ("smooth", "linear")
-        if not (named or callable(model) or isinstance(model, Curve | Likelihood)):
+        if not (named or self.has_own_model or isinstance(model, Curve | Likelihood)):
             raise ValueError(
-                'model must be "smooth", "linear", a Curve, a Likelihood or a JAX function '
-                "(x, y) -> fitted, "
+                'model must be "smooth", "linear", a Curve, a Likelihood, a function '
+                "(x, y) -> fitted, or an estimator with fit and predict, "
                 f"not {model!r}; a fitted model goes first, as in check(fitted)"
             )
         if isinstance(scale, str) and scale not in ("auto", "constant", "local"):
@@ -74,6 +75,16 @@ class Arguments(SimpleNamespace):
         _ = self.calibration
 
     @property
+    def has_own_model(self) -> bool:
+        return is_estimator(self.model) or callable(self.model)
+
+    def model_as_function(self, *further_columns: Any) -> Any:
+        """Return the model, with an estimator tied to the columns of x that are covariates."""
+        columns = (getattr(self, name) for name in (*COLUMN_ARGUMENTS, "coordinates"))
+        x = None if self.y is None else self.x
+        return as_smoother(self.model, x, (*columns, *further_columns))
+
+    @property
     def calibration(self) -> Calibration:
         return Calibration("auto", self.replications, self.seed, self.alpha)
 
@@ -86,7 +97,7 @@ class Arguments(SimpleNamespace):
             "time": self.time is not None,
             "groups": self.groups is not None,
             "dependent": self.dependent,
-            "own model": callable(self.model),
+            "own model": self.has_own_model,
             "likelihood": isinstance(self.model, Likelihood),
             "forecast": self.forecast is not None,
             "model": self.model is not SMOOTH,

@@ -18,6 +18,7 @@ from .arguments import NORMAL, SMOOTH, Arguments
 from .inputs.columns import take_all_named, take_named
 from .inputs.curve import Curve
 from .inputs.data import Grouping, Table, prepare_data
+from .inputs.estimators import is_estimator
 from .inputs.fitted_models import FittedRegression, is_model, unpack
 from .inputs.likelihood import Likelihood
 from .inputs.other_models import refuse_model
@@ -285,6 +286,8 @@ def _read(given: Arguments) -> _Source:
     )
     if x is None and needs_x:
         raise ValueError("a model of your own needs covariates")
+    if is_estimator(model):
+        model = given.model_as_function()
     quoted = None if quoted is None else table.data.error_bars
     table = table._replace(
         data=replace(table.data, scale_factor=factor, quoted_bars=quoted, expand=expand),

@@ -16,7 +16,7 @@ from jaxgof._core.runtime.warning import warn
 from jaxgof._core.transform.parts import build_parts
 from jaxgof._core.transform.statistics import PAPER
 
-from .diagnostics import pattern, responses, shape, verdict
+from .diagnostics import flexibility, pattern, responses, shape, verdict
 from .diagnostics.diagnostic import Diagnostic
 from .findings import Findings
 from .fitting import Fitted
@@ -112,6 +112,7 @@ def _seen_in(found: Findings) -> list[Diagnostic]:
     are_responses = found.problem.model.is_of_the_responses
     checks = (
         *first * are_responses,
+        flexibility.of_own_function,
         *(part.diagnostics for part in (observation, *parts)),
         pattern.untrusted_rows,
         verdict.on_the_shape,

@@ -15,6 +15,7 @@ from jaxgof._core.law.centring import Centring, estimators, moment_scale, robust
 from jaxgof._core.models.kernel import Kernel
 from jaxgof._core.models.own import as_own, as_users_write
 from jaxgof._core.runtime.derivatives import forward_in_first
+from jaxgof._core.runtime.host_function import HostFunction
 from jaxgof._core.runtime.tracing import (
     as_floats,
     for_this_precision,
@@ -149,7 +150,11 @@ def _own_fit(smoother: Callable[..., Array], x: Array, y: Array, bandwidth: Any)
                 "your smoother takes no bandwidth as its third argument: give None for it"
             ) from None
     function = (lambda x, y: smoother(x, y, *further)) if callable(smoother) else smoother
-    as_own(function, x.shape)  # for its checks
+    if isinstance(as_own(function, x.shape), HostFunction):
+        raise ValueError(
+            "JAX cannot trace the smoother, which a gradient needs: write it with jax.numpy, or "
+            "give it to error_test or make_test, which take any function"
+        )
     fitted = function(as_users_write(x), y)
     if not is_traced(fitted):
         require(np.isfinite(fitted), "the smoother returned NaN or infinite values")

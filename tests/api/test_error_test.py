@@ -256,7 +256,8 @@ def test_nan_policy(regression):
         (lambda x, y: {"scale": None}, "scale must"),
         (lambda x, y: {"weight": np.sqrt}, "cannot trace the weight"),
         (lambda x, y: {"law": "cauchy", "robust": False}, "no mean"),
-        (lambda x, y: {"smoother": lambda x, y: np.sort(y)}, "jax.numpy"),
+        (lambda x, y: {"smoother": lambda x, y: np.sort(y)[1:]}, "shape"),
+        (lambda x, y: {"smoother": lambda x: x}, "cannot call"),
         (lambda x, y: {"smoother": lambda x, y: y[1:]}, "shape"),
     ],
 )

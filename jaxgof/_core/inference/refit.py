@@ -10,8 +10,9 @@ from jax import Array
 from jaxgof._core.law.distribution import Distribution, draw, logit_quantile
 from jaxgof._core.law.shape_fit import ShapeFit
 from jaxgof._core.models import Model
+from jaxgof._core.models.own import calls_the_host
 from jaxgof._core.numerics import rows
-from jaxgof._core.runtime.batches import replicate_on_streams
+from jaxgof._core.runtime.batches import replicate_in_this_thread, replicate_on_streams
 from jaxgof._core.runtime.streams import Streams
 from jaxgof._core.runtime.tracing import Values, namespace
 from jaxgof._core.smoothers.standardising import Fit, Standardiser
@@ -124,6 +125,8 @@ class Refit:
 
     def many(self, null: Null, count: int, seed: int, errors: str = "null") -> Any:
         """So many replications, stacked. A study of the kernel model maps its own, under `jit`."""
+        if calls_the_host(null.model):
+            return replicate_in_this_thread(self, null, count, seed, len(null.fit.fitted))
         # A family's member differs from test to test, and its log-density is part of the program.
         is_a_family = isinstance(null.tables.shape, ShapeFit)
         law = is_a_family or hash(null.tables.distribution.logit[0].tobytes()), errors

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 
 from jaxgof._core.runtime import compiled, cpu
 from jaxgof._core.runtime.sharing import once_for_each_key
-from jaxgof._core.runtime.snapshot import Snapshot
 from jaxgof._core.runtime.tracing import Real, Values, to_host
 from jaxgof._core.smoothers.boxes import Design
 from jaxgof._core.smoothers.gridding import gridded_smoother
@@ -20,7 +19,7 @@ from jaxgof._core.smoothers.smoother import Mean, Smoother, correction, presence
 from jaxgof._core.smoothers.standardising import Fit, Standardiser
 
 from . import Model
-from .own import Own
+from .own import Own, OwnFunction
 
 
 class Kernel(NamedTuple):
@@ -57,7 +56,7 @@ class KernelOptions:
     """The caller's choices, before the design and the bandwidths are known."""
 
     method: LocalPolynomial = field(default_factory=LocalPolynomial)
-    own: Snapshot | None = None  # in place of the local polynomial
+    own: OwnFunction | None = None  # in place of the local polynomial
     local_scale: bool = False
     # Two ways in which a study, under `vmap`, avoids an n-by-n matrix for each data set.
     shared: bool = False  # all have one design

@@ -1,12 +1,16 @@
 """The user's own function. Another model takes what it leaves: a constant, and any spread."""
 
+import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
 
+from jaxgof._core.counting import ceil_div
+from jaxgof._core.runtime.host_function import HostFunction
 from jaxgof._core.runtime.snapshot import Snapshot
 from jaxgof._core.runtime.tracing import STATIC, Values, repeat
 from jaxgof._core.smoothers.smoother import Smoother
@@ -15,12 +19,18 @@ from jaxgof._core.smoothers.standardising import Fit, Standardiser
 from . import Model
 
 _LEAPS = 4  # each settles about one direction in which the two fits compete
+# In all draws together. The estimate then has a standard error of about 0.02.
+_ROWS_FOR_A_LEVERAGE, _MOST_DRAWS = 1000, 10
+_MEDIAN_ABSOLUTE_NORMAL = 0.6745
+
+# The user's smoother: traced by JAX if it can be, and else called from Python.
+OwnFunction: TypeAlias = Snapshot | HostFunction
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Own:
-    function: Snapshot = field(metadata=STATIC)
+    function: OwnFunction = field(metadata=STATIC)
     x: Values
     rest: Model
     beside: Callable[[Values], Values] | None = None  # a pytree that fits further terms
@@ -43,7 +53,7 @@ class Own:
 
 
 def own_trend(
-    function: Snapshot, x: Values, y: Values, beside: Callable[[Values], Values] | None
+    function: OwnFunction, x: Values, y: Values, beside: Callable[[Values], Values] | None
 ) -> Values:
     """The function's fit, which knows nothing of any further terms: the two take turns.
 
@@ -72,25 +82,57 @@ def as_users_write(x: Values) -> Values:
     return x[:, 0] if x.shape[1] == 1 else x
 
 
-def as_own(function: Any, shape: tuple[int, ...], name: str = "smoother") -> Snapshot | None:
-    """The user's function as it is now, for covariates of this shape."""
+def as_own(function: Any, shape: tuple[int, ...], name: str = "smoother") -> OwnFunction | None:
+    """Trace the user's function for covariates of this shape, or else leave it to run on the host.
+
+    Other libraries fail on a tracer in many ways. A real fault recurs with real numbers, and is
+    then raised as it is.
+    """
     if function is None:
         return None
+    wanted = "a function (x, y) -> fitted values, or an estimator with fit and predict"
     if not callable(function):
-        raise TypeError(f"{name} must be a JAX function (x, y) -> fitted, not {function!r}")
+        raise TypeError(f"{name} must be {wanted}, not {function!r}")
+    if not _takes_x_and_y(function):
+        raise ValueError(
+            f"cannot call the {name}: it must be {wanted}, that fits anew to each y. For a model "
+            "that is fitted already, test its laws for new rows with forecast="
+        )
     x = np.broadcast_to(0.0, shape)
     try:
         snapshot = Snapshot(function, (as_users_write(x), x[:, 0]))
-    except Exception as error:
-        problem = (
-            "JAX cannot trace" if isinstance(error, jax.errors.JAXTypeError) else "cannot call"
-        )
-        cause = str(error).strip().partition("\n")[0]
-        raise ValueError(
-            f"{problem} the {name}: it must be a function (x, y) -> fitted values, written with "
-            "jax.numpy, that fits anew to each y. For a model that is fitted already, test its "
-            f"laws for new rows with forecast= ({type(error).__name__}: {cause})"
-        ) from error
+    except Exception:
+        return HostFunction(function, name)
     if getattr(snapshot.result, "shape", None) != shape[:1]:
         raise ValueError(f"the {name} must return fitted values of shape {shape[:1]}")
     return snapshot
+
+
+def _takes_x_and_y(function: Callable[..., Any]) -> bool:
+    try:
+        with suppress(ValueError):  # some callables have no signature
+            inspect.signature(function).bind(None, None)
+    except TypeError:
+        return False
+    return True
+
+
+def calls_the_host(model: Model) -> bool:
+    """Tell whether a fit of this model, or of any model inside it, runs a `HostFunction`."""
+    parts = jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, Own))
+    return any(isinstance(part, Own) and isinstance(part.function, HostFunction) for part in parts)
+
+
+def estimated_leverage(function: OwnFunction, x: np.ndarray, y: np.ndarray) -> float:
+    """Estimate the mean of d fitted_i / d y_i: the share of the degrees of freedom that a fit uses.
+
+    Normal noise e of the residuals' size is added to the fit, and also taken from it. The
+    difference between the two new fits is regressed on 2e (Ye's generalised degrees of freedom).
+    """
+    fitted = function.of_each(as_users_write(x), y)
+    draws = min(ceil_div(_ROWS_FOR_A_LEVERAGE, len(y)), _MOST_DRAWS)
+    normal = np.random.default_rng(0).normal(size=(draws, len(y)))
+    # A fit that passes through its rows leaves no residuals to take a size from.
+    sd = max(float(np.median(abs(y - fitted))) / _MEDIAN_ABSOLUTE_NORMAL, 1e-6 * y.std())
+    above, below = function.of_each(as_users_write(x), fitted + sd * np.stack([normal, -normal]))
+    return float(np.sum((above - below) * normal) / np.sum(2 * sd * normal**2))

@@ -36,6 +36,7 @@ _CPU_RESIDUALS = 2**20
 # With fewer chunks than this for each worker, one that is partly idle would waste much.
 _FEW_ROUNDS = 1.5
 _MANY_REPLICATIONS = 500  # with fewer, one whole program would save little
+_SLOW_FITS_AT_ONCE = 10  # which keeps the progress bar moving
 
 
 class Cost(NamedTuple):
@@ -178,6 +179,18 @@ def replicate_on_streams(
     return loop(replication, operands, count, Streams.of_seed(seed), rows)
 
 
+def replicate_in_this_thread(
+    replication: Replication, operands: Any, count: int, seed: int, rows: int
+) -> Any:
+    """Run a test's loop for a slow model of the user's, a few replications at a time.
+
+    Ctrl-C then stops the model itself, and leaves no work behind on another thread.
+    """
+    size = max(min(_SLOW_FITS_AT_ONCE, BLOCK // rows), 1)
+    chunk = partial(_known_chunk, replication, operands, Streams.of_seed(seed))
+    return _collect(lambda first: chunk(first, min(size, count - first)), count, size, 0, None)
+
+
 def _in_one_program(
     replication: Replication, operands: Any, count: int, streams: Streams, rows: int
 ) -> Any:
@@ -195,13 +208,16 @@ def _in_stages(
     """On known arrays, so that a new n compiles nothing."""
     elements = BLOCK if rows < BLOCK / 16 else 4 * BLOCK
     size = _even_size(count, max(elements // (rows + -rows % TILE), 1), 1)
-
-    def chunk(first: int) -> Any:
-        indices = (first + np.arange(size)).astype(np.uint32)
-        with np.errstate(all="ignore"):
-            return replication(operands, streams.fold_in(indices[:, None]))
-
+    chunk = partial(_known_chunk, replication, operands, streams, size=size)
     return _collect(chunk, count, size, thread_count(), None)
+
+
+@np.errstate(all="ignore")
+def _known_chunk(
+    replication: Replication, operands: Any, streams: Streams, first: int, size: int
+) -> Any:
+    indices = (first + np.arange(size)).astype(np.uint32)
+    return replication(operands, streams.fold_in(indices[:, None]))
 
 
 def _even_size(count: int, largest: int, workers: int) -> int:
@@ -213,9 +229,16 @@ def _even_size(count: int, largest: int, workers: int) -> int:
 def _collect(
     chunk: Callable[[int], Any], count: int, step: int, threads: int, shown: bool | None
 ) -> Any:
-    """The outputs of `chunk(0)`, `chunk(step)` and so on, stacked as NumPy arrays."""
+    """The outputs of `chunk(0)`, `chunk(step)` and so on, stacked as NumPy arrays.
+
+    With 0 `threads`, the calling thread does the work.
+    """
+
+    def on_host(first: int) -> Any:
+        return jax.tree.map(np.asarray, chunk(first))
+
     starts, results = range(0, count, step), None
-    parts = in_order(lambda first: jax.tree.map(np.asarray, chunk(first)), starts, threads)
+    parts = in_order(on_host, starts, threads) if threads else map(on_host, starts)
     with one_thread(), progress(count, jax.process_index() == 0 and shown) as advance:
         for first, part in zip(starts, parts, strict=True):
             if results is None:

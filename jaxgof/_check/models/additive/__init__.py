@@ -17,7 +17,7 @@ from jaxgof._check.models.constant import ConstantModel
 from jaxgof._check.problem import ModelPart, Problem
 from jaxgof._check.refusals import go_together
 from jaxgof._core.inference.plan import Hypothesis
-from jaxgof._core.runtime.snapshot import Snapshot
+from jaxgof._core.models.own import OwnFunction
 from jaxgof._wording import option
 
 from .choice import AdditiveChoice
@@ -123,8 +123,12 @@ def _in_words(kind: str, found: Findings, summary: Summary) -> str:
 
 @dataclass(frozen=True)
 class OwnModel(Regression):
-    function: Snapshot
+    function: OwnFunction
     takes_x_as_given = True
+
+    @property
+    def own_function(self) -> OwnFunction:
+        return self.function
 
     def additive(self, problem: Problem, robust: bool) -> tuple[AdditiveChoice, Data]:
         return AdditiveChoice("custom", problem.spread.mode, own=self.function), problem.data
@@ -133,19 +137,6 @@ class OwnModel(Regression):
         return {"smoother": "custom", "leverage": False}
 
     def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
-        if not self.function.follows(1):
+        if found.own_leverage == 0:
             return {"Fit": "your own function, which is fixed: only a constant was fitted"}
         return {"Fit": "your own smoother"}
-
-    def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
-        yield from super().diagnostics(found)
-        if not self.function.follows(1):
-            message = (
-                "the model ignores y, so refits cannot repeat its fit. The residuals hold "
-                "its error "
-                "too; and if it was fitted to these rows, they are too small"
-            )
-            remedy = (
-                "unless it is the true mean, let jaxgof fit one, or test its laws with forecast="
-            )
-            yield Diagnostic("fixed_model", message, remedy)

@@ -34,8 +34,7 @@ from jaxgof._check.problem import Structure
 from jaxgof._core.law.law import Law
 from jaxgof._core.law.sketch import sketch
 from jaxgof._core.models import Model
-from jaxgof._core.models.own import Own, own_trend
-from jaxgof._core.runtime.snapshot import Snapshot
+from jaxgof._core.models.own import Own, OwnFunction, own_trend
 from jaxgof._core.runtime.threads import one_thread
 from jaxgof._core.runtime.tracing import Real
 from jaxgof._core.smoothers.smoother import VARIANCE_FLOOR, Smoother, residual_variance
@@ -65,7 +64,7 @@ class AdditiveChoice:
     model: str = "smooth"  # or "linear"; or "custom", for a constant beside the user's function
     scale: str = "auto"  # or "local", or "constant": relative to any error bars
     intercept: bool = True
-    own: Snapshot | None = None  # the user's function, which every refit runs
+    own: OwnFunction | None = None  # the user's function, which every refit runs
     beside: Within | None = None  # terms that it takes turns with
     trend: np.ndarray | None = None  # a fixed part of y, which the model is not to see
     spread_on: Data | None = None  # what a spread may follow, if not the model's own covariates

@@ -20,6 +20,7 @@ from jaxgof._check.problem import ModelPart, Problem
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.models.bandwidths import check_windows, choose_bandwidths
 from jaxgof._core.models.kernel import Bandwidths, Kernel, KernelOptions
+from jaxgof._core.models.own import OwnFunction
 from jaxgof._core.smoothers.boxes import Design, box_radius, ever_finer
 from jaxgof._core.smoothers.kernel_smoothers import thinned, uses_running_sums
 from jaxgof._core.smoothers.standardising import Standardiser
@@ -40,6 +41,10 @@ class KernelModel(ModelPart):
 
     options: KernelOptions
     given: np.ndarray | None = None  # the bandwidth
+
+    @property
+    def own_function(self) -> OwnFunction | None:
+        return self.options.own
 
     def choose(self, problem: Problem, hypothesis: Hypothesis) -> Chosen:
         data, standardiser = problem.data, hypothesis.standardiser

@@ -10,6 +10,7 @@ from jaxgof._check.additive.terms import Term
 from jaxgof._check.additive.working import robust_sd
 from jaxgof._check.chosen import KernelFindings
 from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.diagnostics.flexibility import uses_most_freedom
 from jaxgof._check.findings import Findings
 from jaxgof._check.inputs.data import MIN_ROWS
 from jaxgof._check.models.additive.choice import AdditiveChoice
@@ -18,8 +19,6 @@ from jaxgof._check.spread.diagnostics import not_followed
 from jaxgof._core.smoothers.smoother import ISOLATED, residual_variance
 from jaxgof._wording import call, option, plural
 
-# Past this share of the degrees of freedom, residuals are mostly mixtures of several errors.
-_MOST_LEVERAGE = 0.4
 # Two fits differ when their mean squared gap is this share of the errors' variance.
 _FITS_APART = 0.07
 
@@ -86,7 +85,7 @@ def _is_logarithmic(term: Term) -> bool:
 def too_flexible(found: Findings, degree: int) -> Iterator[Diagnostic]:
     if found.chosen.bandwidth is None:
         return
-    covariates, share = found.data.x.shape[1], found.mean_leverage
+    covariates = found.data.x.shape[1]
     if covariates >= min(4, 2 * degree + 2):
         message = (
             f"with {covariates} covariates, a local polynomial of degree {degree} leaves so much "
@@ -95,14 +94,9 @@ def too_flexible(found: Findings, degree: int) -> Iterator[Diagnostic]:
         yield Diagnostic(
             "many_covariates", message, f"prefer a structured model, as {call('check')} fits", True
         )
-    elif share > _MOST_LEVERAGE:
-        message = (
-            f"the fit uses {share:.0%} of the data's degrees of freedom, so the residuals show "
-            "little of the errors and the test is weak"
-        )
-        yield Diagnostic(
-            "too_flexible", message, f"use a larger {option('bandwidth', flag='--bandwidth')}", True
-        )
+    else:
+        remedy = f"use a larger {option('bandwidth', flag='--bandwidth')}"
+        yield from uses_most_freedom(found.mean_leverage, remedy)
 
 
 def isolated_rows(found: Findings) -> Iterator[Diagnostic]:

@@ -1,0 +1,37 @@
+"""Signs that a fit follows the responses too closely, or that the user's own does not at all."""
+
+from collections.abc import Iterator
+
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.findings import Findings
+
+# Past this share of the degrees of freedom, residuals are mostly mixtures of several errors.
+_MOST_LEVERAGE = 0.4
+
+
+def uses_most_freedom(share: float, remedy: str) -> Iterator[Diagnostic]:
+    """Doubt the verdict if the fit uses too great a share of the degrees of freedom."""
+    if share > _MOST_LEVERAGE:
+        message = (
+            f"the fit uses {min(share, 1):.0%} of the data's degrees of freedom, so the residuals "
+            "show little of the errors and the test is weak"
+        )
+        yield Diagnostic("too_flexible", message, remedy, True)
+
+
+def of_own_function(found: Findings) -> Iterator[Diagnostic]:
+    """Look at how far the user's own function follows y, if the model has one."""
+    if (share := found.own_leverage) is None:
+        return
+    yield from uses_most_freedom(
+        share,
+        "your model nearly passes through its rows. Make it smoother, as with larger leaves, fewer "
+        "trees, more neighbours or a stronger penalty",
+    )
+    if share == 0:
+        message = (
+            "the model ignores y, so refits cannot repeat its fit. The residuals hold its error "
+            "too; and if it was fitted to these rows, they are too small"
+        )
+        remedy = "unless it is the true mean, let jaxgof fit one, or test its laws with forecast="
+        yield Diagnostic("fixed_model", message, remedy)

@@ -1,0 +1,128 @@
+"""An object with `fit` and `predict`, such as a scikit-learn pipeline, as a smoother."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from .columns import Located, as_columns, named_parts
+
+
+def is_estimator(model: Any) -> bool:
+    """Tell whether this is an object with the methods `fit` and `predict`, and no function."""
+    has_methods = all(callable(getattr(model, name, None)) for name in ("fit", "predict"))
+    if has_methods and isinstance(model, type):
+        raise TypeError(f"{model.__name__} is a class: give an instance, as {model.__name__}()")
+    return has_methods and not callable(model)
+
+
+def as_smoother(model: Any, x: Any, not_covariates: Iterable[Any] = ()) -> Any:
+    """Turn an estimator into a function (x, y) -> fitted values. Return anything else as it is.
+
+    `x` is as the user gave it, or None. `not_covariates` are other arguments, such as `groups`,
+    which may name columns of it.
+    """
+    if not is_estimator(model):
+        return model
+    names = [name for each in not_covariates for name in _column_names(each)]
+    return EstimatorFit(model, _without_columns(x, names))
+
+
+class EstimatorFit:
+    """Fits a new copy of an estimator to each y, and predicts the same rows.
+
+    It is called with rows of the coded covariates, which may have been sorted or selected. The
+    estimator gets the same rows of the user's own x, so a table keeps its names and its text.
+    """
+
+    def __init__(self, estimator: Any, x: Any) -> None:
+        self._estimator = _with_fixed_seeds(_copy_of(estimator))
+        self._is_from_sklearn = hasattr(estimator, "__sklearn_clone__")
+        self._x, self._coded = None, np.empty((0, 0))
+        # scikit-learn takes neither a dict nor one bare column, and the command has no user's form.
+        is_a_table = len(getattr(x, "shape", ())) == 2
+        if x is not None and (is_a_table or not (self._is_from_sklearn or isinstance(x, Located))):
+            self._coded = np.column_stack([each.values for each in as_columns("x", x, True)])
+            self._x = _take_rows(x, np.arange(len(self._coded)))
+        self._last_rows = np.arange(len(self._coded))
+
+    def __call__(self, coded: np.ndarray, y: np.ndarray) -> np.ndarray:
+        x = np.asarray(coded)
+        matrix = x.reshape(len(x), -1)
+        if self._x is not None:
+            x = _take_rows(self._x, self._rows_of(matrix))
+        elif self._is_from_sklearn:
+            x = matrix
+        estimator = _copy_of(self._estimator)
+        estimator.fit(x, y)
+        fitted = np.asanyarray(estimator.predict(x))
+        return fitted[:, 0] if fitted.shape == (len(y), 1) else fitted
+
+    def _rows_of(self, coded: np.ndarray) -> np.ndarray:
+        """Find where these coded rows stand in the user's x. Equal rows are taken in turn."""
+        # A traced test may have rounded them to float32.
+        if not _equal_or_rounded(self._coded[self._last_rows], coded):
+            places = defaultdict(list)
+            for place, row in enumerate(self._coded):
+                places[row.tobytes()].append(place)
+            turns = {row: cycle(each) for row, each in places.items()}
+            self._last_rows = np.array([next(turns[row.tobytes()]) for row in coded])
+        return self._last_rows
+
+
+def _equal_or_rounded(exact: np.ndarray, given: np.ndarray) -> bool:
+    return np.array_equal(exact, given) or np.array_equal(exact.astype(np.float32), given)
+
+
+def _copy_of(estimator: Any) -> Any:
+    """Copy it without its fit, if it follows scikit-learn's protocol for that; else whole."""
+    if hasattr(estimator, "__sklearn_clone__"):
+        return estimator.__sklearn_clone__()
+    return deepcopy(estimator)
+
+
+def _with_fixed_seeds(estimator: Any) -> Any:
+    """Set each `random_state` that is None to 0, so that a seeded test can be repeated."""
+    if hasattr(estimator, "get_params") and hasattr(estimator, "set_params"):
+        settings = estimator.get_params().items()
+        unset = [
+            name for name, value in settings if name.endswith("random_state") and value is None
+        ]
+        estimator.set_params(**dict.fromkeys(unset, 0))
+    return estimator
+
+
+def _column_names(argument: Any) -> list[str]:
+    parts = argument if isinstance(argument, list | tuple) else [argument]
+    is_names = isinstance(argument, str) or len(parts) <= 3  # longer lists are labels of the rows
+    return [each for each in parts if isinstance(each, str) and is_names]
+
+
+def _without_columns(x: Any, names: list[str]) -> Any:
+    """Return x less the named columns, or None if that leaves nothing."""
+    if x is None or not names:
+        return x
+    left = {name: column for name, column in named_parts("x", x) if name not in names}
+    if not left or isinstance(x, Located):
+        return None
+    import narwhals  # only frames need it
+
+    frame = narwhals.from_native(x, eager_only=True, pass_through=True)
+    return frame.drop(names).to_native() if isinstance(frame, narwhals.DataFrame) else left
+
+
+def _take_rows(x: Any, rows: np.ndarray) -> Any:
+    """Copy these rows into a container of the same kind."""
+    if isinstance(x, Mapping):
+        return {name: _take_rows(column, rows) for name, column in x.items()}
+    if isinstance(x, list | tuple | range):
+        return [x[row] for row in rows]
+    if hasattr(x, "tocsr"):
+        return x.tocsr()[rows]
+    import narwhals
+
+    frame = narwhals.from_native(x, eager_only=True, allow_series=True, pass_through=True)
+    return x[rows] if frame is x else frame[rows].to_native()
