@@ -10,6 +10,7 @@ from ._api.error_test import residual_test as residual_test
 from ._api.fit_law import fit_law as fit_law
 from ._api.limit_laws import critical_value as critical_value
 from ._api.limit_laws import limit_pvalue as limit_pvalue
+from ._api.make_test import make_test as make_test
 from ._api.result import Result as Result
 from ._api.sensitivity import Sensitivity as Sensitivity
 from ._api.sensitivity import bandwidth_sensitivity as bandwidth_sensitivity

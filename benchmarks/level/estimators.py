@@ -12,6 +12,7 @@ import warnings
 from collections import Counter
 
 import numpy as np
+import sklearn
 from scipy.interpolate import make_smoothing_spline
 from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
 from sklearn.linear_model import RidgeCV
@@ -43,7 +44,7 @@ ESTIMATORS = {
     "10 neighbours": KNeighborsRegressor(10),
     "SVR": make_pipeline(StandardScaler(), SVR()),
     "boosting, 50 trees of depth 2": GradientBoostingRegressor(n_estimators=50, max_depth=2),
-    "a full-depth forest of 20 trees": RandomForestRegressor(20),
+    "a full-depth forest of 10 trees": RandomForestRegressor(10),
 }
 
 
@@ -63,6 +64,7 @@ def verdicts(name, law, errors, count):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    sklearn.set_config(assume_finite=True, skip_parameter_validation=True)  # for speed alone
     count, cases = chosen(ESTIMATORS, 300)
     record_row("estimator", "law", "errors", "rejected", "reliable", "both", "commonest doubt")
     for name in cases:

@@ -6,14 +6,12 @@ from jaxgof._check.assembly import of_independent_rows
 from jaxgof._check.inputs.data import prepare_data
 from jaxgof._check.inputs.estimators import as_smoother
 from jaxgof._check.models.constant import ConstantModel
-from jaxgof._check.models.kernel import KernelModel
-from jaxgof._core.arguments import as_bandwidth, is_local
+from jaxgof._check.models.kernel import KernelModel, kernel_options
+from jaxgof._core.arguments import is_local
 from jaxgof._core.catalogue.adapters import LawLike
 from jaxgof._core.inference.plan import Calibration, Plan, state_hypothesis
-from jaxgof._core.models.kernel import KernelOptions
-from jaxgof._core.models.own import as_own
+from jaxgof._core.models.own import estimated_leverage
 from jaxgof._core.runtime.precision import in_float64
-from jaxgof._core.smoothers.local_polynomial import LocalPolynomial
 from jaxgof._core.transform.statistics import Statistic
 from jaxgof._core.transform.weights import Weight
 
@@ -65,7 +63,7 @@ def error_test(
         leverage: Whether to divide residual i by the norm of row i of I - S (or by 0.71, if
             that is larger).
         smoother: In place of the local polynomial, your own function (x, y) -> fitted values,
-            written with JAX or NumPy; or an estimator with `fit` and `predict`. Every refit runs it.
+            written with JAX or NumPy; or an estimator with `fit` and `predict`. Refits run it too.
         weight: A JAX function of t = F(e) that stresses part of the law; see `Transform`.
         alpha: The level of the verdict.
         nan_policy: "raise", "omit" or "propagate", as in SciPy.
@@ -79,18 +77,17 @@ def error_test(
     if x is None:
         raise ValueError("x is None: for a plain sample, use residual_test")
     data = prepare_data(x, y, nan_policy).data
-    given = as_bandwidth(bandwidth, data.x.shape[1])
-    if smoother is not None and (given is not None or (degree, kernel) != (1, "gaussian")):
-        raise ValueError("bandwidth, degree and kernel do not apply to your own smoother")
-    own = as_own(as_smoother(smoother, x), data.x.shape)
-    options = KernelOptions(LocalPolynomial(degree, kernel), own, is_local(scale))
+    smoother = as_smoother(smoother, x)
+    options, given = kernel_options(data.x.shape, bandwidth, degree, kernel, scale, smoother)
     plan = Plan(
         state_hypothesis(law, scale, weight, robust, leverage),
         Statistic.of(statistic, direction, len(data.y)),
         Calibration(calibration, replications, seed, alpha),
     )
     spread = "local" if options.local_scale else "constant"
-    return result_of(of_independent_rows(data, KernelModel(options, given), spread), plan)
+    own_leverage = options.own and estimated_leverage(options.own, data.x, data.y)
+    model = KernelModel(options, given, own_leverage)
+    return result_of(of_independent_rows(data, model, spread), plan)
 
 
 @in_float64

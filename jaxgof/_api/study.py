@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from jaxgof._check.inputs.columns import MAX_ROWS, as_columns
 from jaxgof._check.inputs.data import MIN_ROWS
+from jaxgof._check.inputs.estimators import as_smoother
+from jaxgof._check.inputs.likelihood import Likelihood
 from jaxgof._check.study import simulate_with_model
 from jaxgof._core.arguments import as_levels, is_local, whole_number
 from jaxgof._core.catalogue.adapters import LawLike
@@ -28,15 +30,13 @@ from jaxgof._core.studies.outcomes import Outcomes
 from jaxgof._core.studies.running import Runner, simulate
 from jaxgof._core.studies.samplers import as_design
 from jaxgof._core.studies.simulation import Simulation, Tested
-from jaxgof._core.studies.simulation_setup import as_settings
+from jaxgof._core.studies.simulation_setup import USUAL_DEGREES_OF_FREEDOM, as_settings
 from jaxgof._core.transform.statistics import Statistic, name_of
 from jaxgof._core.transform.weights import Weight
 
 from .study_result import Layout, Record, Study, study_of
-from .types import Fitter, Sampler, StatisticLike
+from .types import BandwidthRule, Fitter, Sampler, StatisticLike
 
-# Of a smooth fit. One blur of an edge must serve all of a study's data sets and bandwidths.
-_USUAL_DEGREES_OF_FREEDOM = 5
 _LAST_START = 4_000_000_000  # every index then has 32 bits
 
 
@@ -49,7 +49,7 @@ def study(
     n: int | Sequence[int] | None = None,
     law: LawLike = "normal",
     null: Sampler | LawLike | None = None,
-    bandwidths: str | ArrayLike = "cv",
+    bandwidths: str | ArrayLike | BandwidthRule | Sequence[ArrayLike | BandwidthRule] = "cv",
     statistics: StatisticLike | Sequence[StatisticLike] | Mapping[str, StatisticLike] = "cvm",
     direction: str = "both",
     alpha: float | Sequence[float] = 0.05,
@@ -86,7 +86,8 @@ def study(
         null: The errors under the null, as an alternative is given. By default they are drawn from
             the law; for a family, name the member. Null errors are multiplied by `scale` if that
             is a number; alternatives are used as they are.
-        bandwidths: "cv", a number, or a list of settings, each a number or one a covariate.
+        bandwidths: "cv", a number, or a list of settings, each a number or one a covariate. A
+            setting may also be a function of n that gives it, as `lambda n: n**-0.2` does.
         statistics: One or several, each as in `error_test`. A mapping gives them names.
         alpha: One level or several.
         replications: Data sets for each kind of errors.
@@ -113,6 +114,7 @@ def study(
         >>> [row["errors"] for row in found.table]
         ['null', 't']
     """
+    _refuse_a_likelihood(design, regression, law, null, model, smoother, alternatives)
     named, levels = _named(statistics), np.ravel(as_levels(alpha))
     whole_number("replications", replications, 1, MAX_REPLICATIONS)
     whole_number("start", start, 0, _LAST_START)
@@ -153,8 +155,9 @@ def study(
         for statistic in chosen:
             hypothesis.check_suits(statistic)
         if hypothesis.edge:
-            hypothesis = with_blur(hypothesis, rows, rows, _USUAL_DEGREES_OF_FREEDOM / rows)
-        kernel_fit = KernelOptions(method, as_own(smoother, x.shape), is_local(scale))
+            hypothesis = with_blur(hypothesis, rows, rows, USUAL_DEGREES_OF_FREEDOM / rows)
+        own = as_own(as_smoother(smoother, None if callable(design) else design), x.shape)
+        kernel_fit = KernelOptions(method, own, is_local(scale))
         data = Data.of(design, x, regression, errors, stated.standardiser.known_scale or 1)
         simulation = Simulation(chosen, own_refits)
 
@@ -166,9 +169,11 @@ def study(
                 data, simulation, hypothesis, model, spread, runner.indices, seed, progress
             )
 
+        # This runs a NumPy smoother once outside a trace, where it can still raise its own error.
+        identity = fingerprint(data, simulation, kernel_fit, x)
         outcomes = simulate(data, simulation, hypothesis, warp, test)
         _check_finite(list(errors), outcomes.tested)
-        return outcomes, fingerprint(data, simulation, kernel_fit)
+        return outcomes, identity
 
     designs = [_example_design(design, size) for size in _sizes(n, design)]
     outcomes, fingerprints = zip(*map(at_size, designs), strict=True)
@@ -178,15 +183,18 @@ def study(
             f"{levels.min():g}, so the rejection rate is 0: use "
             + ("more replications" if warp else f'refits="warp", or {ceil(5 / levels.min()) - 1}')
         )
-    settings = as_settings(bandwidths, designs[0].shape[1], smoother is not None)
-    labels: list[Any] = ["cv" if smoother is None and model is None else None]
-    if settings is not None:
-        labels = [h.item() if h.size == 1 else tuple(h.tolist()) for h in settings]
+
+    def labels_at(x: np.ndarray) -> list[Any]:
+        settings = as_settings(bandwidths, *x.shape, smoother is not None)
+        if settings is None:
+            return ["cv" if smoother is None and model is None else None]
+        return [h.item() if h.size == 1 else tuple(h.tolist()) for h in settings]
+
     layout = Layout(
         errors=list(errors),
         sizes=list(map(len, designs)),
         several_sizes=np.iterable(n),
-        bandwidths=labels,
+        bandwidths=list(map(labels_at, designs)),
         statistics=[name for name, _ in named],
         levels=levels.tolist(),
     )
@@ -204,6 +212,16 @@ def study(
         **{name: [each[name] for each in fingerprints] for name in fingerprints[0]},
     }
     return study_of(Record(layout, list(outcomes), [runner.indices], options))
+
+
+def _refuse_a_likelihood(*arguments: Any) -> None:
+    within = [each for given in arguments if isinstance(given, Mapping) for each in given.values()]
+    if any(isinstance(each, Likelihood) for each in (*arguments, *within)):
+        raise TypeError(
+            "study adds errors to a regression function, so it takes no Likelihood. Draw the "
+            "responses yourself, and test them all at once: "
+            "jax.vmap(jaxgof.make_test(x, model=likelihood))(keys, responses).pvalue"
+        )
 
 
 def _named(statistics: Any) -> list[tuple[str, Any]]:

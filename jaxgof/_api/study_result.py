@@ -23,7 +23,7 @@ class Layout(NamedTuple):
     errors: list[str]
     sizes: list[int]
     several_sizes: bool  # whether n was given as a list
-    bandwidths: list[Any]
+    bandwidths: list[list[Any]]  # for each n
     statistics: list[str]
     levels: list[float]
 
@@ -91,7 +91,7 @@ class Study:
         shape = (
             len(layout.sizes),
             len(layout.errors),
-            len(layout.bandwidths),
+            len(layout.bandwidths[0]),
             -1,
             len(layout.levels),
         )
@@ -122,8 +122,8 @@ class Study:
 
 def study_of(record: Record) -> Study:
     layout, levels, table = record.layout, np.array(record.layout.levels), []
-    axes = layout.errors, layout.bandwidths, layout.statistics
-    for n, outcomes in zip(layout.sizes, record.outcomes, strict=True):
+    for n, settings, outcomes in zip(layout.sizes, layout.bandwidths, record.outcomes, strict=True):
+        axes = layout.errors, settings, layout.statistics
         for (e, errors), (b, bandwidth), (s, statistic) in product(*map(enumerate, axes)):
             names = {"errors": errors, "bandwidth": bandwidth, "statistic": statistic}
             for level, rates in zip(layout.levels, outcomes.rates(e, b, s, levels), strict=True):

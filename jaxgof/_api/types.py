@@ -34,6 +34,7 @@ class Estimator(Protocol):
 
 Columns: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | Frame
 Fitter: TypeAlias = Callable[[Any, Any], ArrayLike] | Estimator  # (x, y) -> fitted values
+BandwidthRule: TypeAlias = Callable[[int], ArrayLike]  # n -> bandwidth
 Sampler: TypeAlias = Callable[[Array, tuple[int, ...]], Array]  # (key, shape) -> draws
 StatisticLike: TypeAlias = str | Callable[[Array], Array]
 ModelLike: TypeAlias = Literal["smooth", "linear"] | Curve | Likelihood | Fitter

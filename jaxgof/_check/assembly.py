@@ -12,7 +12,7 @@ from jaxgof._core.arguments import is_one_a_row
 from jaxgof._core.catalogue.adapters import LawLike, as_family
 from jaxgof._core.inference.plan import Hypothesis, state_hypothesis
 from jaxgof._core.law.family import MAX_SHAPES
-from jaxgof._core.models.own import as_own
+from jaxgof._core.models.own import as_own, estimated_leverage
 
 from .arguments import NORMAL, SMOOTH, Arguments
 from .inputs.columns import take_all_named, take_named
@@ -221,7 +221,7 @@ def _regression(model: Any, intercept: bool, data: Data) -> ModelPart:
     if isinstance(model, Curve):
         return CurveModel(model, as_function(model, data.x))
     if (function := as_own(model, data.x.shape, "model") if callable(model) else None) is not None:
-        return OwnModel(function)
+        return OwnModel(function, estimated_leverage(function, data.x, data.y))
     return SmoothModel() if model == "smooth" else LinearModel(intercept)
 
 

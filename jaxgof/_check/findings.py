@@ -11,7 +11,6 @@ from jaxgof._core.inference.plan import Plan
 from jaxgof._core.law.centring import estimators, robust_scale
 from jaxgof._core.law.sketch import sketch
 from jaxgof._core.models import mean_leverage
-from jaxgof._core.models.own import estimated_leverage
 
 from .additive.crowds import PLAINLY_OUT
 from .additive.working import robust_sd
@@ -58,14 +57,6 @@ class Findings(Fitted):
     def mean_leverage(self) -> float:
         return mean_leverage(self.chosen.model)
 
-    @cached_property
-    def own_leverage(self) -> float | None:
-        """The share of the degrees of freedom that the user's own function uses, if any."""
-        for problem in (self.problem, self.problem.source):  # a series has used it in its filter
-            if problem is not None and (function := problem.model.own_function) is not None:
-                return estimated_leverage(function, problem.data.x, problem.data.y)
-        return None
-
     @property
     def scanned_rows(self) -> np.ndarray:
         rows = np.flatnonzero(self.kept)
@@ -92,7 +83,7 @@ class Findings(Fitted):
     def without_matrices(self) -> "Findings":
         """For a result to keep, since they can be large. `with_matrices` builds them again."""
         lean = replace(self, chosen=self.chosen.without_matrices(), imputations=None)
-        for name in ("kept", "mean_leverage", "own_leverage", "description"):
+        for name in ("kept", "mean_leverage", "description"):
             vars(lean)[name] = getattr(self, name)
         return lean
 

@@ -22,7 +22,6 @@ from jaxgof._core.inference.calibration import Gauge
 if TYPE_CHECKING:
     from jaxgof._core.inference.plan import Hypothesis, Plan
     from jaxgof._core.inference.refit import ErrorProcess, Null
-    from jaxgof._core.models.own import OwnFunction
 
     from .chosen import Chosen
     from .description import Description
@@ -94,11 +93,7 @@ class ModelPart(Part):
     may_pass_for_dependence = False  # whether a miss of it is the likelier cause of such a sign
     is_of_the_responses = True  # whether y holds them, and not their quantile residuals
     call_for_more = ""  # the call that takes groups, series and so on, if this model's does not
-
-    @property
-    def own_function(self) -> OwnFunction | None:
-        """The user's function that this model fits, if it has one."""
-        return None
+    own_leverage: float | None = None  # the mean leverage of the user's function, if it fits one
 
     def hypothesis(self, stated: Hypothesis) -> Hypothesis:
         """What is tested, given what the caller has stated."""

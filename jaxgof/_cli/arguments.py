@@ -223,7 +223,8 @@ def _add_check(check: argparse.ArgumentParser) -> None:
     add(
         "--model",
         metavar="MODEL",
-        help="smooth (default), linear, or FILE.py:NAME of a Curve, a Likelihood, a function or an estimator",
+        help="smooth (default), linear, or FILE.py:NAME of a Curve, a Likelihood, a function or "
+        "an estimator",
     )
     add(
         "--scale",

@@ -21,7 +21,8 @@ def uses_most_freedom(share: float, remedy: str) -> Iterator[Diagnostic]:
 
 def of_own_function(found: Findings) -> Iterator[Diagnostic]:
     """Look at how far the user's own function follows y, if the model has one."""
-    if (share := found.own_leverage) is None:
+    # A series has used the function in its filter, and is left with another model.
+    if (share := (found.problem.source or found.problem).model.own_leverage) is None:
         return
     yield from uses_most_freedom(
         share,

@@ -23,13 +23,7 @@ def plot_study(cells: np.ndarray, null_pvalues: list[np.ndarray]) -> Figure:
     """
     sizes, kinds = cells.shape[:2]
     tests = cells.reshape(sizes, kinds, -1)
-    several = cells.shape[2] > 1
-    names = [
-        harmless(
-            f"{row['statistic']}, h = {number(row['bandwidth'])}" if several else row["statistic"]
-        )
-        for row in tests[0, 0]
-    ]
+    names = [_name_of_test(rows, cells.shape[2] > 1) for rows in tests[:, 0].T]
     panels = 1 + (kinds if sizes > 1 else 1)
     columns = 2 if panels == 4 else min(panels, _MOST_COLUMNS)
     figure, axes = new_figure(ceil_div(panels, columns), columns, (4.5, 3.5))
@@ -55,6 +49,12 @@ def plot_study(cells: np.ndarray, null_pvalues: list[np.ndarray]) -> Figure:
     for axis in axes.flat[panels:]:
         axis.set_visible(False)
     return figure
+
+
+def _name_of_test(rows: np.ndarray, with_bandwidth: bool) -> str:
+    """Name a test from its rows of the table at each n, along which its bandwidth may change."""
+    ends = dict.fromkeys(number(row["bandwidth"]) for row in rows[[0, -1]])
+    return harmless(rows[0]["statistic"] + f", h = {' to '.join(ends)}" * with_bandwidth)
 
 
 def _rates(

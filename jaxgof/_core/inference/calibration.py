@@ -1,6 +1,7 @@
 """From a statistic to its p-value."""
 
 from dataclasses import astuple, dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,10 @@ from jaxgof._core.models.own import Own
 from jaxgof._core.runtime.blocks import BLOCK
 from jaxgof._core.runtime.tracing import Values
 
-from .limit_calibration import limit_test
+from .limit_calibration import LimitTest
 from .plan import Plan
-from .pooling import pooled
-from .ranking import against_refits, among_refits
+from .pooling import pooled, pooled_among_refits
+from .ranking import among_refits, in_refits, monte_carlo_test
 from .refit import Measure, Null, Outcome, Refit
 
 # "auto" always refits up to this many rows.
@@ -74,7 +75,12 @@ class Gauge:
 
     def limit_test(self, null: Null, parts: Values) -> tuple[float, float]:
         """The statistic, and its p-value by the limit law."""
-        return limit_test(self.plan, parts)
+        statistic, pvalue = self._limit.of_parts(parts)
+        return float(statistic), float(pvalue)
+
+    @cached_property
+    def _limit(self) -> LimitTest:
+        return LimitTest.of(self.plan.hypothesis, self.plan.statistic)
 
     def inflation(self, null: Null) -> float:
         """The rows over the effective rows."""
@@ -126,9 +132,9 @@ def _of_exact_data(
     gauge: Gauge, null: Null, observed: Outcome, refits: Outcome | None
 ) -> tuple[float, float, np.ndarray | None]:
     if refits is not None:
-        # The Monte Carlo p-value, (1 + the refits that reach the statistic) / (1 + refits).
-        values = np.asarray(among_refits(gauge.shares, observed, refits))
-        return float(values[0]), float(np.mean(values >= values[0])), values[1:]
+        statistic, pvalue = monte_carlo_test(gauge.shares, observed, refits)
+        others = np.asarray(among_refits(gauge.shares, observed, refits))[1:]
+        return float(statistic), float(pvalue), others
     # With no refits to show how far out a fit can push a residual, the law's spread stands in.
     if observed.overshoot > table_of(gauge.plan.hypothesis.law).spread:
         return np.inf, 0.0, None
@@ -141,9 +147,6 @@ def of_imputations(
     """Their median statistic, their pooled p-value, and the statistic in every refit."""
     if refits is None:
         values, pvalues = np.transpose([gauge.limit_test(null, p) for p in observed.statistics])
-        return float(np.median(values)), pooled(pvalues, gauge.left_in_the_tail), None
-    values, null_values = against_refits(gauge.shares, observed, refits)
-    count = len(null_values)
-    reaching = count - np.searchsorted(np.sort(null_values), values)
-    pvalue = pooled((reaching + 0.5) / (count + 1), gauge.left_in_the_tail)
-    return float(np.median(values)), max(pvalue, 1 / (1 + count)), null_values
+        return float(np.median(values)), float(pooled(pvalues, gauge.left_in_the_tail)), None
+    statistic, pvalue = pooled_among_refits(gauge.shares, observed, refits, gauge.left_in_the_tail)
+    return float(statistic), float(pvalue), np.asarray(in_refits(gauge.shares, refits))

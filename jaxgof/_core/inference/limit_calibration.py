@@ -1,15 +1,20 @@
 """P-values and critical values from the limit laws."""
 
+from dataclasses import dataclass, field
+
+import jax
 import numpy as np
 
+from jaxgof._core.law.law import table_of
 from jaxgof._core.runtime.threads import one_thread
-from jaxgof._core.runtime.tracing import Values, to_host
+from jaxgof._core.runtime.tracing import STATIC, Values, namespace, to_host
 from jaxgof._core.transform.joint_limit import LimitLaw, simulate_both_directions
 from jaxgof._core.transform.statistics import Statistic
 from jaxgof._core.transform.statistics.omnibus import COMPONENT_WEIGHTS, SHARES, WITH_LIMIT
 
-from .plan import Hypothesis, Plan
-from .ranking import combine
+from .plan import Hypothesis
+from .ranking import NullSample
+from .refit import Outcome
 
 
 def limit_law(hypothesis: Hypothesis, statistic: Statistic) -> LimitLaw:
@@ -25,23 +30,51 @@ def limit_law(hypothesis: Hypothesis, statistic: Statistic) -> LimitLaw:
     return LimitLaw(statistic, hypothesis.once(("joint limit", statistic), simulate))
 
 
-def limit_test(plan: Plan, parts: Values) -> tuple[float, float]:
-    """The statistic and its p-value. Of the omnibus, only the parts with a limit law count."""
-    limit = limit_law(plan.hypothesis, plan.statistic)
-    if not plan.statistic.combined:
-        return float(parts[0]), float(limit.pvalues(parts[0]))
-    draws = np.asarray(limit.draws)
-    shares = np.array(SHARES[:WITH_LIMIT]) / sum(SHARES[:WITH_LIMIT])
-    simulated = (1 + np.sum(draws >= parts[:WITH_LIMIT], axis=0)) / (1 + len(draws))
-    bounds = np.r_[
-        Statistic("cvm", "both").bonferroni_bound(parts[0]), _smooth_survival(float(parts[1]))
-    ]
-    value = float(np.sum(shares / np.maximum(np.minimum(simulated, bounds), 1e-305)))
-    null = combine(tuple(shares), draws, draws, joins=False)
-    return value, float(min((1 + np.sum(null >= value)) / (1 + len(null)), WITH_LIMIT / value))
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LimitTest:
+    """A p-value by the limit law, in NumPy or under a trace.
+
+    Of the omnibus statistic, only the parts that have a limit law count.
+    """
+
+    statistic: Statistic = field(metadata=STATIC)
+    draws: Values | None  # as `LimitLaw` has them, for a statistic of one part
+    parts: NullSample | None  # the same for the omnibus statistic
+    spread: Values  # of the law
+
+    @classmethod
+    def of(cls, hypothesis: Hypothesis, statistic: Statistic) -> "LimitTest":
+        draws, spread = limit_law(hypothesis, statistic).draws, table_of(hypothesis.law).spread
+        if not statistic.combined:
+            return cls(statistic, draws, None, spread)
+        assert draws is not None
+        shares = tuple(np.array(SHARES[:WITH_LIMIT]) / sum(SHARES[:WITH_LIMIT]))
+        return cls(statistic, None, NullSample.of(shares, Outcome(draws, np.zeros(1))), spread)
+
+    def test(self, observed: Outcome) -> tuple[Values, Values]:
+        """Return the statistic and its p-value, which is 0 if a residual is far outside the law."""
+        xp, (value, pvalue) = namespace(self, observed), self.of_parts(observed.statistics)
+        is_impossible = observed.overshoot > self.spread
+        return xp.where(is_impossible, np.inf, value), xp.where(is_impossible, 0, pvalue)
+
+    def of_parts(self, parts: Values) -> tuple[Values, Values]:
+        """Return the statistic and its p-value, from the statistic's parts."""
+        if (null := self.parts) is None:
+            return parts[0], LimitLaw(self.statistic, self.draws).pvalues(parts[0])
+        xp, total, value = namespace(self, parts), 1 + len(null.ordered), 0.0
+        # Past the reach of the draws, these take over.
+        bounds = Statistic("cvm", "both").bonferroni_bound(parts[0]), _smooth_survival(parts[1])
+        assert null.ordered_parts is not None
+        for j, (share, bound) in enumerate(zip(null.shares, bounds, strict=True)):
+            reaching = total - xp.searchsorted(null.ordered_parts[j], parts[j])
+            pvalue = xp.minimum(xp.asarray(reaching, float) / total, bound)
+            value += share / xp.maximum(pvalue, 1e-305)
+        simulated = xp.asarray(1 + null.reaching(xp.asarray(value)), float) / total
+        return xp.asarray(value), xp.minimum(simulated, WITH_LIMIT / value)
 
 
-def _smooth_survival(value: float) -> float:
+def _smooth_survival(value: Values) -> Values:
     """The weights come in pairs, so the smooth part is a sum of three exponential variables."""
-    means = 2 * COMPONENT_WEIGHTS[::2]
-    return sum(np.exp(-value / m) / np.prod(1 - means[means != m] / m) for m in means)
+    xp, means = namespace(value), 2 * COMPONENT_WEIGHTS[::2]
+    return sum(xp.exp(-value / m) / np.prod(1 - means[means != m] / m) for m in means)

@@ -6,8 +6,10 @@ comes from the draws, and shows between the imputations. Their mean score has th
     p = Phi(mean z / sqrt(1 - c W)),   c = 1 - clip(mean z, -1, 1) / 2.
 """
 
-import numpy as np
-from scipy.special import ndtr, ndtri
+from jaxgof._core.runtime.tracing import Values, namespace, special
+
+from .ranking import NullSample
+from .refit import Outcome
 
 # The more imputations reject, the less they differ. This slope of c, set by simulation, undoes it.
 _AGREEMENT = 0.5
@@ -17,10 +19,21 @@ _LEAST_LEFT = 0.3  # of a score's variance, however much the imputations differ
 _FAR_OUT = -4.0
 
 
-def pooled(pvalues: np.ndarray, left_in_the_tail: float = 0.0) -> float:
+def pooled(pvalues: Values, left_in_the_tail: float = 0.0) -> Values:
     """`left_in_the_tail` is a higher floor on 1 - c W, which is reached at a mean score of -1."""
-    scores = ndtri(np.clip(pvalues, 1e-300, 1 - 1e-6))
-    between = scores.var(ddof=1) * (1 - _AGREEMENT * np.clip(scores.mean(), -1, 1))
-    left = 1 - between if scores.mean() > _FAR_OUT else 1.0
-    least = max(_LEAST_LEFT, left_in_the_tail * min(-scores.mean(), 1))
-    return float(ndtr(scores.mean() / np.sqrt(max(left, least))))
+    xp, functions = namespace(pvalues), special(pvalues)
+    scores = functions.ndtri(xp.clip(pvalues, 1e-300, 1 - 1e-6))
+    between = scores.var(ddof=1) * (1 - _AGREEMENT * xp.clip(scores.mean(), -1, 1))
+    left = xp.where(scores.mean() > _FAR_OUT, 1 - between, 1.0)
+    least = xp.maximum(_LEAST_LEFT, left_in_the_tail * xp.minimum(-scores.mean(), 1))
+    return functions.ndtr(scores.mean() / xp.sqrt(xp.maximum(left, least)))
+
+
+def pooled_among_refits(
+    shares: tuple[float, ...], imputations: Outcome, refits: Outcome, left_in_the_tail: float = 0.0
+) -> tuple[Values, Values]:
+    """Return the imputations' median statistic and pooled p-value, against one set of refits."""
+    xp, null = namespace(imputations, refits), NullSample.of(shares, refits)
+    values, total = null.statistic(imputations.statistics), len(null.ordered) + 1
+    pvalue = pooled((null.reaching(values).astype(float) + 0.5) / total, left_in_the_tail)
+    return xp.median(values), xp.maximum(pvalue, 1 / total)

@@ -1,27 +1,44 @@
 """Where the data stand among the null samples, in NumPy or under a trace."""
 
+from dataclasses import dataclass, field
+
+import jax
 import numpy as np
 
 from jaxgof._core.runtime import cpu
-from jaxgof._core.runtime.tracing import Values, namespace
+from jaxgof._core.runtime.tracing import STATIC, Values, is_traced, namespace
 from jaxgof._core.transform.statistics import Statistic, split_parts
 
 from .refit import Outcome
 
 
 def combine(shares: tuple[float, ...], parts: Values, among: Values, joins: bool) -> Values:
-    """The sum of share / p over the parts, each p being a rank `among` null samples.
+    """Return the sum of share / p over the parts, each p being a rank `among` null samples.
 
     `joins` says that the samples are not among those already, and must be counted in.
     """
-    xp = namespace(parts, among)
-    sort = np.sort if xp is np else cpu.sort
-    total = len(among) + joins
+    return _combine_sorted(shares, parts, _sorted(among.T), joins)
+
+
+def _combine_sorted(
+    shares: tuple[float, ...], parts: Values, ordered: Values, joins: bool
+) -> Values:
+    xp, total = namespace(parts, ordered), ordered.shape[1] + joins
     terms = [
-        share * total / (total - xp.searchsorted(sort(among[..., j]), parts[..., j]))
+        share * total / (total - xp.searchsorted(ordered[j], parts[..., j]))
         for j, share in enumerate(shares)
     ]
     return sum(terms[1:], terms[0])
+
+
+def _share(count: Values, total: int) -> Values:
+    """Divide exactly. XLA would multiply by 1 / total, and 50 in 1,000 could then exceed 0.05."""
+    count = count.astype(float)
+    return count / (total + 0 * count)
+
+
+def _sorted(values: Values) -> Values:
+    return cpu.sort(values) if is_traced(values) else np.sort(values)
 
 
 def least_pvalue_calibrated(values: np.ndarray) -> float:
@@ -36,30 +53,56 @@ def least_pvalue_calibrated(values: np.ndarray) -> float:
     return float(np.mean(scores <= scores[0]))
 
 
-def _impossible(observed: Outcome, null: Outcome) -> Values:
+def _furthest_overshoot(null: Outcome) -> Values:
     """Data are impossible under the law if they lie well beyond the refit furthest outside it."""
-    xp = namespace(observed, null)
+    xp = namespace(null)
     overshoots = xp.maximum(null.overshoot, -1e30)
-    return observed.overshoot > xp.maximum(2 * xp.max(overshoots) - xp.mean(overshoots), 0)
+    return xp.maximum(2 * xp.max(overshoots) - xp.mean(overshoots), 0)
 
 
-def against_refits(
-    shares: tuple[float, ...], samples: Outcome, null: Outcome
-) -> tuple[np.ndarray, np.ndarray]:
-    """The statistic of each of many samples, and of each refit. Parts are ranked among those."""
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class NullSample:
+    """The outcomes of many refits, sorted once, so that other samples are ranked by bisection."""
+
+    shares: tuple[float, ...] = field(metadata=STATIC)
+    ordered_parts: Values | None  # (parts, refits); None if the statistic has one part
+    ordered: Values  # the statistic
+    furthest_overshoot: Values
+
+    @classmethod
+    def of(cls, shares: tuple[float, ...], null: Outcome) -> "NullSample":
+        parts = _sorted(null.statistics.T) if len(shares) > 1 else None
+        ordered = _sorted(in_refits(shares, null))
+        return cls(shares, parts, ordered, _furthest_overshoot(null))
+
+    def statistic(self, parts: Values) -> Values:
+        """Return the statistic of samples that are not among the refits."""
+        if self.ordered_parts is None:
+            return parts[..., 0]
+        return _combine_sorted(self.shares, parts, self.ordered_parts, joins=True)
+
+    def reaching(self, values: Values) -> Values:
+        """Count the refits whose statistic is at least each value."""
+        return len(self.ordered) - namespace(self, values).searchsorted(self.ordered, values)
+
+    def test(self, samples: Outcome) -> tuple[Values, Values]:
+        """Return each sample's statistic, and its Monte Carlo p-value."""
+        xp, values = namespace(self, samples), self.statistic(samples.statistics)
+        values = xp.where(samples.overshoot > self.furthest_overshoot, np.inf, values)
+        return values, _share(1 + self.reaching(values), 1 + len(self.ordered))
+
+
+def in_refits(shares: tuple[float, ...], null: Outcome) -> Values:
+    """Return the statistic of each refit, whose parts are ranked among the refits alone."""
     if len(shares) == 1:
-        return np.asarray(samples.statistics[:, 0]), np.asarray(null.statistics[:, 0])
-    values = combine(shares, samples.statistics, null.statistics, joins=True)
-    refits = combine(shares, null.statistics, null.statistics, joins=False)
-    return np.asarray(values), np.asarray(refits)
+        return null.statistics[:, 0]
+    return combine(shares, null.statistics, null.statistics, joins=False)
 
 
 def pvalues_among(shares: tuple[float, ...], samples: Outcome, null: Outcome) -> np.ndarray:
-    """The Monte Carlo p-value of each of many samples, against the same refits."""
-    values, refits = against_refits(shares, samples, null)
-    values = np.where(_impossible(samples, null), np.inf, values)
-    reaching = len(refits) - np.searchsorted(np.sort(refits), values)
-    return (1 + reaching) / (1 + len(refits))
+    """Return the Monte Carlo p-value of each of many samples, against the same refits."""
+    return np.asarray(NullSample.of(shares, null).test(samples)[1])
 
 
 def among_refits(shares: tuple[float, ...], observed: Outcome, null: Outcome) -> Values:
@@ -70,7 +113,18 @@ def among_refits(shares: tuple[float, ...], observed: Outcome, null: Outcome) ->
     xp = namespace(observed, null)
     parts = xp.concatenate([observed.statistics[None], null.statistics])
     values = combine(shares, parts, parts, joins=False) if len(shares) > 1 else parts[:, 0]
-    return xp.where(_impossible(observed, null) & (xp.arange(len(parts)) == 0), np.inf, values)
+    is_impossible = observed.overshoot > _furthest_overshoot(null)
+    return xp.where(is_impossible & (xp.arange(len(parts)) == 0), np.inf, values)
+
+
+def monte_carlo_test(
+    shares: tuple[float, ...], observed: Outcome, null: Outcome
+) -> tuple[Values, Values]:
+    """Return the statistic and (1 + the refits that reach it) / (1 + refits); NaN if any is NaN."""
+    xp, values = namespace(observed, null), among_refits(shares, observed, null)
+    failed = xp.isnan(observed.statistics).any() | xp.isnan(null.statistics).any()
+    pvalue = _share(xp.sum(values >= values[0]), len(values))
+    return xp.where(failed, np.nan, values[0]), xp.where(failed, np.nan, pvalue)
 
 
 def exceedances(statistics: tuple[Statistic, ...], observed: Outcome, null: Outcome) -> Values:

@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array
 
 from jaxgof._core.runtime import compiled
-from jaxgof._core.runtime.derivatives import with_differences
+from jaxgof._core.runtime.derivatives import differenced, with_differences
 from jaxgof._core.runtime.snapshot import Snapshot
+from jaxgof._core.runtime.tracing import Real, Values, is_traced, namespace, to_host
 
 _MOST_AT_ONCE = 16  # values of y for each row: calls are padded to this, and so compile once
 _MOST_ELEMENTS = 2**20  # in the result of one call
@@ -53,11 +54,17 @@ class Density:
             + problem
         )
 
-    def values(self, theta: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def values(self, theta: Values, y: Values) -> Values:
+        if is_traced(theta, y):
+            flat = y.reshape(-1, y.shape[-1])
+            return jax.vmap(partial(self.log_prob, theta, self.columns))(flat).reshape(y.shape)
         return _in_batches(partial(_values, self.log_prob, theta, self.columns), y, 1)
 
-    def scores(self, theta: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def scores(self, theta: Values, y: Values) -> Values:
         """d log f / d theta, on a last axis. It is 0 where the density is."""
+        if is_traced(theta, y):  # where autodiff fails, the caller has taken `by_differences`
+            scores = jax.jacfwd(self.values)(theta, y)
+            return jnp.where(jnp.isfinite(self.values(theta, y))[..., None], scores, 0)
         if self.log_prob.needs_reverse_mode:
             found = np.full((*y.shape, len(theta)), np.nan)
         else:
@@ -68,13 +75,23 @@ class Density:
         found = with_differences(found, lambda moved: self.values(moved, y), theta)
         return np.where(np.isfinite(found), found, 0)
 
-    def prior(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    def by_differences(self, theta: np.ndarray) -> Self:
+        """Return the same density, with central differences as its derivative in theta."""
+
+        def log_prob(theta: Array, columns: Any, y: Array) -> Array:
+            return differenced(self.log_prob)(theta, columns, y)
+
+        return replace(
+            self, log_prob=Snapshot(log_prob, (theta, self.columns, np.zeros(self.rows)))
+        )
+
+    def prior(self, theta: Values) -> tuple[Real, Values, Values]:
         """Its logarithm, its pull (the gradient) and a root R of its precision R'R."""
         if self.log_prior is None:
             return 0.0, np.zeros(len(theta)), np.zeros((0, len(theta)))
-        value, pull, hessian = map(np.asarray, _prior(self.log_prior, theta))
-        precisions, directions = np.linalg.eigh(-np.nan_to_num(hessian, posinf=0, neginf=0))
-        return float(value), np.nan_to_num(pull), (directions * np.sqrt(precisions.clip(0))).T
+        xp, (value, pull, hessian) = namespace(theta), to_host(_prior(self.log_prior, theta))
+        precisions, directions = xp.linalg.eigh(-xp.nan_to_num(hessian, posinf=0, neginf=0))
+        return value, xp.nan_to_num(pull), (directions * xp.sqrt(precisions.clip(0))).T
 
 
 @partial(compiled.program, static=1)

@@ -4,12 +4,17 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+
+from jaxgof._core.runtime.tracing import Real, Values, is_traced, namespace
 
 from .barrier import along_the_ends, has_moved_an_end
 from .density import Density
 from .objective import Integral, Objective
-from .row_laws import RowLaws
+from .row_laws import MASS_INTACT, RowLaws
 
 # Each round searches in coordinates that the scores have made round, with this much damping. Far
 # from the maximum only their sizes can be trusted; near it their correlations can be too.
@@ -19,10 +24,11 @@ _STEPS_AT_FIXED_NODES = 30  # few, since those are accurate only near where they
 _MOST_PLACINGS = 40
 # Times the parameters squared: the score statistic, or twice the log-likelihood still to gain.
 _CONVERGED = 1e-6
+# At a kink the score does not vanish. This score statistic is within half a standard error.
+_NEARLY_CONVERGED = 0.25
 _NO_GAIN = 1e-4  # in the log-likelihood
 _NODES_HOLD = 0.01  # a gain whose move is too short to need new nodes
 _STILL_RISING = 0.5  # a gain in the last round that could matter to the test
-_MASS_INTACT = 2e-3  # an error that quadrature alone seldom makes
 _ROUNDING = 1e-8  # in a log-density, which is too little to stall a search
 _MOST_SUSPECTS = 8  # of the parameters that have moved furthest, where one has run off
 _COLLINEAR = 1e-8  # a singular value of the scaled scores, below which a direction is idle
@@ -58,7 +64,7 @@ class Estimate:
     def directions(self) -> np.ndarray:
         """(parameters, rank): those that the data tell apart, each about one standard error."""
         sizes, values, vectors = _decomposed(self._root)
-        return (vectors[values > _COLLINEAR].T / values[values > _COLLINEAR]) / sizes[:, None]
+        return columns_over(vectors.T, values, values > _COLLINEAR) / sizes[:, None]
 
     @cached_property
     def identified(self) -> np.ndarray:
@@ -98,14 +104,14 @@ def maximise(
     if entry is None and np.array_equal(*bounds.T):
         theta, held = _search(objective, start, np.zeros(len(start), bool), may_slide=True)
         found = Estimate(RowLaws(density, theta, y), objective, held)
-        is_regular = _has_unit_mass(found.laws) and not held.any()
+        is_regular = found.laws.has_unit_mass and not held.any()
         return found if is_regular else _short_of_rounding(found, start)
     rough = _round(objective, start, np.zeros(len(start), bool), 1.0)
     if has_moved_an_end(objective, start, rough) and _at_a_bound(objective, rough).any():
         rough, _ = along_the_ends(objective, start, rough)
     laws = RowLaws(density, rough, y, entry)
     # Without unit mass only the chance of entry normalises it, so that fit means nothing.
-    return _over_intervals(laws if _has_unit_mass(laws) else laws.at(start), bounds)
+    return _over_intervals(laws if laws.has_unit_mass else laws.at(start), bounds)
 
 
 def _over_intervals(laws: RowLaws, bounds: np.ndarray) -> Estimate:
@@ -129,10 +135,6 @@ def _over_intervals(laws: RowLaws, bounds: np.ndarray) -> Estimate:
     raise NoMaximumError(f"the log-likelihood was still rising, by {gain:.2g} a round")
 
 
-def _has_unit_mass(laws: RowLaws) -> bool:
-    return bool(np.all(abs(laws.mass - 1) < _MASS_INTACT))
-
-
 def _short_of_rounding(found: Estimate, start: np.ndarray) -> Estimate:
     """A parameter that runs off to infinity, as a negative binomial's size may, can reach values
     where the formula is lost in rounding. It is drawn back, and held."""
@@ -140,7 +142,7 @@ def _short_of_rounding(found: Estimate, start: np.ndarray) -> Estimate:
     tolerated = max(_ROUNDING, 100 * _rounding(objective, start))
 
     def is_sound(theta: np.ndarray) -> bool:
-        return _rounding(objective, theta) <= tolerated and _has_unit_mass(found.laws.at(theta))
+        return _rounding(objective, theta) <= tolerated and bool(found.laws.at(theta).has_unit_mass)
 
     if is_sound(found.theta) or not is_sound(start):
         return found
@@ -154,9 +156,9 @@ def _short_of_rounding(found: Estimate, start: np.ndarray) -> Estimate:
             theta, held = _search(objective, next(filter(is_sound, drawn_back), start), runaway)
             fits.append(Estimate(found.laws.at(theta), objective, held))
     # The first fit stands if it is ahead by more than rounding explains, as with huge counts.
-    handicap = 1 + _MASS_INTACT * objective.density.rows
+    handicap = 1 + MASS_INTACT * objective.density.rows
     return max(
-        (each for each in (found, *fits) if _has_unit_mass(each.laws)),
+        (each for each in (found, *fits) if each.laws.has_unit_mass),
         key=lambda each: objective.total(each.theta) - handicap * (each is found),
         default=found,
     )
@@ -189,11 +191,38 @@ def _search(
     return theta, held
 
 
+def regular_maximum(objective: Objective, start: np.ndarray) -> tuple[Array, Array]:
+    """Search as `_search` does, under a trace and with no parameter held.
+
+    Return the estimate, and whether it is a maximum, as judged by its score.
+    """
+    free = np.zeros(len(start), bool)
+
+    def another_round(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        number, theta, _ = state
+        theta = _round(objective, theta, free, jnp.array(_DAMPING)[number])
+        return number + 1, theta, _score_statistic(objective, theta, free)
+
+    def is_short(state: tuple[Array, Array, Array]) -> Array:
+        return (state[0] < len(_DAMPING)) & (state[2] >= _CONVERGED * len(start) ** 2)
+
+    first = jnp.int32(0), jnp.asarray(start), jnp.array(jnp.inf)
+    _, theta, score_statistic = jax.lax.while_loop(is_short, another_round, first)
+    return theta, score_statistic < _NEARLY_CONVERGED
+
+
+def columns_over(matrix: Values, divisors: Values, kept: Values) -> Values:
+    """Divide the columns that are kept. The others go, or under a trace become 0."""
+    if is_traced(matrix, divisors):
+        return jnp.where(kept, matrix / jnp.where(kept, divisors, 1), 0)
+    return matrix[..., kept] / divisors[kept]
+
+
 def _round(
     objective: Objective, theta: np.ndarray, held: np.ndarray, damping: float, steps: int = _STEPS
 ) -> np.ndarray:
     sizes, values, vectors = _decomposed(_root_of_information(objective, theta)[0] * ~held)
-    directions = vectors.T / np.sqrt(values**2 + damping) / sizes[:, None]
+    directions = vectors.T / namespace(values).sqrt(values**2 + damping) / sizes[:, None]
     return objective.maximum(theta, directions * ~held[:, None], steps)
 
 
@@ -201,22 +230,24 @@ def _root_of_information(objective: Objective, theta: np.ndarray) -> tuple[np.nd
     """By the scores' outer product (Berndt, Hall, Hall and Hausman, 1974); and the gradient."""
     scores, (_, pull, prior) = objective.scores(theta), objective.density.prior(theta)
     padding = np.zeros((max(len(theta) - len(scores), 0), len(theta)))
-    root = np.linalg.qr(np.vstack([scores, prior, padding]), mode="r")
-    return np.asarray(root), scores.sum(axis=0) + pull
+    xp = namespace(scores)
+    root = xp.linalg.qr(xp.vstack([scores, prior, padding]), mode="r")
+    return root, scores.sum(axis=0) + pull
 
 
 def _decomposed(root: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The columns' sizes; and the singular values and vectors of the root without them."""
-    sizes = np.linalg.norm(root, axis=0)
-    sizes = np.where((sizes > 0) & np.isfinite(sizes), sizes, 1)
-    return sizes, *np.linalg.svd(np.nan_to_num(root / sizes))[1:]
+    xp = namespace(root)
+    sizes = xp.linalg.norm(root, axis=0)
+    sizes = xp.where((sizes > 0) & xp.isfinite(sizes), sizes, 1)
+    return sizes, *xp.linalg.svd(xp.nan_to_num(root / sizes))[1:]
 
 
-def _score_statistic(objective: Objective, theta: np.ndarray, held: np.ndarray) -> float:
+def _score_statistic(objective: Objective, theta: np.ndarray, held: np.ndarray) -> Real:
     root, gradient = _root_of_information(objective, theta)
     sizes, values, vectors = _decomposed(root * ~held)
     along = vectors @ (gradient * ~held / sizes)
-    return float(np.sum((along[values > _COLLINEAR] / values[values > _COLLINEAR]) ** 2))
+    return (columns_over(along, values, values > _COLLINEAR) ** 2).sum()
 
 
 def _at_a_bound(objective: Objective, theta: np.ndarray) -> np.ndarray:

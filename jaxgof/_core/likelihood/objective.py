@@ -16,8 +16,9 @@ from jax import Array
 from scipy.special import logsumexp, ndtr, softmax
 
 from jaxgof._core.runtime import compiled
-from jaxgof._core.runtime.derivatives import DIFFERENCE
+from jaxgof._core.runtime.derivatives import differenced
 from jaxgof._core.runtime.snapshot import Snapshot
+from jaxgof._core.runtime.tracing import is_traced, to_host
 
 from .density import Density
 from .row_laws import RowLaws, mass_between
@@ -39,7 +40,7 @@ class Integral(NamedTuple):
 
     @classmethod
     def exact(cls, y: np.ndarray) -> Self:
-        return cls(y[..., None, :], np.zeros_like(y)[..., None, :])
+        return cls(y[..., None, :], np.zeros(y.shape)[..., None, :])
 
     @classmethod
     def over(cls, laws: RowLaws, lower: np.ndarray, upper: np.ndarray, closed: bool) -> Self:
@@ -137,9 +138,15 @@ class Objective(NamedTuple):
         density = self.density
         operands = density.columns, self.seen, self.entered, start, directions, steps
         theta, has_gradient = _maximum(density.log_prob, density.log_prior, False, *operands)
-        if not np.all(has_gradient):
+        if not is_traced(theta) and not np.all(has_gradient):
             theta, _ = _maximum(density.log_prob, density.log_prior, True, *operands)
-        return np.asarray(theta)
+        return to_host(theta)
+
+    def has_gradient(self, theta: np.ndarray) -> bool:
+        """Tell whether autodiff gives the gradient here, in forward and in reverse mode."""
+        density, y = self.density, self.seen.nodes[0]
+        gradient = jax.jit(jax.grad(lambda theta: density.values(theta, y).sum()))(theta)
+        return not density.log_prob.needs_reverse_mode and bool(np.isfinite(gradient).all())
 
 
 @partial(compiled.jit, static=3)
@@ -166,26 +173,11 @@ def _maximum(
             total += 0 if log_prior is None else log_prior(theta)
             return jnp.where(jnp.isfinite(total), -total, jnp.inf)
 
-        chosen = _differenced(loss) if by_differences else loss
+        chosen = differenced(loss) if by_differences else loss
         u, has_gradient = _lbfgs(lambda u: chosen(start + directions @ u), len(start), steps)
         return start + directions @ u, has_gradient
 
     return jax.vmap(of_one)(seen) if seen.nodes.ndim == 3 else of_one(seen)
-
-
-def _differenced(loss: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """The same, for where autodiff gives NaN though the value is finite, as of x**b at 0."""
-    wrapped = jax.custom_jvp(loss)
-
-    @wrapped.defjvp
-    def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-        (theta,), sizes = primals, DIFFERENCE * jnp.where(primals[0] == 0, 1, abs(primals[0]))
-        moves = jnp.concatenate([jnp.diag(sizes), -jnp.diag(sizes), 0 * sizes[None]])
-        values = jax.lax.map(loss, theta + moves)
-        slopes = (values[: len(theta)] - values[len(theta) : -1]) / (2 * sizes)
-        return values[-1], jnp.where(jnp.isfinite(slopes), slopes, 0) @ tangents[0]
-
-    return wrapped
 
 
 def _lbfgs(loss: Callable[[Array], Array], size: int, steps: Array) -> tuple[Array, Array]:

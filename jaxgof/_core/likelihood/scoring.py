@@ -14,11 +14,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtr
 
-from jaxgof._core.runtime.tracing import Values, namespace, repeat
+from jaxgof._core.runtime.tracing import Values, is_traced, namespace, repeat
 from jaxgof._core.smoothers.smoother import Mean
 from jaxgof._core.smoothers.standardising import Fit, Standardiser
 
-from .estimate import Estimate
+from .estimate import Estimate, columns_over
 from .row_laws import RowLaws
 
 _CELLS = 64  # of z, in each of which a score is constant
@@ -30,6 +30,9 @@ _ROWS_FOR_ONE_STEP = 500  # for each parameter: the steps after the first are th
 _LONGEST_MOVE = 1.0  # of a row in one step: D is a derivative, and says little further off
 _IDLE = 1e-6  # the expected information in a direction over the observed
 _FAR = 3.0  # a normal score, past which a regular likelihood has little of its information
+# The tables give out if so much of the information lies past that; a normal scale has 19% there.
+_INFORMATION_FAR_OUT = 0.7
+_ROWS_A_PARAMETER = 3  # or with fewer rows than this
 
 
 class Scoring(NamedTuple):
@@ -47,20 +50,20 @@ class Scoring(NamedTuple):
     @classmethod
     def of(cls, estimate: Estimate, kept: np.ndarray | None) -> Self:
         laws, rough, n = estimate.laws, estimate.directions, estimate.laws.density.rows
-        scores = _tabulated(laws, rough)
+        xp, scores = namespace(rough), _tabulated(laws, rough)
         _, pull, prior = laws.density.prior(laws.theta)
         information = _information(scores, np.arange(_CELLS))
-        values, vectors = np.linalg.eigh(information + (prior @ rough).T @ (prior @ rough))
-        whitening = vectors[:, values > _IDLE] / np.sqrt(values[values > _IDLE])
+        values, vectors = xp.linalg.eigh(information + (prior @ rough).T @ (prior @ rough))
+        whitening = columns_over(vectors, xp.sqrt(abs(values)), values > _IDLE)
         scores, directions = scores @ whitening.astype(np.float32), rough @ whitening
-        leverage = np.array(np.trace(whitening.T @ information @ whitening) / n)
+        leverage = xp.array(xp.trace(whitening.T @ information @ whitening) / n)
         return cls(
             smoother=Mean(leverage, leverage),
             scores=scores.reshape(n * _CELLS, -1),
             slopes=(_slopes_from_scores() @ scores).reshape(n * _CELLS, -1),
             pull=pull @ directions,
             precision=(prior @ directions).T @ (prior @ directions),
-            steps=np.array(1 if leverage < 1 / _ROWS_FOR_ONE_STEP else _STEPS),
+            steps=xp.where(leverage < 1 / _ROWS_FOR_ONE_STEP, 1, _STEPS),
             directions=directions,
             kept=kept,
         )
@@ -102,11 +105,22 @@ class Scoring(NamedTuple):
         changes = np.stack([_MIDDLES, (_MIDDLES**2 - 1) / np.sqrt(2)]) * _MASSES
         return np.sum((changes @ scores.sum(axis=0, dtype=float)) ** 2, axis=1) / len(scores)
 
-    def information_far_out(self) -> float:
-        """Its greatest share in any direction. It is near 1 if the information is infinite."""
-        scores = np.reshape(self.scores, (len(self.scores) // _CELLS, _CELLS, -1))
+    def information_far_out(self) -> Values:
+        """Return its greatest share in any direction, which is near 1 if it is infinite."""
+        xp, scores = namespace(self), self.scores.reshape(len(self.scores) // _CELLS, _CELLS, -1)
         far = _information(scores, np.flatnonzero(abs(_MIDDLES) > _FAR))
-        return float(np.max(np.linalg.eigvalsh(far), initial=0))
+        return xp.max(xp.linalg.eigvalsh(far), initial=0)
+
+    @property
+    def is_crowded(self) -> Values:
+        """Whether the rows are so few that a fit moves them further than the tables can follow."""
+        return self.smoother.leverage * _ROWS_A_PARAMETER > 1
+
+    def gives_out(self, has_an_end: bool) -> Values:
+        """Tell whether a refit needs more than these tables, given whether the support ends."""
+        if not has_an_end:
+            return self.is_crowded
+        return self.is_crowded | (self.information_far_out() > _INFORMATION_FAR_OUT)
 
 
 def score_errors(laws: RowLaws, root: np.ndarray, z: float) -> np.ndarray:
@@ -117,11 +131,17 @@ def score_errors(laws: RowLaws, root: np.ndarray, z: float) -> np.ndarray:
 
 def _tabulated(laws: RowLaws, directions: np.ndarray) -> np.ndarray:
     """The scores along those: (rows, cells, directions)."""
-    scores = np.empty((laws.density.rows, _CELLS, directions.shape[1]), np.float32)
     responses = laws.at_scores(_MIDDLES[:, None])
-    for cells in np.split(np.arange(_CELLS), 8):
-        own = laws.density.scores(laws.theta, responses[cells]) @ directions
-        scores[:, cells] = np.swapaxes(own, 0, 1)
+
+    def of_cells(responses: Values) -> Values:
+        return (laws.density.scores(laws.theta, responses) @ directions).swapaxes(0, 1)
+
+    if is_traced(responses):
+        scores = of_cells(responses).astype(np.float32)
+    else:  # in parts, to bound the memory
+        scores = np.empty((laws.density.rows, _CELLS, directions.shape[1]), np.float32)
+        for cells in np.split(np.arange(_CELLS), 8):
+            scores[:, cells] = of_cells(responses[cells])
     # This also takes off the score of the chance of entry.
     scores -= (_MASSES.astype(np.float32) @ scores)[:, None]
     return scores
@@ -134,6 +154,9 @@ def _cells_of(z: Values) -> Values:
 
 
 def _information(scores: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    if is_traced(scores):
+        weighted = scores[:, cells] * np.sqrt(_MASSES[cells, None])
+        return namespace(scores).tensordot(weighted, weighted, ((0, 1), (0, 1)))
     parts = (_MASSES[k] * (scores[:, k].T @ scores[:, k]).astype(float) for k in cells)
     return sum(parts, np.zeros(()))
 

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+
+from jaxgof._core.numerics import rows
+from jaxgof._core.runtime.tracing import Values, namespace, special
 
 from .density import Density
 
@@ -46,47 +48,57 @@ class Axis(NamedTuple):
     width: np.ndarray
 
     def linked(self, y: np.ndarray) -> np.ndarray:
-        below, above = np.isfinite(self.lower), np.isfinite(self.upper)
-        t = np.where(below | above, 0, y)
+        xp, below, above = namespace(y), np.isfinite(self.lower), np.isfinite(self.upper)
+        t = xp.where(below | above, 0, y)
         if below.any():
-            t = t + np.where(below, np.log(np.maximum(y - self.lower, 0)), 0)
+            t = t + xp.where(below, xp.log(xp.maximum(y - self.lower, 0)), 0)
         if above.any():
-            t = t - np.where(above, np.log(np.maximum(self.upper - y, 0)), 0)
+            t = t - xp.where(above, xp.log(xp.maximum(self.upper - y, 0)), 0)
         return t
 
     def unlinked(self, t: np.ndarray) -> np.ndarray:
-        lower, upper, y = self.lower, self.upper, t
+        xp, lower, upper, y = namespace(t), self.lower, self.upper, t
         below, above = np.isfinite(lower), np.isfinite(upper)
         if (own := below & ~above).any():
-            y = np.where(own, lower + np.exp(t), y)
+            y = xp.where(own, lower + xp.exp(t), y)
         if (own := above & ~below).any():
-            y = np.where(own, upper - np.exp(-t), y)
+            y = xp.where(own, upper - xp.exp(-t), y)
         if (own := below & above).any():
-            near = (upper - lower) * expit(-abs(t))
-            y = np.where(own, np.where(t < 0, lower + near, upper - near), y)
+            near = (upper - lower) * special(t).expit(-abs(t))
+            y = xp.where(own, xp.where(t < 0, lower + near, upper - near), y)
         return y
 
     def slope(self, y: np.ndarray) -> np.ndarray:
-        """Of y in its link."""
-        lower, upper = self.lower, self.upper
-        slope = np.where(np.isfinite(lower), y - lower, 1)
-        slope = slope * np.where(np.isfinite(upper), upper - y, 1)
-        return slope / np.where(np.isfinite(upper - lower), upper - lower, 1)
+        """Return the derivative of y with respect to its link value."""
+        xp, lower, upper = namespace(y), self.lower, self.upper
+        slope = xp.where(np.isfinite(lower), y - lower, 1)
+        slope = slope * xp.where(np.isfinite(upper), upper - y, 1)
+        return slope / xp.where(np.isfinite(upper - lower), upper - lower, 1)
 
     def at(self, u: np.ndarray) -> np.ndarray:
-        return self.unlinked(self.centre + self.width * np.sinh(stretch(u)))
+        return self.unlinked(self.centre + self.width * namespace(u).sinh(stretch(u)))
 
     def log_speed(self, u: np.ndarray, y: np.ndarray) -> np.ndarray:
         """log dy / du."""
-        inner = np.cosh(stretch(u)) * _slope_of_stretch(u)
-        return np.log(self.slope(y) * self.width * inner)
+        inner = namespace(u).cosh(stretch(u)) * _slope_of_stretch(u)
+        return namespace(self, y).log(self.slope(y) * self.width * inner)
 
     def position(self, y: np.ndarray) -> np.ndarray:
         """The u of y, held within the axis."""
-        target = np.nan_to_num(np.arcsinh((self.linked(y) - self.centre) / self.width))
-        u = np.interp(target, _STRETCHED, _FINE)
+        xp = namespace(self, y)
+        target = xp.nan_to_num(xp.arcsinh((self.linked(y) - self.centre) / self.width))
+        u = xp.interp(target, _STRETCHED, _FINE)
         u -= (stretch(u) - target) / _slope_of_stretch(u)
-        return np.clip(u, -LAST, LAST)
+        return xp.clip(u, -LAST, LAST)
+
+
+def axis_around(y: Values, lower: np.ndarray, upper: np.ndarray, discrete: bool) -> Axis:
+    """Return a rough axis with these ends, which is centred on each row's own response."""
+    xp, axis = namespace(y), Axis(lower, upper, np.zeros(len(y)), np.ones(len(y)))
+    inside = xp.clip(y, lower + 0.5, upper - 0.5) if discrete else y
+    centre = xp.nan_to_num(axis.linked(inside), posinf=0, neginf=0)
+    width = rows.median(abs(centre - rows.median(centre, None)), None)
+    return axis._replace(centre=centre, width=xp.where(width > 0, width, axis.width))
 
 
 def first_axis(density: Density, theta: np.ndarray, seen: np.ndarray) -> Axis:
@@ -132,7 +144,7 @@ def _end(
     for usual in () if density.discrete or not np.isnan(end).any() else (0.0, 1.0):
         within, beyond = has_mass(np.stack([beside(usual, -sign), beside(usual, sign)]))
         end[np.isnan(end) & within & ~beyond & (sign * (usual - inside) >= 0)] = usual
-    shares, rows = np.linspace(0, 1, _PROBES)[:, None], np.arange(len(inside))
+    shares, each = np.linspace(0, 1, _PROBES)[:, None], np.arange(len(inside))
     for _ in range(_NARROWINGS):
         if np.all(~np.isnan(end) | (abs(outside - inside) <= density.discrete)):
             break
@@ -140,5 +152,5 @@ def _end(
         lost = ~has_mass(probes)
         lost[-1] = True
         first = np.maximum(np.argmax(lost, axis=0), 1)
-        inside, outside = probes[first - 1, rows], probes[first, rows]
+        inside, outside = probes[first - 1, each], probes[first, each]
     return np.where(np.isnan(end), inside, end)

@@ -92,6 +92,14 @@ def _tamed(y: Values) -> Values:
     return width * namespace(y).arcsinh(centred / width)
 
 
+def tolerated_alone(method: LocalPolynomial) -> float:
+    """Return the share of rows that a given bandwidth may leave alone in their windows.
+
+    A Gaussian window has no edge, so a few remote rows are tolerated, as under "cv".
+    """
+    return 0.05 if method.kernel == "gaussian" else 0.0
+
+
 def check_windows(leverage: Values, bandwidth: Values, tolerated: float) -> None:
     """Refuse a given bandwidth at which the fit passes through more than a share of the points."""
     alone = leverage > 1 - 1e-8

@@ -129,7 +129,10 @@ def estimated_leverage(function: OwnFunction, x: np.ndarray, y: np.ndarray) -> f
     Normal noise e of the residuals' size is added to the fit, and also taken from it. The
     difference between the two new fits is regressed on 2e (Ye's generalised degrees of freedom).
     """
-    fitted = function.of_each(as_users_write(x), y)
+    if np.isnan(x).any() or np.isnan(y).any():  # under nan_policy="propagate"
+        return np.nan
+    if not np.isfinite(fitted := function.of_each(as_users_write(x), y)).all():
+        return np.nan  # the test itself says what is wrong
     draws = min(ceil_div(_ROWS_FOR_A_LEVERAGE, len(y)), _MOST_DRAWS)
     normal = np.random.default_rng(0).normal(size=(draws, len(y)))
     # A fit that passes through its rows leaves no residuals to take a size from.

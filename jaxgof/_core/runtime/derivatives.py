@@ -68,3 +68,26 @@ def with_differences(
             slope = (np.asarray(function(at + move)) - np.asarray(function(at - move))) / (2 * step)
         jacobian[..., j] = np.where(np.isfinite(jacobian[..., j]), jacobian[..., j], slope)
     return jacobian
+
+
+def differenced(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Give a function central differences as its derivative in its first argument, a vector.
+
+    That is for where autodiff gives NaN though the value is finite, as of x**b at 0. The other
+    arguments are taken to be constants.
+    """
+
+    @jax.custom_jvp
+    def wrapped(*arguments: Any) -> Array:
+        return function(*arguments)
+
+    @wrapped.defjvp
+    def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+        theta, *constants = primals
+        sizes = DIFFERENCE * jnp.where(theta == 0, 1, abs(theta))
+        moves = jnp.concatenate([jnp.diag(sizes), -jnp.diag(sizes), 0 * sizes[None]])
+        values = jax.lax.map(lambda moved: function(moved, *constants), theta + moves)
+        slopes = (values[: len(theta)] - values[len(theta) : -1]).T / (2 * sizes)
+        return values[-1], jnp.where(jnp.isfinite(slopes), slopes, 0) @ tangents[0]
+
+    return wrapped

@@ -22,7 +22,7 @@ from .tracing import is_traced, x64_enabled
 class Snapshot:
     """A function traced once, for arguments like the examples. `fixed` arguments follow those.
 
-    If it was traced in float64, it runs so in a float32 program too, and its results are rounded.
+    It runs in the precision in which it was traced. Its results get that of the calling program.
     """
 
     def __init__(
@@ -40,13 +40,16 @@ class Snapshot:
 
     def __call__(self, *arguments: Any) -> Any:
         leaves, program = jax.tree.leaves(arguments), jaxpr_as_fun(self.jaxpr)
-        if x64_enabled() or not self._in_float64:
+        if x64_enabled() == self._in_float64:
             values = program(*leaves)
         else:
             # Tracing it again is not safe: see `for_this_precision`.
+            wanted = jax.dtypes.canonicalize_dtype(float)
             with jax.enable_x64(True):
-                values = program(*map(_as_type, leaves, self.jaxpr.in_avals))
-                values = [value.astype(np.float32) for value in values]
+                arrays = list(map(_as_type, leaves, self.jaxpr.in_avals))
+                with jax.enable_x64(self._in_float64):
+                    values = program(*arrays)
+                values = [value.astype(wanted) for value in values]
         return jax.tree.unflatten(jax.tree.structure(self.result), values)
 
     def of_each(self, *arguments: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.special
 
 # A NumPy array in an ordinary call, a JAX array or tracer otherwise. Rows lie on the last axis.
 Values: TypeAlias = np.ndarray | jax.Array
@@ -37,6 +38,11 @@ def _is_tracer(kind: type) -> bool:
 def namespace(*trees: Any) -> Any:
     """NumPy for known values, which spares a compilation for every small step."""
     return jnp if is_traced(*trees) else np
+
+
+def special(*trees: Any) -> Any:
+    """Return the special functions that go with `namespace`: SciPy's, or else JAX's."""
+    return jax.scipy.special if is_traced(*trees) else scipy.special
 
 
 def repeat(times: int | Values, step: Callable[[Any], Any], state: Any, reads: Any = ()) -> Any:

@@ -1,7 +1,7 @@
 """Laying out a design: what is refused, and how many rows are gathered into groups."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import jax
@@ -19,6 +19,8 @@ from .local_polynomial import LocalPolynomial
 MAX_COVARIATES = 10
 MAX_COEFFICIENTS = 35
 MAX_ROWS_TIMES_COEFFICIENTS = 20_000_000
+# How far rows may lie from their boxes' centres, in bandwidths, for one covariate and for more.
+_TOLERATED_RADIUS = (0.2, 0.35)
 
 
 class Design(NamedTuple):
@@ -121,11 +123,22 @@ def ever_finer(x: np.ndarray, method: LocalPolynomial, search: bool) -> Iterator
             yield Design(x, finer, finer)
 
 
-def box_radius(x: np.ndarray, groups: Boxes | None, bandwidth: Values) -> float:
-    """How far rows lie from their groups' centres, in bandwidths."""
+def box_sizes(x: Values, groups: Boxes | None) -> np.ndarray:
+    """Return how far rows lie from their boxes' centres along each covariate, as an sd."""
     if groups is None:
-        return 0.0
-    return float(np.max(np.std(x - groups.centres[groups.members], axis=0) / bandwidth))
+        return np.zeros(x.shape[1])
+    return np.std(np.asarray(x - groups.centres[groups.members]), axis=0)
+
+
+def is_too_coarse(sizes: Values, bandwidth: Values) -> Values:
+    """Tell whether boxes of these sizes would blur a fit at this bandwidth."""
+    return (sizes / bandwidth).max() >= _TOLERATED_RADIUS[len(sizes) > 1]
+
+
+def layout_for(layouts: Sequence[Design], bandwidth: Values) -> Design:
+    """Return the first of `ever_finer` that suits a fit at this bandwidth, or else the last."""
+    suitable = (d for d in layouts if not is_too_coarse(box_sizes(d.x, d.groups), bandwidth))
+    return next(suitable, layouts[-1])
 
 
 def _split(x: np.ndarray, sizes: list[int]) -> dict[int, Boxes]:

@@ -116,7 +116,7 @@ def cross_validate(
         )
     points = x if groups is None else groups.centres
     size = rows.count(points, present if groups is None else None)
-    lowest, highest = jax.vmap(_log_bounds, (1, None))(points, size)
+    lowest, highest = jax.vmap(log_bounds, (1, None))(points, size)
     problem = x, y, weights, groups, max_leverage, present
     score = _scorer(method, shared, *problem)
 
@@ -155,7 +155,7 @@ def cross_validate(
     return jnp.exp(best)
 
 
-def _log_bounds(values: Values, size: Real) -> tuple[Values, Values]:
+def log_bounds(values: Values, size: Real) -> tuple[Values, Values]:
     """From the typical gap between distinct values (less, if they are few) to twice the range."""
     ordered = cpu.sort(values)
     gaps = jnp.diff(ordered)

@@ -9,6 +9,8 @@ from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.law.distribution import Distribution, logit_quantile
 from jaxgof._core.law.law import table_of
 from jaxgof._core.models.kernel import KernelOptions
+from jaxgof._core.models.own import OwnFunction, as_users_write
+from jaxgof._core.runtime.host_function import HostFunction
 from jaxgof._core.runtime.snapshot import Snapshot
 from jaxgof._core.transform.weights import weight_at
 
@@ -18,8 +20,10 @@ from .simulation import Simulation
 _LOGITS = np.linspace(-9, 9, 37)  # laws and weights are compared at these quantiles
 
 
-def fingerprint(data: Data, simulation: Simulation, kernel: KernelOptions) -> dict[str, Any]:
-    """By the names of the arguments."""
+def fingerprint(
+    data: Data, simulation: Simulation, kernel: KernelOptions, x: np.ndarray
+) -> dict[str, Any]:
+    """Describe a study by the names of its arguments. `x` is the design, or one draw of it."""
     draws, sources = data
     errors = zip(draws.samplers, sources.laws, strict=True)
     return {
@@ -29,7 +33,7 @@ def fingerprint(data: Data, simulation: Simulation, kernel: KernelOptions) -> di
             _digest(s.function) if s else _quantiles(law) for s, law in errors
         ],
         "statistics": [_digest(each.function) or each.name for each in simulation.statistics],
-        "smoother": _digest(kernel.own),
+        "smoother": _of_smoother(kernel.own, x),
     }
 
 
@@ -53,6 +57,13 @@ def _same_leaf(first: Any, second: Any) -> bool:
         return not np.ndim(first) and not np.ndim(second) and bool(first == second)
     size = np.max(abs(first), where=np.isfinite(first), initial=0)
     return first.shape == second.shape and np.allclose(first, second, 1e-9, 1e-12 * size)
+
+
+def _of_smoother(function: OwnFunction | None, x: np.ndarray) -> Any:
+    """A function that JAX cannot trace is known by its fit to fixed responses."""
+    if not isinstance(function, HostFunction):
+        return _digest(function)
+    return function.of_each(as_users_write(x), np.random.default_rng(0).uniform(1, 2, len(x)))
 
 
 def _digest(function: Snapshot | None) -> Any:

@@ -75,24 +75,13 @@ class Simulation:
 
     def __call__(self, operands: Operands, key: Array, drawn: Drawn) -> Tested:
         """By kind of errors and setting."""
-        kernel, standardiser, design = operands.kernel, operands.standardiser, operands.design
+        kernel, design = operands.kernel, operands.design
         if design is None:
             assert drawn.x is not None
             design = Design(drawn.x) if kernel.gridded else lay_out_drawn(drawn.x, kernel.method)
 
         def at_setting(y: Values, bandwidth: Values | None, model: Model | None) -> Tested:
-            first = model
-            if model is None:
-                bandwidths = Bandwidths(bandwidth, None)
-                if bandwidth is None or kernel.local_scale:
-                    bandwidths = choose_bandwidths(kernel, standardiser, design, y, bandwidth)
-                # A shared matrix serves a fit or two. Many refits repay a data set's own.
-                shared = AtBandwidths(kernel, design, bandwidths)
-                own = self.refits or not kernel.shared or design.x.shape[1] > 1
-                model = kernel.build(design, bandwidths) if own else shared
-                first = shared if kernel.shared and design.x.shape[1] == 1 else model
-            assert first is not None
-            null = Null(operands.tables, model, standardiser, first.fit(y, standardiser))
+            null, _ = self.fitted(operands, design, y, bandwidth, model)
             return self.measured(null, drawn.refit_errors, key)
 
         def of_responses(y: Values) -> Tested:
@@ -101,6 +90,28 @@ class Simulation:
             return jax.vmap(at_setting, (None, 0, 0))(y, operands.bandwidths, operands.models)
 
         return jax.vmap(of_responses)(drawn.responses)
+
+    def fitted(
+        self,
+        operands: Operands,
+        design: Design,
+        y: Values,
+        bandwidth: Values | None,
+        model: Model | None,
+    ) -> tuple[Null, Bandwidths]:
+        """Fit one data set by the given model, or else by one at bandwidths chosen for it."""
+        kernel, standardiser = operands.kernel, operands.standardiser
+        first, bandwidths = model, Bandwidths(bandwidth, None)
+        if model is None:
+            if bandwidth is None or kernel.local_scale:
+                bandwidths = choose_bandwidths(kernel, standardiser, design, y, bandwidth)
+            # A shared matrix serves a fit or two. Many refits repay a data set's own.
+            shared = AtBandwidths(kernel, design, bandwidths)
+            own = self.refits or not kernel.shared or design.x.shape[1] > 1
+            model = kernel.build(design, bandwidths) if own else shared
+            first = shared if kernel.shared and design.x.shape[1] == 1 else model
+        assert first is not None
+        return Null(operands.tables, model, standardiser, first.fit(y, standardiser)), bandwidths
 
     def measured(
         self,
@@ -131,9 +142,10 @@ class Simulation:
         if not self.refits:
             return Tested(observed)
         assert key is not None
-        return Tested(observed, exceedances(self.statistics, observed, self._refits(null, key)))
+        return Tested(observed, exceedances(self.statistics, observed, self.refitted(null, key)))
 
-    def _refits(self, null: Null, key: Array) -> Outcome:
+    def refitted(self, null: Null, key: Array) -> Outcome:
+        """Return the outcome of every refit of one traced data set, made a block at a time."""
         keys = jax.random.split(jax.random.fold_in(key, REFITS), self.refits)
         block = self.block(len(null.fit.fitted))
         blocks = np.resize(np.arange(self.refits), (ceil_div(self.refits, block), block))

@@ -14,7 +14,7 @@ from jaxgof._core.models.bandwidths import check_windows
 from jaxgof._core.models.constant import Constant
 from jaxgof._core.models.kernel import Bandwidths, KernelOptions
 from jaxgof._core.runtime.batches import Cost, replicate
-from jaxgof._core.smoothers.boxes import check_size, lay_out
+from jaxgof._core.smoothers.boxes import Design, check_size, lay_out
 from jaxgof._core.smoothers.gridding import NODES, has_gridded_form
 from jaxgof._core.smoothers.kernel_smoothers import MAX_MATRIX, uses_running_sums
 from jaxgof._core.smoothers.smoother import Mean
@@ -24,6 +24,8 @@ from .simulation import Operands, Simulation
 
 # They choose the member of a family whose tables serve all data sets with one kind of errors.
 _PILOT_ERRORS = 5000
+# Of a smooth fit. One blur of an edge must serve all data sets, whatever their bandwidths.
+USUAL_DEGREES_OF_FREEDOM = 5
 
 
 def set_up(
@@ -38,14 +40,37 @@ def set_up(
 
     `x` is the fixed design, or one draw of it: (n, d).
     """
-    drawn, refits = data.draws.design is not None, simulation.refits
-    rows, covariates = x.shape
-    check_size(rows, covariates, kernel.method)
+    drawn = data.draws.design is not None
+    check_size(*x.shape, kernel.method)
+    settings = as_settings(bandwidths, *x.shape, kernel.own is not None)
+    example = lay_out(x, kernel.method, _searches(kernel, settings) and not drawn)
+    kinds = len(data.draws.samplers)
+    return operands_and_cost(hypothesis, kernel, simulation, example, settings, drawn, kinds)
 
-    settings = as_settings(bandwidths, covariates, kernel.own is not None)
-    searches = kernel.local_scale or (settings is None and kernel.own is None)
+
+def _searches(kernel: KernelOptions, settings: np.ndarray | None) -> bool:
+    return kernel.local_scale or (settings is None and kernel.own is None)
+
+
+def operands_and_cost(
+    hypothesis: Hypothesis,
+    kernel: KernelOptions,
+    simulation: Simulation,
+    example: Design,
+    settings: np.ndarray | None,
+    drawn: bool = False,
+    kinds: int = 1,
+) -> tuple[Operands, Cost]:
+    """Prepare the test of so many `kinds` of responses, at each setting of the bandwidths.
+
+    `example` is the design, or one draw of it if it is `drawn` anew for each replication.
+    """
+    (rows, covariates), refits, searches = (
+        example.x.shape,
+        simulation.refits,
+        _searches(kernel, settings),
+    )
     matrix_free = kernel.own is not None or uses_running_sums(kernel.method, covariates)
-    example = lay_out(x, kernel.method, searches and not drawn)
     built = []
     for bandwidth in () if settings is None else settings:
         built.append(kernel.build(example, Bandwidths(bandwidth, None)))
@@ -72,7 +97,7 @@ def set_up(
     own_matrix = bool(refits) if one_matrix else searches or (drawn and not matrix_free)
     width = NODES if gridded else min(rows, MAX_MATRIX) if own_matrix else 1
     columns = max(width, simulation.block(rows))
-    residuals = rows * len(data.draws.samplers) * (1 if settings is None else len(settings))
+    residuals = rows * kinds * (1 if settings is None else len(settings))
     return operands, Cost(residuals * columns, residuals * (1 + refits), shared)
 
 
@@ -87,13 +112,16 @@ def base_member(hypothesis: Hypothesis, data: Data) -> Hypothesis:
     return fit_shape(hypothesis, fit, None)[0]
 
 
-def as_settings(bandwidths: Any, covariates: int, custom: bool) -> np.ndarray | None:
+def as_settings(bandwidths: Any, rows: int, covariates: int, custom: bool) -> np.ndarray | None:
+    """Return the bandwidths for so many rows, as (settings, covariates), or None for "cv"."""
     if isinstance(bandwidths, str) and as_bandwidth(bandwidths, covariates) is None:
         return None
     if custom:
         raise ValueError("bandwidths do not apply to your own smoother")
     grid = bandwidths if np.iterable(bandwidths) else [bandwidths]
-    settings = [as_bandwidth(setting, covariates) for setting in grid]
+    settings = [as_bandwidth(each(rows) if callable(each) else each, covariates) for each in grid]
     if not settings or any(setting is None for setting in settings):
-        raise ValueError('bandwidths must be "cv", a number, or a list of numeric settings')
+        raise ValueError(
+            'bandwidths must be "cv", a number, a function of n, or a list of the last two'
+        )
     return np.array(settings)

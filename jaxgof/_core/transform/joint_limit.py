@@ -39,7 +39,7 @@ class LimitLaw(NamedTuple):
         if self.draws is None:
             return self.statistic.survival(values)
         xp, count = namespace(self.draws, values), len(self.draws)
-        simulated = (1 + count - xp.searchsorted(self.draws, values)) / (1 + count)
+        simulated = xp.asarray(1 + count - xp.searchsorted(self.draws, values), float) / (1 + count)
         # Past the simulation's reach, Bonferroni's bound on the two directions takes over.
         return xp.minimum(simulated, self.statistic.bonferroni_bound(values))
 

@@ -8,9 +8,8 @@ from typing import Any
 
 import jax
 import numpy as np
-import scipy.special
 
-from jaxgof._core.runtime.tracing import Values, is_traced, namespace, repeat
+from jaxgof._core.runtime.tracing import Values, is_traced, namespace, repeat, special
 
 _SMALLEST = 1e-3  # every survival function is 1 to rounding here, but for that of |B(1)|
 _TERMS = np.arange(12)
@@ -20,7 +19,7 @@ _AT_ONCE = 1000  # known values; each takes some hundreds of terms
 
 
 def _erfc(x: Values) -> Values:
-    return jax.scipy.special.erfc(x) if is_traced(x) else scipy.special.erfc(x)
+    return special(x).erfc(x)
 
 
 def _normal_sf(x: Values) -> Values:

@@ -284,6 +284,15 @@ def _values_of_direction(g: Callable[[Array], ArrayLike], errors: Values) -> Arr
     return values
 
 
+def check_precision(rows: int) -> None:
+    """Refuse so many residuals if JAX works in float32, where their sums lose too many digits."""
+    if rows > FLOAT32_MAX_SIZE and not x64_enabled():
+        raise ValueError(
+            f"float32 is too coarse for more than {FLOAT32_MAX_SIZE:,} residuals: "
+            f"{HOW_TO_ENABLE_X64}"
+        )
+
+
 def _sample(residuals: ArrayLike) -> Array:
     known = None if is_traced(residuals) else np.asarray(residuals, dtype=float)
     sample = as_floats(residuals)
@@ -292,11 +301,7 @@ def _sample(residuals: ArrayLike) -> Array:
             f"residuals must have shape (n,) with n >= 1, not {sample.shape}; "
             "use jax.vmap for a batch"
         )
-    if sample.size > FLOAT32_MAX_SIZE and not x64_enabled():
-        raise ValueError(
-            f"float32 is too coarse for more than {FLOAT32_MAX_SIZE:,} residuals: "
-            f"{HOW_TO_ENABLE_X64}"
-        )
+    check_precision(sample.size)
     if known is not None:
         require(~np.isnan(known), "residuals contain NaN")
         compiled.make_room()

@@ -36,6 +36,27 @@ def check_sharded_batches():
         np.testing.assert_allclose(batched(sharded), batched(samples), rtol=1e-10)
 
 
+def check_sharded_tests():
+    x = np.linspace(0, 2, 40)
+    y = np.exp(x) + np.random.default_rng(0).normal(size=(2 * jax.device_count(), 40))
+    keys = jax.random.split(jax.random.key(0), len(y))
+    test = jaxgof.make_test(x, "t:4", bandwidth=0.3, direction="forward", replications=19)
+
+    def pvalue_and_gradient(key, y):
+        gradient, pvalue = jax.grad(lambda y: test(key, y)[:2], has_aux=True)(y)
+        return jnp.append(gradient, pvalue)
+
+    batched = jax.vmap(pvalue_and_gradient)
+    expected, share = batched(keys, y), jax.P("batch")
+    assert np.isfinite(expected).all()
+    mesh = jax.make_mesh((jax.device_count(),), ("batch",), (jax.sharding.AxisType.Explicit,))
+    sharded = jax.device_put((keys, y), jax.NamedSharding(mesh, share))
+    by_shards = jax.jit(jax.shard_map(batched, mesh=mesh, in_specs=share, out_specs=share))
+    np.testing.assert_allclose(by_shards(*sharded), expected, atol=1e-9)
+    with jax.set_mesh(mesh):
+        np.testing.assert_allclose(jax.vmap(test)(*sharded).pvalue, expected[:, -1])
+
+
 if __name__ == "__main__":
     out, devices, *cluster = sys.argv[1:]
     jax.config.update("jax_num_cpu_devices", int(devices))
@@ -45,5 +66,6 @@ if __name__ == "__main__":
         jax.distributed.initialize(address, 2, int(cluster[1]), coordinator_bind_address=address)
     else:
         check_sharded_batches()
+        check_sharded_tests()
     assert jax.device_count() == int(devices) * (2 if cluster else 1)
     np.save(out, run_study())

@@ -249,3 +249,21 @@ def test_the_default_study_compiles_little_for_other_data(compilations):
     compilations.clear()
     jaxgof.study(X, jnp.sin, {"t": "t:3"}, direction="forward", replications=1000)
     assert len(compilations) <= 1  # the regression function, unless it is known already
+
+
+@pytest.mark.slow
+def test_a_bandwidth_may_be_a_function_of_n():
+    options = {"design": jax.random.uniform, "replications": 20}
+    both = small_study(n=[25, 100], bandwidths=[lambda n: 2 / np.sqrt(n), 0.5], **options)
+    assert [(row["n"], row["bandwidth"]) for row in both.table] == [
+        (25, 0.4),
+        (25, 0.5),
+        (100, 0.2),
+        (100, 0.5),
+    ]
+    by_number = small_study(n=100, bandwidths=[0.2, 0.5], **options)
+    np.testing.assert_allclose(both.null_distribution[1], by_number.null_distribution)
+    legend = both.plot().axes[0].get_legend().get_texts()
+    assert [each.get_text() for each in legend] == ["cvm, h = 0.4 to 0.2", "cvm, h = 0.5"]
+    with pytest.raises(ValueError, match="bandwidth must be"):
+        small_study(bandwidths=lambda n: -1.0)

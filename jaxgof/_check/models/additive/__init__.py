@@ -1,7 +1,7 @@
 """The models of `check` that are a linear smoother of low rank, alone or beside a function."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from jaxgof._check.chosen import (
@@ -124,19 +124,19 @@ def _in_words(kind: str, found: Findings, summary: Summary) -> str:
 @dataclass(frozen=True)
 class OwnModel(Regression):
     function: OwnFunction
+    own_leverage: float = field()
     takes_x_as_given = True
 
-    @property
-    def own_function(self) -> OwnFunction:
-        return self.function
-
     def additive(self, problem: Problem, robust: bool) -> tuple[AdditiveChoice, Data]:
-        return AdditiveChoice("custom", problem.spread.mode, own=self.function), problem.data
+        mode, leverage = problem.spread.mode, self.own_leverage
+        return AdditiveChoice(
+            "custom", mode, own=self.function, own_leverage=leverage
+        ), problem.data
 
     def method(self) -> dict[str, Any]:
         return {"smoother": "custom", "leverage": False}
 
     def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
-        if found.own_leverage == 0:
+        if self.own_leverage == 0:
             return {"Fit": "your own function, which is fixed: only a constant was fitted"}
         return {"Fit": "your own smoother"}

@@ -48,6 +48,8 @@ from .sample import MOST_ROWS_SEARCHED, sample_of
 _LEAST_VARIANCE = {"smooth": 0.45, "linear": 0.02}
 # The chance that any error of the law passes the fence.
 _PAST_THE_FENCE = 1e-4
+# The mean leverage of the usual additive fit, whose fitted values a spread follows as they are.
+_HARMLESS_LEVERAGE = 0.05
 
 
 class Start(NamedTuple):
@@ -65,6 +67,7 @@ class AdditiveChoice:
     scale: str = "auto"  # or "local", or "constant": relative to any error bars
     intercept: bool = True
     own: OwnFunction | None = None  # the user's function, which every refit runs
+    own_leverage: float = 0.0  # its mean leverage
     beside: Within | None = None  # terms that it takes turns with
     trend: np.ndarray | None = None  # a fixed part of y, which the model is not to see
     spread_on: Data | None = None  # what a spread may follow, if not the model's own covariates
@@ -96,6 +99,7 @@ class AdditiveChoice:
 
     def search(self, data: Data, sweep: Sweep = NOTHING) -> Found:
         (units, y, trend, bars), x, spread_on = self.start(data), data.x, self.spread_on or data
+        trend = trend - _share_of_own_error(self.own_leverage) * y
         (rows, seen), covariates = sample_of(data, sweep), Covariates(x, data.factors, sweep)
         with one_thread():
             mean, spread = select(
@@ -217,6 +221,17 @@ class AdditiveChoice:
             return spread
         directions = open_directions(found.spread_x[:, : len(factors)], factors)
         return spread._replace(open_directions=directions, change_allowed_for=True)
+
+
+def _share_of_own_error(leverage: float) -> float:
+    """Return the multiple of a row's residual that its fitted value would lose without that row.
+
+    It is h / (1 - h) at the leverage h. A spread must follow the fitted values without it: under a
+    skewed law, high values would otherwise go with large errors in the data, and not in refits.
+    """
+    if not leverage > _HARMLESS_LEVERAGE:
+        return 0.0
+    return min(leverage, 0.5) / (1 - min(leverage, 0.5))
 
 
 def _trusted_rows(

@@ -17,22 +17,30 @@ from jaxgof._check.findings import Findings
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.numerics.units import Units
 from jaxgof._check.problem import ModelPart, Problem
+from jaxgof._core.arguments import as_bandwidth, is_local
 from jaxgof._core.inference.plan import Hypothesis
-from jaxgof._core.models.bandwidths import check_windows, choose_bandwidths
+from jaxgof._core.models.bandwidths import check_windows, choose_bandwidths, tolerated_alone
 from jaxgof._core.models.kernel import Bandwidths, Kernel, KernelOptions
-from jaxgof._core.models.own import OwnFunction
-from jaxgof._core.smoothers.boxes import Design, box_radius, ever_finer
+from jaxgof._core.models.own import as_own
+from jaxgof._core.smoothers.boxes import Design, box_sizes, ever_finer, is_too_coarse
 from jaxgof._core.smoothers.kernel_smoothers import thinned, uses_running_sums
+from jaxgof._core.smoothers.local_polynomial import LocalPolynomial
 from jaxgof._core.smoothers.standardising import Standardiser
 
 from .diagnostics import isolated_rows, second_opinion, too_flexible, too_smooth
 
 _DEGREES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
 
-# How far rows may lie from their boxes' centres, in bandwidths, for one covariate and for more.
-_TOLERATED_RADIUS = (0.2, 0.35)
-# A Gaussian window has no edge, so a few remote rows are tolerated, as under "cv".
-_TOLERATED_ALONE = {"gaussian": 0.05}
+
+def kernel_options(
+    shape: tuple[int, ...], bandwidth: Any, degree: int, kernel: str, scale: Any, smoother: Any
+) -> tuple[KernelOptions, np.ndarray | None]:
+    """Check the smoother's arguments for covariates of this shape, and return any bandwidth too."""
+    given = as_bandwidth(bandwidth, shape[1])
+    if smoother is not None and (given is not None or (degree, kernel) != (1, "gaussian")):
+        raise ValueError("bandwidth, degree and kernel do not apply to your own smoother")
+    own = as_own(smoother, shape)
+    return KernelOptions(LocalPolynomial(degree, kernel), own, is_local(scale)), given
 
 
 @dataclass(frozen=True)
@@ -41,14 +49,11 @@ class KernelModel(ModelPart):
 
     options: KernelOptions
     given: np.ndarray | None = None  # the bandwidth
-
-    @property
-    def own_function(self) -> OwnFunction | None:
-        return self.options.own
+    own_leverage: float | None = None
 
     def choose(self, problem: Problem, hypothesis: Hypothesis) -> Chosen:
         data, standardiser = problem.data, hypothesis.standardiser
-        alone = 1.0 if self.given is None else _TOLERATED_ALONE.get(self.options.method.kernel, 0.0)
+        alone = 1.0 if self.given is None else tolerated_alone(self.options.method)
         return self.at(data, standardiser, *self.settle(data, standardiser), alone)
 
     def settle(self, data: Data, standardiser: Standardiser) -> tuple[Units, Design, Bandwidths]:
@@ -64,8 +69,8 @@ class KernelModel(ModelPart):
                     options, standardiser, laid, y, self.given, units.unit
                 )
                 groups = design.search_groups if search else design.groups
-                tolerated = _TOLERATED_RADIUS[x.shape[1] > 1]
-                if bandwidths.mean is None or box_radius(x, groups, bandwidths.mean) < tolerated:
+                sizes = box_sizes(x, groups)
+                if bandwidths.mean is None or not is_too_coarse(sizes, bandwidths.mean):
                     break
         return units, laid, bandwidths
 
@@ -85,7 +90,7 @@ class KernelModel(ModelPart):
         check_windows(model.smoother.leverage, bandwidths.mean, alone)
         if standardiser.robust:  # each refit smooths sixteen times
             model = model._replace(smoother=thinned(model.smoother))
-        radius = box_radius(data.x, design.unpadded().groups, bandwidths.mean)
+        radius = float(np.max(box_sizes(data.x, design.unpadded().groups) / bandwidths.mean))
         found = KernelFindings(bandwidth=np.asarray(bandwidths.mean), box_radius=radius)
         return Chosen(model, units, found)
 

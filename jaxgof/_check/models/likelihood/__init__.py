@@ -32,9 +32,6 @@ from .residuals import drawn_between
 _MOST_LISTED = 12  # parameters, whose estimates a report gives
 # The statistic looks past a shift or a change of scale if the fit takes up so much of it.
 _ABSORBED = 0.8
-# The tables give out if so much of the information lies past 3 sd; a normal scale has 19% there.
-_INFORMATION_FAR_OUT = 0.7
-_ROWS_A_PARAMETER = 3  # with fewer, a fit moves the residuals further than the tables can follow
 _FEWEST_LEFT = 8  # rows beyond the parameters, as for a linear model
 
 
@@ -60,9 +57,7 @@ class LikelihoodModel(ByResiduals):
     @cached_property
     def refit(self) -> Model:
         scoring, axis = self.scoring, self.estimate.laws.axis
-        has_an_end = np.isfinite([axis.lower, axis.upper]).any()
-        is_crowded = scoring.smoother.leverage * _ROWS_A_PARAMETER > 1
-        if is_crowded or (has_an_end and scoring.information_far_out() > _INFORMATION_FAR_OUT):
+        if scoring.gives_out(has_an_end=bool(np.isfinite([axis.lower, axis.upper]).any())):
             return Bootstrap(self.estimate, scoring.smoother, scoring.kept)
         return scoring
 

@@ -21,7 +21,7 @@ from . import LikelihoodModel
 from .laws import check_mass
 from .limits import check_limits
 
-_HINT = (
+HINT = (
     ". log_prob must be the log of a normalised density: see that it has every constant, and give "
     "support=, discrete=True or atoms= where they apply"
 )
@@ -29,11 +29,8 @@ _HINT = (
 
 def fit_likelihood(likelihood: Likelihood, table: Table) -> LikelihoodModel:
     data, tree = table.data, Parameters(likelihood.initial)
-    if not len(tree.start):
-        raise ValueError("initial holds no parameter; a law that is known in full is a forecast=")
-    check_limits(len(data.y), len(tree.start))
-    estimate = fit_density(_density(likelihood, tree, data), tree.start, table)
-    check_mass(estimate.laws, "the likelihood", _HINT)
+    estimate = fit_density(density_of(likelihood, tree, data), tree.start, table)
+    check_mass(estimate.laws, "the likelihood", HINT)
     return LikelihoodModel(
         laws=estimate.laws, y=data.y, bounds=table.bounds, estimate=estimate, tree=tree
     )
@@ -54,7 +51,11 @@ def fit_density(density: Density, start: np.ndarray, table: Table) -> Estimate:
         ) from error
 
 
-def _density(likelihood: Likelihood, tree: Parameters, data: Data) -> Density:
+def density_of(likelihood: Likelihood, tree: Parameters, data: Data) -> Density:
+    """Trace the user's log_prob for these covariates, or raise an error that says why it fails."""
+    if not len(tree.start):
+        raise ValueError("initial holds no parameter; a law that is known in full is a forecast=")
+    check_limits(len(data.y), len(tree.start))
     n, prior, support = len(data.y), likelihood.log_prior, likelihood.support
     if support is None or callable(support):
         support = 0.0 if likelihood.discrete else -np.inf, np.inf

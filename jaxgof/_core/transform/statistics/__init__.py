@@ -87,6 +87,11 @@ class Statistic:
     def has_limit(self) -> bool:
         return self.definition.transformed or self.combined
 
+    @property
+    def without_gradient(self) -> str | None:
+        """The reason, if it has no gradient in the residuals."""
+        return f'statistic="{self.name}" is made of ranks: use "cvm"' if self.combined else None
+
     def survival(self, values: ArrayLike) -> Any:
         """P(its limit in one direction >= value)."""
         assert self.definition.limit is not None

@@ -1,0 +1,184 @@
+"""The test of a regular likelihood: maximise it, take quantile residuals, and refit by tables.
+
+The steps are those of `check`, without its ways round a parameter at a bound or a moving end of
+the support. A data set that needs one of them counts as not converged.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgof._core.inference.pooling import pooled_among_refits
+from jaxgof._core.inference.ranking import monte_carlo_test
+from jaxgof._core.inference.refit import Measure, Null
+from jaxgof._core.likelihood.density import Density
+from jaxgof._core.likelihood.estimate import Estimate, regular_maximum
+from jaxgof._core.likelihood.objective import Integral, Objective
+from jaxgof._core.likelihood.row_laws import RowLaws, Tails, normal_score
+from jaxgof._core.likelihood.scoring import Scoring
+from jaxgof._core.likelihood.support import axis_around
+from jaxgof._core.runtime.batches import Cost
+from jaxgof._core.smoothers.standardising import Standardiser
+from jaxgof._core.studies.simulation import Simulation
+from jaxgof._core.transform.scan import Tables
+from jaxgof._core.transform.statistics import evaluate_statistics
+
+from .program import TracedResult
+
+# Of the residuals of counts. It is a prime, so that any multiplier permutes the strata.
+_IMPUTATIONS = 31
+_FOLDED_FOR_IMPUTATIONS = 2  # into the key; the refits take another number
+_NODES_A_ROW = 256  # about: in the table of its law, or of its scores for each parameter
+_STEP = 1e-4  # of central differences, in standard errors or in widths of a row's law
+
+
+class LikelihoodOperands(NamedTuple):
+    """The arrays of the test of normal scores."""
+
+    tables: Tables
+    standardiser: Standardiser
+
+
+class Settled(NamedTuple):
+    """What the fit to one y has found."""
+
+    theta: Array
+    directions: Array  # (parameters, parameters): about a standard error each, or else 0
+    residuals: Array
+    tested: Array  # the same, after the steps that every refit takes
+    fitted: Array
+
+
+class Linearised(NamedTuple):
+    """The first derivatives of a fit in y. The estimate moves along `Settled.directions`."""
+
+    settled: Settled
+    y: Array
+    own_slopes: Array  # (n,): of each residual in its own response, at a fixed estimate
+    estimate_slopes: Array  # (parameters, n): of the estimate in the responses
+    residual_slopes: Array  # (parameters, n): of the residuals in the estimate
+    fitted_slopes: Array  # likewise, of the medians
+
+
+@dataclass(frozen=True, eq=False)
+class LikelihoodTest:
+    """The `Procedure` for a likelihood."""
+
+    simulation: Simulation
+    density: Density
+    start: np.ndarray
+    ends: tuple[np.ndarray, np.ndarray]  # of each row's `Axis`; infinite where theta moves them
+    has_an_end: bool  # whether any is finite, those that move included
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether each response decides its residual, as a count or an atom does not."""
+        return not (self.density.discrete or self.density.atoms)
+
+    @property
+    def cost(self) -> Cost:
+        rows = self.density.rows
+        columns = max(_NODES_A_ROW, self.simulation.block(rows)) * max(len(self.start) // 4, 1)
+        return Cost(rows * columns, rows * (1 + self.simulation.refits))
+
+    @property
+    def gradient_cost(self) -> Cost:
+        return self.cost
+
+    @property
+    def without_gradient(self) -> str | None:
+        if not self.is_exact:
+            return "the residual of a count or at an atom is drawn at random"
+        return self.simulation.statistics[0].without_gradient
+
+    def test(
+        self, operands: LikelihoodOperands, key: Array, y: Array
+    ) -> tuple[TracedResult, Settled]:
+        density, objective = self.density, Objective(self.density, Integral.exact(y))
+        theta, is_at_maximum = regular_maximum(objective, self.start)
+        laws = self._laws(theta, y)
+        estimate = Estimate(laws, objective, np.zeros(len(self.start), bool))
+        scoring, tails = Scoring.of(estimate, None), laws.tails(y)
+
+        measure, shares = Measure(self.simulation.statistics), self._shares
+        if self.is_exact:
+            residuals = normal_score(tails.below, tails.above)
+        else:
+            imputed = _imputed(tails, jax.random.fold_in(key, _FOLDED_FOR_IMPUTATIONS))
+            residuals = imputed[0]
+        null = Null.fitted_to(residuals, operands.tables, scoring, operands.standardiser)
+        refits = self.simulation.refitted(null, key)
+        if self.is_exact:
+            statistic, pvalue = monte_carlo_test(shares, measure(null, null.fit.residuals), refits)
+        else:
+            observed = jax.vmap(lambda z: measure(null, scoring.carried(z)[0]))(imputed)
+            statistic, pvalue = pooled_among_refits(shares, observed, refits)
+
+        is_possible = jnp.isfinite(laws.logpdf(y)).all() & ~jnp.all((y == 0) | (y == 1))
+        is_regular = laws.has_unit_mass & ~scoring.gives_out(self.has_an_end)
+        medians = laws.at_scores(jnp.zeros(density.rows), exactly=True)
+        converged = is_at_maximum & is_possible & is_regular
+        result = TracedResult(statistic, pvalue, residuals, medians, None, converged)
+        return result, Settled(theta, estimate.directions, residuals, null.fit.residuals, medians)
+
+    @property
+    def _shares(self) -> tuple[float, ...]:
+        return self.simulation.statistics[0].definition.shares
+
+    def _laws(self, theta: Array, y: Array) -> RowLaws:
+        first = axis_around(y, *self.ends, self.density.discrete)
+        return RowLaws(self.density, theta, y, first=first)
+
+    def held(self, operands: LikelihoodOperands, settled: Settled, y: Array) -> Linearised:
+        """Differentiate the likelihood equation: d theta = -H^-1 sum of (d s_i / d y_i) d y_i.
+
+        H is the Hessian and s_i the score of row i. Differences pass where autodiff gives NaN.
+        """
+        density, theta, directions = self.density, settled.theta, settled.directions
+        laws, points = self._laws(theta, y), jnp.stack([y, settled.fitted])
+
+        def at(move: Array) -> tuple[Array, Array]:
+            tails = laws.moved_to(theta + move).tails(points)
+            score = density.scores(theta + move, y).sum(axis=0) + density.prior(theta + move)[1]
+            return normal_score(tails.below, tails.above), score @ directions
+
+        moves = _STEP * directions.T
+        both_ways = jax.lax.map(at, jnp.concatenate([moves, -moves]))
+        slopes, hessian = (jnp.subtract(*jnp.split(a, 2)) / (2 * _STEP) for a in both_ways)
+        # dz / dy = f(y) / phi(z), at the responses and at the medians.
+        scores = jnp.stack([settled.residuals, jnp.zeros_like(y)])
+        steepness = jnp.exp(laws.logpdf(points) - jax.scipy.stats.norm.logpdf(scores))
+        step = _STEP / steepness[0]
+        above, below = density.scores(theta, jnp.stack([y + step, y - step])) @ directions
+        estimate_slopes = -jnp.linalg.pinv(hessian) @ (above - below).T / (2 * step)
+        return Linearised(
+            settled, y, steepness[0], estimate_slopes, slopes[:, 0], -slopes[:, 1] / steepness[1]
+        )
+
+    def fit_near(
+        self, operands: LikelihoodOperands, held: Linearised, y: Array
+    ) -> tuple[Array, Array]:
+        change = y - held.y
+        move = held.estimate_slopes @ change
+        residuals = held.settled.residuals + held.own_slopes * change + move @ held.residual_slopes
+        return residuals, held.settled.fitted + move @ held.fitted_slopes
+
+    def statistic_near(self, operands: LikelihoodOperands, held: Linearised, y: Array) -> Array:
+        tested = held.settled.tested + self.fit_near(operands, held, y)[0] - held.settled.residuals
+        return evaluate_statistics(self.simulation.statistics, operands.tables, tested)[0]
+
+
+def _imputed(tails: Tails, key: Array) -> Array:
+    """Draw each row's residual within its jump of the cdf, once in each of so many equal strata."""
+    rows, (first, second, third) = len(tails.at), jax.random.split(key, 3)
+    multipliers = jax.random.randint(first, (rows,), 1, _IMPUTATIONS)
+    shifts = jax.random.randint(second, (rows,), 0, _IMPUTATIONS)
+    strata = (np.arange(_IMPUTATIONS)[:, None] * multipliers + shifts) % _IMPUTATIONS
+    within = jax.random.uniform(third, strata.shape, minval=1e-9, maxval=1 - 1e-9)
+    shares = (strata + within) / _IMPUTATIONS
+    below, above = tails.below + shares * tails.at, tails.above + (1 - shares) * tails.at
+    return jnp.asarray(normal_score(below, above))

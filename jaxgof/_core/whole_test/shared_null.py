@@ -1,0 +1,106 @@
+"""One null distribution for all responses on a design.
+
+For y = m + sigma e, a linear smoother S leaves the residuals (I - S) m + sigma (I - S) e. The
+statistic is free of sigma. So if the bias (I - S) m is small beside the errors, the null
+distribution depends on y only through the bandwidth, and can be drawn once with m = 0. It is drawn
+at each bandwidth of a grid, and a p-value is interpolated between the two nearest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgof._core.inference.ranking import NullSample
+from jaxgof._core.inference.refit import Measure, Null, Outcome, Refit
+from jaxgof._core.models.kernel import Bandwidths, Kernel, KernelOptions
+from jaxgof._core.models.own import as_users_write
+from jaxgof._core.progress import progress
+from jaxgof._core.runtime import compiled
+from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.smoothers.boxes import Design, layout_for
+from jaxgof._core.smoothers.cross_validation import log_bounds
+from jaxgof._core.smoothers.kernel_smoothers import thinned
+from jaxgof._core.smoothers.standardising import Fit
+from jaxgof._core.studies.simulation import Operands
+from jaxgof._core.transform.statistics import Statistic
+
+_log_bounds = compiled.jit(log_bounds)
+_BANDWIDTHS = 16
+# Relative to the responses. A linear smoother that is computed in float32 stays within it.
+_LINEAR_WITHIN = 1e-3
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class SharedNull:
+    """Null samples, stacked by bandwidth."""
+
+    samples: NullSample
+    log_bandwidths: Values | None  # None if there is one sample, since nothing is searched
+
+    @classmethod
+    def draw(
+        cls, operands: Operands, layouts: Sequence[Design], statistic: Statistic, count: int
+    ) -> "SharedNull":
+        """Fit `count` data sets of errors alone at each bandwidth, each from its own seed."""
+        kernel, standardiser, finest = operands.kernel, operands.standardiser, layouts[-1]
+        grid = None
+        if operands.models is None:
+            points = finest.x if finest.groups is None else finest.groups.centres
+            grid = np.linspace(*map(float, _log_bounds(points[:, 0], len(points))), _BANDWIDTHS)
+        scale = np.float64(standardiser.known_scale or 1)
+        zeros, samples = np.zeros(len(finest.x)), []
+        with progress(1 if grid is None else len(grid), unit="null distributions") as advance:
+            for seed, bandwidth in enumerate([None] if grid is None else np.exp(grid)[:, None]):
+                if bandwidth is None:
+                    model = jax.tree.map(lambda each: each[0], operands.models)
+                else:
+                    model = kernel.build(
+                        layout_for(layouts, bandwidth), Bandwidths(bandwidth, None)
+                    )
+                if isinstance(model, Kernel):
+                    model = model._replace(smoother=thinned(model.smoother))
+                null = Null(operands.tables, model, standardiser, Fit(zeros, scale, zeros))
+                refits = Refit(Measure((statistic,))).many(null, count, seed)
+                if np.isnan(refits.statistics).any():
+                    raise ValueError("the smoother or the statistic returned NaN on null data")
+                samples.append(NullSample.of(statistic.definition.shares, refits))
+                advance(1)
+        return cls(jax.tree.map(lambda *each: np.stack(each), *samples), grid)
+
+    def test(self, observed: Outcome, bandwidth: Values | None) -> tuple[Array, Array]:
+        """Return the statistic and its p-value."""
+        values, pvalues = jax.vmap(NullSample.test, (0, None))(self.samples, observed)
+        if self.log_bandwidths is None:
+            return values[0], pvalues[0]
+        assert bandwidth is not None
+        place = jnp.log(bandwidth[0])
+        nearest = jnp.argmin(abs(self.log_bandwidths - place))
+        return values[nearest], jnp.interp(place, self.log_bandwidths, pvalues)
+
+
+def check_can_be_shared(kernel: KernelOptions, x: np.ndarray, searched: bool) -> None:
+    """Refuse a fit whose null distribution depends on y through more than one bandwidth."""
+    reason = None
+    if kernel.local_scale:
+        reason = 'under scale="local" the null distribution depends on how the scale changes'
+    elif searched and x.shape[1] > 1:
+        reason = "a grid cannot cover the bandwidths of several covariates: give them as numbers"
+    elif kernel.own is not None and not _is_linear(kernel, x):
+        reason = "your smoother is not linear in y, so the null distribution depends on the mean"
+    if reason:
+        raise ValueError(f'calibration="shared" does not apply, since {reason}. Use "refit"')
+
+
+def _is_linear(kernel: KernelOptions, x: np.ndarray) -> bool:
+    """Try whether f(a + 5 b) = f(a) + 5 f(b), for rough responses a and smooth ones b."""
+    assert kernel.own is not None
+    rough = np.random.default_rng(0).standard_t(3, len(x))
+    smooth = np.cos(3 * ((x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300)).sum(axis=1))
+    responses = np.stack([rough, smooth, rough + 5 * smooth])
+    first, second, both = kernel.own.of_each(as_users_write(x), responses)
+    return bool(np.max(abs(first + 5 * second - both)) < _LINEAR_WITHIN)
