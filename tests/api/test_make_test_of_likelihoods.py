@@ -64,7 +64,7 @@ def test_derivatives_follow_the_estimate(rng):
     statistic, residuals, fitted = jax.jvp(closed_form, (y,), (along,))[1]
     np.testing.assert_allclose(slopes.residuals, residuals, atol=1e-3)
     np.testing.assert_allclose(slopes.fitted, fitted, atol=1e-3)
-    assert slopes.statistic == pytest.approx(statistic, rel=0.05)
+    assert slopes.statistic == pytest.approx(float(statistic), rel=0.05)
 
 
 @pytest.mark.slow

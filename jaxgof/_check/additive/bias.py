@@ -4,6 +4,9 @@ They are drawn around the fit, which is smoother than the truth and has only the
 found. So their residuals are nearer to the law than the data's own. A smoother's posterior
 variance at a row is its leverage, of which at most half is bias (Nychka, 1988). Refits are drawn
 around a mean and a log scale that are off by that much, at random from row to row.
+
+The user's own function has no posterior, so its bias is estimated by the bootstrap. That estimate
+also holds the fit's noise, and so the same share of it is taken off the mean.
 """
 
 from typing import NamedTuple
@@ -26,6 +29,7 @@ class Bias(NamedTuple):
 
     of_mean: Real
     of_spread: Real | None  # None if the scales are known
+    estimated: Real = 0.0  # the bias of the user's own function
 
     @property
     def log_scale_variance(self) -> Real:
@@ -35,6 +39,8 @@ class Bias(NamedTuple):
         shift, stretch = np.random.default_rng(0).normal(size=(2, len(fit.fitted)))
         sd = MAD_TO_SD * float(centring.median_deviation) * fit.scale
         return fit._replace(
-            fitted=fit.fitted + sd * shift * np.sqrt(_SHARE * self.of_mean),
+            fitted=fit.fitted
+            + sd * shift * np.sqrt(_SHARE * self.of_mean)
+            - _SHARE * self.estimated,
             scale=fit.scale * np.exp(stretch * np.sqrt(self.log_scale_variance)),
         )

@@ -12,15 +12,15 @@ import numpy as np
 from jaxgof._core.counting import ceil_div
 from jaxgof._core.runtime.host_function import HostFunction
 from jaxgof._core.runtime.snapshot import Snapshot
-from jaxgof._core.runtime.tracing import STATIC, Values, repeat
+from jaxgof._core.runtime.tracing import STATIC, Real, Values, repeat
 from jaxgof._core.smoothers.smoother import Smoother
 from jaxgof._core.smoothers.standardising import Fit, Standardiser
 
 from . import Model
 
 _LEAPS = 4  # each settles about one direction in which the two fits compete
-# In all draws together. The estimate then has a standard error of about 0.02.
-_ROWS_FOR_A_LEVERAGE, _MOST_DRAWS = 1000, 10
+# In all draws together. An estimated leverage then has a standard error of about 0.02.
+_ROWS_OF_NOISE, _MOST_DRAWS = 1000, 10
 _MEDIAN_ABSOLUTE_NORMAL = 0.6745
 
 # The user's smoother: traced by JAX if it can be, and else called from Python.
@@ -133,9 +133,28 @@ def estimated_leverage(function: OwnFunction, x: np.ndarray, y: np.ndarray) -> f
         return np.nan
     if not np.isfinite(fitted := function.of_each(as_users_write(x), y)).all():
         return np.nan  # the test itself says what is wrong
-    draws = min(ceil_div(_ROWS_FOR_A_LEVERAGE, len(y)), _MOST_DRAWS)
-    normal = np.random.default_rng(0).normal(size=(draws, len(y)))
     # A fit that passes through its rows leaves no residuals to take a size from.
     sd = max(float(np.median(abs(y - fitted))) / _MEDIAN_ABSOLUTE_NORMAL, 1e-6 * y.std())
-    above, below = function.of_each(as_users_write(x), fitted + sd * np.stack([normal, -normal]))
-    return float(np.sum((above - below) * normal) / np.sum(2 * sd * normal**2))
+    noise, (above, below) = _fits_around(function, x, fitted, sd)
+    return float(np.sum((above - below) * noise) / np.sum(2 * noise**2))
+
+
+def estimated_bias(
+    function: OwnFunction, x: np.ndarray, fitted: np.ndarray, sd: Real
+) -> np.ndarray:
+    """Return the bootstrap estimate of a fit's bias: the mean of its refits, less the fit.
+
+    It is 0 for least squares on a basis. `sd` is that of the errors.
+    """
+    return np.mean(_fits_around(function, x, fitted, sd)[1], axis=(0, 1)) - fitted
+
+
+def _fits_around(
+    function: OwnFunction, x: np.ndarray, fitted: Values, sd: Real
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a few rows of normal noise, and the fits with it added and with it taken off."""
+    draws = min(ceil_div(_ROWS_OF_NOISE, len(fitted)), _MOST_DRAWS)
+    noise = np.asarray(sd) * np.random.default_rng(0).normal(size=(draws, len(fitted)))
+    return noise, np.asarray(
+        function.of_each(as_users_write(x), fitted + np.stack([noise, -noise]))
+    )

@@ -34,7 +34,7 @@ from jaxgof._check.problem import Structure
 from jaxgof._core.law.law import Law
 from jaxgof._core.law.sketch import sketch
 from jaxgof._core.models import Model
-from jaxgof._core.models.own import Own, OwnFunction, own_trend
+from jaxgof._core.models.own import Own, OwnFunction, estimated_bias, own_trend
 from jaxgof._core.runtime.threads import one_thread
 from jaxgof._core.runtime.tracing import Real
 from jaxgof._core.smoothers.smoother import VARIANCE_FLOOR, Smoother, residual_variance
@@ -48,7 +48,7 @@ from .sample import MOST_ROWS_SEARCHED, sample_of
 _LEAST_VARIANCE = {"smooth": 0.45, "linear": 0.02}
 # The chance that any error of the law passes the fence.
 _PAST_THE_FENCE = 1e-4
-# The mean leverage of the usual additive fit, whose fitted values a spread follows as they are.
+# Up to the mean leverage of the usual additive fit, the user's own function needs no allowances.
 _HARMLESS_LEVERAGE = 0.05
 
 
@@ -210,6 +210,10 @@ class AdditiveChoice:
             bias = Bias(mean.leverage * smooth, of_spread.leverage)
         elif is_uneven and is_skewed(law):
             bias = Bias(mean.leverage * smooth, None)
+        if self.own is not None and self.own_leverage > _HARMLESS_LEVERAGE:
+            sd = found.sigma * robust_sd(found.errors)
+            estimated = estimated_bias(self.own, x, self.start(data).trend, sd)
+            bias = (bias or Bias(0.0, None))._replace(estimated=estimated)
         return Chosen(model, found.units, of_mean, findings, bias=bias, has_free_centre=is_uneven)
 
     def _of_spread(self, data: Data, found: Found, smoother: Smoother | None) -> SpreadFindings:

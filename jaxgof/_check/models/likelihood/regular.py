@@ -27,6 +27,7 @@ _NUDGE = 1e-4  # of the parameters, relative to 1 + their size, to see whether a
 _LARGEST_MEAN_SCORE = 0.3
 
 
+@np.errstate(all="ignore")
 def prepare_likelihood(
     likelihood: Likelihood, data: Data, simulation: Simulation
 ) -> tuple[LikelihoodTest, Hypothesis]:
@@ -68,7 +69,6 @@ def _refuse(reason: str) -> None:
     )
 
 
-@np.errstate(all="ignore")
 def _probes(density: Density, start: np.ndarray) -> np.ndarray:
     """Find a response for each row at which its density is high, among values of every size."""
     sizes = np.geomspace(1e-6, 1e12, 181)
