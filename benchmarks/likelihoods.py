@@ -5,7 +5,7 @@ its responses as the truth. The others have one uniform covariate.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -25,13 +25,18 @@ class Case(NamedTuple):
     truth: object = None
     source: tuple | None = None  # as `load` takes it, with the unit of the response
 
-    def data_set(self, rng, n, wrong=False):
+    def design(self, rng, n):
+        """Covariates, and a function that draws their responses from the true or the wrong law."""
         if self.source is None:
             x, truth = rng.uniform(-1, 1, (n, 1)), self.truth
         else:
             x, truth = _fitted(self)
             x = x[rng.integers(len(x), size=n)]
-        return x, self.draw(rng, truth, x.T if x.shape[1] > 1 else x[:, 0], wrong)
+        return x, partial(self.draw, rng, truth, x.T if x.shape[1] > 1 else x[:, 0])
+
+    def data_set(self, rng, n, wrong=False):
+        x, draw = self.design(rng, n)
+        return x, draw(wrong)
 
     def __hash__(self):
         return id(self)

@@ -35,9 +35,11 @@ ARGUMENTS = {
     "level.smooth_designs": "level 1 0",
     "level.spread": "1",
     "level.walk": "walk",
+    "level.whole_test": "4 regressions",
     "power.agreement": "1 0",
     "power.blind_spots": "1",
     "power.bootstrap": "1",
+    "power.contiguous": "4",
     "power.posteriors": "1",
     "power.rivals": "",
     "speed.batches": "",
@@ -54,6 +56,7 @@ ARGUMENTS = {
     "speed.statistic": "",
     "speed.studies": "",
     "speed.study_wait": "",
+    "speed.whole_test": "shared",
 }
 # These need NIST's files or JAX's CUDA plugin, or are parts of others. They are only imported.
 IMPORTED = ["accuracy.nist_curves", "speed.gpu_compile", "power.grid", "speed.numba_normal"]

@@ -66,6 +66,9 @@ Y = np.exp(X) + np.random.default_rng(1).standard_t(5, ROWS)
 STUDENT = jaxgof.Likelihood(
     lambda p, x, y: jax.scipy.stats.t.logpdf(y, 5, p[0] * jnp.exp(p[1] * x), p[2]), [1.0, 1.0, 1.0]
 )
+POISSON = jaxgof.Likelihood(
+    lambda p, x, y: jax.scipy.stats.poisson.logpmf(y, jnp.exp(p * x)), 0.0, discrete=True
+)
 
 
 class Caught(Exception):
@@ -148,6 +151,21 @@ def refits(law=None, **options):
     return chunk(replication, operands, batches.Cost(ROWS, ROWS), None)
 
 
+def whole_test(gradient=False, **options):
+    test = jaxgof.make_test(X, **options)
+
+    def of_one(words, y):
+        return jax.grad(lambda y: test(words, y).statistic)(y) if gradient else test(words, y)
+
+    return jax.vmap(of_one), (np.zeros((BATCH, 2), np.uint32), np.zeros((BATCH, ROWS))), BATCH
+
+
+def limiting_power():
+    transform = jaxgof.Transform(jaxgof.laws.normal())
+    power = jax.grad(lambda size: transform.asymptotic_power(lambda e: size * e**3, "cvm", "both"))
+    return power, (np.float64(1),), BATCH
+
+
 PROGRAMS = {
     "W_n": statistic,
     "grad in the bandwidth": partial(gradient, jax.grad),
@@ -166,6 +184,12 @@ PROGRAMS = {
     "refits of check": partial(refits, "normal"),
     "refits of check, t family": partial(refits, "t"),
     "refits of a likelihood": partial(refits, model=STUDENT),
+    "make_test, own refits": whole_test,
+    "make_test, shared null": partial(whole_test, calibration="shared"),
+    "make_test, limit law, gradient in y": partial(whole_test, True, calibration="limit"),
+    "make_test, a likelihood": partial(whole_test, model=STUDENT),
+    "make_test, a likelihood of counts": partial(whole_test, model=POISSON),
+    "limiting power, and its gradient": limiting_power,
 }
 
 
@@ -176,7 +200,9 @@ def report(name, device):
         lambda a: jax.ShapeDtypeStruct(np.shape(a), jnp.result_type(a), sharding=place), arguments
     )
     start = time.perf_counter()
-    compiled = jax.jit(matrix_by_matrix(program)).lower(*shapes).compile()
+    # A test from `make_test` sizes its chunks for the device that is current when it is traced.
+    with mock.patch("jaxgof._core.whole_test.program.current_device", lambda: device):
+        compiled = jax.jit(matrix_by_matrix(program)).lower(*shapes).compile()
     seconds, text = time.perf_counter() - start, compiled.as_text()
     memory = compiled.memory_analysis().temp_size_in_bytes
     batch = samples * ROWS * (4 if "float32" in name else 8)

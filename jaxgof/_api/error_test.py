@@ -85,7 +85,7 @@ def error_test(
         Calibration(calibration, replications, seed, alpha),
     )
     spread = "local" if options.local_scale else "constant"
-    own_leverage = options.own and estimated_leverage(options.own, data.x, data.y)
+    own_leverage = None if options.own is None else estimated_leverage(options.own, data.x, data.y)
     model = KernelModel(options, given, own_leverage)
     return result_of(of_independent_rows(data, model, spread), plan)
 

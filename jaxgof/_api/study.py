@@ -185,7 +185,7 @@ def study(
         )
 
     def labels_at(x: np.ndarray) -> list[Any]:
-        settings = as_settings(bandwidths, *x.shape, smoother is not None)
+        settings = as_settings(bandwidths, len(x), x.shape[1], smoother is not None)
         if settings is None:
             return ["cv" if smoother is None and model is None else None]
         return [h.item() if h.size == 1 else tuple(h.tolist()) for h in settings]

@@ -77,4 +77,4 @@ class LimitTest:
 def _smooth_survival(value: Values) -> Values:
     """The weights come in pairs, so the smooth part is a sum of three exponential variables."""
     xp, means = namespace(value), 2 * COMPONENT_WEIGHTS[::2]
-    return sum(xp.exp(-value / m) / np.prod(1 - means[means != m] / m) for m in means)
+    return xp.asarray(sum(xp.exp(-value / m) / np.prod(1 - means[means != m] / m) for m in means))

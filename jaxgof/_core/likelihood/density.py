@@ -72,7 +72,7 @@ class Density:
         if np.isfinite(found).all():
             return found
         found[~np.isfinite(self.values(theta, y))] = 0
-        found = with_differences(found, lambda moved: self.values(moved, y), theta)
+        found = with_differences(found, lambda moved: self.values(moved, y), np.asarray(theta))
         return np.where(np.isfinite(found), found, 0)
 
     def by_differences(self, theta: np.ndarray) -> Self:
@@ -109,7 +109,7 @@ def _prior(log_prior: Snapshot, theta: Array) -> tuple[Array, Array, Array]:
     return *jax.value_and_grad(log_prior)(theta), jnp.asarray(jax.hessian(log_prior)(theta))
 
 
-def _in_batches(function: Callable[[np.ndarray], Array], y: np.ndarray, width: int) -> np.ndarray:
+def _in_batches(function: Callable[[Values], Array], y: Values, width: int) -> np.ndarray:
     flat, parts = y.reshape(-1, y.shape[-1]).astype(float, copy=False), []
     most = _MOST_AT_ONCE if width == 1 else _MOST_AT_ONCE // 2
     if len(flat) == width == 1:  # the data's own log-likelihood, which a fit asks for often

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -64,7 +65,8 @@ class Estimate:
     def directions(self) -> np.ndarray:
         """(parameters, rank): those that the data tell apart, each about one standard error."""
         sizes, values, vectors = _decomposed(self._root)
-        return columns_over(vectors.T, values, values > _COLLINEAR) / sizes[:, None]
+        columns = columns_over(vectors.T, values, values > _COLLINEAR)
+        return namespace(columns).divide(columns, sizes[:, None])
 
     @cached_property
     def identified(self) -> np.ndarray:
@@ -80,7 +82,7 @@ class Estimate:
 
         def gradient(theta: np.ndarray) -> np.ndarray:
             total = self.objective.scores(theta).sum(axis=0) + self.laws.density.prior(theta)[1]
-            return total @ directions
+            return np.asarray(total @ directions)
 
         moves = _HESSIAN_STEP * directions.T
         if not all(np.isfinite(self.objective.total(self.theta + m)) for m in (*moves, *-moves)):
@@ -191,24 +193,24 @@ def _search(
     return theta, held
 
 
-def regular_maximum(objective: Objective, start: np.ndarray) -> tuple[Array, Array]:
+def regular_maximum(objective: Objective, start: np.ndarray) -> tuple[Values, Array]:
     """Search as `_search` does, under a trace and with no parameter held.
 
     Return the estimate, and whether it is a maximum, as judged by its score.
     """
     free = np.zeros(len(start), bool)
 
-    def another_round(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def another_round(state: tuple[Array, Values, Real]) -> tuple[Array, Values, Real]:
         number, theta, _ = state
         theta = _round(objective, theta, free, jnp.array(_DAMPING)[number])
         return number + 1, theta, _score_statistic(objective, theta, free)
 
-    def is_short(state: tuple[Array, Array, Array]) -> Array:
+    def is_short(state: tuple[Array, Values, Real]) -> Array:
         return (state[0] < len(_DAMPING)) & (state[2] >= _CONVERGED * len(start) ** 2)
 
-    first = jnp.int32(0), jnp.asarray(start), jnp.array(jnp.inf)
+    first: Any = jnp.int32(0), jnp.asarray(start), jnp.array(jnp.inf)
     _, theta, score_statistic = jax.lax.while_loop(is_short, another_round, first)
-    return theta, score_statistic < _NEARLY_CONVERGED
+    return theta, jnp.less(score_statistic, _NEARLY_CONVERGED)
 
 
 def columns_over(matrix: Values, divisors: Values, kept: Values) -> Values:
@@ -219,14 +221,14 @@ def columns_over(matrix: Values, divisors: Values, kept: Values) -> Values:
 
 
 def _round(
-    objective: Objective, theta: np.ndarray, held: np.ndarray, damping: float, steps: int = _STEPS
+    objective: Objective, theta: Values, held: Values, damping: Real, steps: int = _STEPS
 ) -> np.ndarray:
     sizes, values, vectors = _decomposed(_root_of_information(objective, theta)[0] * ~held)
     directions = vectors.T / namespace(values).sqrt(values**2 + damping) / sizes[:, None]
     return objective.maximum(theta, directions * ~held[:, None], steps)
 
 
-def _root_of_information(objective: Objective, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _root_of_information(objective: Objective, theta: Values) -> tuple[np.ndarray, Values]:
     """By the scores' outer product (Berndt, Hall, Hall and Hausman, 1974); and the gradient."""
     scores, (_, pull, prior) = objective.scores(theta), objective.density.prior(theta)
     padding = np.zeros((max(len(theta) - len(scores), 0), len(theta)))
@@ -243,7 +245,7 @@ def _decomposed(root: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return sizes, *xp.linalg.svd(xp.nan_to_num(root / sizes))[1:]
 
 
-def _score_statistic(objective: Objective, theta: np.ndarray, held: np.ndarray) -> Real:
+def _score_statistic(objective: Objective, theta: Values, held: Values) -> Real:
     root, gradient = _root_of_information(objective, theta)
     sizes, values, vectors = _decomposed(root * ~held)
     along = vectors @ (gradient * ~held / sizes)

@@ -18,7 +18,7 @@ from scipy.special import logsumexp, ndtr, softmax
 from jaxgof._core.runtime import compiled
 from jaxgof._core.runtime.derivatives import differenced
 from jaxgof._core.runtime.snapshot import Snapshot
-from jaxgof._core.runtime.tracing import is_traced, to_host
+from jaxgof._core.runtime.tracing import Values, is_traced, to_host
 
 from .density import Density
 from .row_laws import RowLaws, mass_between
@@ -35,11 +35,11 @@ _STALLED = 1e-10  # or a gain in log-likelihood
 class Integral(NamedTuple):
     """For each row, the sum over nodes of weight times density."""
 
-    nodes: np.ndarray  # (nodes, rows)
+    nodes: Any  # (nodes, rows); NumPy's, or traced
     log_weights: np.ndarray
 
     @classmethod
-    def exact(cls, y: np.ndarray) -> Self:
+    def exact(cls, y: Values) -> Self:
         return cls(y[..., None, :], np.zeros(y.shape)[..., None, :])
 
     @classmethod
@@ -81,11 +81,11 @@ class Integral(NamedTuple):
         shares = _rule(len(self.nodes))[1][2:-2]
         return float(np.sum(shares * abs(np.diff(self.log_weights, 4, axis=0)), axis=0).mean())
 
-    def values(self, density: Density, theta: np.ndarray) -> np.ndarray:
-        logs = density.values(theta, self.nodes) + self.log_weights
+    def values(self, density: Density, theta: Values) -> np.ndarray:
+        logs = np.asarray(density.values(theta, self.nodes)) + self.log_weights
         return logs[0] if len(logs) == 1 else logsumexp(np.fmax(logs, -np.inf), axis=0)
 
-    def scores(self, density: Density, theta: np.ndarray) -> np.ndarray:
+    def scores(self, density: Density, theta: Values) -> Values:
         if len(self.nodes) == 1:
             return density.scores(theta, self.nodes[0])
         logs = np.fmax(density.values(theta, self.nodes) + self.log_weights, -1e300)
@@ -129,11 +129,11 @@ class Objective(NamedTuple):
         total = self.values(theta).sum() + self.density.prior(theta)[0]
         return float(total) if np.isfinite(total) else -np.inf
 
-    def scores(self, theta: np.ndarray) -> np.ndarray:
+    def scores(self, theta: Values) -> Values:
         cut = 0 if self.entered is None else self.entered.scores(self.density, theta)
         return self.seen.scores(self.density, theta) - cut
 
-    def maximum(self, start: np.ndarray, directions: np.ndarray, steps: int) -> np.ndarray:
+    def maximum(self, start: Values, directions: Values, steps: int) -> np.ndarray:
         """Over start + directions @ u. With a leading axis in `seen`, of each data set there."""
         density = self.density
         operands = density.columns, self.seen, self.entered, start, directions, steps

@@ -33,7 +33,7 @@ class Tails(NamedTuple):
     above: np.ndarray
 
 
-def normal_score(below: np.ndarray, above: np.ndarray) -> np.ndarray:
+def normal_score(below: Values, above: Values) -> np.ndarray:
     """Phi^-1 of a probability that is given with its complement."""
     xp, ndtri = namespace(below, above), special(below, above).ndtri
     size = xp.maximum(ndtri(xp.clip(xp.minimum(below, above), 0, 0.5)), -FURTHEST)
@@ -50,8 +50,8 @@ class RowLaws:
     def __init__(
         self,
         density: Density,
-        theta: np.ndarray,
-        seen: np.ndarray,
+        theta: Any,  # NumPy's, or traced
+        seen: Any,
         entry: np.ndarray | None = None,
         first: Axis | None = None,
         centred: bool = False,
@@ -66,7 +66,7 @@ class RowLaws:
     def at(self, theta: np.ndarray) -> "RowLaws":
         return RowLaws(self.density, theta, self.seen, self.entry)
 
-    def moved_to(self, theta: np.ndarray) -> "RowLaws":
+    def moved_to(self, theta: Values) -> "RowLaws":
         """Return the laws at a theta nearby, on the same nodes, so that they change smoothly."""
         return RowLaws(self.density, theta, self.seen, self.entry, self.axis, centred=True)
 
@@ -78,7 +78,7 @@ class RowLaws:
     def _xp(self) -> Any:
         return namespace(self.theta)
 
-    def logpdf(self, y: np.ndarray) -> np.ndarray:
+    def logpdf(self, y: Values) -> np.ndarray:
         """The log mass, for a count or at an atom."""
         xp = self._xp
         logs, (lower, upper) = self.density.values(self.theta, y), self.density.support
@@ -88,7 +88,7 @@ class RowLaws:
         )
 
     @np.errstate(all="ignore")
-    def tails(self, y: np.ndarray) -> Tails:
+    def tails(self, y: Values) -> Tails:
         """Without regard to any entry."""
         xp = self._xp
         flat, count = xp.reshape(y, (-1, self.density.rows)), len(self._grid) - 1
@@ -126,7 +126,7 @@ class RowLaws:
             below, above = below / unseen.above, above / unseen.above
         return normal_score(below, above)
 
-    def at_scores(self, z: np.ndarray, exactly: bool = False) -> np.ndarray:
+    def at_scores(self, z: Values, exactly: bool = False) -> np.ndarray:
         """The responses with these normal scores: to three digits, or `exactly`."""
         below, above = special(z).ndtr(z), special(z).ndtr(-z)
         if (unseen := self._unseen) is not None:
@@ -134,7 +134,7 @@ class RowLaws:
         return self.quantile(below, above, _CORRECTIONS * exactly)
 
     @np.errstate(all="ignore")
-    def quantile(self, below: np.ndarray, above: np.ndarray, corrections: int) -> np.ndarray:
+    def quantile(self, below: Values, above: Values, corrections: int) -> np.ndarray:
         """With these probabilities on either side, and without regard to any entry.
 
         It is interpolated to three digits, and each correction gains over one more.
@@ -154,7 +154,7 @@ class RowLaws:
 
         return repeat(corrections, corrected, (wanted, y))[1] if corrections else y
 
-    def _interpolated(self, z: np.ndarray) -> np.ndarray:
+    def _interpolated(self, z: Values) -> np.ndarray:
         xp = self._xp
         below, above = special(z).ndtr(z), special(z).ndtr(-z)
         spread_below, spread_above, y = below * self.mass, above * self.mass, np.array(np.nan)
@@ -172,7 +172,7 @@ class RowLaws:
     def _at_atoms(self) -> list[Tails]:
         return [self.tails(atom) for atom in self._atoms]
 
-    def _keys(self, below: np.ndarray, above: np.ndarray, furthest: float) -> np.ndarray:
+    def _keys(self, below: Values, above: Values, furthest: float) -> np.ndarray:
         """Normal scores, with the rows laid end to end so that one interpolation serves all."""
         total = self._above[0] + 1e-300
         scores = normal_score(below / total, above / total).clip(-furthest, furthest)
@@ -184,14 +184,14 @@ class RowLaws:
         edges = self._xp.broadcast_to(self._edges(self._grid[:, None], self.axis), keys.shape)
         return keys.T.ravel(), edges.T.ravel()
 
-    def _edges(self, u: np.ndarray, axis: Axis) -> np.ndarray:
+    def _edges(self, u: Values, axis: Axis) -> Values:
         """Of cells: half-way between counts, or else on the axis."""
         xp = self._xp
         if not self.density.discrete:
             return u
         return xp.clip(xp.ceil(axis.at(u)) - 0.5, -1e15, 1e15)
 
-    def _log_masses(self, start: np.ndarray, stop: np.ndarray, axis: Axis) -> np.ndarray:
+    def _log_masses(self, start: Values, stop: Values, axis: Axis) -> np.ndarray:
         """Between edges, by Gauss's rule of two nodes; for counts, by its form for sums."""
         xp = self._xp
         width, middle = xp.maximum(stop - start, 0), (start + stop) / 2
@@ -209,7 +209,7 @@ class RowLaws:
         logs = xp.where(xp.isfinite(logs), logs, -np.inf)
         return xp.logaddexp(*logs) + xp.log(width / 2)
 
-    def _on_cells(self, grid: np.ndarray, axis: Axis) -> np.ndarray:
+    def _on_cells(self, grid: Values, axis: Axis) -> np.ndarray:
         parts = np.array_split(np.arange(len(grid) - 1), -(-len(grid) * len(axis.width) // 2**20))
         edges = (
             self._edges(grid[each[0] : each[-1] + 2, None], axis) for each in parts if len(each)

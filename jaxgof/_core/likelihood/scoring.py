@@ -129,7 +129,7 @@ def score_errors(laws: RowLaws, root: np.ndarray, z: float) -> np.ndarray:
     return np.linalg.norm(np.array(weights, np.float32) @ _tabulated(laws, root), axis=1)
 
 
-def _tabulated(laws: RowLaws, directions: np.ndarray) -> np.ndarray:
+def _tabulated(laws: RowLaws, directions: Values) -> np.ndarray:
     """The scores along those: (rows, cells, directions)."""
     responses = laws.at_scores(_MIDDLES[:, None])
 
@@ -153,7 +153,7 @@ def _cells_of(z: Values) -> Values:
     return cells + _CELLS * xp.arange(z.shape[-1], dtype=np.int32)
 
 
-def _information(scores: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def _information(scores: Values, cells: Values) -> np.ndarray:
     if is_traced(scores):
         weighted = scores[:, cells] * np.sqrt(_MASSES[cells, None])
         return namespace(scores).tensordot(weighted, weighted, ((0, 1), (0, 1)))

@@ -18,16 +18,16 @@ _TINY = 1e-200  # beside zero; anything less could underflow when it is scaled
 LAST, _KNEE = 6.4, 4.2
 
 
-def stretch(u: np.ndarray) -> np.ndarray:
+def stretch(u: Values) -> Values:
     """u + (u / knee)^7."""
     return u + u * _bend(u)
 
 
-def _slope_of_stretch(u: np.ndarray) -> np.ndarray:
+def _slope_of_stretch(u: Values) -> Values:
     return 1 + 7 * _bend(u)
 
 
-def _bend(u: np.ndarray) -> np.ndarray:
+def _bend(u: Values) -> Values:
     square = (u / _KNEE) ** 2
     return square * square * square / _KNEE  # NumPy's power is many times slower
 
@@ -44,10 +44,10 @@ class Axis(NamedTuple):
 
     lower: np.ndarray
     upper: np.ndarray
-    centre: np.ndarray
-    width: np.ndarray
+    centre: Values
+    width: Values
 
-    def linked(self, y: np.ndarray) -> np.ndarray:
+    def linked(self, y: Values) -> Values:
         xp, below, above = namespace(y), np.isfinite(self.lower), np.isfinite(self.upper)
         t = xp.where(below | above, 0, y)
         if below.any():
@@ -56,7 +56,7 @@ class Axis(NamedTuple):
             t = t - xp.where(above, xp.log(xp.maximum(self.upper - y, 0)), 0)
         return t
 
-    def unlinked(self, t: np.ndarray) -> np.ndarray:
+    def unlinked(self, t: Values) -> Values:
         xp, lower, upper, y = namespace(t), self.lower, self.upper, t
         below, above = np.isfinite(lower), np.isfinite(upper)
         if (own := below & ~above).any():
@@ -64,26 +64,26 @@ class Axis(NamedTuple):
         if (own := above & ~below).any():
             y = xp.where(own, upper - xp.exp(-t), y)
         if (own := below & above).any():
-            near = (upper - lower) * special(t).expit(-abs(t))
+            near = (upper - lower) * special(t).expit(-xp.abs(t))
             y = xp.where(own, xp.where(t < 0, lower + near, upper - near), y)
         return y
 
-    def slope(self, y: np.ndarray) -> np.ndarray:
+    def slope(self, y: Values) -> Values:
         """Return the derivative of y with respect to its link value."""
         xp, lower, upper = namespace(y), self.lower, self.upper
         slope = xp.where(np.isfinite(lower), y - lower, 1)
         slope = slope * xp.where(np.isfinite(upper), upper - y, 1)
         return slope / xp.where(np.isfinite(upper - lower), upper - lower, 1)
 
-    def at(self, u: np.ndarray) -> np.ndarray:
+    def at(self, u: Values) -> Values:
         return self.unlinked(self.centre + self.width * namespace(u).sinh(stretch(u)))
 
-    def log_speed(self, u: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def log_speed(self, u: Values, y: Values) -> Values:
         """log dy / du."""
         inner = namespace(u).cosh(stretch(u)) * _slope_of_stretch(u)
         return namespace(self, y).log(self.slope(y) * self.width * inner)
 
-    def position(self, y: np.ndarray) -> np.ndarray:
+    def position(self, y: Values) -> Values:
         """The u of y, held within the axis."""
         xp = namespace(self, y)
         target = xp.nan_to_num(xp.arcsinh((self.linked(y) - self.centre) / self.width))

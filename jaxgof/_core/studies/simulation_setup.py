@@ -41,8 +41,8 @@ def set_up(
     `x` is the fixed design, or one draw of it: (n, d).
     """
     drawn = data.draws.design is not None
-    check_size(*x.shape, kernel.method)
-    settings = as_settings(bandwidths, *x.shape, kernel.own is not None)
+    check_size(len(x), x.shape[1], kernel.method)
+    settings = as_settings(bandwidths, len(x), x.shape[1], kernel.own is not None)
     example = lay_out(x, kernel.method, _searches(kernel, settings) and not drawn)
     kinds = len(data.draws.samplers)
     return operands_and_cost(hypothesis, kernel, simulation, example, settings, drawn, kinds)

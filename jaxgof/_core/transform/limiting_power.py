@@ -44,7 +44,7 @@ class DriftTerms(NamedTuple):
     compensator: Values  # (steps, k): the integral of Gamma^-1 h dF up to each step
     counts: Values  # (steps,): how many of the errors the scan has passed there
 
-    def drift(self, weights: Array) -> Array:
+    def drift(self, weights: Values) -> Array:
         """Return the mean of w_n at each step, for errors that have the masses g dF."""
         below = jnp.cumsum(jnp.pad(weights * self.passed, (1, 0)))
         terms = jnp.pad(weights[:, None] * self.scores, ((0, 1), (0, 0)))

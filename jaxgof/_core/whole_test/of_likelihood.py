@@ -22,6 +22,7 @@ from jaxgof._core.likelihood.row_laws import RowLaws, Tails, normal_score
 from jaxgof._core.likelihood.scoring import Scoring
 from jaxgof._core.likelihood.support import axis_around
 from jaxgof._core.runtime.batches import Cost
+from jaxgof._core.runtime.tracing import Values
 from jaxgof._core.smoothers.standardising import Standardiser
 from jaxgof._core.studies.simulation import Simulation
 from jaxgof._core.transform.scan import Tables
@@ -46,22 +47,22 @@ class LikelihoodOperands(NamedTuple):
 class Settled(NamedTuple):
     """What the fit to one y has found."""
 
-    theta: Array
-    directions: Array  # (parameters, parameters): about a standard error each, or else 0
-    residuals: Array
-    tested: Array  # the same, after the steps that every refit takes
-    fitted: Array
+    theta: Values
+    directions: Values  # (parameters, parameters): about a standard error each, or else 0
+    residuals: Values
+    tested: Values  # the same, after the steps that every refit takes
+    fitted: Values
 
 
 class Linearised(NamedTuple):
     """The first derivatives of a fit in y. The estimate moves along `Settled.directions`."""
 
     settled: Settled
-    y: Array
-    own_slopes: Array  # (n,): of each residual in its own response, at a fixed estimate
-    estimate_slopes: Array  # (parameters, n): of the estimate in the responses
-    residual_slopes: Array  # (parameters, n): of the residuals in the estimate
-    fitted_slopes: Array  # likewise, of the medians
+    y: Values
+    own_slopes: Values  # (n,): of each residual in its own response, at a fixed estimate
+    estimate_slopes: Values  # (parameters, n): of the estimate in the responses
+    residual_slopes: Values  # (parameters, n): of the residuals in the estimate
+    fitted_slopes: Values  # likewise, of the medians
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +106,7 @@ class LikelihoodTest:
         scoring, tails = Scoring.of(estimate, None), laws.tails(y)
 
         measure, shares = Measure(self.simulation.statistics), self._shares
+        residuals: Values
         if self.is_exact:
             residuals = normal_score(tails.below, tails.above)
         else:
@@ -129,7 +131,7 @@ class LikelihoodTest:
     def _shares(self) -> tuple[float, ...]:
         return self.simulation.statistics[0].definition.shares
 
-    def _laws(self, theta: Array, y: Array) -> RowLaws:
+    def _laws(self, theta: Values, y: Array) -> RowLaws:
         first = axis_around(y, *self.ends, self.density.discrete)
         return RowLaws(self.density, theta, y, first=first)
 
@@ -141,7 +143,7 @@ class LikelihoodTest:
         density, theta, directions = self.density, settled.theta, settled.directions
         laws, points = self._laws(theta, y), jnp.stack([y, settled.fitted])
 
-        def at(move: Array) -> tuple[Array, Array]:
+        def at(move: Array) -> tuple[Values, Values]:
             tails = laws.moved_to(theta + move).tails(points)
             score = density.scores(theta + move, y).sum(axis=0) + density.prior(theta + move)[1]
             return normal_score(tails.below, tails.above), score @ directions
@@ -161,7 +163,7 @@ class LikelihoodTest:
 
     def fit_near(
         self, operands: LikelihoodOperands, held: Linearised, y: Array
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Values, Values]:
         change = y - held.y
         move = held.estimate_slopes @ change
         residuals = held.settled.residuals + held.own_slopes * change + move @ held.residual_slopes

@@ -75,6 +75,7 @@ class RegressionTest:
         best = on_layout(0)
         for index in range(1, len(operands.layouts)):
             settled = best[1]
+            assert settled.bandwidths.mean is not None
             wanted = is_too_coarse(operands.box_sizes[index - 1], settled.bandwidths.mean)
             wanted &= settled.layout == index - 1
             # The finer layout costs nothing unless some y of the chunk needs it.
@@ -122,7 +123,7 @@ class RegressionTest:
 
     def fit_near(
         self, operands: RegressionOperands, held: Settled, y: Array
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Values, Values]:
         fit = self._null_near(operands, held, y).fit
         return fit.residuals, held.offset + held.unit * fit.fitted
 

@@ -11,7 +11,7 @@ from jaxgof._core.runtime import compiled
 from jaxgof._core.runtime.batches import Cost
 from jaxgof._core.runtime.chunks import in_chunks
 from jaxgof._core.runtime.cpu import portable
-from jaxgof._core.runtime.tracing import current_device, usual_promotion
+from jaxgof._core.runtime.tracing import Values, current_device, usual_promotion
 
 
 class TracedResult(NamedTuple):
@@ -27,12 +27,12 @@ class TracedResult(NamedTuple):
         converged: False if y is not finite or its fit has failed. All other fields are then NaN.
     """
 
-    statistic: Array
-    pvalue: Array
-    residuals: Array
-    fitted: Array
-    bandwidth: Array | None
-    converged: Array
+    statistic: Values
+    pvalue: Values
+    residuals: Values
+    fitted: Values
+    bandwidth: Values | None
+    converged: Values
 
 
 class Procedure(Protocol):
@@ -56,7 +56,7 @@ class Procedure(Protocol):
     def held(self, operands: Any, settled: Any, y: Array) -> Any:
         """Return what `fit_near` holds fixed while y moves."""
 
-    def fit_near(self, operands: Any, held: Any, y: Array) -> tuple[Array, Array]:
+    def fit_near(self, operands: Any, held: Any, y: Array) -> tuple[Values, Values]:
         """Return the residuals and the fitted values, as differentiable functions of y."""
 
     def statistic_near(self, operands: Any, held: Any, y: Array) -> Array:
@@ -110,7 +110,7 @@ def _test_jvp(
         held = procedure.held(operands, settled, y)
         return held, jax.grad(partial(procedure.statistic_near, operands, held))(y)
 
-    def unless_failed(values: Array) -> Array:
+    def unless_failed(values: Values) -> Array:
         return jnp.where(result.converged, values, 0)
 
     held, gradient = in_chunks(of_one, _chunk_size(procedure.gradient_cost), operands, settled, y)

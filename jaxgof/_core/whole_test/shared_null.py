@@ -51,8 +51,9 @@ class SharedNull:
         grid = None
         if operands.models is None:
             points = finest.x if finest.groups is None else finest.groups.centres
-            grid = np.linspace(*map(float, _log_bounds(points[:, 0], len(points))), _BANDWIDTHS)
-        scale = np.float64(standardiser.known_scale or 1)
+            lowest, highest = map(float, _log_bounds(points[:, 0], len(points)))
+            grid = np.linspace(lowest, highest, _BANDWIDTHS)
+        scale = np.asarray(standardiser.known_scale or 1.0)
         zeros, samples = np.zeros(len(finest.x)), []
         with progress(1 if grid is None else len(grid), unit="null distributions") as advance:
             for seed, bandwidth in enumerate([None] if grid is None else np.exp(grid)[:, None]):
@@ -79,7 +80,7 @@ class SharedNull:
             return values[0], pvalues[0]
         assert bandwidth is not None
         place = jnp.log(bandwidth[0])
-        nearest = jnp.argmin(abs(self.log_bandwidths - place))
+        nearest = jnp.argmin(jnp.abs(self.log_bandwidths - place))
         return values[nearest], jnp.interp(place, self.log_bandwidths, pvalues)
 
 

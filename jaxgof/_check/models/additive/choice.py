@@ -206,11 +206,13 @@ class AdditiveChoice:
         # At a constant spread the loosened fit's bias is too small to show. Under known scales it
         # shows in the quiet rows, and only against the short tail of a skewed law.
         bias, is_uneven = None, bool(np.ptp(found.sigma))
+        is_flexible = self.own_leverage > _HARMLESS_LEVERAGE
+        leverage = self.own_leverage if is_flexible else mean.leverage * smooth
         if of_spread is not None and findings.follows:
-            bias = Bias(mean.leverage * smooth, of_spread.leverage)
+            bias = Bias(leverage, of_spread.leverage)
         elif is_uneven and is_skewed(law):
-            bias = Bias(mean.leverage * smooth, None)
-        if self.own is not None and self.own_leverage > _HARMLESS_LEVERAGE:
+            bias = Bias(leverage, None)
+        if self.own is not None and is_flexible:
             sd = found.sigma * robust_sd(found.errors)
             estimated = estimated_bias(self.own, x, self.start(data).trend, sd)
             bias = (bias or Bias(0.0, None))._replace(estimated=estimated)
