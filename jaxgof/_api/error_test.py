@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from jaxgof._check.assembly import of_independent_rows
 from jaxgof._check.inputs.data import prepare_data
-from jaxgof._check.inputs.estimators import as_smoother
+from jaxgof._check.inputs.estimators import as_smoother, takes_factors
 from jaxgof._check.models.constant import ConstantModel
 from jaxgof._check.models.kernel import KernelModel, kernel_options
 from jaxgof._core.arguments import is_local
@@ -76,7 +76,7 @@ def error_test(
     """
     if x is None:
         raise ValueError("x is None: for a plain sample, use residual_test")
-    data = prepare_data(x, y, nan_policy).data
+    data = prepare_data(x, y, nan_policy, factors=takes_factors(smoother, scale)).data
     smoother = as_smoother(smoother, x)
     options, given = kernel_options(data.x.shape, bandwidth, degree, kernel, scale, smoother)
     plan = Plan(

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxgof._check.inputs.columns import as_columns
 from jaxgof._check.inputs.data import Data, prepare_data
-from jaxgof._check.inputs.estimators import as_smoother
+from jaxgof._check.inputs.estimators import as_smoother, takes_factors
 from jaxgof._check.inputs.intervals import Intervals
 from jaxgof._check.inputs.likelihood import Likelihood
 from jaxgof._check.models.kernel import kernel_options
@@ -148,7 +148,7 @@ def _prepare(given: _Options, x64: bool) -> tuple[Procedure, Any, int]:
     whole_number("replications", given.replications, 1, _MOST_REPLICATIONS)
     if given.calibration == "limit" and given.is_given("replications"):
         raise ValueError('calibration="limit" draws nothing: leave replications out')
-    data = _design(given.x, given.model is not None)
+    data = _design(given)
     with jax.enable_x64(x64):
         check_precision(len(data.x))
         statistic = Statistic.of(given.statistic, given.direction, len(data.x))
@@ -177,6 +177,8 @@ def _of_regression(
         options, bandwidth = kernel_options(
             data.x.shape, given.bandwidth, given.degree, given.kernel, given.scale, smoother
         )
+    if options.own is not None and not x64:
+        _check_survives_float32(data)
     if options.own is not None:  # an error that any y would cause can still be raised now
         options.own.of_each(
             as_users_write(data.x), np.random.default_rng(0).uniform(1, 2, len(data.x))
@@ -214,22 +216,33 @@ def _of_likelihood(
     return procedure, LikelihoodOperands(hypothesis.tables_for(statistic), hypothesis.standardiser)
 
 
-def _design(x: Any, for_a_likelihood: bool) -> Data:
+def _check_survives_float32(data: Data) -> None:
+    """The user's smoother gets x as it is, so that cannot be centred to save its digits."""
+    errors = np.max(abs(data.x - data.x.astype(np.float32)), axis=0)
+    if (lost := errors > 1e-5 * np.ptp(data.x, axis=0)).any():
+        raise ValueError(
+            f"float32 would round away the differences in {data.x_names[np.argmax(lost)]}: "
+            f"subtract a central value from it, or {HOW_TO_ENABLE_X64}"
+        )
+
+
+def _design(given: _Options) -> Data:
     """Read the covariates as `error_test` does, or for a likelihood as `check` does."""
+    x, for_a_likelihood = given.x, given.model is not None
+    factors = for_a_likelihood or takes_factors(given.smoother, given.scale)
     if x is None:
         raise ValueError(
             "x is None, so the number of rows is not known. For a plain sample, give "
             "numpy.arange(n), with a model or a smoother that ignores it"
         )
-    columns = as_columns("x", x, for_a_likelihood)
+    columns = as_columns("x", x, factors)
     for column in columns:
         if (missing := np.isnan(column.values)).any():
             raise ValueError(
                 f"{column.name} is NaN or missing at {positions(missing)}: leave those rows out"
             )
     stand_in = np.arange(len(columns[0].values), dtype=float)
-    read_as = {"factors": for_a_likelihood, "as_given": for_a_likelihood}
-    return prepare_data(x, stand_in, "raise", **read_as).data  # type: ignore[arg-type]
+    return prepare_data(x, stand_in, "raise", factors=factors, as_given=for_a_likelihood).data
 
 
 def _one_key(key: Any) -> Array:

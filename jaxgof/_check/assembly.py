@@ -277,6 +277,7 @@ def _read(given: Arguments) -> _Source:
         given.nan_policy,
         y_label,
         factors=True,
+        intervals=True,
         error_bars=bars if quoted is None else quoted,
         groups=groups,
         time=time,

@@ -67,7 +67,9 @@ def _explain(error: Exception) -> str:
         return "out of memory: the data are past the limit of what this process may hold"
     message = str(error).strip().partition("\n")[0]
     is_ours = type(error) is ValueError or type(error).__module__.startswith("jaxgof.")
-    return message if is_ours else f"{type(error).__name__}: {message}"
+    message = message if is_ours else f"{type(error).__name__}: {message}"
+    ours = (note for note in getattr(error, "__notes__", ()) if "your own" in note)
+    return " - ".join([message, *ours])
 
 
 def _laws(arguments: Namespace) -> str:

@@ -69,6 +69,8 @@ def test_a_pipeline_gets_its_columns_by_name_and_stays_unfitted(frame, rng):
     assert not hasattr(pipeline[-1], "coef_")
     used = frame[y.notna()]
     np.testing.assert_allclose(result.fitted, pipeline.fit(used, y.dropna()).predict(used))
+    plain = error_test(used, y.dropna(), smoother=pipeline, replications=3, alpha=0.5)
+    np.testing.assert_allclose(plain.fitted, result.fitted)
     assert pickle.loads(pickle.dumps(result)).pvalue == result.pvalue
 
 

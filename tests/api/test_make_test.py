@@ -117,6 +117,26 @@ def test_a_linear_smoother_shares_an_exact_null_in_float32(rng):
 
 
 @pytest.mark.slow
+@pytest.mark.float32
+def test_float32_keeps_the_gaps_between_dates_and_a_robust_fit_needs_errors(rng):
+    dates, y = 1.7e9 + 100 * X, responses(rng, 3)
+    y[1], y[2] = 1e8 + y[1], 2 * X + 1
+    options = {"law": "t:5", "bandwidth": 30, "direction": "forward", "replications": 1}
+    results = in_a_batch(make_test(dates, **options), y)
+    np.testing.assert_allclose(results.fitted[0], error_test(dates, y[0], **options).fitted, 1e-3)
+    assert list(results.converged) == [True, False, False]
+    with pytest.raises(ValueError, match="round away the differences in x"):
+        make_test(dates, smoother=cubic)
+
+
+def test_a_limit_law_that_is_far_off_draws_a_warning(recwarn):
+    make_test(X, calibration="limit", **CHEAP)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="limit law rejects"):
+        make_test(X, "gumbel", calibration="limit", bandwidth=0.1)
+
+
+@pytest.mark.slow
 def test_scan_and_nested_batches_give_the_same(rng):
     test, y = make_test(X, replications=19, **CHEAP), responses(rng, 6)
     keys, expected = jax.random.split(KEY, 6), in_a_batch(test, y).pvalue

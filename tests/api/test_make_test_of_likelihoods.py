@@ -82,6 +82,20 @@ def test_counts_have_their_level_and_power(rng):
     assert 0.028 < np.mean(result.pvalue[100:] <= 0.05) < 0.072
 
 
+@pytest.mark.slow
+def test_a_mixture_that_has_lost_a_component_is_not_judged(rng):
+    def log_prob(p, _, y):
+        first = jax.nn.log_sigmoid(p[0]) + js.norm.logpdf(y, p[1], jnp.exp(p[2]))
+        second = jax.nn.log_sigmoid(-p[0]) + js.norm.logpdf(y, p[3], jnp.exp(p[4]))
+        return jnp.logaddexp(first, second)
+
+    means = np.where(rng.uniform(size=(24, N)) < 0.36, 55, np.linspace(80, 200, 24)[:, None])
+    model = Likelihood(log_prob, [0.0, 50.0, 2.0, 80.0, 2.0])
+    result = in_a_batch(make_test(X, model=model, replications=19), rng.normal(means, 6))
+    assert result.converged[0]
+    assert np.sum(result.pvalue <= 0.05) <= 4
+
+
 def beyond_a_line(shape):
     return Likelihood(lambda p, x, y: js.gamma.logpdf(y, shape, line(p, x), p[2]), [0.0, 1.0, 1.0])
 

@@ -121,6 +121,7 @@ def prepare_data(
     y_label: str = "y",
     *,
     factors: bool = False,
+    intervals: bool = False,
     error_bars: Any = None,
     groups: Any = None,
     time: Any = None,
@@ -176,7 +177,7 @@ def prepare_data(
     used = np.flatnonzero(~missing | has_nan)
     if len(used) < MIN_ROWS:
         raise ValueError(f"too few points: the test needs at least {MIN_ROWS}, not {len(used)}")
-    bounds = _checked_bounds(response.at(used), factors)
+    bounds = _checked_bounds(response.at(used), intervals)
     covariates = [each.at(used) if as_given else _rows_of(each, used) for each in covariates]
     response = _rows_of(response, used)
     grouping = None
@@ -200,7 +201,7 @@ def prepare_data(
         has_nan=has_nan,
     )
     times = _rows_of(others["time"], used) if "time" in others else None
-    if response.entry is not None and not factors:
+    if response.entry is not None and not intervals:
         raise TypeError("only check, compare and check_each take responses with an entry")
     sites = np.column_stack([each.values[used] for each in axes]) if axes else None
     if sites is not None and not np.ptp(sites, axis=0).any():

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxgof._core.arguments import is_local
+
 from .columns import Located, as_columns, named_parts
 
 
@@ -17,6 +19,11 @@ def is_estimator(model: Any) -> bool:
     if has_methods and isinstance(model, type):
         raise TypeError(f"{model.__name__} is a class: give an instance, as {model.__name__}()")
     return has_methods and not callable(model)
+
+
+def takes_factors(smoother: Any, scale: Any) -> bool:
+    """Tell whether x may hold text: an estimator reads it itself, and no kernel must smooth it."""
+    return is_estimator(smoother) and not is_local(scale)
 
 
 def as_smoother(model: Any, x: Any, not_covariates: Iterable[Any] = ()) -> Any:

@@ -71,7 +71,9 @@ def adapt(fitter: Any, frame: Any) -> tuple[ByResiduals, Data]:
 
     name = getattr(fitter, "duration_col", None) or "duration"
     response = Located({name: with_bounds(name, y.lower, y.upper, y.entry)}, labels)
-    table = prepare_data(Located(columns, labels) or None, response, "raise", factors=True)
+    table = prepare_data(
+        Located(columns, labels) or None, response, "raise", factors=True, intervals=True
+    )
     if columns:
         table = table._replace(
             data=replace(table.data, expand=Unsaved(lambda x: _covariates(fitter, x, True)))

@@ -64,8 +64,8 @@ class Extension:
         problem, data = found.problem, found.data
         if isinstance(problem.model, OwnModel) or problem.model.method()["smoother"] == "custom":
             raise ValueError(
-                "your own function gives fitted values for the data's rows alone: to predict new "
-                "ones, write it as a Curve or a Likelihood"
+                "of your own function or estimator, the test keeps fitted values for the data's "
+                "rows alone: to predict new ones, write it as a Curve or a Likelihood"
             )
         if (
             data.error_bars is not None and np.ptp(data.error_bars)

@@ -27,6 +27,7 @@ _MOST_PLACINGS = 40
 _CONVERGED = 1e-6
 # At a kink the score does not vanish. This score statistic is within half a standard error.
 _NEARLY_CONVERGED = 0.25
+_LEAST_FALL = 1e-3  # of the log-likelihood over a standard error, where 1/2 is usual
 _NO_GAIN = 1e-4  # in the log-likelihood
 _NODES_HOLD = 0.01  # a gain whose move is too short to need new nodes
 _STILL_RISING = 0.5  # a gain in the last round that could matter to the test
@@ -196,7 +197,8 @@ def _search(
 def regular_maximum(objective: Objective, start: np.ndarray) -> tuple[Values, Array]:
     """Search as `_search` does, under a trace and with no parameter held.
 
-    Return the estimate, and whether it is a maximum, as judged by its score.
+    Return the estimate, and whether it is a maximum, as judged by its score, inside the range of
+    every parameter.
     """
     free = np.zeros(len(start), bool)
 
@@ -210,7 +212,33 @@ def regular_maximum(objective: Objective, start: np.ndarray) -> tuple[Values, Ar
 
     first: Any = jnp.int32(0), jnp.asarray(start), jnp.array(jnp.inf)
     _, theta, score_statistic = jax.lax.while_loop(is_short, another_round, first)
-    return theta, jnp.less(score_statistic, _NEARLY_CONVERGED)
+    return theta, jnp.less(score_statistic, _NEARLY_CONVERGED) & _is_interior(
+        objective, theta, start
+    )
+
+
+def _is_interior(objective: Objective, theta: Values, start: np.ndarray) -> Array:
+    """Tell whether the likelihood falls on both sides of each parameter, over a standard error.
+
+    It stays level on one side of a parameter that has run off, as the weight of a mixture's
+    vanished component has. A parameter that has had no effect from the start is excused.
+    """
+    density, y = objective.density, objective.seen.nodes[0]
+
+    def total(theta: Values) -> Values:
+        return density.values(theta, y).sum() + (
+            density.log_prior(theta) if density.log_prior else 0
+        )
+
+    def sizes_at(theta: Values) -> Array:
+        squares = (objective.scores(theta) ** 2).sum(axis=0)
+        return jnp.sqrt(squares + (density.prior(theta)[2] ** 2).sum(axis=0))
+
+    sizes, at_start = jax.vmap(sizes_at)(jnp.stack([theta, start]))
+    moves = jnp.diag(1 / jnp.where(sizes > 0, sizes, 1))
+    totals = jax.lax.map(total, theta + jnp.concatenate([moves, -moves, 0 * moves[:1]]))
+    is_level = (totals[:-1] > totals[-1] - _LEAST_FALL).reshape(2, -1).any(axis=0)
+    return ~jnp.any(is_level & ((sizes > 0) | (at_start > 0)))
 
 
 def columns_over(matrix: Values, divisors: Values, kept: Values) -> Values:

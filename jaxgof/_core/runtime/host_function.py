@@ -40,7 +40,10 @@ class HostFunction:
             with _one_at_a_time:  # it gets copies, which it may overwrite
                 result = self.function(np.array(x, float), np.array(y, float))
         except Exception as error:
-            error.add_note(f"This error comes from your own {self.name}, which jaxgof was fitting.")
+            error.add_note(
+                f"This error comes from your own {self.name}. It is fitted to the data, and to "
+                "responses simulated from the law, which may lie beyond the data's range."
+            )
             raise
         if np.shape(result) != y.shape:
             raise ValueError(

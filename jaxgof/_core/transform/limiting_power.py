@@ -80,7 +80,10 @@ class LimitProcess(NamedTuple):
 @partial(compiled.jit, static=1)
 def limiting_power(statistic: Statistic, limit: LimitProcess, g: Array, alpha: Array) -> Array:
     """Return the power at each level in `alpha`, given the values of g at `limit.errors`."""
-    weights = limit.masses * g
+    # The part of g along h has no drift. Taken off, it leaves no error of the quadrature either.
+    scores, roots = limit.forward.scores, jnp.sqrt(limit.masses)
+    along = jnp.linalg.lstsq(*jax.lax.stop_gradient((roots[:, None] * scores, roots * g)))[0]
+    weights = limit.masses * (g - scores @ along)
     drift = jnp.stack([limit.forward.drift(weights), limit.backward.drift(weights[::-1])])
     ways = {"forward": slice(1), "backward": slice(1, 2), "both": slice(2)}[statistic.direction]
     root = limit.root if statistic.direction == "both" else _root_of_brownian_motion()

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgof._core.inference.calibration import MAX_AUTO_REFIT
 from jaxgof._core.inference.edges import with_blur
 from jaxgof._core.inference.limit_calibration import LimitTest
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.inference.ranking import monte_carlo_test
-from jaxgof._core.inference.refit import Measure, Null
+from jaxgof._core.inference.refit import Measure, Null, Outcome
 from jaxgof._core.law.centring import typical_size
 from jaxgof._core.models import mean_leverage
 from jaxgof._core.models.bandwidths import check_windows, tolerated_alone
@@ -23,6 +24,7 @@ from jaxgof._core.runtime.batches import Cost
 from jaxgof._core.runtime.host_function import HostFunction
 from jaxgof._core.runtime.sharing import batch_maximum
 from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.runtime.warning import warn
 from jaxgof._core.smoothers.boxes import (
     Design,
     box_sizes,
@@ -36,7 +38,11 @@ from jaxgof._core.studies.simulation_setup import USUAL_DEGREES_OF_FREEDOM, oper
 from jaxgof._core.transform.statistics import Statistic
 
 from .program import TracedResult
-from .shared_null import SharedNull, check_can_be_shared
+from .shared_null import SharedNull, check_can_be_shared, null_outcomes
+
+_PILOTS, _LARGEST_SIZE = 999, 0.075  # a true size of 0.05 passes that once in 1,000 designs
+# Of the responses' size. A robust fit stops after a few passes, and this near to its limit.
+_ROBUST_ERROR = 1e-5
 
 
 class RegressionOperands(NamedTuple):
@@ -106,7 +112,12 @@ class RegressionTest:
         else:
             statistic, pvalue = operands.calibration.test(observed)
         # A fit that reproduces y leaves only rounding to test.
-        rounding = 100 * jnp.finfo(y.dtype).eps * typical_size(responses)
+        eps, is_robust = (
+            jnp.finfo(y.dtype).eps,
+            arrays.standardiser.robust and arrays.kernel.own is None,
+        )
+        rounding = max(100 * eps, _ROBUST_ERROR * is_robust) * typical_size(responses)
+        rounding += 20 * eps * abs(offset) / unit
         has_errors = typical_size(responses - null.fit.fitted) > rounding
         result = TracedResult(
             statistic=statistic,
@@ -177,6 +188,8 @@ def prepare_regression(
 ) -> tuple[RegressionTest, RegressionOperands]:
     """Work out all that does not depend on y. `bandwidth` is None for a search, and x is (n, d)."""
     n, searched = len(x), bandwidth is None and kernel.own is None
+    if kernel.own is None:  # so that float32 keeps the gaps between dates, and the like
+        x = x - np.median(x, axis=0)
     layouts = [Design(x)]
     if kernel.own is None or kernel.local_scale:
         layouts = list(ever_finer(x, kernel.method, searched or kernel.local_scale))
@@ -199,6 +212,11 @@ def prepare_regression(
     calibrator: LimitTest | SharedNull | None = None
     if calibration == "limit":
         calibrator = LimitTest.of(hypothesis, statistic)
+        usual = x.std(axis=0) * n ** (-1 / (4 + x.shape[1])) if searched else bandwidth
+        if n <= MAX_AUTO_REFIT:
+            _warn_if_liberal(
+                calibrator, null_outcomes(arrays, layouts, statistic, usual, _PILOTS, 0)
+            )
     elif calibration == "shared":
         check_can_be_shared(kernel, x, searched)
         calibrator = SharedNull.draw(arrays, layouts, statistic, replications)
@@ -212,6 +230,17 @@ def prepare_regression(
     return procedure, RegressionOperands(
         arrays._replace(design=None), tuple(layouts), sizes, scale, calibrator
     )
+
+
+def _warn_if_liberal(limit: LimitTest, pilots: Outcome) -> None:
+    """A batch has no diagnostics, so say now if the limit law is far off at this size."""
+    with np.errstate(all="ignore"):
+        pvalues = np.array([limit.test(Outcome(*each))[1] for each in zip(*pilots, strict=True)])
+    if (size := np.mean(pvalues <= 0.05)) > _LARGEST_SIZE:
+        warn(
+            f"for this law and design, the limit law rejects {size:.0%} or more of true laws at "
+            'level 0.05: use calibration="shared" or "refit"'
+        )
 
 
 def _reason_for_no_gradient(statistic: Statistic, kernel: KernelOptions) -> str | None:

@@ -3,16 +3,19 @@
 For y = m + sigma e, a linear smoother S leaves the residuals (I - S) m + sigma (I - S) e. The
 statistic is free of sigma. So if the bias (I - S) m is small beside the errors, the null
 distribution depends on y only through the bandwidth, and can be drawn once with m = 0. It is drawn
-at each bandwidth of a grid, and a p-value is interpolated between the two nearest.
+at each bandwidth of a grid, and a p-value is interpolated between the two nearest. A
+search accepts some bias, so those draws are given as much, at random from row to row.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.special import ndtri
 
 from jaxgof._core.inference.ranking import NullSample
 from jaxgof._core.inference.refit import Measure, Null, Outcome, Refit
@@ -30,6 +33,8 @@ from jaxgof._core.transform.statistics import Statistic
 
 _log_bounds = compiled.jit(log_bounds)
 _BANDWIDTHS = 16
+# Over the variance of the fit. That is their ratio at the best bandwidth of a local linear fit.
+_SQUARED_BIAS = 1 / 4
 # Relative to the responses. A linear smoother that is computed in float32 stays within it.
 _LINEAR_WITHIN = 1e-3
 
@@ -46,30 +51,19 @@ class SharedNull:
     def draw(
         cls, operands: Operands, layouts: Sequence[Design], statistic: Statistic, count: int
     ) -> "SharedNull":
-        """Fit `count` data sets of errors alone at each bandwidth, each from its own seed."""
-        kernel, standardiser, finest = operands.kernel, operands.standardiser, layouts[-1]
-        grid = None
+        """Draw `count` data sets at each bandwidth, each from its own seed."""
+        grid, finest = None, layouts[-1]
+        bandwidths: Any = [None] if operands.bandwidths is None else operands.bandwidths
         if operands.models is None:
             points = finest.x if finest.groups is None else finest.groups.centres
             lowest, highest = map(float, _log_bounds(points[:, 0], len(points)))
             grid = np.linspace(lowest, highest, _BANDWIDTHS)
-        scale = np.asarray(standardiser.known_scale or 1.0)
-        zeros, samples = np.zeros(len(finest.x)), []
-        with progress(1 if grid is None else len(grid), unit="null distributions") as advance:
-            for seed, bandwidth in enumerate([None] if grid is None else np.exp(grid)[:, None]):
-                if bandwidth is None:
-                    model = jax.tree.map(lambda each: each[0], operands.models)
-                else:
-                    model = kernel.build(
-                        layout_for(layouts, bandwidth), Bandwidths(bandwidth, None)
-                    )
-                if isinstance(model, Kernel):
-                    model = model._replace(smoother=thinned(model.smoother))
-                null = Null(operands.tables, model, standardiser, Fit(zeros, scale, zeros))
-                refits = Refit(Measure((statistic,))).many(null, count, seed)
-                if np.isnan(refits.statistics).any():
-                    raise ValueError("the smoother or the statistic returned NaN on null data")
-                samples.append(NullSample.of(statistic.definition.shares, refits))
+            bandwidths = np.exp(grid)[:, None]
+        samples = []
+        with progress(len(bandwidths), unit="null distributions") as advance:
+            for seed, bandwidth in enumerate(bandwidths):
+                outcomes = null_outcomes(operands, layouts, statistic, bandwidth, count, seed)
+                samples.append(NullSample.of(statistic.definition.shares, outcomes))
                 advance(1)
         return cls(jax.tree.map(lambda *each: np.stack(each), *samples), grid)
 
@@ -82,6 +76,32 @@ class SharedNull:
         place = jnp.log(bandwidth[0])
         nearest = jnp.argmin(jnp.abs(self.log_bandwidths - place))
         return values[nearest], jnp.interp(place, self.log_bandwidths, pvalues)
+
+
+def null_outcomes(
+    operands: Operands,
+    layouts: Sequence[Design],
+    statistic: Statistic,
+    bandwidth: Values | None,
+    count: int,
+    seed: int,
+) -> Outcome:
+    """Fit and measure data sets with errors from the law, and no mean but a searched fit's bias."""
+    kernel, standardiser = operands.kernel, operands.standardiser
+    layout = layouts[0] if bandwidth is None else layout_for(layouts, bandwidth)
+    model = kernel.build(layout, Bandwidths(bandwidth, None))
+    if isinstance(model, Kernel):
+        model = model._replace(smoother=thinned(model.smoother))
+    scale, bias = np.asarray(standardiser.known_scale or 1.0), np.zeros(layout.size)
+    if operands.bandwidths is None and kernel.own is None:
+        sd = scale * standardiser.centring.median_deviation / ndtri(0.75)
+        normal = ndtri((np.random.default_rng(seed).permutation(len(bias)) + 0.5) / len(bias))
+        bias = sd * normal * np.sqrt(_SQUARED_BIAS * np.mean(model.smoother.variance))
+    null = Null(operands.tables, model, standardiser, Fit(bias, scale, bias))
+    outcomes = Refit(Measure((statistic,))).many(null, count, seed)
+    if np.isnan(outcomes.statistics).any():
+        raise ValueError("the smoother or the statistic returned NaN on data drawn from the law")
+    return outcomes
 
 
 def check_can_be_shared(kernel: KernelOptions, x: np.ndarray, searched: bool) -> None:

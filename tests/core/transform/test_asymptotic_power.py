@@ -18,7 +18,7 @@ def test_a_shift_is_not_seen_and_nor_is_an_estimated_scale(law):
     law = law()
 
     def shift(e):
-        return 7 * law.score(e)
+        return 1e4 * (1 + law.score(e))
 
     def stretch(e):
         return 7 * (e * law.score(e) - 1)
