@@ -127,10 +127,21 @@ def one_thread() -> Iterator[None]:
     The limit is the process's, so the first thread in sets it and the last one out lifts it.
     """
     with _lock:
-        _limits.append(_limits[0] if _limits else _thread_pools().limit(limits=1, user_api="blas"))
+        if _limits:
+            _limits.append(_limits[0])
+        else:
+            _limits.append(_thread_pools().limit(limits=1, user_api="blas"))
+            _let_other_threads_set_limits()
     try:
         yield
     finally:
         with _lock:
             if (limit := _limits.pop()) not in _limits:
                 limit.restore_original_limits()
+                _let_other_threads_set_limits()
+
+
+def _let_other_threads_set_limits() -> None:
+    """Once a thread has set a limit, threadpoolctl 3.8 ignores others until it leaves a block."""
+    with _thread_pools().limit(limits=None):
+        pass
