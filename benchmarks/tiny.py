@@ -47,6 +47,7 @@ ARGUMENTS = {
     "speed.cold_start": "1",
     "speed.devices": "",
     "speed.files": "",
+    "speed.first_gradient": "",
     "speed.interrupt": "",
     "speed.likelihoods": "rows",
     "speed.many_sizes": "error_test",

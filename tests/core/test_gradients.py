@@ -8,6 +8,7 @@ from scipy import stats
 
 import jaxgof
 from jaxgof import Law, Transform, error_statistic, laws
+from jaxgof._core.law.centring import estimators
 
 
 @pytest.fixture
@@ -136,6 +137,19 @@ def test_a_laws_parameters_under_jit_and_vmap(regression, compile_quickly):
     np.testing.assert_allclose(values, [statistic(k) for k in points], rtol=1e-6)
     expected = [central_difference(statistic, k, 1e-5) for k in points]
     np.testing.assert_allclose(gradients, expected, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_the_centring_follows_a_skewed_laws_parameter(compile_quickly):
+    def constants(shape):
+        mean, robust, _ = estimators(Law(lambda x: shape * x - jnp.exp(x)))
+        return jnp.array([*mean, *robust], float)
+
+    program = jax.jit(lambda shape: (constants(shape), jax.jacfwd(constants)(shape)))
+    found, slopes = program(0.7)
+    np.testing.assert_allclose(found, constants(0.7), rtol=1e-4)
+    difference = (program(0.7 + 1e-8)[0] - program(0.7 - 1e-8)[0]) / 2e-8
+    np.testing.assert_allclose(slopes, difference, rtol=1e-4)
 
 
 @pytest.mark.slow

@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgof._core.numerics import rows
-from jaxgof._core.runtime.tracing import Real, Values, namespace
+from jaxgof._core.runtime.cpu import cumulative_sum, in_numpy
+from jaxgof._core.runtime.folds import take
+from jaxgof._core.runtime.loops import scan
+from jaxgof._core.runtime.tracing import Real, Values, namespace, on_host_unless_traced
 
 from .law import Law, once, table_of
 from .law_table import LawTable
@@ -17,6 +20,10 @@ _HEAVY_KURTOSIS = 7.0
 _LIGHT_KURTOSIS = 3.5
 # The robust scale's loss levels off at this many median absolute errors.
 _SCALE_TUNING = 2.0
+# The median deviation is interpolated between these multiples of the law's spread.
+_RADII = 2.0 ** np.linspace(-10, 10, 4001)
+_SIDES = np.array([[-1.0], [1.0]])
+_ROBUST_STEPS = 8  # from the median to the robust location
 
 
 class Centring(NamedTuple):
@@ -45,54 +52,102 @@ class Estimators(NamedTuple):
 
 
 def estimators(law: Law) -> Estimators:
-    table = table_of(law)
-    return once(
-        law, "estimators", lambda: Estimators(*_centrings(table), kurtosis(table) > _HEAVY_KURTOSIS)
-    )
+    return once(law, "estimators", lambda: _estimators(table_of(law)))
 
 
 def kurtosis(law: LawTable) -> Values:
+    return _kurtosis(*_standard_masses(law))
+
+
+def has_mean(law: LawTable) -> Values:
+    return _has_mean(*_standard_masses(law))
+
+
+def _standard_masses(law: LawTable) -> tuple[Values, Values]:
     x, weights = law.masses()
-    z = (x - law.centre) / law.spread
+    return (x - law.centre) / law.spread, weights
+
+
+@in_numpy
+def _kurtosis(z: Values, weights: Values) -> Values:
     z = z - (weights * z).sum()
     return (weights * (z**2) ** 2).sum() / (weights * z**2).sum() ** 2
 
 
-def has_mean(law: LawTable) -> Values:
-    x, weights = law.masses()
-    distance = namespace(law).abs(x - law.centre) / law.spread
+@in_numpy
+def _has_mean(z: Values, weights: Values) -> Values:
+    distance = namespace(z).abs(z)
     return (weights * distance * (distance > 2.0**40)).sum() < 1e-3
 
 
-def _centrings(law: LawTable) -> tuple[Centring, Centring]:
-    """About the mean, and about the robust location."""
-    xp = namespace(law)
+@on_host_unless_traced
+def _estimators(law: LawTable) -> Estimators:
+    """One loop visits the mean, and then goes from the median to the robust location.
+
+    Both are described by the same step, so a gradient compiles that step only once.
+    """
+    xp, peak, mean_exists = namespace(law), kurtosis(law), has_mean(law)
     x, weights = (array.ravel() for array in law.masses())
-    cumulative = xp.cumsum(weights) - weights / 2
+    cdf = xp.stack([x, cumulative_sum(weights) - weights / 2], axis=1)
+    median = _median(cdf)
 
-    def median_deviation(location: Values) -> Values:
-        radii = law.spread * 2.0 ** xp.linspace(-10, 10, 4001)
-        inside = xp.interp(location + radii, x, cumulative) - xp.interp(
-            location - radii, x, cumulative
-        )
-        return xp.interp(0.5, inside, radii)
+    def mean_of(values: Values) -> Values:
+        return xp.einsum("i,i", weights, values)  # unlike `@`, this wakes no BLAS threads
 
-    location = xp.interp(0.5, cumulative, x)
-    for _ in range(8):
-        width = median_deviation(location)
+    def visit(location: Values, first: Values) -> tuple[Values, Values]:
+        width = _median_deviation(cdf, law.spread, location)
         u = (x - location) / width
         slopes = (rest := 1 / (1 + u**2)) * xp.sqrt(rest)  # of the influence
-        location = location + width * (weights * influence(u)).sum() / (weights * slopes).sum()
-    light_tails = kurtosis(law) < _LIGHT_KURTOSIS
-
-    def about(location: Values) -> Centring:
-        width = median_deviation(location)
-        u = (x - location) / width
         squares, loss = u**2, influence(u / _SCALE_TUNING) ** 2
-        moments = (weights * squares).sum(), (weights * squares**2).sum()
-        return Centring(location, light_tails, *moments, width, (weights * loss).sum())
+        pull, slope, second, fourth, mean_loss = (
+            mean_of(each) for each in (influence(u), slopes, squares, squares**2, loss)
+        )
+        onward = xp.where(first, median, location + width * pull / slope)
+        return onward, xp.stack([location, second, fourth, width, mean_loss])
 
-    return about(xp.where(has_mean(law), (weights * x).sum(), location)), about(location)
+    start = xp.where(mean_exists, mean_of(x), median)
+    visited = scan(visit, start, np.arange(_ROBUST_STEPS + 2) == 0)
+    mean, robust = (
+        Centring(location, peak < _LIGHT_KURTOSIS, *others)
+        for location, *others in (xp.where(mean_exists, visited[0], visited[-1]), visited[-1])
+    )
+    return Estimators(mean, robust, peak > _HEAVY_KURTOSIS)
+
+
+@in_numpy
+def _median(cdf: Values) -> Values:
+    """It needs no derivative, since the iteration that starts here forgets its start."""
+    return namespace(cdf).interp(0.5, cdf[:, 1], cdf[:, 0])
+
+
+def _median_deviation(cdf: Values, spread: Values, location: Values) -> Values:
+    """The radius that holds half the mass. A row of `cdf` is a point and the mass below it."""
+    radii, pairs = _bracket(cdf, spread, location)
+    rows = take(cdf, pairs)
+    left, right = _on_line(location + _SIDES * radii, rows[..., 0], rows[..., 1])
+    return _on_line(0.5, right - left, radii)
+
+
+@in_numpy
+def _bracket(cdf: Values, spread: Values, location: Values) -> tuple[Values, Values]:
+    """The two radii around the median deviation, and the two rows around each of their ends."""
+    xp, (x, below) = namespace(cdf, spread, location), cdf.T
+
+    def pair_around(rising: Values, values: Real) -> Values:
+        above = xp.clip(xp.searchsorted(rising, values, side="right"), 1, len(rising) - 1)
+        return xp.stack([above - 1, above], axis=-1)
+
+    left, right = xp.interp(location + _SIDES * spread * _RADII, x, below)
+    radii = spread * take(_RADII, pair_around(right - left, 0.5))
+    return radii, pair_around(x, location + _SIDES * radii)
+
+
+def _on_line(at: Real, points: Values, values: Values) -> Values:
+    """Linear interpolation between the two points on the last axis, and level beyond them."""
+    xp, gap = namespace(at, points, values), points[..., 1] - points[..., 0]
+    share = (at - points[..., 0]) / xp.where(gap > 0, gap, 1)
+    share = xp.where(share < 0, 0, xp.where(share > 1, 1, share))
+    return values[..., 0] + share * (values[..., 1] - values[..., 0])
 
 
 def typical_size(residuals: Values, kept: Values | None = None) -> Values:

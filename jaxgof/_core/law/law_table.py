@@ -1,7 +1,7 @@
 """From a log-density to the arrays that stand for it everywhere else."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from jaxgof._core.numerics.cell_polynomials import (
 )
 from jaxgof._core.numerics.mesh import REACH, Cells, Probe, build_mesh
 from jaxgof._core.numerics.quadrature import Integrand, accumulate_tails
+from jaxgof._core.runtime.cpu import in_numpy
 from jaxgof._core.runtime.threads import both_ways, one_thread
 from jaxgof._core.runtime.tracing import (
     Real,
@@ -281,16 +282,23 @@ def _level_beside(edges: Sequence[Edge], cells: Cells, samples: _Samples) -> Non
 def _sample_with_derivatives(
     evaluate: Probe, probe: Probe, nodes: Values, widths: Values
 ) -> _Samples:
-    log_density, score = probe(peek(nodes))
+    reached, peak, safe = _reach(*probe(peek(nodes)), nodes, widths)
+    # An overflow in a cell that is not used would still turn the gradient into NaN.
+    return _Samples(*evaluate(jnp.where(reached[:, None], nodes, safe)), reached, peak)
+
+
+@in_numpy
+def _reach(
+    log_density: Values, score: Values, nodes: Values, widths: Values
+) -> tuple[Values, Values, Values]:
+    """Which cells have reliable derivatives, the largest log-mass, and a node in the bulk."""
     log_mass = _log_masses(log_density, score, widths)
     xp, finite = namespace(log_mass), log_mass > -np.inf
     peak = xp.max(log_mass)
     deepest = peak - xp.min(xp.where(finite, log_mass, peak))
     reach = xp.where(xp.all(finite) | (deepest > REACH), REACH, _REACH_OF_FRAIL_DERIVATIVES)
     reached = log_mass > peak - reach
-    # An overflow in a cell that is not used would still turn the gradient into NaN.
-    safe = peek(nodes)[jnp.argmax(jnp.where(reached, log_density[:, 0], -jnp.inf)), 0]
-    return _Samples(*evaluate(jnp.where(reached[:, None], nodes, safe)), reached, peak)
+    return reached, peak, nodes[xp.argmax(xp.where(reached, log_density[:, 0], -np.inf)), 0]
 
 
 @on_host_unless_traced
@@ -315,12 +323,10 @@ def _normalise(
 
 
 def _check_table(table: LawTable, misfits: Values, opaque: bool) -> None:
-    xp = namespace(table, misfits)
-    _, weights = table.masses()
-    mass = xp.sum(weights, axis=1)
-    cells, reached = table.distribution.cells, table.reached
-    ends = (mass[0], table.distribution.lower), (mass[-1], table.distribution.upper)
-    stray = sum(xp.where(xp.isinf(end), outermost, 0) for outermost, end in ends)
+    # Without the cdf, so that a program that never reads it need not compute it.
+    unread: dict[str, Any] = {"mesh": None, "logit": None, "guide": None}
+    samples = table._replace(distribution=table.distribution._replace(**unread))
+    stray, beside_gaps, error = _faults(samples, misfits)
     require(stray < _STRAY_MASS, NOT_INTEGRABLE)
     advice = (
         "under jit or vmap, a law with traced parameters needs its kinks= and support= declared"
@@ -328,19 +334,30 @@ def _check_table(table: LawTable, misfits: Values, opaque: bool) -> None:
         else "check that the formula is smooth and computed in float64, and has no spike too "
         "narrow for float64"
     )
-    beside_gap = (mass[1:] * ~reached[:-1]) + (mass[:-1] * ~reached[1:])
     require(
-        xp.sum(beside_gap) < _STRAY_MASS,
+        beside_gaps < _STRAY_MASS,
         f"the log-density or its derivative is NaN or infinite where the law has mass: {advice}",
     )
+    require(
+        error < (1e-9 if opaque else 1e-6),
+        f"the quadrature cannot resolve this log-density: {advice}",
+    )
+
+
+@in_numpy
+def _faults(table: LawTable, misfits: Values) -> tuple[Real, Real, Real]:
+    """The mass at the mesh's open ends, that beside cells not reached, and the mean misfit."""
+    xp = namespace(table, misfits)
+    _, weights = table.masses()
+    mass = xp.sum(weights, axis=1)
+    cells, reached = table.distribution.cells, table.reached
+    ends = (mass[0], table.distribution.lower), (mass[-1], table.distribution.upper)
+    stray = sum(xp.where(xp.isinf(end), outermost, 0) for outermost, end in ends)
+    beside_gaps = (mass[1:] * ~reached[:-1]) + (mass[:-1] * ~reached[1:])
     # Beside a cusp no polynomial fits, however small the cell.
     away = xp.abs(cells.offsets) > 1e-9 * table.spread
     if table.edges:
         away &= ~_blurred_by_rounding(table.edges, cells)
     # Nothing reads the score of a law with an edge, and an interpolant's is as rough as it is.
     of_score = 0 if table.edges else xp.where(table.score_noise, 0, misfits[:, 1] * table.spread)
-    error = xp.sum(mass * away * (misfits[:, 0] + of_score))
-    require(
-        error < (1e-9 if opaque else 1e-6),
-        f"the quadrature cannot resolve this log-density: {advice}",
-    )
+    return stray, xp.sum(beside_gaps), xp.sum(mass * away * (misfits[:, 0] + of_score))

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgof._core.numerics.mesh import REACH, Probe
-from jaxgof._core.runtime.tracing import Values, namespace, require
+from jaxgof._core.runtime.cpu import in_numpy
+from jaxgof._core.runtime.tracing import Values, is_traced, namespace, repeat, require
 
 PROBE_SIZE = 2**16
 # Where the density is this many powers of e below its peak, a jump or a kink cannot matter.
@@ -41,6 +42,31 @@ def _offsets(size: int) -> np.ndarray:
     return np.concatenate([-radii[::-1], radii])
 
 
+class _Look(NamedTuple):
+    """What one round of the search for the bulk has found."""
+
+    centre: Values
+    unit: Values  # of the next round's offsets
+    width: Values  # the quartile range
+    mass: Values  # in an arbitrary unit
+    outermost: Values  # the mass in the last octave of both sides
+
+
+@in_numpy
+def _weigh(x: Values, log_density: Values) -> _Look:
+    """From the log-density at the points that `_offsets` has spaced."""
+    xp, offsets, last_octave = namespace(x, log_density), _offsets(len(x)), len(x) // 240
+    log_mass = xp.where(xp.isfinite(log_density), log_density, -np.inf) + np.log(abs(offsets))
+    mass = xp.cumsum(xp.exp(log_mass - xp.max(log_mass)))
+    ranks = xp.searchsorted(mass, mass[-1] * np.array([0.25, 0.5, 0.75]))
+    low, centre, high = xp.take(x, ranks, mode="clip")
+    # Near an end of the radii, move them.
+    width = xp.clip(high - low, *_WIDTHS)
+    unit = xp.where((width < 1e-12) | (width > 1e12), xp.clip(width, 1e-12, 1e12), 1.0)
+    outermost = mass[last_octave] + mass[-1] - mass[-last_octave]
+    return _Look(centre, unit, high - low, mass[-1], outermost)
+
+
 def find_bulk(
     probe: Probe, start: Values, size: int = PROBE_SIZE, rounded: bool = True
 ) -> tuple[Values, Values]:
@@ -48,40 +74,40 @@ def find_bulk(
 
     `rounded` values keep the mesh still while a parameter of the law moves a little.
     """
-    centre, unit, offsets, last_octave = start, 1.0, _offsets(size), size // 240
-    for _ in range(5 if size == PROBE_SIZE else 20):  # each round zooms in size / 160 times
-        origin, x = (centre, unit), centre + unit * offsets
-        log_density, _ = probe(x)
-        xp = namespace(log_density)
-        log_mass = xp.where(xp.isfinite(log_density), log_density, -np.inf) + np.log(abs(offsets))
-        mass = xp.cumsum(xp.exp(log_mass - xp.max(log_mass)))
-        ranks = xp.searchsorted(mass, mass[-1] * np.array([0.25, 0.5, 0.75]))
-        low, centre, high = xp.take(x, ranks, mode="clip")
-        # Near an end of the radii, move them.
-        width = xp.clip(high - low, *_WIDTHS)
-        unit = xp.where((width < 1e-12) | (width > 1e12), xp.clip(width, 1e-12, 1e12), 1.0)
-        settled = xp is np and abs(centre - origin[0]) < high - low and unit == origin[1]
-        if settled or (xp is np and np.isnan(mass[-1])):
+    rounds = 5 if size == PROBE_SIZE else 20  # each round zooms in size / 160 times
+
+    def closer(look: _Look) -> _Look:
+        x = look.centre + look.unit * _offsets(size)
+        return _weigh(x, probe(x)[0])
+
+    look = _Look(start, *np.ones(4))
+    for done in range(rounds):
+        before, look = look, closer(look)
+        if is_traced(look):  # nothing can be seen to settle, so all rounds are run
+            look = repeat(rounds - done - 1, closer, look)
             break
-    outermost = mass[last_octave] + mass[-1] - mass[-last_octave]
+        settled = np.abs(look.centre - before.centre) < look.width and look.unit == before.unit
+        if settled or np.isnan(look.mass):
+            break
+    xp, (centre, _, width, mass, outermost) = namespace(look), look
     require(
-        xp.isfinite(mass[-1]),
+        xp.isfinite(mass),
         "the log-density is NaN or infinite at every point tried: check its formula and "
         "parameters, or say where it lives with support=(lower, upper)",
     )
     require(
-        (outermost < 1e-3 * mass[-1]) & (high - low < _WIDTHS[1]),
+        (outermost < 1e-3 * mass) & (width < _WIDTHS[1]),
         NOT_INTEGRABLE + ", and that its scale is below 1e24",
     )
     require(xp.abs(centre) < _WIDTHS[1], NOT_INTEGRABLE)
     require(
-        high - low > xp.maximum(_WIDTHS[0], 1e-14 * xp.abs(centre)),
+        width > xp.maximum(_WIDTHS[0], 1e-14 * xp.abs(centre)),
         "the density is not integrable at a pole, or is too narrow for float64 where it lies: "
         "move the law to 0, with a scale above 1e-24",
     )
     if not rounded:
-        return centre, (high - low) / 2
-    spread = 2.0 ** xp.round(xp.log2((high - low) / 2) + 0.01)
+        return centre, width / 2
+    spread = 2.0 ** xp.round(xp.log2(width / 2) + 0.01)
     return xp.round(centre / spread + 0.01) * spread, spread
 
 

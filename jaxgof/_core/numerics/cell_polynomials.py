@@ -6,7 +6,8 @@ Arrays have a cell axis, then an axis of nodes or coefficients, then any columns
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
-from jaxgof._core.runtime.tracing import Values, namespace, peek
+from jaxgof._core.runtime.cpu import cumulative_sum, in_numpy
+from jaxgof._core.runtime.tracing import Values, namespace
 
 
 def gauss_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
@@ -56,9 +57,10 @@ def evaluate_cells(coefficients: Values, fractions: np.ndarray) -> Values:
     return coefficients[:, :1] + _apply(powers[:, 1:], coefficients[:, 1:])
 
 
+@in_numpy
 def misfit(samples: Values) -> Values:
     """What each cell's polynomial leaves over, as a root mean square: noise, or a missed kink."""
-    residue = peek(samples - evaluate_cells(fit_polynomials(samples), SAMPLE_NODES))
+    residue = samples - evaluate_cells(fit_polynomials(samples), SAMPLE_NODES)
     return (residue**2).mean(axis=1) ** 0.5
 
 
@@ -82,5 +84,5 @@ def integrate_from_left(rates: Values) -> Values:
     """The integral up to every table node, from integrands at the nodes times the cell's width."""
     xp = namespace(rates)
     whole_cells = _apply(TABLE_WEIGHTS[None], rates)
-    before = xp.cumsum(xp.concatenate([xp.zeros_like(whole_cells[:1]), whole_cells[:-1]]), axis=0)
+    before = cumulative_sum(xp.concatenate([xp.zeros_like(whole_cells[:1]), whole_cells[:-1]]))
     return before + _apply(_NODES_TO_INTEGRALS, rates)

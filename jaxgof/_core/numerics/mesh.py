@@ -131,13 +131,12 @@ def build_mesh(
     edges = sign * xp.minimum(rungs * units[:, None, None], room[..., None])
     starts, lengths = edges[..., :-1], xp.diff(edges)
 
-    demand = _demand(probe, peek(anchors), peek(starts), peek(lengths), spread)
-    cells = CELLS_PER_ANCHOR * (len(graded) + 1)
-    counts = _apportion(demand.ravel(), peek(lengths).ravel() > 0, cells)
+    fractions = (np.arange(_PROBES_PER_OCTAVE) + 0.5) / _PROBES_PER_OCTAVE
+    along = peek(starts)[..., None] + peek(lengths)[..., None] * fractions
+    log_density, score = probe(peek(anchors)[:, None, None, None] + along)
+    counts, first_cells, block = _share_cells(log_density, score, starts, lengths, spread)
 
-    xp = namespace(counts, lengths)
-    first_cells = xp.cumsum(counts) - counts
-    block = xp.searchsorted(xp.cumsum(counts), np.arange(cells), side="right")
+    xp, cells = namespace(counts, lengths), len(block)
     widths = lengths.ravel()[block] / counts[block]
     offsets = starts.ravel()[block] + (np.arange(cells) - first_cells[block]) * widths
 
@@ -156,13 +155,23 @@ def build_mesh(
     return mesh, Cells(anchors[block // (2 * OCTAVES)], offsets, widths)
 
 
+@cpu.in_numpy
+def _share_cells(
+    log_density: Values, score: Values, starts: Values, lengths: Values, spread: Values
+) -> tuple[Values, Values, Values]:
+    """Each octave's number of cells and its first cell, and each cell's octave."""
+    demand = _demand(log_density, score, starts, lengths, spread)
+    cells = CELLS_PER_ANCHOR * (len(starts) + 1)
+    counts = _apportion(demand.ravel(), lengths.ravel() > 0, cells)
+    xp = namespace(counts)
+    stops = xp.cumsum(counts)
+    return counts, stops - counts, xp.searchsorted(stops, np.arange(cells), side="right")
+
+
 def _demand(
-    probe: Probe, anchors: Values, starts: Values, lengths: Values, spread: Values
+    log_density: Values, score: Values, starts: Values, lengths: Values, spread: Values
 ) -> Values:
     """Each octave's claim on the cells: how fast log f and its derivatives change in it."""
-    fractions = (np.arange(_PROBES_PER_OCTAVE) + 0.5) / _PROBES_PER_OCTAVE
-    offsets = starts[..., None] + lengths[..., None] * fractions
-    log_density, score = probe(anchors[:, None, None, None] + offsets)
     xp = namespace(log_density)
     step = lengths[..., None] / _PROBES_PER_OCTAVE
     usable = xp.isfinite(log_density) & xp.isfinite(score) & (step > 0)

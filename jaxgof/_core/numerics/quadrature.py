@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgof._core.runtime.loops import recomputed
 from jaxgof._core.runtime.tracing import Values, for_this_precision
 
 from .cell_polynomials import TABLE_NODES, gauss_rule
@@ -88,14 +89,14 @@ def accumulate_tails(integrand: Integrand) -> tuple[Moments, Moments]:
     """
     starts = np.concatenate([[0.0], TABLE_NODES])
     parts = jax.lax.map(
-        lambda cell: jax.vmap(_rest_of_cell, (None, 0))(cell, starts),
+        recomputed(lambda cell: jax.vmap(_rest_of_cell, (None, 0))(cell, starts)),
         integrand,
         batch_size=_CELLS_AT_ONCE,
     )
     whole_cells = jax.tree.map(lambda part: part[:, 0], parts)
     nothing = jax.tree.map(lambda part: jnp.zeros_like(part[0]), whole_cells)
     _, beyond = jax.lax.scan(
-        lambda tail, cell: (_merge(cell, tail), tail),
+        recomputed(lambda tail, cell: (_merge(cell, tail), tail)),
         nothing._replace(log_mass=nothing.log_mass - 1e7),
         whole_cells,
         reverse=True,

@@ -8,8 +8,8 @@ Derivatives take the plain path, but for those of `on_sorted_forwards`.
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ from jax.custom_batching import custom_vmap
 from jaxgof._core.counting import ceil_div
 
 from .folds import Folder, fold_at_once, fold_in_one_pass, reduces_in_order, take
-from .tracing import Values, is_traced
+from .tracing import Values, is_traced, peek
 
 try:
     from jax.experimental.buffer_callback import buffer_callback
@@ -28,6 +28,7 @@ except ImportError:  # it is experimental, and may move or go
     buffer_callback = None  # type: ignore[assignment]
 
 OfSorted = Callable[[Folder, Any, Array], Array]
+_Value = TypeVar("_Value")
 
 # From this many values on, a second thread repays its start.
 _SORT_IN_HALVES = 2**20
@@ -55,6 +56,35 @@ def _by_platform(*operands: Any, cpu: Callable[..., Any], default: Callable[...,
     if buffer_callback is None or _portable.value:
         return default(*operands)
     return jax.lax.platform_dependent(*operands, cpu=cpu, default=default)
+
+
+def in_numpy(function: Callable[..., _Value]) -> Callable[..., _Value]:
+    """For a search written against `namespace`. It has no derivatives, and on the CPU NumPy runs it
+    even inside a program.
+
+    XLA compiles a kernel for each small step of a search, and one kernel takes longer to compile
+    than NumPy takes for the whole search.
+    """
+    plain = jax.jit(function)
+
+    def write(_context: Any, results: Any, *arguments: Any) -> None:
+        with np.errstate(all="ignore"):
+            found = function(*jax.tree.map(np.asarray, arguments))
+        for result, values in zip(*map(jax.tree.leaves, (results, found)), strict=True):
+            np.asarray(result)[...] = values
+
+    def call_back(*arguments: Any) -> _Value:
+        like = jax.eval_shape(plain, *arguments)
+        return buffer_callback(write, like, vmap_method="sequential")(*arguments)
+
+    @wraps(function)
+    def run(*arguments: Any) -> _Value:
+        arguments = peek(arguments)
+        if not is_traced(arguments):
+            return function(*arguments)
+        return _by_platform(*arguments, cpu=call_back, default=plain)
+
+    return run
 
 
 @contextmanager
@@ -197,6 +227,18 @@ def argsort(values: Values, stable: bool = False) -> Array:
         cpu=lambda values: buffer_callback(write, like, vmap_method="expand_dims")(values),
         default=lambda values: jnp.argsort(values).astype(jnp.int32),
     )
+
+
+def cumulative_sum(values: Values) -> Values:
+    """Along the first axis. On the CPU it is one loop, where XLA would compile a tree of them."""
+    if not is_traced(values):
+        return np.cumsum(values, axis=0)
+
+    def in_a_loop(values: Array) -> Array:
+        start = jnp.zeros_like(values[0])
+        return jax.lax.scan(lambda total, term: (total + term,) * 2, start, values)[1]
+
+    return jax.lax.platform_dependent(values, cpu=in_a_loop, default=partial(jnp.cumsum, axis=0))
 
 
 def _sort_rows(_context: Any, result: Any, source: Any) -> None:

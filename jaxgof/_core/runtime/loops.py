@@ -7,7 +7,26 @@ from typing import Any
 import jax
 import numpy as np
 
-from .tracing import Values
+from .tracing import Values, is_traced
+
+
+def recomputed(step: Callable[..., Any]) -> Callable[..., Any]:
+    """A traced loop's step that a gradient computes again, in place of storing what it found.
+
+    XLA compiles three kernels for each array that a loop stores: to clear, to write and to read it.
+    """
+    return jax.checkpoint(step, prevent_cse=False)
+
+
+def scan(step: Callable[[Any, Any], tuple[Any, Values]], state: Any, items: Values) -> Values:
+    """The outputs of `state, output = step(state, item)`. A known state must stay known."""
+    if is_traced(state, items):
+        return jax.lax.scan(recomputed(step), state, items)[1]
+    outputs = []
+    for item in items:
+        state, output = step(state, item)
+        outputs.append(output)
+    return np.stack(outputs)
 
 
 def iterate_traced(

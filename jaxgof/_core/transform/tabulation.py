@@ -35,6 +35,7 @@ from jaxgof._core.numerics.cell_polynomials import (
 from jaxgof._core.numerics.elimination import solve_kept
 from jaxgof._core.numerics.mesh import Mesh, locate
 from jaxgof._core.numerics.quadrature import Integrand, Moments
+from jaxgof._core.runtime.cpu import in_numpy
 from jaxgof._core.runtime.tracing import (
     Values,
     is_traced,
@@ -159,7 +160,8 @@ def _tabulate(
     beyond, tails = to_host(quadrature.accumulate_tails(integrand))
     at_nodes = evaluate_cells(integrand.scores, TABLE_NODES)
     slopes, rank = _regress_on_tail(tails, at_nodes, noise[:, None])
-    trust = _trust(beyond.log_mass, rank[:, 0], past_kinks & reached, last, scores.shape[-1] + 1)
+    ranks = np.arange(1, scores.shape[-1] + 2)
+    trust = _trust(beyond.log_mass, rank[:, 0], past_kinks & reached, last, ranks)
 
     log_f = evaluate_cells(integrand.log_density, TABLE_NODES)
     hazard = xp.exp(xp.where(reached[:, None], log_f - tails.log_mass, -xp.inf))
@@ -202,10 +204,11 @@ class _Trust(NamedTuple):
     last_trusted: Values
 
 
-def _trust(log_mass: Values, rank: Values, smooth: Values, last: Values, size: int) -> _Trust:
+@in_numpy
+def _trust(log_mass: Values, rank: Values, smooth: Values, last: Values, ranks: Values) -> _Trust:
     """`smooth` marks the cells past every kink, where the rank can fall only by rounding."""
     xp = namespace(log_mass, rank, smooth)
-    index, ranks = xp.arange(len(rank)), xp.arange(1, size + 1)
+    index = xp.arange(len(rank))
     complete = log_mass > log_mass[last - 1] + _COMPLETE_BY
     first_of_rank = xp.min(
         xp.where(smooth[:, None] & (rank[:, None] >= ranks), index[:, None], last), axis=0
