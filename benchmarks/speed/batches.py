@@ -32,7 +32,7 @@ def report(label, n, count, run, rounds=3):
     best = best_times(rivals, rounds, pause=0.2)
     seconds = best["run"] / count
     units = f"{seconds / (best['unit'] / batch):8.1f} units" if "unit" in best else ""
-    record(f"{label:40} {1e6 * seconds:9.1f} us a data set {units}")
+    record(f"{label:42} {1e6 * seconds:9.1f} us a data set {units}")
 
 
 def time_study(label, drawn, bandwidths, count, n=200, covariates=1, **options):
@@ -60,6 +60,7 @@ def studies():
     for name, law in (("normal", "normal"), ("hyperbolic", HYPERBOLIC)):
         time_study(name, False, 0.2, 10_000, law=law)
         time_study(name, False, "cv", 10_000, law=law)
+        time_study(f"{name}, 1,000 data sets", False, "cv", 1000, law=law)
         time_study(name, True, 0.2, 4000, law=law)
         time_study(name, True, "cv", 400, law=law)
 

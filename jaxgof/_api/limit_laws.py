@@ -7,11 +7,11 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxgof._core.arguments import as_levels
-from jaxgof._core.runtime.tracing import as_floats, is_traced, usual_promotion
+from jaxgof._core.runtime.tracing import as_floats, is_traced, package_settings
 from jaxgof._core.transform.statistics import Statistic
 
 
-@usual_promotion()
+@package_settings()
 def limit_pvalue(value: ArrayLike, statistic: str = "sup") -> Any:
     """The limit p-value of a one-direction statistic, with relative accuracy down to 1e-300.
 
@@ -32,7 +32,7 @@ def limit_pvalue(value: ArrayLike, statistic: str = "sup") -> Any:
     return chosen.survival(values)[()]
 
 
-@usual_promotion()
+@package_settings()
 def critical_value(alpha: ArrayLike = 0.05, statistic: str = "sup") -> Any:
     """What a one-direction statistic exceeds with limit probability alpha.
 

@@ -26,7 +26,7 @@ from jaxgof._core.runtime.tracing import (
     HOW_TO_ENABLE_X64,
     as_floats,
     for_this_precision,
-    usual_promotion,
+    package_settings,
     x64_enabled,
 )
 from jaxgof._core.studies.simulation import Simulation
@@ -63,7 +63,7 @@ class PureTest:
     _rows: int
     _in_float64: bool
 
-    @usual_promotion()
+    @package_settings()
     def __call__(self, key: Array, y: ArrayLike) -> TracedResult:
         """Test one vector of responses, in the order of the rows of x.
 

@@ -20,8 +20,8 @@ from jaxgof._core.runtime.tracing import (
     as_floats,
     for_this_precision,
     is_traced,
+    package_settings,
     require,
-    usual_promotion,
 )
 from jaxgof._core.runtime.warning import warn
 from jaxgof._core.smoothers.kernel_smoothers import build_smoother
@@ -34,7 +34,7 @@ from jaxgof._core.transform.transform import Transform, parts_of, statistic_alon
 from .runtime import compiled
 
 
-@usual_promotion()
+@package_settings()
 def error_statistic(
     x: ArrayLike,
     y: ArrayLike,

@@ -23,9 +23,9 @@ from jaxgof._core.runtime.tracing import (
     building_tables,
     for_this_precision,
     is_traced,
+    package_settings,
     peek,
     require,
-    usual_promotion,
 )
 
 from . import distribution
@@ -78,7 +78,7 @@ class Law:
     _table: LawTable
     _derived: dict[Any, Any]
 
-    @usual_promotion()
+    @package_settings()
     def __init__(
         self,
         logpdf: LogDensity,
@@ -111,14 +111,14 @@ class Law:
         """The kinks, declared or found."""
         return tuple(self._table.kinks)
 
-    @usual_promotion()
+    @package_settings()
     def logpdf(self, x: ArrayLike) -> Array:
         """The normalised log-density; -inf outside the support."""
         outside, x = self._inside(as_floats(x))
         value = jnp.vectorize(partial(one_number, self._logpdf))(x) - self._table.log_constant
         return jnp.where(outside, -jnp.inf, value)
 
-    @usual_promotion()
+    @package_settings()
     def score(self, x: ArrayLike) -> Array:
         """The location score psi = -f'/f: at a kink its right limit, outside the support 0."""
         outside, x = self._inside(as_floats(x))
@@ -127,19 +127,19 @@ class Law:
             x = jnp.where(x == kink, x + step, x)
         return jnp.where(outside, 0, _differentiate(self._logpdf, freeze(self._logpdf))(x)[1])
 
-    @usual_promotion()
+    @package_settings()
     def cdf(self, x: ArrayLike) -> Array:
         """F(x), with relative accuracy in the left tail."""
         return distribution.cdf(self._distribution, as_floats(x))
 
-    @usual_promotion()
+    @package_settings()
     def quantile(self, p: ArrayLike) -> Array:
         """The inverse of F."""
         if not is_traced(p):
             require((np.asarray(p) >= 0) & (np.asarray(p) <= 1), "p must lie in [0, 1]")
         return distribution.quantile(self._distribution, as_floats(p))
 
-    @usual_promotion()
+    @package_settings()
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
         """Independent draws, by inversion."""
         dimensions = tuple(int(size) for size in np.atleast_1d(shape))

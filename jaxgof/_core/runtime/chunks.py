@@ -13,7 +13,7 @@ from jax.custom_batching import custom_vmap
 from jaxgof._core.counting import ceil_div
 
 from .lapack import matrix_by_matrix
-from .tracing import usual_promotion
+from .tracing import package_settings
 
 
 def in_chunks(function: Callable[..., Any], largest: int, common: Any, *member: Any) -> Any:
@@ -27,7 +27,7 @@ def in_chunks(function: Callable[..., Any], largest: int, common: Any, *member: 
         program = matrix_by_matrix(partial(_chunk_by_chunk, function, largest))
         # Inside `shard_map`, JAX would ask every loop to declare that it differs between devices.
         # Nothing here communicates, so the check is lifted, and the results are marked instead.
-        with usual_promotion(), _check_vma(False):
+        with package_settings(), _check_vma(False):
             unmarked = jax.tree.map(lambda a: jax.lax.max(a, a), members)
             results = jax.jit(program)(common, unmarked)
         return jax.tree.map(partial(_varying_with, members), results)

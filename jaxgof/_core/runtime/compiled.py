@@ -12,7 +12,7 @@ import jax
 
 from .lapack import matrix_by_matrix
 from .threads import interruptible
-from .tracing import usual_promotion
+from .tracing import package_settings
 
 # Enough for every test at every padded size up to 5,000 rows.
 _MOST_PROGRAMS = 208
@@ -32,7 +32,7 @@ def program(function: Callable[..., Any], static: int = 0) -> Any:
     def counted(*arguments: Any) -> Any:
         global _programs
         _programs += 1  # this runs only when JAX traces anew
-        with usual_promotion():  # a derivative rule may come here after the public call has ended
+        with package_settings():  # a derivative rule may come here after the public call has ended
             return matrix_by_matrix(partial(function, *arguments[:static]))(*arguments[static:])
 
     _functions.append(jax.jit(counted, static_argnums=range(static)))

@@ -15,7 +15,7 @@ import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from .tracing import is_traced, usual_promotion
+from .tracing import is_traced, package_settings
 
 _Value = TypeVar("_Value")
 
@@ -36,7 +36,7 @@ def own_settings(device: Any = None) -> Iterator[None]:
     """What the procedures are written for, whatever the host's. Settings belong to a thread."""
     with (
         jax.enable_x64(True),
-        usual_promotion(),
+        package_settings(),
         jax.default_device(device or jax.default_device.value),
     ):
         yield

@@ -109,7 +109,7 @@ def for_this_precision(tree: Any) -> Any:
 
 
 @contextmanager
-def usual_promotion() -> Iterator[None]:
+def package_settings() -> Iterator[None]:
     """Trace with the settings that the package's code is written for, whatever the host's are.
 
     The code broadcasts and mixes types. It also needs every digit of a product, where a GPU
@@ -131,11 +131,11 @@ def building_tables(traced: bool) -> Iterator[None]:
             jax.enable_x64(True),
             jax.core.eval_context(),
             np.errstate(all="ignore"),
-            usual_promotion(),
+            package_settings(),
         ):
             yield
     elif x64_enabled():
-        with np.errstate(all="ignore"), usual_promotion():
+        with np.errstate(all="ignore"), package_settings():
             yield
     else:
         raise ValueError(f"a law with traced parameters needs float64: {HOW_TO_ENABLE_X64}")

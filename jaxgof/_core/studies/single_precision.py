@@ -11,7 +11,7 @@ from jax import Array
 from jaxgof._core.runtime import compiled
 from jaxgof._core.runtime.batches import Replication, Step
 from jaxgof._core.runtime.threads import one_thread
-from jaxgof._core.runtime.tracing import usual_promotion
+from jaxgof._core.runtime.tracing import package_settings
 from jaxgof._core.transform.transform import FLOAT32_MAX_SIZE
 
 from .draws import Data, Drawn, Draws, Sources
@@ -30,7 +30,7 @@ class InFloat32:
     code: Replication
 
     def __call__(self, *arguments: Any) -> Any:
-        with jax.enable_x64(False), usual_promotion():
+        with jax.enable_x64(False), package_settings():
             return self.code(*arguments)
 
 

@@ -23,10 +23,10 @@ from jaxgof._core.runtime.tracing import (
     building_tables,
     for_this_precision,
     is_traced,
+    package_settings,
     peek,
     require,
     to_host,
-    usual_promotion,
     x64_enabled,
 )
 
@@ -92,7 +92,7 @@ class Transform:
         self.law = source if isinstance(source, Law) else source.law()
         self._parts, self._draws = build_parts(source, self.scale, weight), {}
 
-    @usual_promotion()
+    @package_settings()
     def gamma(self, x: ArrayLike) -> Array:
         """Gamma at t = F(x): the integral of h h' dF beyond x, of shape (*x.shape, k, k)."""
         law = table_of(self.law)
@@ -100,7 +100,7 @@ class Transform:
         arrays = for_this_precision((tables.forward.mesh, tails, shape_sizes))
         return _gamma(*arrays, law.centre, law.spread, as_floats(x))
 
-    @usual_promotion()
+    @package_settings()
     def process(self, residuals: ArrayLike, x: ArrayLike, direction: str = "forward") -> Array:
         """w_n of equation (2.2) at the points x, right-continuous.
 
@@ -113,7 +113,7 @@ class Transform:
             return _process(for_this_precision(self._parts.tables.forward), residuals, x)
         return _process(for_this_precision(self._parts.tables.backward), -residuals, -x)
 
-    @usual_promotion()
+    @package_settings()
     def statistic(
         self,
         residuals: ArrayLike,
@@ -138,7 +138,7 @@ class Transform:
         chosen = statistic_alone(statistic, direction, smoothing)
         return value_of(chosen, for_this_precision(self._parts.tables), residuals, smoothing)
 
-    @usual_promotion()
+    @package_settings()
     def pvalue(
         self, residuals: ArrayLike, statistic: str = "sup", direction: str = "forward"
     ) -> Array:
@@ -159,7 +159,7 @@ class Transform:
         value = self.statistic(residuals, statistic, direction)
         return as_floats(for_this_precision(limit).pvalues(to_host(value)))
 
-    @usual_promotion()
+    @package_settings()
     def asymptotic_power(
         self,
         g: Callable[[Array], ArrayLike],

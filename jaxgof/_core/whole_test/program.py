@@ -11,7 +11,7 @@ from jaxgof._core.runtime import compiled
 from jaxgof._core.runtime.batches import Cost
 from jaxgof._core.runtime.chunks import in_chunks
 from jaxgof._core.runtime.cpu import portable
-from jaxgof._core.runtime.tracing import Values, current_device, usual_promotion
+from jaxgof._core.runtime.tracing import Values, current_device, package_settings
 
 
 class TracedResult(NamedTuple):
@@ -93,7 +93,7 @@ def _test_and_settle(
 
 
 @_test.defjvp
-@usual_promotion()
+@package_settings()
 def _test_jvp(
     procedure: Procedure, generator: str, primals: Any, tangents: Any
 ) -> tuple[TracedResult, TracedResult]:
