@@ -31,7 +31,7 @@ LAWS = {
     "hyperbolic, by its log-density": (lambda e: -jnp.sqrt(1 + e**2), "gumbel"),
 }
 CALIBRATIONS = {"refit": {"replications": 19}, "shared": {"replications": 9999}, "limit": {}}
-LIKELIHOODS = [name for name in CASES if not name.startswith(("Weibull", "network", "Poisson,"))]
+LIKELIHOODS = [name for name, case in CASES.items() if case.source]  # those from public data
 
 
 def shares(test, responses, seed):

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxgof
-from benchmarks.harness import best_times, describe_machine, record
+from benchmarks.harness import describe_machine, record, timed
 
 jax.config.update("jax_enable_x64", True)
 warnings.simplefilter("ignore")
@@ -36,7 +36,7 @@ def drawn(key, shape):
 
 
 def study(design, **options):
-    return jaxgof.study(design, jnp.exp, n=200, replications=2000, **options).null_distribution
+    return jaxgof.study(design, jnp.exp, n=200, replications=1000, **options).null_distribution
 
 
 def check(law):
@@ -121,6 +121,6 @@ if __name__ == "__main__":
         difference = np.quantile(abs(found / expected - 1), 0.99)
         if not difference <= tolerance:
             wrong.append(name)
-        ours, cpus = best_times(rivals, rounds=2).values()
+        ours, cpus = map(timed, rivals.values())
         record(f"{name:38} differs by {difference:.0e}; {ours:6.3f} s against {cpus:6.3f} s")
     sys.exit(f"wrong: {', '.join(wrong)}" if wrong else 0)

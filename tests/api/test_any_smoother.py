@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from oracles import smoother_matrix
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LinearRegression
@@ -20,6 +21,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 import jaxgof
 from jaxgof import check, check_each, error_test
+from jaxgof._api.result import findings_of
 
 QUICK = {"replications": 19}
 
@@ -112,6 +114,25 @@ def test_a_fit_near_its_rows_is_unreliable(test, argument, regression):
     assert test(*regression, **{argument: KNeighborsRegressor(15)}, **QUICK).reliable
     with pytest.raises(ValueError, match="reproduces y exactly"):
         test(*regression, **{argument: DecisionTreeRegressor()}, **QUICK)
+
+
+def test_refits_and_spreads_allow_for_a_flexible_smoother(regression):
+    x, y = regression
+    matrix = smoother_matrix(x, 0.03)
+    result = check(x, y, model=lambda x, y: matrix @ np.asarray(y), scale="local", **QUICK)
+    found, fitted, mean_leverage = (
+        findings_of(result).with_matrices(),
+        matrix @ y,
+        np.trace(matrix) / 200,
+    )
+    assert found.problem.model.own_leverage == pytest.approx(mean_leverage, abs=0.04)
+    np.testing.assert_allclose(found.chosen.bias.estimated, matrix @ fitted - fitted, atol=1e-9)
+
+    # What a spread may follow is free of each row's own error, as the fitted values are not.
+    additive, data = found.problem.model.additive(found.problem, robust=False)
+    errors, level = y - np.exp(x), additive.search(data).spread_x[:, -1]
+    assert np.mean((fitted - np.exp(x)) * errors) / errors.var() > 0.1
+    assert abs(np.mean((level - np.exp(x)) * errors) / errors.var()) < 0.06
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
