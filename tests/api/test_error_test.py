@@ -1,6 +1,5 @@
 import json
 import pickle
-import warnings
 
 import jax
 import jax.numpy as jnp
@@ -305,8 +304,9 @@ def test_refits_use_the_callers_smoother(regression):
         return (y + jnp.exp(x)) / 2
 
     options = {"scale": 0.5, "smoother": overfit, "direction": "forward"}
-    with warnings.catch_warnings(action="error"):
+    with pytest.warns(UserWarning, match="uses 50% of the data's degrees of freedom"):
         refitted = error_test(*regression, **options)
+    assert [each.code for each in refitted.diagnostics] == ["too_flexible"]
     assert error_test(*regression, calibration="limit", **options).pvalue < 1e-4
     assert refitted.pvalue > 0.01
     assert refitted.bandwidth is None
