@@ -120,6 +120,7 @@ def make_test(
     The other options are those of `error_test`.
 
     Example:
+        >>> import jax.numpy as jnp
         >>> x = jnp.linspace(0, 2, 50)
         >>> test = make_test(x, bandwidth=0.3, calibration="limit")
         >>> keys = jax.random.split(jax.random.key(0), 8)
