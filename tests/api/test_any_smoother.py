@@ -101,7 +101,7 @@ def test_rows_follow_groups_and_times_and_those_columns_are_left_out(frame, rng)
     Recorder.seen.clear()
     frame["day"] = rng.permutation(200)
     check(frame, y, model=Recorder(), time="day", **QUICK)
-    pd.testing.assert_frame_equal(Recorder.seen[0][0], frame.sort_values("day")[["dose", "arm"]])
+    pd.testing.assert_frame_equal(Recorder.seen[-1][0], frame.sort_values("day")[["dose", "arm"]])
 
 
 @pytest.mark.parametrize(("test", "argument"), [(check, "model"), (error_test, "smoother")])

@@ -55,16 +55,13 @@ def test_derivatives_follow_the_estimate(rng):
     y, along = 1 + X + rng.normal(size=N), rng.normal(size=N)
     test = make_test(X, model=NORMAL, direction="forward", replications=1)
     slopes = jax.jvp(lambda y: test(KEY, y), (y,), (along,))[1]
-    transform = jaxgof.Transform(jaxgof.laws.normal(), scale=True)
-
-    def closed_form(y):
-        residuals, fitted = least_squares(y)
-        return transform.statistic(residuals, "cvm"), residuals, fitted
-
-    statistic, residuals, fitted = jax.jvp(closed_form, (y,), (along,))[1]
+    residuals, fitted = jax.jvp(least_squares, (y,), (along,))[1]
     np.testing.assert_allclose(slopes.residuals, residuals, atol=1e-3)
     np.testing.assert_allclose(slopes.fitted, fitted, atol=1e-3)
-    assert slopes.statistic == pytest.approx(float(statistic), rel=0.05)
+    # The statistic is of residuals that the refits' tables have moved a little, so it has no
+    # closed form.
+    above, below = (float(test(KEY, y + step * along).statistic) for step in (1e-4, -1e-4))
+    assert slopes.statistic == pytest.approx((above - below) / 2e-4, rel=0.02)
 
 
 @pytest.mark.slow

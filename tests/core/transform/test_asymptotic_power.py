@@ -40,7 +40,7 @@ def test_it_is_the_power_in_large_samples(statistic, direction, rng):
     residuals = errors - errors.mean(axis=1, keepdims=True)
     pvalues = jax.vmap(lambda each: transform.pvalue(each, statistic, direction))(residuals)
     power = transform.asymptotic_power(wave(np.sqrt(n) / 8), statistic, direction)
-    assert float(power) == pytest.approx(np.mean(pvalues <= 0.05), abs=0.04)
+    assert float(power) == pytest.approx(float(np.mean(pvalues <= 0.05)), abs=0.04)
 
 
 @pytest.mark.slow
