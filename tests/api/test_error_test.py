@@ -306,8 +306,9 @@ def test_refits_use_the_callers_smoother(regression):
     options = {"scale": 0.5, "smoother": overfit, "direction": "forward"}
     with pytest.warns(UserWarning, match="uses 50% of the data's degrees of freedom"):
         refitted = error_test(*regression, **options)
+        by_limit = error_test(*regression, calibration="limit", **options)
     assert [each.code for each in refitted.diagnostics] == ["too_flexible"]
-    assert error_test(*regression, calibration="limit", **options).pvalue < 1e-4
+    assert by_limit.pvalue < 1e-4
     assert refitted.pvalue > 0.01
     assert refitted.bandwidth is None
 
