@@ -218,7 +218,7 @@ def _of_likelihood(
 
 
 def _check_survives_float32(data: Data) -> None:
-    """The user's smoother gets x as it is, so that cannot be centred to save its digits."""
+    """Refuse an x that float32 would blur. It cannot be centred for the user's own smoother."""
     errors = np.max(abs(data.x - data.x.astype(np.float32)), axis=0)
     if (lost := errors > 1e-5 * np.ptp(data.x, axis=0)).any():
         raise ValueError(

@@ -19,7 +19,7 @@ from jaxgof._core.runtime.tracing import Values
 from .limit_calibration import LimitTest
 from .plan import Plan
 from .pooling import pooled, pooled_among_refits
-from .ranking import among_refits, in_refits, monte_carlo_test
+from .ranking import among_refits, in_refits
 from .refit import Measure, Null, Outcome, Refit
 
 # "auto" always refits up to this many rows.
@@ -132,9 +132,9 @@ def _of_exact_data(
     gauge: Gauge, null: Null, observed: Outcome, refits: Outcome | None
 ) -> tuple[float, float, np.ndarray | None]:
     if refits is not None:
-        statistic, pvalue = monte_carlo_test(gauge.shares, observed, refits)
-        others = np.asarray(among_refits(gauge.shares, observed, refits))[1:]
-        return float(statistic), float(pvalue), others
+        # The Monte Carlo p-value, (1 + the refits that reach the statistic) / (1 + refits).
+        values = np.asarray(among_refits(gauge.shares, observed, refits))
+        return float(values[0]), float(np.mean(values >= values[0])), values[1:]
     # With no refits to show how far out a fit can push a residual, the law's spread stands in.
     if observed.overshoot > table_of(gauge.plan.hypothesis.law).spread:
         return np.inf, 0.0, None

@@ -54,7 +54,10 @@ def least_pvalue_calibrated(values: np.ndarray) -> float:
 
 
 def _furthest_overshoot(null: Outcome) -> Values:
-    """Data are impossible under the law if they lie well beyond the refit furthest outside it."""
+    """Return how far outside the support a residual may lie before the data are impossible.
+
+    That is well beyond the refit that lies furthest outside it.
+    """
     xp = namespace(null)
     overshoots = xp.maximum(null.overshoot, -1e30)
     return xp.maximum(2 * xp.max(overshoots) - xp.mean(overshoots), 0)

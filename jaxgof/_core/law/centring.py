@@ -82,9 +82,10 @@ def _has_mean(z: Values, weights: Values) -> Values:
 
 @on_host_unless_traced
 def _estimators(law: LawTable) -> Estimators:
-    """One loop visits the mean, and then goes from the median to the robust location.
+    """Compute the law's constants about its mean, and about its robust location.
 
-    Both are described by the same step, so a gradient compiles that step only once.
+    One loop starts at the mean, and then takes Newton steps from the median to the robust
+    location. Both use the same step, so a gradient compiles that step only once.
     """
     xp, peak, mean_exists = namespace(law), kurtosis(law), has_mean(law)
     x, weights = (array.ravel() for array in law.masses())
@@ -116,12 +117,12 @@ def _estimators(law: LawTable) -> Estimators:
 
 @in_numpy
 def _median(cdf: Values) -> Values:
-    """It needs no derivative, since the iteration that starts here forgets its start."""
+    """Return the median. It only starts an iteration, and so needs no derivative."""
     return namespace(cdf).interp(0.5, cdf[:, 1], cdf[:, 0])
 
 
 def _median_deviation(cdf: Values, spread: Values, location: Values) -> Values:
-    """The radius that holds half the mass. A row of `cdf` is a point and the mass below it."""
+    """Return the median of |e - location|. A row of `cdf` is a point and the mass below it."""
     radii, pairs = _bracket(cdf, spread, location)
     rows = take(cdf, pairs)
     left, right = _on_line(location + _SIDES * radii, rows[..., 0], rows[..., 1])
@@ -130,7 +131,7 @@ def _median_deviation(cdf: Values, spread: Values, location: Values) -> Values:
 
 @in_numpy
 def _bracket(cdf: Values, spread: Values, location: Values) -> tuple[Values, Values]:
-    """The two radii around the median deviation, and the two rows around each of their ends."""
+    """Find the two radii around the median deviation, and the rows of `cdf` around their ends."""
     xp, (x, below) = namespace(cdf, spread, location), cdf.T
 
     def pair_around(rising: Values, values: Real) -> Values:
@@ -143,7 +144,7 @@ def _bracket(cdf: Values, spread: Values, location: Values) -> tuple[Values, Val
 
 
 def _on_line(at: Real, points: Values, values: Values) -> Values:
-    """Linear interpolation between the two points on the last axis, and level beyond them."""
+    """Interpolate linearly between the two points on the last axis, and stay level beyond."""
     xp, gap = namespace(at, points, values), points[..., 1] - points[..., 0]
     share = (at - points[..., 0]) / xp.where(gap > 0, gap, 1)
     share = xp.where(share < 0, 0, xp.where(share > 1, 1, share))

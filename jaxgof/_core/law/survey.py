@@ -54,7 +54,7 @@ class _Look(NamedTuple):
 
 @in_numpy
 def _weigh(x: Values, log_density: Values) -> _Look:
-    """From the log-density at the points that `_offsets` has spaced."""
+    """Locate the law's quartiles from its log-density at the points that `_offsets` spaces."""
     xp, offsets, last_octave = namespace(x, log_density), _offsets(len(x)), len(x) // 240
     log_mass = xp.where(xp.isfinite(log_density), log_density, -np.inf) + np.log(abs(offsets))
     mass = xp.cumsum(xp.exp(log_mass - xp.max(log_mass)))

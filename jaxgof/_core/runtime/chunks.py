@@ -28,6 +28,7 @@ def in_chunks(function: Callable[..., Any], largest: int, common: Any, *member: 
         # Inside `shard_map`, JAX would ask every loop to declare that it differs between devices.
         # Nothing here communicates, so the check is lifted, and the results are marked instead.
         with package_settings(), _check_vma(False):
+            # Any operation drops the marks of the inputs here, and max(a, a) changes nothing else.
             unmarked = jax.tree.map(lambda a: jax.lax.max(a, a), members)
             results = jax.jit(program)(common, unmarked)
         return jax.tree.map(partial(_varying_with, members), results)

@@ -59,9 +59,9 @@ def _by_platform(*operands: Any, cpu: Callable[..., Any], default: Callable[...,
 
 
 def in_numpy(function: Callable[..., _Value]) -> Callable[..., _Value]:
-    """For a search written against `namespace`. It has no derivatives, and on the CPU NumPy runs it
-    even inside a program.
+    """Make NumPy run a search on the CPU, even inside a traced program.
 
+    The function must be written against `namespace`, and its result has no derivatives.
     XLA compiles a kernel for each small step of a search, and one kernel takes longer to compile
     than NumPy takes for the whole search.
     """
@@ -230,7 +230,7 @@ def argsort(values: Values, stable: bool = False) -> Array:
 
 
 def cumulative_sum(values: Values) -> Values:
-    """Along the first axis. On the CPU it is one loop, where XLA would compile a tree of them."""
+    """Return running sums along the first axis. On the CPU they compile soonest as a loop."""
     if not is_traced(values):
         return np.cumsum(values, axis=0)
 
