@@ -1,11 +1,18 @@
-"""Runs each benchmark as far as its first row, with the fewest data sets that it takes."""
+"""Runs each benchmark as far as its first row, with the fewest data sets that it takes.
 
+They share one process, and so its imports and its compiled code. Names as arguments choose some.
+"""
+
+import io
 import os
-import subprocess
+import runpy
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+import traceback
+import warnings
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest import mock
 
 ARGUMENTS = {
     "accuracy.distance": "",
@@ -48,7 +55,7 @@ ARGUMENTS = {
     "speed.devices": "",
     "speed.files": "",
     "speed.first_gradient": "",
-    "speed.interrupt": "",
+    "speed.interrupt": "widest",
     "speed.likelihoods": "rows",
     "speed.many_sizes": "error_test",
     "speed.prediction": "",
@@ -63,27 +70,42 @@ ARGUMENTS = {
 IMPORTED = ["accuracy.nist_curves", "speed.gpu_compile", "power.grid", "speed.numba_normal"]
 
 
+def run_here(name):
+    """Run a benchmark as `python -m` would, and leave this process as it was."""
+    import jax
+
+    sys.argv = [name, *ARGUMENTS.get(name, "").split()]
+    try:
+        with warnings.catch_warnings(), mock.patch.dict(os.environ):
+            runpy.run_module(
+                f"benchmarks.{name}",
+                run_name="__main__" if name in ARGUMENTS else None,
+                alter_sys=True,
+            )
+    except SystemExit as end:
+        if end.code:
+            raise RuntimeError(f"it ended with {end.code}") from end
+    finally:
+        jax.config.update("jax_enable_x64", False)
+        # Some benchmarks import others, which set the precision as they are imported.
+        for module in [each for each in sys.modules if each.startswith("benchmarks.")]:
+            del sys.modules[module]
+
+
 def passes(name):
-    command = (
-        ["-m", f"benchmarks.{name}", *ARGUMENTS[name].split()]
-        if name in ARGUMENTS
-        else ["-c", f"import benchmarks.{name}"]
-    )
-    start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, *command], env=os.environ | {"TINY": "1"}, capture_output=True, text=True
-    )
-    print(
-        f"{name}: {time.perf_counter() - start:.0f} s",
-        done.stderr[-1500:] * bool(done.returncode),
-        flush=True,
-    )
-    return not done.returncode
+    start, failure = time.perf_counter(), ""
+    try:
+        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+            run_here(name)
+    except Exception:
+        failure = traceback.format_exc()
+    print(f"{name}: {time.perf_counter() - start:.0f} s", failure, flush=True)
+    return not failure
 
 
 if __name__ == "__main__":
+    os.environ["TINY"] = "1"
     names = [f"{path.parent.name}.{path.stem}" for path in Path(__file__).parent.glob("*/*.py")]
     if unlisted := set(names) - {*ARGUMENTS, *IMPORTED}:
         sys.exit(f"give these a line: {', '.join(unlisted)}")
-    with ThreadPoolExecutor(2) as pool:
-        sys.exit(not all(list(pool.map(passes, sys.argv[1:] or sorted(names)))))
+    sys.exit(not all([passes(name) for name in sys.argv[1:] or sorted(names)]))

@@ -1,6 +1,33 @@
+import gc
+import os
+
 import jax
 import numpy as np
 import pytest
+import quick_compiling
+
+from jaxgof._core.runtime import routine
+
+
+def pytest_configure(config):
+    """Make compiling quick, since a test runs most of its programs only once.
+
+    With XLA_FLAGS set, even to nothing, programs are optimised as they are for users.
+    """
+    os.environ.setdefault("XLA_FLAGS", quick_compiling.FLAGS)
+    # JAX names each entry by a hash of its program, so workers and later runs can share them.
+    if hasattr(config, "cache"):
+        jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("compiled")))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    jax.config.update("jax_traceback_in_locations_limit", 0)
+    gc.set_threshold(100_000)  # tracing makes many small objects, and hardly any garbage
+
+
+@pytest.fixture(autouse=True)
+def no_loop_across_tests():
+    """Keep like calls in different tests from passing for a loop, which would compile for it."""
+    routine._calls.clear()
+    routine._compiled.clear()
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxgof
-from benchmarks.harness import record
+from benchmarks.harness import record, sized
 
 X = np.random.default_rng(0).uniform(0, 2, 200)
 ALTERNATIVES = {"t(8)": "t:8", "skewed": lambda key, shape: jax.random.gumbel(key, shape)}
@@ -50,6 +50,7 @@ CASES = {
 
 def gap(options):
     options = {"design": X, "regression": jnp.exp, "alternatives": ALTERNATIVES} | options
+    options |= sized({}, {"bandwidths": 0.2, "replications": 200})
     single, double = (jaxgof.study(**options, precision=p).table for p in ("float32", "float64"))
     return max(
         abs(a[rate] - b[rate]) / np.hypot(a[f"{rate}_se"], b[f"{rate}_se"])

@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from benchmarks.harness import chosen, count_verdicts, record_row
+from benchmarks.harness import chosen, count_verdicts, record_row, sized
 from benchmarks.likelihoods import CASES
 from jaxgof import check
 
-ROWS, REFITS = int(os.environ.get("ROWS", 200)), int(os.environ.get("REFITS", 999))
+ROWS, REFITS = int(os.environ.get("ROWS", 200)), int(os.environ.get("REFITS", sized(999, 19)))
 
 
 def test(case, kolmogorov, rng, seed):

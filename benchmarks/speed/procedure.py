@@ -8,7 +8,7 @@ import numpy as np
 from statsmodels.nonparametric.kernel_regression import KernelReg
 
 import jaxgof
-from benchmarks.harness import best_times, describe_machine, record
+from benchmarks.harness import best_times, describe_machine, record, sized
 
 warnings.simplefilter("ignore", FutureWarning)
 describe_machine()
@@ -25,7 +25,7 @@ def with_statsmodels():
     x, y = data(200)
     model = KernelReg(y, x, "c", bw="cv_ls")
     fitted = model.fit()[0]
-    for _ in range(999):
+    for _ in range(sized(999, 3)):
         KernelReg(fitted + rng.normal(size=200), x, "c", bw=model.bw).fit()
 
 

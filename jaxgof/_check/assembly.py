@@ -122,6 +122,7 @@ def _of_whole_laws(given: Arguments) -> Problem:
         raise TypeError("a fitted model brings its own law: leave model and forecast out")
     source = _read(given)
     table, features = source.table, source.features
+    refuse(features | ({"entry"} if table.entry is not None else set()))
     if table.data.has_nan:
         return of_independent_rows(table.data, ConstantModel())
     if given.forecast is not None:

@@ -127,6 +127,12 @@ def _refusals() -> tuple[Refusal, ...]:
         *(Refusal("fitted series", other, *own_filter, TypeError) for other in _NOT_FOR_A_SERIES),
         *(refusal for first in _WHOLE_LAWS for refusal in _of_whole_laws(first)),
         Refusal("forecast", "model", _CONTRADICTION + "nothing is fitted to it", "choose one"),
+        Refusal(
+            "forecast",
+            "entry",
+            _CONTRADICTION + "it gives each row's law in full",
+            "give the law beyond the entry as the forecast",
+        ),
         *(
             Refusal(first, other, *beyond_entry)
             for first in ("entry", "many shapes")
@@ -218,6 +224,15 @@ def go_together(*features: str) -> bool:
 def ways_on(wanted: str, features: Collection[str]) -> list[str]:
     """What must change for one more feature to be taken."""
     return [each.way_on for each in _clashes({wanted, *features})]
+
+
+def to_take_a_likelihood(features: Collection[str]) -> str:
+    """Return the words that advice to write a likelihood needs, if the rows have a structure."""
+    if "time" in features:
+        return f", with past values as covariates in place of {option('time')}"
+    if "levels" in features:
+        return f", with the group as a covariate in place of {option('groups')}"
+    return ""
 
 
 def refuse(features: Collection[str]) -> frozenset[str]:

@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import statsmodels.api as sm
+from levels import COUNT, assert_uniform
 from scipy import stats
 from sklearn.linear_model import LinearRegression
 
@@ -43,15 +44,14 @@ def test_the_papers_own_test(regression):
     assert result.pvalue == result.paper_pvalue == jaxgof.limit_pvalue(result.statistic)
 
 
-@pytest.mark.filterwarnings("ignore:the (regression has|errors look)")
-@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.simulation
 def test_pvalues_are_uniform_under_the_law(rng):
-    x = rng.uniform(0, 2, (150, 200))
-    pvalues = [
-        error_test(row, np.sin(4 * row) + 0.3 * rng.gumbel(size=200), "gumbel", seed=seed).pvalue
-        for seed, row in enumerate(x)
-    ]
-    assert stats.kstest(pvalues, "uniform").pvalue > 0.01
+    def pvalue(seed, x):
+        y = np.sin(4 * x) + 0.3 * rng.gumbel(size=200)
+        return error_test(x, y, "gumbel", replications=99, seed=seed).pvalue
+
+    assert_uniform([pvalue(*each) for each in enumerate(rng.uniform(0, 2, (COUNT, 200)))])
 
 
 @pytest.mark.parametrize(("sign", "side"), [(1, "right"), (-1, "left")])
@@ -133,16 +133,18 @@ def test_changing_spread(regression, rng):
     assert np.std(np.log(result.scale / spread)) < 0.25
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_spread_in_proportion_to_a_skewed_covariate(rng):
     """The spread spans two or three powers of ten, and its largest values are on isolated rows."""
     errors, pvalues = [], []
-    for seed, x in enumerate(rng.lognormal(0, 1, (40, 200))):
-        result = error_test(x, 4 * x + x * rng.normal(size=200), scale="local", seed=seed)
+    for seed, x in enumerate(rng.lognormal(0, 1, (COUNT, 200))):
+        y = 4 * x + x * rng.normal(size=200)
+        result = error_test(x, y, scale="local", replications=99, seed=seed)
         errors.append(np.std(np.log(result.scale / x)))
         pvalues.append(result.pvalue)
     assert np.mean(errors) < 0.25
-    assert stats.kstest(pvalues, "uniform").pvalue > 0.01
+    assert_uniform(pvalues)
 
 
 @pytest.mark.parametrize(

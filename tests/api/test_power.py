@@ -35,7 +35,7 @@ def test_against_the_law_itself_the_power_is_the_level(regression):
     assert powers(check(*regression).power([stats.norm(7, 30)])) == pytest.approx(0.05, abs=0.025)
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.filterwarnings("ignore")
 def test_it_is_the_share_of_fresh_data_sets_that_are_rejected(rng):
     x = rng.uniform(size=60)

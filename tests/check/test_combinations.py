@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import optimize, signal, stats
+from levels import assert_level
+from scipy import optimize, signal
 
 from jaxgof import Curve, Intervals, check
 
@@ -79,7 +80,7 @@ def test_the_remedies_for_a_spread_do_not_lead_back(unequal, rng):
         scale = next((s for s in ("auto", "constant", "local") if f'scale="{s}"' in remedies), None)
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.parametrize(
     "test",
     [
@@ -90,7 +91,4 @@ def test_the_remedies_for_a_spread_do_not_lead_back(unequal, rng):
     ids=["groups", "dependent", "censored"],
 )
 def test_the_level_is_nearer_5_than_12_percent(test, rng):
-    count, most = 300, 25
-    assert stats.binom.sf(most, count, 0.05) < 0.005 < 0.97 < stats.binom.sf(most, count, 0.12)
-    results = (test(rng.normal(size=N), replications=99, seed=seed) for seed in range(count))
-    assert sum(each.rejected for each in results) <= most
+    assert_level([test(rng.normal(size=N), replications=99, seed=j).pvalue for j in range(300)])

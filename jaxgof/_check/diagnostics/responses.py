@@ -11,7 +11,7 @@ from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.findings import Findings
 from jaxgof._check.inputs.data import MIN_ROWS, Data
 from jaxgof._check.numerics.ranks import shares_below, standardised
-from jaxgof._check.refusals import ways_on
+from jaxgof._check.refusals import go_together, to_take_a_likelihood, ways_on
 from jaxgof._wording import call, in_command, option, plural
 
 _MISSING_CODE = re.compile(r"-9|-?9{2,}(\.9+)?|-999\.25|-32768|-?8{3,}|-1|0")
@@ -154,7 +154,7 @@ def repeated_value(found: Findings) -> Iterator[Diagnostic]:
         )
         remedy = (
             f"{_mark_as_missing(value)}; if it is real, give it a mass of its own with atoms= "
-            "in a jaxgof.Likelihood"
+            f"in a jaxgof.Likelihood{to_take_a_likelihood(found.problem.features)}"
         )
         bends_the_fit = np.mean(y == value) > _HARMFUL_SHARE
         yield Diagnostic("repeated_value", message, remedy, bool(found.rejected or bends_the_fit))
@@ -198,13 +198,12 @@ def logs(found: Findings) -> Iterator[Diagnostic]:
     fitting = max(_ROUND_POWERS, key=partial(_box_cox_likelihood, y[shown], fitted[shown]))
     remedy = f"try taking logs of {data.y_name}" + (", with --log" if in_command.get() else "")
     if fitting:
-        remedy = (
-            f"try the power {fitting:g} of {data.y_name}, with "
-            f"{option('box_cox', fitting, f'--box-cox {fitting:g}')}"
-        )
-    yield Diagnostic(
-        "logs", message, f"{remedy}; {option('box_cox', True, '--box-cox')} finds the best power"
-    )
+        remedy = f"try the power {fitting:g} of {data.y_name}"
+    if go_together("box_cox", *found.problem.features):
+        if fitting:
+            remedy += f", with {option('box_cox', fitting, f'--box-cox {fitting:g}')}"
+        remedy += f"; {option('box_cox', True, '--box-cox')} finds the best power"
+    yield Diagnostic("logs", message, remedy)
 
 
 def _box_cox_likelihood(y: np.ndarray, fitted: np.ndarray, power: float) -> float:

@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 from jaxgof._check.findings import Findings
 from jaxgof._check.numerics.ranks import chi_squared_tail, contrasts, normal_scores
+from jaxgof._check.refusals import to_take_a_likelihood
 from jaxgof._core.law.sketch import sketch
 
 from .diagnostic import Diagnostic
@@ -40,6 +41,7 @@ def changing_shape(found: Findings) -> Iterator[Diagnostic]:
             f"the shape of the errors changes with {best[1]}, in its {best[2]}, so no one law holds"
         )
         remedy = f"let the law's shape depend on {best[1]}, in a jaxgof.Likelihood"
+        remedy += to_take_a_likelihood(problem.features)
         yield Diagnostic("changing_shape", message, remedy, True, _along=best[1])
 
 

@@ -96,12 +96,11 @@ def _fit(axis: Any, scatter: Scatter, title: str) -> None:
         axis.tick_params(axis="x", labelrotation=30)
     order = np.argsort(x)
     shown = order[thinning(n, _MAX_DOTS)]
-    colours: Any = GREY
     if scatter.groups is not None:
         shown = order[scatter.groups[order] % ceil_div(scatter.groups.max() + 1, _MAX_GROUPS) == 0][
             :_MAX_DOTS
         ]
-        colours = colormaps["tab10"](np.unique(scatter.groups[shown], return_inverse=True)[1] % 10)
+        shown_groups = np.unique(scatter.groups[shown])
     if scatter.band is not None:
         if x.dtype.kind != "M":
             axis.locator_params(axis="x", nbins=5)
@@ -109,7 +108,7 @@ def _fit(axis: Any, scatter: Scatter, title: str) -> None:
             x[shown], *scatter.band[:, shown], color=BAND, linewidth=0, label="95% of the law"
         )
     if scatter.groups is not None and scatter.y_name != "residual":
-        for number, group in enumerate(np.unique(scatter.groups[shown])):
+        for number, group in enumerate(shown_groups):
             own = shown[scatter.groups[shown] == group]
             style = {
                 "color": f"C{number % 10}",
@@ -139,6 +138,9 @@ def _fit(axis: Any, scatter: Scatter, title: str) -> None:
         if len(rows := shown[marked[shown]]):
             _hollow(axis, x[rows], scatter.y[rows], marker, GREEN, name)
         shown = shown[~marked[shown]]
+    colours: Any = GREY
+    if scatter.groups is not None:
+        colours = colormaps["tab10"](np.searchsorted(shown_groups, scatter.groups[shown]) % 10)
     axis.scatter(x[shown], scatter.y[shown], 7, colours, alpha=0.7, linewidths=0, label=legend)
     for name, marker, rows in (
         ("not tested", "x", np.flatnonzero(~scatter.kept)),

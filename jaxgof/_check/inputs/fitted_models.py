@@ -85,9 +85,14 @@ def covariates_of(model: Any, wanted: Any = None) -> dict[str, np.ndarray]:
 
 
 def _names_of(model: Any) -> list[str]:
-    """A model of two parts lists those of its first part's parameters first."""
-    names = list(map(str, model.exog_names))
-    return [name for name in names if not name.startswith(("inflate_", "zm_"))] or names
+    """Return the names of the design's columns, and of any further parameters after them.
+
+    A model of two parts lists the parameters of its zeros first, and those are left out.
+    """
+    names = model.exog_names[getattr(model, "k_inflate", 0) :]
+    if hasattr(model, "model2"):  # a hurdle model, whose parts have lost any frame's names
+        names = getattr(model.data.orig_exog, "columns", model.model2.exog_names)
+    return list(map(str, names))
 
 
 def expansion_of(model: Any) -> Unsaved:

@@ -237,24 +237,28 @@ def of_regression(found: Findings, x: Any, empirical: bool) -> LocationScale:
         middle = np.argsort(abs(standardised))[: max(n // 20, 3)]
         location = float(np.median((found.residuals - standardised)[middle]))
     carried: Callable[[np.ndarray], np.ndarray]
+    new = None
     if x is None:
         carried = partial(_as_given, found)
         centre, scale = carried(found.fitted), carried(scales)
     elif isinstance(found.problem.structure, Innovations):
-        (centre, scale), carried = next_step(found, x), lambda rows: rows.mean(keepdims=True)
+        (centre, scale), carried = next_step(found, x), partial(np.mean, keepdims=True)
     else:
         new = Extension(found, x)
         centre, scale, carried = new.centre, new.scale, new.of_nearest_rows
-
-    def leverage() -> np.ndarray:
-        is_extended = x is not None and not isinstance(found.problem.structure, Innovations)
-        return new.leverage(lambda: errors.leverage) if is_extended else carried(errors.leverage)
-
+    leverage = partial(_leverage_of_rows, errors, new, carried)
     if not np.isfinite(centre).all():
         raise ValueError("the model is NaN or infinite at some of the new rows")
     residuals = Empirical(np.sort(found.residuals[found.kept])) if empirical else None
     law = found.hypothesis.law
     return LocationScale(law, location, centre, scale, leverage, carried, errors, residuals)
+
+
+def _leverage_of_rows(
+    errors: FitErrors, new: Extension | None, carried: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Return the leverage of the new rows or, if there are none, carry that of the data's over."""
+    return carried(errors.leverage) if new is None else new.leverage(lambda: errors.leverage)
 
 
 def _as_given(found: Findings, values: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
+from levels import COUNT, assert_level
 from scipy import stats
 
 from jaxgof import Posterior, check
@@ -42,12 +43,16 @@ def test_what_is_wrong_is_named(shift, sd, words, means, rng):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.simulation
 def test_a_small_ensemble_keeps_its_level(rng):
     def pvalue(seed):
         draws = rng.poisson(3, (N, 5))
         return check(draws[:, 0], forecast=draws[:, 1:], replications=99, seed=seed).pvalue
 
-    assert stats.kstest([pvalue(seed) for seed in range(40)], "uniform").pvalue > 0.01
+    pvalues = [pvalue(seed) for seed in range(COUNT)]
+    assert_level(pvalues)
+    # Where the draws decide so much, pooled p-values keep too near a half to be quite uniform.
+    assert stats.kstest(pvalues[:40], "uniform").pvalue > 0.01
 
 
 def test_the_figure_has_the_pit_histogram(means, rng):

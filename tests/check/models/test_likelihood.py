@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from jax.scipy import stats as js
+from levels import COUNT, assert_uniform
 from scipy import optimize, stats
 from sklearn.mixture import GaussianMixture
 
@@ -297,3 +298,14 @@ def test_other_rows_need_a_likelihood_that_reads_them_from_x(x, rng):
     own = Likelihood(lambda p, _, y: js.norm.logpdf(y, p[0] * x, jnp.exp(p[1])), np.zeros(2))
     with pytest.raises(ValueError, match=r"rows=50.*must read all that differs by row from x"):
         check(rng.normal(size=N), model=own, **QUICK).power(rows=50)
+
+
+@pytest.mark.simulation
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("of_counts", [False, True], ids=["normal", "Poisson"])
+def test_a_true_likelihood_keeps_its_level(of_counts, x, rng):
+    def pvalue(seed):
+        y = rng.poisson(np.exp(1 + x)) if of_counts else rng.normal(1 + x)
+        return check(x, y, model=POISSON if of_counts else NORMAL, seed=seed, **QUICK).pvalue
+
+    assert_uniform([pvalue(seed) for seed in range(COUNT)])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from levels import COUNT, assert_uniform
 from scipy import stats
 
 import jaxgof
@@ -50,12 +51,13 @@ def test_turnbulls_estimate_is_kaplan_and_meiers(rng):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_the_level_holds_and_the_seed_hardly_matters(rng):
     pvalues = [
-        check(censored(rng.normal(size=100), rng), seed=seed, **QUICK).pvalue for seed in range(40)
+        check(censored(rng.normal(size=100), rng), seed=seed, **QUICK).pvalue
+        for seed in range(COUNT)
     ]
-    assert stats.kstest(pvalues, "uniform").pvalue > 0.01
+    assert_uniform(pvalues)
     assert np.std(stats.norm.ppf(pvalues)) == pytest.approx(1, abs=0.25)
     y = censored(rng.standard_t(6, N), rng)
     scores = stats.norm.ppf([check(y, seed=seed).pvalue for seed in (0, 0, 1, 2)])

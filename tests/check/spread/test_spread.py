@@ -33,7 +33,7 @@ def test_an_allowance_moves_the_p_value_and_nothing_else(regression):
     assert "allows" not in words(constant)
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_a_change_that_is_not_found_does_not_reject_the_law(rng):
     x, rejections = np.linspace(-1, 1, 40), []
     for seed in range(150):

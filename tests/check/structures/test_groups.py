@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from scipy import signal, stats
+from levels import COUNT, assert_uniform
+from scipy import signal
 
 import jaxgof
 from jaxgof import check
@@ -80,20 +81,17 @@ def test_an_experiment_gets_every_interaction(rng):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.simulation
 def test_the_level_holds_in_threes_and_tails_are_seen(rng):
     subject = np.arange(180) // 3
-    pvalues = [
-        check(
-            3 * rng.normal(size=60)[subject] + rng.gumbel(size=180),
-            law="gumbel",
-            groups=subject,
-            seed=seed,
-            **QUICK,
-        ).pvalue
-        for seed in range(50)
-    ]
-    assert stats.kstest(pvalues, "uniform").pvalue > 0.01
+
+    def pvalue(seed):
+        y = 3 * rng.normal(size=60)[subject] + rng.gumbel(size=180)
+        return check(y, law="gumbel", groups=subject, seed=seed, **QUICK).pvalue
+
+    first = list(map(pvalue, range(50)))
     assert check(subject + rng.standard_t(2, 180), groups=subject // 2).rejected
+    assert_uniform([*first, *map(pvalue, range(50, COUNT))])
 
 
 def test_large_groups_get_spreads_of_their_own(rng):

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import signal, stats
+from levels import COUNT, assert_uniform
+from scipy import signal
 from statsmodels.tsa.ar_model import AutoReg
 from statsmodels.tsa.arima.model import ARIMA
 
@@ -51,15 +52,17 @@ def test_the_inflation_of_an_autoregression(rng):
     assert found.mean() == pytest.approx(1.6 / 0.4, rel=0.05)
 
 
+@pytest.mark.simulation
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_marginal_law_keeps_its_level_and_its_power(rng):
     def run(transform, seed):
         return check(
             transform(autoregression(rng.normal(size=N), 0.9)), dependent=True, seed=seed, **QUICK
         )
 
-    results = [run(np.positive, seed) for seed in range(60)]
-    assert stats.kstest([each.pvalue for each in results], "uniform").pvalue > 0.01
-    assert all(each.reliable for each in results)
+    results = [run(np.positive, seed) for seed in range(COUNT)]
+    assert_uniform([each.pvalue for each in results])
+    assert all(each.reliable for each in results[:60])
     # The cubed correlations sum to (1 + 0.729) / (1 - 0.729).
     rows = np.median([each.to_dict()["effective_rows"] for each in results])
     assert rows == pytest.approx(N / 6.4, rel=0.25)

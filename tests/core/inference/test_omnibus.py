@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from levels import COUNT, assert_uniform
 from scipy import stats
 
 import jaxgof
@@ -43,7 +44,7 @@ def test_parts_combine_by_their_ranks():
 
 
 @pytest.mark.filterwarnings("ignore:the errors look")
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_it_keeps_its_level_and_sees_what_cvm_cannot(rng):
     def pvalues(draw, statistic, count):
         options = {"law": "laplace", "statistic": statistic, "replications": 99}
@@ -51,12 +52,12 @@ def test_it_keeps_its_level_and_sees_what_cvm_cannot(rng):
             [residual_test(draw(size=200), seed=j, **options).pvalue for j in range(count)]
         )
 
-    assert stats.kstest(pvalues(rng.laplace, "omnibus", 150), "uniform").pvalue > 0.005
+    assert_uniform(pvalues(rng.laplace, "omnibus", COUNT))
     assert np.mean(pvalues(rng.normal, "omnibus", 30) <= 0.05) > 0.7
 
 
 @pytest.mark.filterwarnings("ignore:the errors look")
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_a_bounded_law_can_be_rejected_and_keeps_its_level(rng):
     def pvalues(errors, count):
         samples = errors.rvs((count, 100), random_state=rng)
@@ -68,7 +69,7 @@ def test_a_bounded_law_can_be_rejected_and_keeps_its_level(rng):
         )
 
     assert np.mean(pvalues(stats.lognorm(1), 40) <= 0.05) > 0.85
-    assert stats.kstest(pvalues(stats.gamma(3), 150), "uniform").pvalue > 0.005
+    assert_uniform(pvalues(stats.gamma(3), COUNT))
 
 
 @pytest.mark.parametrize(
@@ -89,7 +90,7 @@ def test_the_report_names_the_departure(errors, kind):
     assert kind in str(jaxgof.check(errors((np.arange(400) + 0.5) / 400)))
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.filterwarnings("ignore:the errors look")
 def test_the_limit_law_keeps_the_level(rng):
     sample = rng.standard_t(40, 3000)
@@ -97,9 +98,9 @@ def test_the_limit_law_keeps_the_level(rng):
     assert any("parts that have a limit law" in note for note in limit.notes)
     pvalues = [
         residual_test(rng.normal(size=3000), statistic="omnibus", calibration="limit").pvalue
-        for _ in range(100)
+        for _ in range(COUNT)
     ]
-    assert stats.kstest(pvalues, "uniform").pvalue > 0.005
+    assert_uniform(pvalues)
 
 
 @pytest.mark.slow

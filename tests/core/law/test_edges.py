@@ -5,6 +5,7 @@ import warnings
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from levels import COUNT, assert_uniform
 from scipy import stats
 
 import jaxgof
@@ -49,6 +50,7 @@ def test_the_blur_is_a_convolution():
     np.testing.assert_allclose(np.exp(blurred(jaxgof.laws.uniform(), 0.125).logpdf(x)), exact, 0.03)
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize(
     ("name", "true", "wrong"),
     [
@@ -63,7 +65,7 @@ def test_samples_hold_the_level_and_show_a_wrong_law(name, true, wrong, rng):
         return jaxgof.check(sample, law=name, replications=99, seed=seed)
 
     with warnings.catch_warnings(action="ignore"):
-        assert stats.kstest([test(true, j).pvalue for j in range(40)], "uniform").pvalue > 0.001
+        assert_uniform([test(true, j).pvalue for j in range(COUNT)])
     result = test(wrong)
     assert result.rejected
     assert "limit law do not apply" in " ".join(str(result).split())

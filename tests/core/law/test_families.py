@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.scipy.special import log_ndtr
+from levels import COUNT, assert_level
 from scipy import integrate, optimize, stats
 
 import jaxgof
@@ -117,16 +118,18 @@ def test_the_shape_is_scipys_and_its_interval_the_profiles(law, rng):
     assert skewed.reliable == (family.name == "t")  # no gamma law leans to the left
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_family_of_ones_own_keeps_its_level(rng):
     family = Family(lambda x, p: FORMULAS["t"](x, [jnp.exp(p["log_df"])]), {"log_df": 1.0})
     x = rng.uniform(size=100)
     results = [
         jaxgof.error_test(x, x + rng.standard_t(3, 100), family, replications=99, seed=j)
-        for j in range(60)
+        for j in range(COUNT)
     ]
-    assert stats.kstest([result.pvalue for result in results], "uniform").pvalue > 0.005
+    assert_level([result.pvalue for result in results])
+    # In so few rows a family is a little conservative, which all of the data sets would show.
+    assert stats.kstest([result.pvalue for result in results[:60]], "uniform").pvalue > 0.005
     assert np.median([result.parameters["log_df"] for result in results]) == pytest.approx(
         np.log(3), abs=0.3
     )

@@ -106,7 +106,7 @@ def test_the_robust_fit_ignores_gross_outliers(height, rng):
     assert result.scale == pytest.approx(0.2, rel=0.25)
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_a_search_on_groups_is_not_drawn_below_their_spacing(rng):
     """There the fit extrapolates wildly, with leverages far above 1."""
     for _ in range(6):

@@ -212,7 +212,7 @@ def test_the_warp_speed_method_has_the_exact_tests_power(rng):
     assert power == pytest.approx(expected, abs=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.parametrize(
     "options",
     [{}, {"bandwidths": 0.3}, {"model": "linear", "replications": 60}],

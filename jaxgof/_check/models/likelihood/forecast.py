@@ -29,10 +29,6 @@ class Forecast(ByResiduals):
     @classmethod
     def of(cls, forecast: Any, table: Table) -> "Forecast":
         data = table.data
-        if table.entry is not None:
-            raise ValueError(
-                "a forecast cannot take an entry: give the law beyond it as the forecast"
-            )
         used = np.delete(np.arange(len(data.y) + len(data.omitted)), data.omitted)
         laws = _laws_of(forecast_at(forecast, used, len(used) + len(data.omitted)), data.y)
         found = cls(laws=laws, y=data.y, bounds=table.bounds)

@@ -1,6 +1,7 @@
 """A law for each row, from whatever gives one."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import jax
@@ -86,20 +87,30 @@ def laws_of_distribution(distribution: Any, y: np.ndarray, name: str) -> RowLaws
     discrete = getattr(distribution, "is_discrete", None)
     if discrete is None:
         discrete = not jax.dtypes.issubdtype(distribution.dtype, np.floating)
-    leaves, structure = jax.tree.flatten(distribution)
+    leaves = jax.tree.leaves(distribution)
     arrays = {str(j): _in_float64(a) for j, a in enumerate(leaves) if hasattr(a, "dtype")}
-
-    def log_prob(_: Any, columns: dict[str, Any], values: Any) -> Any:
-        law = jax.tree.unflatten(structure, [columns.get(str(j), a) for j, a in enumerate(leaves)])
-        values = values.reshape(y.shape).astype(int if discrete else float)
-        inside = law.support(values) if callable(getattr(law, "support", None)) else True
-        return jnp.where(inside, law.log_prob(values), -jnp.inf).ravel().astype(float)
-
+    log_prob = partial(_log_prob, distribution, y.shape, discrete)
     support = 0 if discrete and y.min() >= 0 else -np.inf, np.inf
     density = Density.of(log_prob, np.zeros(0), arrays, y.size, support=support, discrete=discrete)
     laws = RowLaws(density, np.zeros(0), y.ravel().astype(float))
     check_mass(laws, name)
     return laws
+
+
+def _log_prob(
+    distribution: Any,
+    shape: tuple[int, ...],
+    discrete: bool,
+    _theta: Any,
+    arrays: dict[str, Any],
+    values: Any,
+) -> Any:
+    """Return the log-density of each value, with these arrays as the distribution's leaves."""
+    leaves, structure = jax.tree.flatten(distribution)
+    law = jax.tree.unflatten(structure, [arrays.get(str(j), a) for j, a in enumerate(leaves)])
+    values = values.reshape(shape).astype(int if discrete else float)
+    inside = law.support(values) if callable(getattr(law, "support", None)) else True
+    return jnp.where(inside, law.log_prob(values), -jnp.inf).ravel().astype(float)
 
 
 def _broadcasts(shape: tuple[int, ...], to: tuple[int, ...]) -> bool:

@@ -1,0 +1,64 @@
+"""Limits hold what they say that they hold, on data whose law is known."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.scipy import stats as jax_stats
+from levels import assert_coverage
+from scipy import stats
+
+from jaxgof import Likelihood, check
+
+pytestmark = [pytest.mark.simulation, pytest.mark.filterwarnings("ignore::UserWarning")]
+NEW = 0.9
+LINE = Likelihood(
+    lambda p, x, y: jax_stats.norm.logpdf(y, p[0] + p[1] * x, jnp.exp(p[2])), np.zeros(3)
+)
+
+# For each case: the true law at x, the number of rows, and the options of `check`.
+CASES = {
+    "Gumbel line": (stats.gumbel_r, 25, {"law": "gumbel", "model": "linear", "scale": "constant"}),
+    "likelihood": (stats.norm, 25, {"model": LINE}),
+    "changing spread": (lambda x: stats.norm(np.sin(3 * x), np.exp(2 * x)), 120, {}),
+    "Box-Cox": (
+        lambda x: stats.lognorm(1, scale=np.exp(x / 5)),
+        120,
+        {"box_cox": True, "model": "linear"},
+    ),
+}
+
+
+def predictions(case, count, rng):
+    law_at, n, options = CASES[case]
+    x = np.linspace(0, 1, n)
+    for _ in range(count):
+        y = law_at(x).rvs(random_state=rng)
+        yield check(x, y, replications=19, **options).predict([NEW])
+
+
+@pytest.mark.parametrize("case", ["Gumbel line", "likelihood"])
+def test_an_interval_holds_its_share_of_new_responses(case, rng):
+    """In so few rows the fitted law's own quantiles hold about 85%."""
+    truth = CASES[case][0](NEW)
+    limits = [law.interval(0.9) for law in predictions(case, 100, rng)]
+    shares = np.diff(truth.cdf(limits), axis=1)
+    assert abs(shares.mean() - 0.9) < 3 * stats.sem(shares).item() < 0.025
+
+
+@pytest.mark.parametrize(
+    ("case", "count"),
+    [
+        ("Gumbel line", 150),
+        ("likelihood", 150),
+        ("changing spread", 100),
+        pytest.param(
+            "Box-Cox",
+            30,
+            marks=pytest.mark.xfail(reason="limits leave out the power's error", strict=True),
+        ),
+    ],
+)
+def test_confidence_limits_hold_a_far_quantile(case, count, rng):
+    truth = CASES[case][0](NEW).ppf(0.99)
+    low, high = np.hstack([law.quantile_interval(0.99) for law in predictions(case, count, rng)])
+    assert_coverage((low < truth) & (truth < high), 0.95)
