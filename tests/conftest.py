@@ -15,6 +15,7 @@ def pytest_configure(config):
     With XLA_FLAGS set, even to nothing, programs are optimised as they are for users.
     """
     os.environ.setdefault("XLA_FLAGS", quick_compiling.FLAGS)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each of pytest's workers has one core
     # JAX names each entry by a hash of its program, so workers and later runs can share them.
     if hasattr(config, "cache"):
         jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("compiled")))

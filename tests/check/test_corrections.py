@@ -109,8 +109,8 @@ def cusp(rng):
 
 
 def neighbours_on_a_flat_mean(rng):
-    x, y = rng.uniform(size=(400, 2)), rng.gumbel(size=400)
-    return jaxgof.check(x, y, "gumbel", model=five_neighbours, replications=1)
+    x, y = rng.uniform(size=(N, 2)), rng.gumbel(size=N)
+    return jaxgof.check(x, y, "gumbel", model=five_neighbours, scale="local", replications=1)
 
 
 def neighbours_on_a_slope(rng):
@@ -271,8 +271,8 @@ def fewer_effective_rows(result):
     return -result.to_dict()["effective_rows"]
 
 
-def a_constant_spread(result):
-    return float(not result.to_dict()["method"]["spread_follows"])
+def scale_freer_of_the_rows_error(result):
+    return -np.corrcoef(np.log(result.scale), result.residuals)[0, 1]
 
 
 class Correction(NamedTuple):
@@ -301,7 +301,7 @@ CORRECTIONS = {
         neighbours_on_a_flat_mean,
         12,
         (choice, "_share_of_own_error", lambda _: 0.0),
-        a_constant_spread,
+        scale_freer_of_the_rows_error,
     ),
     "the bias of your own function": Correction(
         neighbours_on_a_slope, 10, (choice, "estimated_bias", lambda *_: 0.0)

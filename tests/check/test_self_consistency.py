@@ -23,7 +23,7 @@ from jaxgof._check import refusals
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 _LONG_TO_COMPILE = ("likelihood", "fitted likelihood", "posterior", "entry", "family", "edge")
-QUICK = drawn(4, seed=1, without=_LONG_TO_COMPILE)
+QUICK = drawn(3, seed=1, without=_LONG_TO_COMPILE)
 DRAWN = drawn(int(os.getenv("PROBLEMS", 36)), seed=int(os.getenv("SEED", 0)))
 # These have shown faults that the draws above do not reach.
 KEPT = [

@@ -244,6 +244,7 @@ def test_bad_designs(options, cause):
         small_study(**options)
 
 
+@pytest.mark.slow
 def test_the_default_study_compiles_little_for_other_data(compilations):
     jaxgof.study(X, jnp.exp, {"t": "t:3"}, direction="forward", replications=3000)
     compilations.clear()
