@@ -35,7 +35,7 @@ def wait(**changes):
 def one_round():
     jnp.ones(1), jaxgof.study  # JAX has started, and the package is imported
     times, warm = {"the first": wait()}, []
-    for name, changes in CHANGES.items():
+    for name, changes in list(CHANGES.items())[: sized(None, 1)]:
         times[name] = wait(**changes)
         warm += [wait()] if len(warm) < 5 else []
     return {"warm": np.median(warm), **times}

@@ -37,6 +37,7 @@ def frame(rng):
     ids=["skewed", "step", "peak", "interaction"],
 )
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.simulation
 def test_hard_curves_do_not_decide_the_verdict(draw, mean, rng):
     verdicts = []
     for _ in range(12):

@@ -71,13 +71,21 @@ def assert_same_cdf(law, points, expected):
     np.testing.assert_allclose(law.cdf(points), expected, atol=1e-3)
 
 
-def tweedie_cdf(y, mean, dispersion):
-    """Sum the gamma laws over a Poisson number of claims, for the variance power 1.5."""
+def tweedie(kind, y, mean, dispersion):
+    """Sum the gamma law's "cdf" or "pdf" over a Poisson number of claims, at the power 1.5."""
     claims = np.arange(1, 80)[:, None]
     number, size = stats.poisson(2 * mean**0.5 / dispersion), dispersion * mean**0.5 / 2
-    return number.pmf(0) + np.sum(
-        number.pmf(claims) * stats.gamma.cdf(y, claims, scale=size), axis=0
-    )
+    positive = np.sum(number.pmf(claims) * getattr(stats.gamma(claims, scale=size), kind)(y), 0)
+    return number.pmf(0) + positive if kind == "cdf" else np.where(y == 0, number.pmf(0), positive)
+
+
+def likeliest_dispersion(fitted):
+    def loss(dispersion):
+        if isinstance(fitted.family, sm.families.Tweedie):  # its own needs a newer SciPy
+            return -np.log(tweedie("pdf", fitted.model.endog, fitted.mu, dispersion)).sum()
+        return -fitted.model.loglike(fitted.params, dispersion)
+
+    return optimize.minimize_scalar(loss, bounds=(0.05, 5)).x
 
 
 LOG, FAMILIES = sm.families.links.Log(), sm.families
@@ -102,13 +110,12 @@ def test_a_glm(name, form):
     law, mean = check(fitted, replications=19).predict(new), np.asarray(fitted.predict(new))
     dispersion = fitted.scale
     if name in ("gamma", "inverse Gaussian", "Tweedie"):  # ours is not Pearson's
-        best = optimize.minimize_scalar(
-            lambda scale: -fitted.model.loglike(fitted.params, scale), bounds=(0.02, 5)
+        dispersion = likeliest_dispersion(fitted) * (
+            1 if name == "Tweedie" else N / fitted.df_resid
         )
-        dispersion = best.x * (1 if name == "Tweedie" else N / fitted.df_resid)
     for y in {"Gaussian": (5.0, 6.0)}.get(name, (1.0, 3.0)):
         if name == "Tweedie":  # statsmodels has no cdf for it
-            expected = tweedie_cdf(y, mean, dispersion)
+            expected = tweedie("cdf", y, mean, dispersion)
         else:
             trials = {"n_trials": 8} if name == "binomial" else {}
             expected = family.get_distribution(mean, dispersion, **trials).cdf(y)

@@ -54,6 +54,7 @@ def test_groups_get_their_own_scales(rng):
     assert jaxgof.check(y, groups=groups, scale="constant").rejected
 
 
+@pytest.mark.simulation
 def test_groups_of_one_variance_keep_their_power_against_outliers(rng):
     groups, rejections = np.arange(180) // 10, []
     for seed in range(30):

@@ -71,6 +71,7 @@ def test_the_marginal_law_keeps_its_level_and_its_power(rng):
     assert sum(run(np.exp, seed).rejected for seed in range(10)) >= 8
 
 
+@pytest.mark.simulation
 def test_sizes_that_cluster_are_allowed_for_though_no_copula_shows_them(rng):
     def pvalue(seed):
         sizes = abs(autoregression(rng.normal(size=N), 0.9))

@@ -34,6 +34,7 @@ class Parabola(stats.rv_continuous):
     ],
     ids=lambda law: law.dist.name,
 )
+@pytest.mark.slow
 def test_scipys_laws_keep_their_cdf(law):
     np.testing.assert_allclose(jaxgof.as_law(law).cdf(law.ppf(LEVELS)), LEVELS, atol=1e-6)
 

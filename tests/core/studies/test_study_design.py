@@ -190,6 +190,7 @@ def line(x, y):
     return jnp.polyval(jnp.polyfit(x, y, 1), x)
 
 
+@pytest.mark.slow
 def test_the_warp_speed_method_has_the_exact_tests_power(rng):
     """The studentised range of a line's residuals is pivotal, so NumPy can find its power."""
 

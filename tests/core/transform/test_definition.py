@@ -22,7 +22,12 @@ def test_the_plain_process_is_equation_2_2(rng):
 
 
 @pytest.mark.parametrize(
-    ("name", "scale"), [("normal", True), ("t:5", False), ("gumbel_min", True)]
+    ("name", "scale"),
+    [
+        ("normal", True),
+        pytest.param("t:5", False, marks=pytest.mark.slow),
+        pytest.param("gumbel_min", True, marks=pytest.mark.slow),
+    ],
 )
 def test_every_fast_path(name, scale):
     law = jaxgof.as_law(name)

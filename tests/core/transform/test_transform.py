@@ -94,6 +94,7 @@ def test_tail_limits(name, x, limit):
 
 
 @pytest.mark.parametrize("name", ["normal", "laplace", "huber", "gumbel", "gamma5"])
+@pytest.mark.slow
 def test_identity_2_4(name):
     """H - K(., H) = 0: one residual's term is orthogonal to every coordinate of h."""
     law = custom_law(name)
@@ -211,6 +212,7 @@ def test_float32_refuses_what_it_cannot_do():
         jax.grad(lambda df: laws.student_t(df).cdf(1.0))(4.0)
 
 
+@pytest.mark.slow
 def test_one_transform_serves_both_precisions_in_turn():
     transform = Transform(laws.normal(), True)
 
