@@ -55,7 +55,7 @@ ARGUMENTS = {
     "speed.devices": "",
     "speed.files": "",
     "speed.first_gradient": "",
-    "speed.interrupt": "widest",
+    "speed.interrupt": "",
     "speed.likelihoods": "rows",
     "speed.many_sizes": "error_test",
     "speed.prediction": "",

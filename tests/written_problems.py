@@ -164,6 +164,7 @@ class Call:
     problem: Problem
     writing: Writing = field(default_factory=Writing)
     changes: dict = field(default_factory=dict)
+    passes_the_data: bool = False  # in place of a fitted model
 
     def changed(self, **changes):
         return replace(self, changes=self.changes | changes)
@@ -178,7 +179,7 @@ class Call:
 
     @property
     def is_of_a_fitted_model(self):
-        return self.problem.model in (
+        return not self.passes_the_data and self.problem.model in (
             "OLS",
             "WLS",
             "MixedLM",

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxgof
-from benchmarks.harness import describe_machine, record
+from benchmarks.harness import describe_machine, record, sized
 
 
 def data(rows, columns):
@@ -27,7 +27,7 @@ def hardest(rows, columns, **options):
 
 CASES = {
     "study": lambda: jaxgof.study(
-        np.linspace(0, 2, 200), jnp.exp, {}, bandwidths=0.2, replications=500, refits=999
+        np.linspace(0, 2, 200), jnp.exp, {}, bandwidths=0.2, replications=sized(500, 20), refits=999
     ),
     "cubic": lambda: hardest(200, 4, degree=3),
     "search": lambda: hardest(2000, 3),

@@ -50,6 +50,10 @@ class Findings(Fitted):
         return self.chosen.units.restored(self.fit.fitted) + self.data.predicted
 
     @property
+    def responses_as_given(self) -> np.ndarray:
+        return self.problem.observation.responses_as_given(self.data)
+
+    @property
     def exact(self) -> np.ndarray:
         return self.problem.observation.exact_rows(len(self.kept))
 

@@ -165,6 +165,10 @@ class Observation(Part):
         """Those whose recorded response is meant as it stands."""
         return np.ones(n, bool)
 
+    def responses_as_given(self, data: Data) -> np.ndarray:
+        """Return the recorded responses in the user's own units, for messages to quote."""
+        return data.recorded
+
     def share_seen(self, n: int) -> float:
         """Of the responses: those that are not known only to lie beyond a limit."""
         return 1.0

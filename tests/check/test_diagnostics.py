@@ -275,6 +275,25 @@ def test_it_is_raised_by_its_flaw_alone(result_of, unreliable):
     assert code not in [each.code for each in result_of(False).diagnostics]
 
 
+@pytest.mark.parametrize("power", [False, 0])
+@pytest.mark.parametrize("held_at", [np.minimum, np.maximum])
+def test_the_remedy_for_a_pile_censors_its_rows(held_at, power):
+    limit = 2 * np.pi  # which ten digits do not give
+    y = held_at(Y, limit)
+    (remedy,) = (
+        each.remedy for each in check(X, y, box_cox=power).diagnostics if each.code == "censoring"
+    )
+    advised = eval(re.search(r"Intervals\.censored\(.*?\)", remedy)[0])
+    open_end = advised.upper if held_at is np.minimum else advised.lower
+    np.testing.assert_array_equal(np.isinf(open_end), y == limit)
+
+
+def test_values_are_quoted_as_they_were_given_under_a_power():
+    y = np.select([ROW % 8 == 0, ROW % 100 == 3], [6.0, 9999.0], Y)
+    notes = " ".join(check(X, y, box_cox=0).notes)
+    assert "exactly 6 in 25 rows" in notes and "exactly 9999 in 2 " in notes
+
+
 def test_every_diagnostic_in_the_manual_has_a_case():
     page = (Path(__file__).parents[2] / "docs" / "diagnostics.md").read_text("utf-8")
     doubts, remarks = (

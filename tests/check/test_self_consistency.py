@@ -7,6 +7,7 @@ import io
 import os
 import pickle
 import re
+from dataclasses import replace
 from functools import lru_cache
 from itertools import combinations, product
 from typing import NamedTuple
@@ -24,7 +25,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 _LONG_TO_COMPILE = ("likelihood", "fitted likelihood", "posterior", "entry", "family", "edge")
 QUICK = drawn(3, seed=1, without=_LONG_TO_COMPILE)
-DRAWN = drawn(int(os.getenv("PROBLEMS", 36)), seed=int(os.getenv("SEED", 0)))
+USUAL_DRAWS = 36
+DRAWN = drawn(int(os.getenv("PROBLEMS", USUAL_DRAWS)), seed=int(os.getenv("SEED", 0)))
 # These have shown faults that the draws above do not reach.
 KEPT = [
     Problem(flaw="heap"),
@@ -45,6 +47,7 @@ class Fault(NamedTuple):
     test: str
     parts: tuple[str, ...]
     reason: str
+    error: type[Exception] = AssertionError
 
     def strikes(self, problem):
         return all(map(problem.has, self.parts))
@@ -52,7 +55,12 @@ class Fault(NamedTuple):
 
 KNOWN_FAULTS = [
     *(
-        Fault(test, parts, "a law that was made into a likelihood holds a local function")
+        Fault(
+            test,
+            parts,
+            "a law that was made into a likelihood holds a local function",
+            AttributeError,
+        )
         for test in ("it_prints_draws_and_pickles", "its_prediction_pickles")
         for parts in (("entry", "regression"), ("many shapes",))
     ),
@@ -65,6 +73,7 @@ KNOWN_FAULTS = [
         "other_units_of_y",
         ("likelihood", "one covariate", "independent", "exact", "ten millions"),
         "a fit that never left its start is judged",
+        RuntimeWarning,
     ),
     Fault("predictions_are_a_law_of_y", ("ensemble",), "an ensemble's cdf is one rank too high"),
     Fault(
@@ -105,7 +114,9 @@ def expect_known_faults(request):
     for fault in KNOWN_FAULTS:
         is_this_test = request.node.originalname == f"test_{fault.test}"
         if is_this_test and fault.strikes(request.getfixturevalue("problem")):
-            request.applymarker(pytest.mark.xfail(reason=fault.reason, strict=True))
+            request.applymarker(
+                pytest.mark.xfail(reason=fault.reason, raises=fault.error, strict=True)
+            )
 
 
 @lru_cache(1)
@@ -260,7 +271,7 @@ def calls_named_by(advice, call):
         name, _, value = named.partition("=")
         if named.startswith("Intervals") or named == "jaxgof.Likelihood":
             if call.is_of_a_fitted_model:  # these take the data themselves
-                call = Call(call.problem._replace(model="linear"))
+                call = replace(call, passes_the_data=True).changed(model="linear")
             if named.startswith("Intervals"):
                 change = {"y": eval(named, {"Intervals": Intervals, "y": call.column("y")})}
             else:  # it takes the place of the law, the spread and any power
@@ -280,22 +291,29 @@ def calls_named_by(advice, call):
 def test_the_calls_that_it_advises_are_accepted(problem):
     result = result_of(problem)
     next_step = re.search(r"\nNext step(.*?)\n\S", str(result), re.S)[1]
-    for advice in {" ".join(next_step.split()), *(each.remedy for each in result.diagnostics)}:
+    codes = {" ".join(next_step.split()): None} | {
+        each.remedy: each.code for each in result.diagnostics
+    }
+    for advice, code in codes.items():
         for call in calls_named_by(advice, Call(problem)):
-            assert 0 < call.run().pvalue <= 1, advice
+            advised = call.run()
+            assert 0 < advised.pvalue <= 1, advice
+            if "y" in call.changes:  # what has been declared is no flaw
+                assert code not in [each.code for each in advised.diagnostics]
 
 
 def test_every_feature_in_the_table_of_refusals_is_drawn():
     named = {feature for each in refusals._refusals() for feature in each[:2]}
     drawn_features = {feature for choice in CHOICES.values() for feature in choice.features}
     assert named - drawn_features == {"power", "other rows"}  # which are of `Result.power`
-    assert {name for each in DRAWN for name in each} == set(CHOICES)
+    assert {name for each in drawn(USUAL_DRAWS) for name in each} == set(CHOICES)
 
 
 def test_every_known_fault_is_of_a_test_and_a_problem():
+    usual = QUICK + drawn(USUAL_DRAWS) + KEPT
     for fault in KNOWN_FAULTS:
         assert f"test_{fault.test}" in globals()
-        assert any(map(fault.strikes, QUICK + DRAWN + KEPT)), fault
+        assert any(map(fault.strikes, usual)), fault
 
 
 def refused_pairs():

@@ -70,15 +70,15 @@ def _mark_as_missing(code: float) -> str:
 
 def frequent_codes(found: Findings) -> Iterator[Diagnostic]:
     """In a covariate, or so often in the response that they are no outliers."""
-    data = found.data
+    data, y = found.data, found.responses_as_given
     columns = [
         (name, values)
         for name, values, levels in zip(data.x_names, data.x.T, data.levels, strict=True)
         if levels is None
     ]
-    if (code := _far_code(data.recorded)) is not None:
-        others = np.delete(data.recorded, found.description.outliers)
-        columns += [(data.y_name, data.recorded)] if code in others else []
+    if (code := _far_code(y)) is not None:
+        others = np.delete(y, found.description.outliers)
+        columns += [(data.y_name, y)] if code in others else []
     for name, values in columns:
         if (code := _far_code(values)) is not None:
             count = np.sum(values == code)
@@ -90,13 +90,13 @@ def frequent_codes(found: Findings) -> Iterator[Diagnostic]:
 
 
 def missing_code(found: Findings) -> Iterator[Diagnostic]:
-    data, outliers = found.data, found.description.outliers
-    values, counts = np.unique(data.recorded[outliers], return_counts=True)
+    data, y, outliers = found.data, found.responses_as_given, found.description.outliers
+    values, counts = np.unique(y[outliers], return_counts=True)
     if not len(values):
         return
     value, count = values[np.argmax(counts)], counts.max()
     looks_like_code = bool(_MISSING_CODE.fullmatch(f"{value:.10g}"))
-    ties_are_rare = len(np.unique(data.recorded)) - 1 > 0.5 * (len(data.recorded) - count)
+    ties_are_rare = len(np.unique(y)) - 1 > 0.5 * (len(y) - count)
     if count < (1 + (abs(value) < 9) if looks_like_code else 2 if ties_are_rare else np.inf):
         return
     message = (
@@ -107,19 +107,17 @@ def missing_code(found: Findings) -> Iterator[Diagnostic]:
 
 
 def pile(found: Findings) -> Iterator[Diagnostic]:
-    data, ordinary = found.data, found.exact
+    data, y, ordinary = found.data, found.responses_as_given, found.exact
     ordinary[found.description.outliers] = False
-    ordinary &= data.recorded != _far_code(data.recorded)
-    values, counts = np.unique(data.recorded[ordinary], return_counts=True)
+    ordinary &= y != _far_code(y)
+    values, counts = np.unique(y[ordinary], return_counts=True)
     for end, word, side, sign in (
         (0, "least", "below", "left=y <="),
         (-1, "greatest", "above", "right=y >="),
     ):
         others = np.max(counts[1:-1], initial=1)
-        if len(counts) > 2 and counts[end] >= max(
-            _PILE_SHARE * len(data.recorded), _PILE_RATIO * others, 4
-        ):
-            limit = f"{values[end]:.10g}"
+        if len(counts) > 2 and counts[end] >= max(_PILE_SHARE * len(y), _PILE_RATIO * others, 4):
+            limit = _in_full(values[end])
             message = (
                 f"{counts[end]:,} rows pile up at the {word} value of {data.y_name}, {limit}, as "
                 "at a detection limit"
@@ -143,7 +141,7 @@ def _placeholder(y: np.ndarray) -> float | None:
 
 
 def repeated_value(found: Findings) -> Iterator[Diagnostic]:
-    data, y = found.data, found.data.recorded[found.exact]
+    data, y = found.data, found.responses_as_given[found.exact]
     values = np.unique(y)
     if len(values) < 3:
         return
@@ -170,9 +168,14 @@ def repeated_value(found: Findings) -> Iterator[Diagnostic]:
             yield Diagnostic("repeated_value", message, remedy, found.rejected)
 
 
+def _in_full(value: float) -> str:
+    """Write a number with all the digits that it takes to compare equal to itself."""
+    return repr(float(value)).removesuffix(".0")
+
+
 def _as_recorded(data: Data, value: float) -> str:
     """The command's limits are on the file's scale."""
-    return f"{np.exp(value) if data.y_logged else value:.10g}"
+    return f"{np.exp(value):.10g}" if data.y_logged else _in_full(value)
 
 
 def logs(found: Findings) -> Iterator[Diagnostic]:

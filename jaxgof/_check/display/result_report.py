@@ -13,6 +13,7 @@ from .report import Report, number, p_equals, pvalue_text
 # Below so many, the test has at best an even chance against the standard alternatives of `power`.
 _FEW_ROWS = 60
 _LONGEST_NAME = 80  # of a column, which then still fits on a line
+_NO_SHARE = 1e-9  # less than one row of any data, though an interval may reach that far
 _OF_A_MODEL = ("likelihood", "forecast", "posterior")
 # How a formula marks the dummies of a factor, as in sex[T.male].
 _DUMMY = re.compile(r"\[T\.[^\]]*\]")
@@ -186,7 +187,8 @@ def _distance(figures: dict[str, Any]) -> str:
 
 def _tails(figures: dict[str, Any]) -> str:
     below, above = (
-        f"{100 * share:.2g}%" if share else "none" for share in figures["exceeded"].values()
+        f"{100 * share:.2g}%" if share > _NO_SHARE else "none"
+        for share in figures["exceeded"].values()
     )
     return f"{below} of the residuals lie in the law's lowest 0.5%, and {above} in its highest 0.5%"
 

@@ -1,6 +1,7 @@
 """The laws of the libraries' models, as log_prob(y, *predictors), with each predictor unbounded."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -89,51 +90,55 @@ def ordered(categories: int) -> Family:
 
 
 def tweedie(power: float) -> Family:
-    """A Poisson sum of gamma amounts, by the series of Dunn and Smyth (2005)."""
+    return Family("Tweedie", partial(_tweedie, power), atoms=(0.0,))
+
+
+def _tweedie(power: float, y: Array, log_mean: Array, log_dispersion: Array) -> Array:
+    """Sum the series of Dunn and Smyth (2005) for a Poisson number of gamma amounts."""
     shape = (2 - power) / (power - 1)
-
-    def log_prob(y: Array, log_mean: Array, log_dispersion: Array) -> Array:
-        log_rate = (2 - power) * log_mean - log_dispersion - np.log(2 - power)
-        scale = (power - 1) * jnp.exp(log_dispersion + (power - 1) * log_mean)
-        amount = jnp.where(y > 0, y, 1)
-        largest = amount ** (2 - power) * jnp.exp(-log_dispersion) / (2 - power)
-        stride = jnp.ceil(jnp.sqrt(largest * (power - 1)) * 16 / _TWEEDIE_TERMS + 1e-9)
-        first = jnp.maximum(jnp.round(largest) - stride * (_TWEEDIE_TERMS // 2), 1)
-        counts = first + stride * jnp.arange(_TWEEDIE_TERMS)[:, None]
-        terms = _poisson(counts, log_rate) + stats.gamma.logpdf(amount, counts * shape, scale=scale)
-        return jnp.where(y > 0, logsumexp(terms, axis=0) + jnp.log(stride), -jnp.exp(log_rate))
-
-    return Family("Tweedie", log_prob, atoms=(0.0,))
+    log_rate = (2 - power) * log_mean - log_dispersion - np.log(2 - power)
+    scale = (power - 1) * jnp.exp(log_dispersion + (power - 1) * log_mean)
+    amount = jnp.where(y > 0, y, 1)
+    largest = amount ** (2 - power) * jnp.exp(-log_dispersion) / (2 - power)
+    stride = jnp.ceil(jnp.sqrt(largest * (power - 1)) * 16 / _TWEEDIE_TERMS + 1e-9)
+    first = jnp.maximum(jnp.round(largest) - stride * (_TWEEDIE_TERMS // 2), 1)
+    counts = first + stride * jnp.arange(_TWEEDIE_TERMS)[:, None]
+    terms = _poisson(counts, log_rate) + stats.gamma.logpdf(amount, counts * shape, scale=scale)
+    return jnp.where(y > 0, logsumexp(terms, axis=0) + jnp.log(stride), -jnp.exp(log_rate))
 
 
 def zero_inflated(counts: Family) -> Family:
-    def log_prob(y: Array, logit: Array, *rest: Array) -> Array:
-        logs = log_sigmoid(-logit) + counts.log_prob(y, *rest)
-        return jnp.where(y == 0, jnp.logaddexp(log_sigmoid(logit), logs), logs)
+    return Family(f"zero-inflated {counts.name}", partial(_zero_inflated, counts), discrete=True)
 
-    return Family(f"zero-inflated {counts.name}", log_prob, discrete=True)
+
+def _zero_inflated(counts: Family, y: Array, logit: Array, *rest: Array) -> Array:
+    logs = log_sigmoid(-logit) + counts.log_prob(y, *rest)
+    return jnp.where(y == 0, jnp.logaddexp(log_sigmoid(logit), logs), logs)
 
 
 def truncated(counts: Family, last_unseen: int) -> Family:
-    def log_prob(y: Array, *rest: Array) -> Array:
-        unseen = jnp.stack([counts.log_prob(0 * y + k, *rest) for k in range(last_unseen + 1)])
-        return counts.log_prob(y, *rest) - jnp.log(-jnp.expm1(logsumexp(unseen, axis=0)))
-
+    log_prob = partial(_truncated, counts, last_unseen)
     return Family(f"truncated {counts.name}", log_prob, (last_unseen + 1.0, np.inf), discrete=True)
 
 
-def hurdle(counts: Family) -> Family:
-    def log_prob(y: Array, logit: Array, *rest: Array) -> Array:
-        beyond = log_sigmoid(-logit) + truncated(counts, 0).log_prob(y, *rest)
-        return jnp.where(y == 0, log_sigmoid(logit), beyond)
+def _truncated(counts: Family, last_unseen: int, y: Array, *rest: Array) -> Array:
+    unseen = jnp.stack([counts.log_prob(0 * y + k, *rest) for k in range(last_unseen + 1)])
+    return counts.log_prob(y, *rest) - jnp.log(-jnp.expm1(logsumexp(unseen, axis=0)))
 
-    return Family(f"hurdle {counts.name}", log_prob, discrete=True)
+
+def hurdle(counts: Family) -> Family:
+    return Family(f"hurdle {counts.name}", partial(_hurdle, counts), discrete=True)
+
+
+def _hurdle(counts: Family, y: Array, logit: Array, *rest: Array) -> Array:
+    beyond = log_sigmoid(-logit) + _truncated(counts, 0, y, *rest)
+    return jnp.where(y == 0, log_sigmoid(logit), beyond)
 
 
 def of_log_times(name: str, logpdf: LogProb) -> Family:
-    """log y = location + scale * e."""
+    """Return the family of log y = location + scale * e, where e has this log-density."""
+    return Family(name, partial(_of_log_times, logpdf))
 
-    def log_prob(y: Array, location: Array, log_scale: Array) -> Array:
-        return logpdf((jnp.log(y) - location) * jnp.exp(-log_scale)) - log_scale - jnp.log(y)
 
-    return Family(name, log_prob)
+def _of_log_times(logpdf: LogProb, y: Array, location: Array, log_scale: Array) -> Array:
+    return logpdf((jnp.log(y) - location) * jnp.exp(-log_scale)) - log_scale - jnp.log(y)

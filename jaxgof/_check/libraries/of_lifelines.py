@@ -6,6 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.scipy import stats
 
 from jaxgof._check.inputs.columns import Located
@@ -16,7 +17,12 @@ from jaxgof._check.models.likelihood.by_residuals import ByResiduals
 from .adapted import Adapted, Designs, LibraryModel, free_directions
 from .families import of_log_times
 
-_WEIBULL = of_log_times("Weibull", lambda e: e - jnp.exp(e))
+
+def _gumbel_of_minima(e: Array) -> Array:
+    return e - jnp.exp(e)
+
+
+_WEIBULL = of_log_times("Weibull", _gumbel_of_minima)
 # Each with its family, and the sign by which the log of its second parameter gives the log scale.
 _FITTERS = {
     "Weibull": (_WEIBULL, -1),

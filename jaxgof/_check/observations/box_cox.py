@@ -10,6 +10,7 @@ from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.display.records import Summary
 from jaxgof._check.findings import Findings
 from jaxgof._check.fitting import Fitted, fit_model
+from jaxgof._check.inputs.data import Data
 from jaxgof._check.models.additive import with_constant_spread
 from jaxgof._check.problem import Problem
 from jaxgof._core.inference.plan import Plan
@@ -78,6 +79,9 @@ class BoxCox(Exact):
         transformed = transform(self.y)
         data = replace(problem.data, y=transformed, recorded=transformed)
         return replace(problem, data=data, observation=replace(self, transform=transform))
+
+    def responses_as_given(self, data: Data) -> np.ndarray:
+        return self.y
 
     def aic(self, found: Findings, shapes: int) -> float:
         slopes = _as_fitted(found).transform.log_slope(self.y[found.kept])

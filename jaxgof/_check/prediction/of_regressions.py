@@ -242,7 +242,7 @@ def of_regression(found: Findings, x: Any, empirical: bool) -> LocationScale:
         carried = partial(_as_given, found)
         centre, scale = carried(found.fitted), carried(scales)
     elif isinstance(found.problem.structure, Innovations):
-        (centre, scale), carried = next_step(found, x), partial(np.mean, keepdims=True)
+        (centre, scale), carried = next_step(found, x), _mean_of_rows
     else:
         new = Extension(found, x)
         centre, scale, carried = new.centre, new.scale, new.of_nearest_rows
@@ -259,6 +259,10 @@ def _leverage_of_rows(
 ) -> np.ndarray:
     """Return the leverage of the new rows or, if there are none, carry that of the data's over."""
     return carried(errors.leverage) if new is None else new.leverage(lambda: errors.leverage)
+
+
+def _mean_of_rows(values: np.ndarray) -> np.ndarray:
+    return values.mean(keepdims=True)
 
 
 def _as_given(found: Findings, values: np.ndarray) -> np.ndarray:

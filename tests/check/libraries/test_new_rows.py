@@ -3,6 +3,7 @@
 Each model is fitted from arrays, from a frame and from a formula, as far as its library takes them.
 """
 
+import pickle
 from functools import cache, partial
 
 import numpy as np
@@ -24,8 +25,8 @@ N, NEW, FORMS = 200, 6, ("arrays", "frame", "formula")
 COVARIATES, FORMULA = ["x2", "dose"], "np.sqrt(x2) + dose"
 
 
-def expected_to_fail(reason):
-    return pytest.mark.xfail(reason=reason, strict=True)
+def expected_to_fail(reason, error=AssertionError):
+    return pytest.mark.xfail(reason=reason, raises=error, strict=True)
 
 
 @cache
@@ -69,6 +70,7 @@ def fitted_in(form, model, response, intercept=True, fit=(), **options):
 
 def assert_same_cdf(law, points, expected):
     np.testing.assert_allclose(law.cdf(points), expected, atol=1e-3)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(law)).cdf(points), law.cdf(points))
 
 
 def tweedie(kind, y, mean, dispersion):
@@ -150,6 +152,29 @@ def test_a_model_of_counts(model, form):
         masses = fitted.predict(new, which="prob", y_values=counts, **zeros)
         expected = np.cumsum(np.asarray(masses), axis=1).T
     assert_same_cdf(law, counts, expected)
+
+
+def test_an_exposure_that_all_rows_share():
+    fitted, new = fitted_in(
+        "frame", sm.GLM, "count", family=FAMILIES.Poisson(), exposure=np.full(N, 7.0)
+    )
+    expected = stats.poisson.cdf(3, fitted.predict(new, exposure=np.full(NEW, 7.0)))
+    assert_same_cdf(check(fitted, replications=19).predict(new), 3, expected)
+
+
+@slow
+@pytest.mark.parametrize(
+    "column",
+    ["dose", pytest.param("instrument", marks=expected_to_fail("it loses its name", ValueError))],
+)
+def test_zeros_that_follow_a_covariate(column):
+    old, new = (sm.add_constant(each[[column]]) for each in rows())
+    fitted, _ = fitted_in(
+        "frame", sm.ZeroInflatedPoisson, "inflated", fit=TO_THE_MAXIMUM, exog_infl=old
+    )
+    x = sm.add_constant(rows()[1][COVARIATES])
+    expected = np.asarray(fitted.predict(x, exog_infl=new, which="prob"))[:, 0]
+    assert_same_cdf(check(fitted, replications=19).predict(rows()[1]), 0, expected)
 
 
 @slow
@@ -304,30 +329,38 @@ def regression_case(request):
     return request.param
 
 
+@pytest.fixture
+def fitted_case(regression_case, request):
+    """Return a function that gives our law, and its library's mean and standard deviation."""
+    name, form = regression_case
+    if name in ("PanelOLS", "PooledOLS", "RandomEffects") and form == "formula":
+        reason = "new rows do not go through a panel's formula"
+        request.applymarker(expected_to_fail(reason, ValueError))
+    return partial(law_mean_and_sd, name, form)
+
+
 @cache
 def law_mean_and_sd(name, form):
     law, mean, sd = REGRESSIONS[name][0](form)
     return law, np.asarray(mean), np.asarray(sd)
 
 
-def test_a_regression_has_its_librarys_mean(regression_case, request):
-    if (
-        regression_case[0] in ("PanelOLS", "PooledOLS", "RandomEffects")
-        and "formula" in regression_case
-    ):
-        request.applymarker(expected_to_fail("new rows do not go through a panel's formula"))
-    law, mean, _ = law_mean_and_sd(*regression_case)
+def test_a_regression_has_its_librarys_mean(regression_case, fitted_case):
+    law, mean, _ = fitted_case()
     gaps = law.quantile(0.5)[-len(mean) :] - mean
     assert np.ptp(gaps) < 1e-4
     # The location of a series' innovations is free, and their mean is not quite 0.
     assert abs(gaps[0]) < (0.02 if regression_case[0] in ("ARIMA", "SARIMAX", "arch") else 1e-4)
 
 
-@expected_to_fail("the law's scale is the test's, a fourth moment, and not the likelihood's")
-def test_a_regression_has_its_librarys_spread(regression_case):
-    law, mean, sd = law_mean_and_sd(*regression_case)
-    points = np.r_[np.zeros(len(law) - len(mean)), mean + sd]
-    np.testing.assert_allclose(law.cdf(points)[-len(mean) :], stats.norm.cdf(1), atol=1e-4)
+@pytest.mark.parametrize("within", [0.2, 1e-3], ids=["roughly", "exactly"])
+def test_a_regression_has_its_librarys_spread(within, fitted_case, request):
+    law, mean, sd = fitted_case()
+    if within < 0.01:
+        reason = "the law's scale is the test's, a fourth moment, and not the likelihood's"
+        request.applymarker(expected_to_fail(reason))
+    ours = np.diff(law.quantile(stats.norm.cdf([[0], [1]])), axis=0)[0, -len(mean) :]
+    np.testing.assert_allclose(ours, sd, rtol=within)
 
 
 @slow

@@ -7,7 +7,7 @@ from jax.scipy import stats as jax_stats
 from levels import assert_coverage
 from scipy import stats
 
-from jaxgof import Likelihood, check
+from jaxgof import Intervals, Likelihood, check
 
 pytestmark = [pytest.mark.simulation, pytest.mark.filterwarnings("ignore::UserWarning")]
 NEW = 0.9
@@ -19,6 +19,7 @@ LINE = Likelihood(
 CASES = {
     "Gumbel line": (stats.gumbel_r, 25, {"law": "gumbel", "model": "linear", "scale": "constant"}),
     "likelihood": (stats.norm, 25, {"model": LINE}),
+    "censored": (stats.norm, 60, {"model": "linear", "scale": "constant"}),
     "changing spread": (lambda x: stats.norm(np.sin(3 * x), np.exp(2 * x)), 120, {}),
     "Box-Cox": (
         lambda x: stats.lognorm(1, scale=np.exp(x / 5)),
@@ -28,11 +29,19 @@ CASES = {
 }
 
 
+def too_narrow(reason):
+    return pytest.mark.xfail(
+        reason=f"the limits are too narrow: {reason}", raises=AssertionError, strict=True
+    )
+
+
 def predictions(case, count, rng):
     law_at, n, options = CASES[case]
     x = np.linspace(0, 1, n)
     for _ in range(count):
         y = law_at(x).rvs(random_state=rng)
+        if case == "censored":
+            y = Intervals.censored(np.minimum(y, 0.5), right=y > 0.5)
         yield check(x, y, replications=19, **options).predict([NEW])
 
 
@@ -52,13 +61,25 @@ def test_an_interval_holds_its_share_of_new_responses(case, rng):
         ("likelihood", 150),
         ("changing spread", 100),
         pytest.param(
-            "Box-Cox",
-            30,
-            marks=pytest.mark.xfail(reason="limits leave out the power's error", strict=True),
+            "censored", 100, marks=too_narrow("they count censored rows, and not what those hide")
         ),
+        pytest.param("Box-Cox", 30, marks=too_narrow("they leave out the power's error")),
     ],
 )
 def test_confidence_limits_hold_a_far_quantile(case, count, rng):
     truth = CASES[case][0](NEW).ppf(0.99)
     low, high = np.hstack([law.quantile_interval(0.99) for law in predictions(case, count, rng)])
     assert_coverage((low < truth) & (truth < high), 0.95)
+
+
+def test_censoring_widens_the_limits(rng):
+    x = np.linspace(0, 1, 200)
+    y = rng.normal(x)
+
+    def width_over_scale(y):
+        result = check(x, y, model="linear", scale="constant", replications=19)
+        return np.ptp(result.predict([NEW]).quantile_interval(0.9)) / result.scale
+
+    # Half of the rows are hidden, and with them about half of the information.
+    ratio = width_over_scale(Intervals.censored(np.minimum(y, 0.5), y > 0.5)) / width_over_scale(y)
+    assert 1.2 < ratio < 2

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from levels import COUNT, assert_uniform
+from levels import COUNT, assert_level, assert_uniform
 from scipy import signal
 from statsmodels.tsa.ar_model import AutoReg
 from statsmodels.tsa.arima.model import ARIMA
@@ -72,12 +72,13 @@ def test_the_marginal_law_keeps_its_level_and_its_power(rng):
 
 
 @pytest.mark.simulation
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_sizes_that_cluster_are_allowed_for_though_no_copula_shows_them(rng):
     def pvalue(seed):
         sizes = abs(autoregression(rng.normal(size=N), 0.9))
         return check(sizes * rng.choice([-1, 1], N), dependent=True, seed=seed, **QUICK).pvalue
 
-    assert sum(pvalue(seed) <= 0.05 for seed in range(50)) <= 7
+    assert_level([pvalue(seed) for seed in range(COUNT)])
 
 
 def test_declared_clusters_may_come_in_any_order(rng):
