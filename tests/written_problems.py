@@ -23,6 +23,9 @@ COLUMNS = {
     "a factor": ["dose", "ward"],
     "a date": ["day"],
 }
+# Names that a library gives by itself, and so could be taken for its own.
+OTHER_NAMES = {"dose": "x2", "weight": "inflate_rate", "ward": "x1"}
+FITTED_MODELS = ("OLS", "WLS", "MixedLM", "gamma GLM", "Poisson GLM", "AutoReg", "posterior")
 LAWS = {
     "gumbel": stats.gumbel_r(),
     "t:3": stats.t(3),
@@ -150,11 +153,7 @@ class Writing:
         return self.x_origin + self.x_unit * values
 
     def name(self, column):
-        return (
-            {"dose": "x2", "weight": "inflate_rate", "ward": "x1"}.get(column, column)
-            if self.renamed
-            else column
-        )
+        return OTHER_NAMES.get(column, column) if self.renamed else column
 
 
 @dataclass(frozen=True)
@@ -179,15 +178,7 @@ class Call:
 
     @property
     def is_of_a_fitted_model(self):
-        return not self.passes_the_data and self.problem.model in (
-            "OLS",
-            "WLS",
-            "MixedLM",
-            "gamma GLM",
-            "Poisson GLM",
-            "AutoReg",
-            "posterior",
-        )
+        return not self.passes_the_data and self.problem.model in FITTED_MODELS
 
     @cached_property
     def table(self):
@@ -262,12 +253,8 @@ class Call:
 
     @cached_property
     def y(self):
-        y, limit, problem, writing = (
-            self.column("y"),
-            self.column("limit"),
-            self.problem,
-            self.writing,
-        )
+        y, limit = self.column("y"), self.column("limit")
+        problem, writing = self.problem, self.writing
         if problem.has("rounded"):
             step = STEP * writing.y_unit
             return Intervals.rounded(

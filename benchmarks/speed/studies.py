@@ -6,7 +6,7 @@ import numba
 import numpy as np
 from scipy import special
 
-from benchmarks.harness import best_times, describe_machine, record, timed
+from benchmarks.harness import best_times, describe_machine, record, sized, timed
 from benchmarks.speed.numba_normal import LIMIT, PER_UNIT, g_table, w_statistic
 from jaxgof._api.paper import BANDWIDTHS, paper_study
 
@@ -104,10 +104,10 @@ def jaxgof_study(replications, n=200):
 if __name__ == "__main__":
     describe_machine()
     programs = {"Numba": numba_study, "NumPy": numpy_study, "jaxgof": jaxgof_study}
-    rivals = {name: lambda run=run: run(10_000) for name, run in programs.items()}
+    rivals = {name: lambda run=run: run(sized(10_000, 2000)) for name, run in programs.items()}
     first = {name: timed(run) for name, run in rivals.items()}
     medians = [np.median(run(), axis=0) for run in rivals.values()]
-    np.testing.assert_allclose(medians[:2], [medians[2]] * 2, rtol=0.03)
+    np.testing.assert_allclose(medians[:2], [medians[2]] * 2, rtol=sized(0.03, 0.1))
     times = best_times(rivals, rounds=7)
     for name, seconds in times.items():
         record(

@@ -249,6 +249,7 @@ def test_bad_input_names_its_cause(call, cause, frame):
         call(frame)
 
 
+@pytest.mark.slow
 def test_each_group_gets_a_row(rng):
     from statsmodels.stats.multitest import multipletests
 

@@ -173,6 +173,7 @@ def test_the_smoothed_sup_tends_to_w_n(rng):
         )
 
 
+@pytest.mark.slow
 def test_fit_law_agrees_with_scipy(rng):
     sample = stats.t(4, 10, 3).rvs(500, random_state=rng)
 
@@ -240,6 +241,7 @@ def test_second_derivatives_and_the_gradient_of_a_batchs_mean(rng, compile_quick
         np.testing.assert_allclose(found, np.divide(expected, 2e-6), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_one_pvalue_for_a_range_of_bandwidths(regression):
     x, y = regression
     options = {"kernel": "box", "replications": 199}

@@ -60,6 +60,7 @@ def design(rng):
     return sm.add_constant(rng.uniform(size=200))
 
 
+@pytest.mark.slow
 def test_each_count_law_has_the_likelihood_of_statsmodels(design, rng):
     exposure, trials = rng.uniform(1, 3, 200), rng.integers(2, 20, 200)
     counts, successes = rng.negative_binomial(2, 0.3, 200), rng.binomial(trials, 0.3)

@@ -84,6 +84,7 @@ def test_a_changed_function_is_not_served_stale():
     np.testing.assert_allclose(jaxgof.as_law(logpdf).cdf(2.0), stats.norm.cdf(1))
 
 
+@pytest.mark.slow
 def test_rounding_far_out_is_no_fault_of_the_law(rng):
     points = rng.standard_t(5, 2000)
     estimate = jaxgof.Law(lambda x: jax.nn.logsumexp(-(((x - points) / 0.3) ** 2) / 2))

@@ -85,6 +85,7 @@ def test_power_refuses_them_too_and_gives_x(regression):
     assert fanning.table[0]["power"] > 0.9
 
 
+@pytest.mark.slow
 def test_too_few_refits_draw_a_warning():
     with pytest.warns(UserWarning, match="9 refits are too few"):
         assert small_study(refits=9, replications=20).table[0]["rejection_rate"] == 0

@@ -13,16 +13,8 @@ def wave(size):
     return lambda e: size * jnp.cos(4 * np.pi * jax.scipy.stats.norm.cdf(e))
 
 
-@pytest.mark.parametrize(
-    "law",
-    [
-        laws.gumbel,
-        *(
-            pytest.param(each, marks=pytest.mark.slow)
-            for each in (laws.normal, laws.laplace, laws.cauchy)
-        ),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("law", [laws.normal, laws.gumbel, laws.laplace, laws.cauchy])
 def test_a_shift_is_not_seen_and_nor_is_an_estimated_scale(law):
     law = law()
 

@@ -15,6 +15,7 @@ from jaxgof._core.transform.transform import parts_of
 NUDGE = 1e-10
 
 
+@pytest.mark.slow
 def test_the_plain_process_is_equation_2_2(rng):
     residuals = np.sort(rng.normal(size=8))
     expected = process_by_definition(stats.norm.pdf, lambda x: x, residuals, True, (-9, 12))

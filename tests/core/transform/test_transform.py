@@ -52,6 +52,7 @@ def test_reference_values_in_other_units(name, centre, scale):
     ],
     ids=["skew-normal", "kink off centre"],
 )
+@pytest.mark.slow
 def test_other_laws_against_the_definition(logpdf, density, score, ends, kinks):
     residuals = np.sort(SAMPLE[::2] / 1.5)
     expected = process_by_definition(density, score, residuals, True, ends, kinks)
