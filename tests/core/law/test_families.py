@@ -124,7 +124,7 @@ def test_a_family_of_ones_own_keeps_its_level(rng):
     family = Family(lambda x, p: FORMULAS["t"](x, [jnp.exp(p["log_df"])]), {"log_df": 1.0})
     x = rng.uniform(size=100)
     results = [
-        jaxgof.error_test(x, x + rng.standard_t(3, 100), family, replications=39, seed=j)
+        jaxgof.error_test(x, x + rng.standard_t(3, 100), family, replications=99, seed=j)
         for j in range(COUNT)
     ]
     assert_level([result.pvalue for result in results])
