@@ -46,7 +46,7 @@ class Part:
     """What any part may add to a result."""
 
     def on_rows(self, rows: np.ndarray, data: Data) -> Self:
-        """The same for those rows of the design, which these data now have."""
+        """Return this part for the chosen rows of the design, which `data` already holds."""
         return self
 
     def hides_the_order(self, found: Findings) -> bool:
@@ -71,15 +71,15 @@ class Part:
         return usual
 
     def method(self) -> dict[str, Any]:
-        """Its entries under "method" in the result's JSON, as far as no fit is needed."""
+        """Return this part's entries under "method" in the result's JSON that need no fit."""
         return {}
 
     def record(self, found: Findings) -> dict[str, Any]:
-        """Its other entries there. Those under "method" join the ones above."""
+        """Return its other entries in the JSON. Any under "method" join those of `method`."""
         return {}
 
     def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
-        """By their labels."""
+        """Return this part's lines of the report, keyed by label."""
         return {}
 
     def panels(self, found: Findings, usual: Panels) -> Panels:
@@ -113,7 +113,7 @@ class ModelPart(Part):
         return members and members.parameters
 
     def robust_errors(self, found: Findings) -> np.ndarray | None:
-        """By a fit that outliers cannot pull, over its spread."""
+        """Return the residuals of a robust fit, each divided by its scale."""
         return found.chosen.mean.robust_errors
 
 
@@ -127,7 +127,7 @@ class Structure(Part):
         return problem
 
     def as_stated(self) -> Self:
-        """Without any terms that the data could add."""
+        """Return this structure without the terms that the search could add to it."""
         return self
 
     def choose(self, additive: AdditiveChoice, data: Data, hypothesis: Hypothesis) -> Chosen:
@@ -153,7 +153,7 @@ class Structure(Part):
         return Gauge(plan)
 
     def draw_rows(self, n: int, size: int, rng: np.random.Generator) -> np.ndarray:
-        """For the power at another size. Every row is taken once before any is taken again."""
+        """Resample rows for the power at another size, taking each once before any again."""
         return np.sort(np.resize(rng.permutation(n), size))
 
 
@@ -162,7 +162,7 @@ class Observation(Part):
     left_in_the_tail = 0.0  # for `pooled`
 
     def exact_rows(self, n: int) -> np.ndarray:
-        """Those whose recorded response is meant as it stands."""
+        """Mark the rows whose response is known exactly."""
         return np.ones(n, bool)
 
     def responses_as_given(self, data: Data) -> np.ndarray:
@@ -170,11 +170,11 @@ class Observation(Part):
         return data.recorded
 
     def share_seen(self, n: int) -> float:
-        """Of the responses: those that are not known only to lie beyond a limit."""
+        """Return the share of responses that are not censored on the left or the right."""
         return 1.0
 
     def fit(self, problem: Problem, plan: Plan) -> Fitted:
-        """With `imputations`, unless the responses are exact."""
+        """Fit the model, and impute any responses that are not exact."""
         raise NotImplementedError
 
     def described(self, found: Findings, usual: Description) -> Description:
@@ -187,7 +187,7 @@ class Observation(Part):
     def imputed(
         self, fitted: Fitted, null: Null, y: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """For power: new data sets, seen as the data were and imputed. (sets, imputations, n)."""
+        """Censor simulated data as the real ones were, and impute them: (sets, imputations, n)."""
         raise NotImplementedError
 
 
@@ -203,7 +203,7 @@ class Problem:
 
     @property
     def parts(self) -> tuple[Part, ...]:
-        """In their order of speaking: a later one has the last word on a line of the report."""
+        """Return the four parts. Where two give one line of the report, the later one wins."""
         return self.spread, self.model, self.structure, self.observation
 
     def choose(self, hypothesis: Hypothesis) -> Chosen:
@@ -220,7 +220,7 @@ class Problem:
         return replace(self, data=replace(self.data, y=y))
 
     def on_rows(self, rows: np.ndarray, y: np.ndarray) -> Problem:
-        """The same problem on those rows of the design, with new responses."""
+        """Return the same problem on those rows of the design, with new responses."""
         data = self.data.on_rows(rows, y, self.model.takes_x_as_given)
         return replace(
             self,

@@ -227,7 +227,7 @@ def ways_on(wanted: str, features: Collection[str]) -> list[str]:
 
 
 def to_take_a_likelihood(features: Collection[str]) -> str:
-    """Return the words that advice to write a likelihood needs, if the rows have a structure."""
+    """Return a clause on what replaces `time=` or `groups=`, since a likelihood refuses both."""
     if "time" in features:
         return f", with past values as covariates in place of {option('time')}"
     if "levels" in features:
@@ -236,7 +236,7 @@ def to_take_a_likelihood(features: Collection[str]) -> str:
 
 
 def refuse(features: Collection[str]) -> frozenset[str]:
-    """The same features, unless two of them do not go together."""
+    """Raise an error if two of the features do not go together, and else return them."""
     for first, second, reason, way_on, error in _clashes(features):
         names = _names()
         raise error(f"{names[first]} cannot be combined with {names[second]}. {reason}: {way_on}")

@@ -14,10 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.scipy import stats as jax_stats
+from samples import autoregression, censored_at
 from scipy import signal, stats
 
 import jaxgof
-from jaxgof import Intervals, Likelihood
+from jaxgof import Likelihood
 from jaxgof._check import fitting, local_departure
 from jaxgof._check.additive import allowance, bias
 from jaxgof._check.models.additive import choice
@@ -40,14 +41,6 @@ N = 120
 
 def check(*data, **options):
     return jaxgof.check(*data, replications=99, **options)
-
-
-def autoregression(errors, memory):
-    return signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], errors)
-
-
-def censored_at(limit, y):
-    return Intervals.censored(np.minimum(y, limit), right=y > limit)
 
 
 def five_neighbours(x, y):

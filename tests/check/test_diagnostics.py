@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from jax.scipy import stats as jax_stats
-from scipy import signal, stats
+from samples import autoregression, censored_at
+from scipy import stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import jaxgof
@@ -46,10 +47,6 @@ def error_test(*data, **options):
     return jaxgof.error_test(*data, **{"replications": 99, "bandwidth": 0.3} | options)
 
 
-def with_memory(errors, memory):
-    return signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], errors)
-
-
 @case(unreliable=True)
 def missing_code(flaw):
     return check(np.where(flaw & (ROW % 40 == 0), -999, X), Y, model="linear")
@@ -79,7 +76,7 @@ def rounding(flaw):
 @case(unreliable=True)
 def little_information(flaw):
     limit = np.quantile(E, 0.04 if flaw else 0.8)
-    return check(Intervals.censored(np.minimum(E, limit), right=limit < E))
+    return check(censored_at(limit, E))
 
 
 @case(unreliable=True)
@@ -90,7 +87,7 @@ def copies(flaw):
 
 @case(unreliable=True)
 def dependence(flaw):
-    return check(X, X + with_memory(E, 0.7 * flaw))
+    return check(X, X + autoregression(E, 0.7 * flaw))
 
 
 @case(unreliable=True)

@@ -49,7 +49,7 @@ class Fault(NamedTuple):
     reason: str
     error: type[Exception] = AssertionError
 
-    def strikes(self, problem):
+    def applies_to(self, problem):
         return all(map(problem.has, self.parts))
 
 
@@ -79,22 +79,22 @@ KNOWN_FAULTS = [
     Fault(
         "limits_hold_the_estimate_and_are_in_order",
         ("entry", "t", "fan"),
-        "a likelihood's limits are of first order in its shape",
+        "a quantile's limits are out of order",
     ),
     Fault(
         "new_rows_are_predicted_as_the_datas_own",
         ("curve", "logs", "t"),
-        "the leverage of new rows is not that of the robust fit",
+        "limits at new rows differ from those at the same rows of the data",
     ),
     Fault(
         "new_rows_are_predicted_as_the_datas_own",
         ("groups", "local spread", "exponential"),
-        "the leverage of new rows ignores the groups' own scales",
+        "limits at new rows differ from those at the same rows of the data",
     ),
     Fault(
         "other_units_of_x_and_other_names",
         ("curve", "logs", "t"),
-        "the curve and its spread are fitted in turn, and stop before they settle",
+        "the curve's fit and its scale move a little with the units of x",
     ),
     Fault(
         "another_order_of_the_rows",
@@ -113,7 +113,7 @@ def problem(request):
 def expect_known_faults(request):
     for fault in KNOWN_FAULTS:
         is_this_test = request.node.originalname == f"test_{fault.test}"
-        if is_this_test and fault.strikes(request.getfixturevalue("problem")):
+        if is_this_test and fault.applies_to(request.getfixturevalue("problem")):
             request.applymarker(
                 pytest.mark.xfail(reason=fault.reason, raises=fault.error, strict=True)
             )
@@ -277,7 +277,7 @@ def calls_named_by(advice, call):
             else:  # it takes the place of the law, the spread and any power
                 change = dict.fromkeys(("law", "scale", "error_bars", "location", "box_cox"))
                 change["model"] = call.likelihood()
-            if re.search("with dependent=True", advice):
+            if "with dependent=True" in advice:
                 change["dependent"] = True
         elif name in withdrawn:
             change = {}
@@ -313,7 +313,7 @@ def test_every_known_fault_is_of_a_test_and_a_problem():
     usual = QUICK + drawn(USUAL_DRAWS) + KEPT
     for fault in KNOWN_FAULTS:
         assert f"test_{fault.test}" in globals()
-        assert any(map(fault.strikes, usual)), fault
+        assert any(map(fault.applies_to, usual)), fault
 
 
 def refused_pairs():
@@ -335,6 +335,6 @@ def refused_pairs():
 def test_what_the_table_refuses_is_refused_by_check(refused, request):
     if refused.has("entry") and refused.has("edge"):
         reason = "the table is not asked, and the error speaks of a log_prob that nobody gave"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
     with pytest.raises((ValueError, TypeError), match="cannot be combined"):
         Call(refused).run()

@@ -30,7 +30,7 @@ _LOST = -10  # power * log y, below which y^power - 1 has lost too many digits
 
 @dataclass(frozen=True, eq=False)
 class BoxCox(Exact):
-    """After the fit, its problem's data hold the transformed responses."""
+    """Responses under a Box-Cox power. It keeps them as given; its problem has them transformed."""
 
     y: np.ndarray
     transform: PowerTransform

@@ -45,7 +45,7 @@ class FitErrors:
 
     @cached_property
     def _whole(self) -> Findings:
-        """Only limits need the smoothers."""
+        """Build the smoothers' matrices again, which only limits need."""
         return self.found.with_matrices()
 
     @cached_property
@@ -55,7 +55,7 @@ class FitErrors:
 
     @cached_property
     def student(self) -> tuple[float, float] | None:
-        """If the pivot is exact: its degrees of freedom, and s over the fitted scale."""
+        """Return the degrees of freedom, and s over the fitted scale, if Student's t is exact."""
         found, hypothesis = self.found, self.found.hypothesis
         plain = hypothesis.law.name == "normal" and not hypothesis.standardiser.robust
         plain &= (
@@ -93,7 +93,7 @@ class FitErrors:
 
     @cached_property
     def unseen_change(self) -> tuple[np.ndarray, float]:
-        """In the log scale, what the test allows for but the fit leaves out; and its error.
+        """Return the change in log scale that the test allows for but the fit omits, and its sd.
 
         It cancels in the chance of a new response, and not in the error of a quantile.
         """
@@ -146,7 +146,10 @@ class LocationScale:
         return normal_score(below, np.where(far, np.exp(-logits), 1 - below))
 
     def at_scores(self, z: np.ndarray, exactly: bool = False) -> np.ndarray:
-        """Unless `exactly`, the residuals' own law ends at the most extreme of them."""
+        """Return the responses that have these normal scores.
+
+        Past the most extreme residual, the residuals' own law stops or, if `exactly`, raises.
+        """
         if self.empirical is None:
             return self._from_the_law(np.asarray(self.law.quantile(ndtr(z))))
         if exactly:
@@ -239,7 +242,7 @@ def of_regression(found: Findings, x: Any, empirical: bool) -> LocationScale:
     carried: Callable[[np.ndarray], np.ndarray]
     new = None
     if x is None:
-        carried = partial(_as_given, found)
+        carried = partial(_in_the_given_order, found)
         centre, scale = carried(found.fitted), carried(scales)
     elif isinstance(found.problem.structure, Innovations):
         (centre, scale), carried = next_step(found, x), _mean_of_rows
@@ -257,14 +260,15 @@ def of_regression(found: Findings, x: Any, empirical: bool) -> LocationScale:
 def _leverage_of_rows(
     errors: FitErrors, new: Extension | None, carried: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
-    """Return the leverage of the new rows or, if there are none, carry that of the data's over."""
+    """Return each predicted row's leverage: from `new` if there is one, else from the data's."""
     return carried(errors.leverage) if new is None else new.leverage(lambda: errors.leverage)
 
 
 def _mean_of_rows(values: np.ndarray) -> np.ndarray:
+    """Return the mean over the data's rows, which stands for the next step of a series."""
     return values.mean(keepdims=True)
 
 
-def _as_given(found: Findings, values: np.ndarray) -> np.ndarray:
-    """In the order of the rows before any sorting by time."""
+def _in_the_given_order(found: Findings, values: np.ndarray) -> np.ndarray:
+    """Put the values back in the order that the rows had before any sorting by time."""
     return found.problem.structure.rows(found, Rows(values, values, values)).fitted

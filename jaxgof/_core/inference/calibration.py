@@ -70,7 +70,7 @@ class Gauge:
 
     @property
     def shares(self) -> tuple[float, ...]:
-        """Of the measure's parts."""
+        """Return the share that each part of the statistic has in it."""
         return self.plan.statistic.definition.shares
 
     def limit_test(self, null: Null, parts: Values) -> tuple[float, float]:
@@ -98,7 +98,7 @@ class Gauge:
         return refits
 
     def of_responses(self, null: Null, y: np.ndarray) -> Outcome:
-        """Of known data sets, which are fitted in batches."""
+        """Fit each of the given data sets, in batches, and return their statistics."""
         batches = np.array_split(y, min(ceil_div(y.size, BLOCK), len(y)))
         with np.errstate(all="ignore"):
             fits = (null.model.fit(each, null.standardiser) for each in batches)
@@ -144,7 +144,7 @@ def _of_exact_data(
 def of_imputations(
     gauge: Gauge, null: Null, observed: Outcome, refits: Outcome | None
 ) -> tuple[float, float, np.ndarray | None]:
-    """Their median statistic, their pooled p-value, and the statistic in every refit."""
+    """Return the imputations' median statistic and pooled p-value, and each refit's statistic."""
     if refits is None:
         values, pvalues = np.transpose([gauge.limit_test(null, p) for p in observed.statistics])
         return float(np.median(values)), float(pooled(pvalues, gauge.left_in_the_tail)), None

@@ -131,7 +131,7 @@ def monte_carlo_test(
 
 
 def exceedances(statistics: tuple[Statistic, ...], observed: Outcome, null: Outcome) -> Values:
-    """For each statistic, how many refits reach its value in the data."""
+    """Count, for each statistic, the refits that reach its value in the data."""
     in_data, in_refits = (split_parts(statistics, each.statistics) for each in (observed, null))
     values = namespace(observed, null).stack(
         [

@@ -89,7 +89,7 @@ def in_numpy(function: Callable[..., _Value]) -> Callable[..., _Value]:
 
 @contextmanager
 def fused_batches() -> Iterator[Folder]:
-    """For tracing a `vmap` over samples that will run on the CPU."""
+    """Set up the tracing of a `vmap` over samples that will run on the CPU."""
     folder = fold_in_one_pass if reduces_in_order() else fold_at_once
     with _batching(True):
         yield folder
@@ -263,7 +263,7 @@ def _numpy_sort(values: Array) -> Array:
 
 
 def stored(cell: Values, fraction: Values) -> tuple[Values, Values]:
-    """The same arrays, behind a branch that is always taken.
+    """Return the same arrays from behind a branch that is always taken.
 
     XLA would fuse the search for the cells into the look-ups, where neither vectorises well, and
     on the CPU it looks through `optimization_barrier`.

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from jax.scipy import stats as jax_stats
 from levels import assert_coverage
+from samples import censored_at
 from scipy import stats
 
-from jaxgof import Intervals, Likelihood, check
+from jaxgof import Likelihood, check
 
 pytestmark = [pytest.mark.simulation, pytest.mark.filterwarnings("ignore::UserWarning")]
 NEW = 0.9
@@ -41,7 +42,7 @@ def predictions(case, count, rng):
     for _ in range(count):
         y = law_at(x).rvs(random_state=rng)
         if case == "censored":
-            y = Intervals.censored(np.minimum(y, 0.5), right=y > 0.5)
+            y = censored_at(0.5, y)
         yield check(x, y, replications=19, **options).predict([NEW])
 
 
@@ -60,9 +61,7 @@ def test_an_interval_holds_its_share_of_new_responses(case, rng):
         ("Gumbel line", 150),
         ("likelihood", 150),
         ("changing spread", 100),
-        pytest.param(
-            "censored", 100, marks=too_narrow("they count censored rows, and not what those hide")
-        ),
+        pytest.param("censored", 100, marks=too_narrow("they hold it 85 times in 100")),
         pytest.param("Box-Cox", 30, marks=too_narrow("they leave out the power's error")),
     ],
 )
@@ -81,5 +80,5 @@ def test_censoring_widens_the_limits(rng):
         return np.ptp(result.predict([NEW]).quantile_interval(0.9)) / result.scale
 
     # Half of the rows are hidden, and with them about half of the information.
-    ratio = width_over_scale(Intervals.censored(np.minimum(y, 0.5), y > 0.5)) / width_over_scale(y)
+    ratio = width_over_scale(censored_at(0.5, y)) / width_over_scale(y)
     assert 1.2 < ratio < 2

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from levels import COUNT, assert_level, assert_uniform
+from samples import autoregression
 from scipy import signal
 from statsmodels.tsa.ar_model import AutoReg
 from statsmodels.tsa.arima.model import ARIMA
@@ -15,10 +16,6 @@ from jaxgof._check.structures.series.calendar import with_seen_season
 
 N, QUICK = 400, {"replications": 99}
 TIME = np.arange(N)
-
-
-def autoregression(errors, memory):
-    return signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], errors)
 
 
 def garch(shocks):

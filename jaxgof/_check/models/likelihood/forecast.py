@@ -99,7 +99,7 @@ def _laws_of(forecast: Any, y: np.ndarray) -> Laws:
 
 
 def forecast_at(forecast: Any, used: np.ndarray, total: int) -> Any:
-    """For some of so many rows."""
+    """Return the forecast for the `used` rows, out of `total`."""
     if hasattr(forecast, "log_prob"):
         if len(used) < total:
             raise ValueError("this forecast cannot be cut to some rows: give one for those alone")
@@ -132,9 +132,10 @@ def forecast_at(forecast: Any, used: np.ndarray, total: int) -> Any:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PosteriorModel(Forecast):
-    """At any one draw the PITs are independent and uniform under the model (Johnson, 2007).
+    """A Bayesian model, whose posterior draws are pooled as imputations are.
 
-    So each draw is an imputation. `laws` and `y` are those of the first.
+    At any one draw the PITs are independent and uniform under the model (Johnson, 2007). `laws`
+    and `y` are those of the first draw.
     """
 
     ends_by_draw: np.ndarray  # (2, draws, n)

@@ -73,7 +73,7 @@ class Ensemble:
 
 
 def laws_of_distribution(distribution: Any, y: np.ndarray, name: str) -> RowLaws:
-    """Of NumPyro or Distrax, with parameters for each element of y, which may have any shape."""
+    """Return the law of each element of y, of any shape, under a NumPyro or Distrax law."""
     while type(distribution).__name__ == "Independent":
         distribution = getattr(distribution, "base_dist", None) or distribution.distribution
     kind = type(distribution).__name__
