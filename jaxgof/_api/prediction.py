@@ -1,5 +1,6 @@
 """What `Result.predict` returns."""
 
+import math
 from typing import Any
 
 import jax
@@ -7,14 +8,19 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtr, ndtri
 
-from jaxgof._check.prediction.predictive import Predictive
+from jaxgof._check.prediction.predictive import HasLaws
 from jaxgof._core.likelihood.row_laws import FURTHEST
 from jaxgof._core.runtime.precision import in_float64
+from jaxgof._core.runtime.warning import warn
+from jaxgof._wording import positions
 
 from .types import ArrayLike
 
+_MOST_DRAWS = 100_000_000  # which take 0.8 GB, and several times that while they are made
+_DRAWS_AT_ONCE = 2**18
 
-class Prediction:
+
+class Prediction(HasLaws):
     """The fitted law of the response in each row, in the response's own units.
 
     Rows lie on the last axis. A method takes one number, or an array with one for each row. A list
@@ -27,9 +33,6 @@ class Prediction:
         >>> check(x, y).predict([0.2, 0.5, 0.8]).quantile([0.05, 0.95]).shape
         (2, 3)
     """
-
-    def __init__(self, laws: Predictive) -> None:
-        self._laws = laws
 
     def __len__(self) -> int:
         return self._laws.rows
@@ -64,19 +67,45 @@ class Prediction:
     def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> np.ndarray:
         """Draws for each row, from a JAX key: (*shape, rows)."""
         size = (*np.array(shape, int, ndmin=1).tolist(), len(self))
-        return self._laws.at_scores(np.asarray(jax.random.normal(key, size)))
+        if (count := math.prod(size)) > _MOST_DRAWS:
+            raise ValueError(
+                f"{count:,} draws are past the limit of {_MOST_DRAWS:,} in one call: split the "
+                "key, and take them in parts"
+            )
+        draws = np.array(jax.random.normal(key, size)).reshape(-1, len(self))
+        step = max(_DRAWS_AT_ONCE // len(self), 1)
+        for first in range(0, len(draws), step):
+            draws[first : first + step] = self._laws.at_scores(draws[first : first + step])
+        return draws.reshape(size)
+
+    @in_float64
+    def mean(self) -> np.ndarray:
+        """Return each row's mean, or raise a ValueError if a tail is too heavy to have one."""
+        return self._moment(0, "mean")
+
+    @in_float64
+    def std(self) -> np.ndarray:
+        """Return each row's standard deviation, or raise a ValueError if it has none."""
+        return self._moment(1, "standard deviation")
 
     @in_float64
     def interval(self, level: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
-        """(lower, upper) for a new response, with equal tails, and with the fit's own error."""
-        tail = (1 - _checked_share("level", level)) / 2
-        return self._laws.limit(tail), self._laws.limit(1 - tail)
+        """Return (lower, upper) for a new response, with equal tails and the fit's own error."""
+        return _checked_limits(self._laws.limits((1 - _checked_share("level", level)) / 2))
 
     @in_float64
     def quantile_interval(self, q: float, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
-        """(lower, upper): confidence limits for the true quantile q."""
+        """Return (lower, upper): confidence limits for the true quantile q."""
         q, tail = _checked_share("q", q), (1 - _checked_share("level", level)) / 2
-        return self._laws.quantile_limit(q, tail), self._laws.quantile_limit(q, 1 - tail)
+        return _checked_limits(self._laws.quantile_limits(q, tail))
+
+    def _moment(self, index: int, name: str) -> np.ndarray:
+        if (missing := ~np.isfinite(values := self._laws.moments()[index])).any():
+            where = "" if missing.all() else f" at {positions(missing)}"
+            raise ValueError(
+                f"the fitted law has no {name}{where}, since its tail is too heavy: use quantile()"
+            )
+        return values
 
     def _normal_scores(self, y: ArrayLike) -> np.ndarray:
         values = self._by_row("y", y) + np.zeros(len(self))
@@ -97,6 +126,15 @@ class Prediction:
                 f"{values.shape}"
             )
         return values
+
+
+def _checked_limits(limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if (is_open := np.isinf(limits).any(axis=0)).any():
+        warn(
+            f"a limit is infinite at {positions(is_open)}: the data allow a Box-Cox power under "
+            "which no response reaches so far. A power of 0 or more, given, has finite limits"
+        )
+    return limits[0], limits[1]
 
 
 def _checked_share(name: str, value: Any) -> float:

@@ -14,7 +14,7 @@ from jaxgof._check.display.result_report import describe_result
 from jaxgof._check.findings import Findings
 from jaxgof._check.panels import compute_panels
 from jaxgof._check.power import power_table
-from jaxgof._check.prediction import predictive
+from jaxgof._check.prediction.predictive import Request
 from jaxgof._check.problem import Problem, Rows
 from jaxgof._check.procedure import diagnose, paper_statistic, run_test
 from jaxgof._check.process import process_of
@@ -31,7 +31,7 @@ from jaxgof._core.runtime.warning import warn
 from .limit_laws import limit_pvalue
 from .power import Power, as_sizes, named_alternatives
 from .prediction import Prediction
-from .types import Columns, Sampler
+from .types import ArrayLike, Columns, Sampler
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,6 +116,25 @@ class Result:
             raise ValueError("there is no process: the data contain NaN")
         return process_of(self._findings, self._findings.with_matrices().null(allowance=False))
 
+    @cached_property
+    @in_float64
+    def coefficients(self) -> list[dict[str, Any]]:
+        """The fitted model's estimates, in the units of x and y, with their 95% limits.
+
+        Each row is a dict of "term", "estimate", "standard_error", "lower" and "upper". The last
+        three are None for a term that the data do not identify.
+
+        Example:
+            >>> from jaxgof import check, datasets
+            >>> result = check(*datasets.engel(), model="linear", scale="constant")
+            >>> [round(row["estimate"], 3) for row in result.coefficients]
+            [147.475, 0.485, 114.108]
+        """
+        if self._findings is None:
+            raise ValueError("there are no coefficients: the data contain NaN")
+        rows = self._findings.problem.model.coefficients(self._findings)
+        return plain([row._asdict() for row in rows])
+
     def to_dict(self) -> dict[str, Any]:
         """The figures and settings as plain JSON values. What is not finite becomes None."""
         refits = self.null_distribution
@@ -132,21 +151,43 @@ class Result:
         )
 
     @in_float64
-    def predict(self, x: Columns | None = None, *, empirical: bool = False) -> Prediction:
-        """The fitted law of the response: its quantiles, its cdf, and intervals.
+    def predict(
+        self,
+        x: Columns | None = None,
+        *,
+        empirical: bool = False,
+        exposure: ArrayLike | str | None = None,
+        offset: ArrayLike | str | None = None,
+        trials: ArrayLike | str | None = None,
+        error_bars: ArrayLike | str | None = None,
+        new_groups: bool = False,
+    ) -> Prediction:
+        """Return the fitted law of the response: its quantiles, its cdf, its moments and intervals.
 
-        It warns if the law was rejected, or if the verdict is unreliable.
+        It warns if the law was rejected, if the verdict is unreliable, or if the law gives real
+        mass to values that the response never takes.
 
         Args:
             x: New rows, in any form that x had, matched by name. They need any `groups` too; for
                 the next step of a series, its `time`. By default, the data's own rows.
             empirical: Whether to use the residuals' own law in place of the one tested.
+            exposure: The rows' exposures, for a model of counts that was fitted with them. Like
+                the next three, it is one number, one for each row, or the name of a column of x.
+            offset: The rows' offsets, for a model that was fitted with them.
+            trials: The rows' numbers of trials, for a binomial model.
+            error_bars: The rows' error bars or known scales, if the data had such. For a weight w,
+                it is 1 / sqrt(w).
+            new_groups: Whether rows may be of groups that the data do not have. Their laws then
+                hold the variance between groups. Without a column of groups, or without x, every
+                row is of a new one.
         """
         if self._findings is None:
             raise ValueError("there is nothing to predict from: the data contain NaN")
-        if not isinstance(empirical, bool | np.bool_):
-            raise ValueError(f"empirical must be True or False, not {empirical!r}")
-        laws = predictive(self._findings, x, empirical)
+        for name, flag in {"empirical": empirical, "new_groups": new_groups}.items():
+            if not isinstance(flag, bool | np.bool_):
+                raise ValueError(f"{name} must be True or False, not {flag!r}")
+        request = Request(x, empirical, new_groups, exposure, offset, trials, error_bars)
+        laws = self._findings.problem.model.predictive(self._findings, request)
         if not self.reliable:
             warn(f"the verdict is unreliable, and so is a prediction: {self.notes[0]}")
         elif self.rejected and not empirical:

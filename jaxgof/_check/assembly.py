@@ -9,10 +9,12 @@ import numpy as np
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.problem import ModelPart, Problem, Structure
 from jaxgof._core.arguments import is_one_a_row
-from jaxgof._core.catalogue.adapters import LawLike, as_family
-from jaxgof._core.inference.plan import Hypothesis, state_hypothesis
+from jaxgof._core.catalogue.adapters import LawLike, as_family, as_law
+from jaxgof._core.inference.plan import Hypothesis, Plan, state_hypothesis
+from jaxgof._core.inference.shape import NoScoresError
 from jaxgof._core.law.family import MAX_SHAPES
 from jaxgof._core.models.own import as_own, estimated_leverage
+from jaxgof._core.transform.statistics import Statistic
 
 from .arguments import NORMAL, SMOOTH, Arguments
 from .inputs.columns import take_all_named, take_named
@@ -31,7 +33,7 @@ from .models.curve import CurveModel
 from .models.curve.least_squares import as_function
 from .models.likelihood.by_residuals import ByResiduals
 from .models.likelihood.forecast import Forecast
-from .models.likelihood.location_scale import fit_location_scale
+from .models.likelihood.of_a_regression import RegressionAsLikelihood, with_the_family
 from .models.likelihood.users import fit_likelihood
 from .observations.box_cox import BoxCox
 from .observations.exact import Exact
@@ -84,11 +86,34 @@ def for_law(problem: Problem, given: Arguments, law: LawLike) -> Problem:
     if problem.data.has_nan or not (has_many_shapes or "entry" in problem.features):
         return problem
     features = refuse(problem.features | ({"many shapes"} if has_many_shapes else set()))
-    table, model, *_ = _read(given)
-    if table.entry is None:  # the chance of entry is then the family's normalising constant
-        table = table._replace(entry=np.full(len(table.data.y), -np.inf))
-    fitted = fit_location_scale(table, model, law, given.scale_of_hypothesis)
-    return _by_residuals(fitted, table.data, given, features, table)
+    if members and not members.has_scores:
+        raise NoScoresError(members, None)
+    first = members.law() if members else as_law(law)
+    hypothesis = state_hypothesis(
+        first, given.scale_of_hypothesis, None, members is not None or "auto", True
+    )
+    if hypothesis.edge and "entry" in features:
+        refuse({"intervals", "edge"})
+    table = _read(given).table
+    structure = problem.structure if isinstance(problem.structure, Dependent) else Independent()
+    # The search sees every factor as a covariate, and the family's first member as the law.
+    searched = replace(problem, data=table.data, structure=structure, source=None)
+    if table.data.x_names and isinstance(problem.model, LinearModel):
+        check_limits(table.data, "linear")
+    plan = Plan(_scaled(hypothesis, problem), Statistic("omnibus", "both"), given.calibration)
+    fit = searched.model.regression_fit(searched.observation.fit(searched, plan))
+    fit = with_the_family(fit, members and replace(members, snapshot=members.frozen()), table.entry)
+    return _by_residuals(
+        RegressionAsLikelihood.of(fit, table.bounds), table.data, given, features, table
+    )
+
+
+def _scaled(stated: Hypothesis, problem: Problem) -> Hypothesis:
+    """Return the hypothesis with any known scale multiplied by that of equal weights."""
+    if (known := stated.standardiser.known_scale) is None:
+        return stated
+    scaled = replace(stated.standardiser, known_scale=known * problem.data.scale_factor)
+    return replace(stated, standardiser=scaled)
 
 
 def state(problem: Problem, given: Arguments, law: LawLike) -> Hypothesis:
@@ -96,9 +121,7 @@ def state(problem: Problem, given: Arguments, law: LawLike) -> Hypothesis:
         return problem.model.tested_law()
     leverage = problem.model.corrects_for_leverage
     stated = state_hypothesis(law, given.scale_of_hypothesis, None, "auto", leverage)
-    if (known := stated.standardiser.known_scale) is not None:
-        scaled = replace(stated.standardiser, known_scale=known * problem.data.scale_factor)
-        stated = replace(stated, standardiser=scaled)
+    stated = _scaled(stated, problem)
     if stated.family is not None:
         refuse({"family", *problem.features})
     return problem.model.hypothesis(stated)
@@ -175,10 +198,6 @@ def _of_table(given: Arguments) -> Problem:
         "entry": entry is not None,
     }
     features = refuse({*features, *filter(seen.get, seen)})
-    if entry is not None and not data.has_nan:
-        return replace(
-            of_independent_rows(data, ConstantModel()), features=features
-        )  # see `for_law`
     mode = given.scale if isinstance(given.scale, str) else "constant"
     structure: Structure = Independent()
     if time is not None:
@@ -246,8 +265,11 @@ def _read(given: Arguments) -> _Source:
     x, y, model, groups, features = given.x, given.y, given.model, given.groups, given.features
     bars = given.scale if is_one_a_row(given.scale) else None
     intercept, y_label, slopes, factor, expand, effects = True, "y", None, 1.0, None, None
+    are_fixed = False
     if is_model(x):
-        x, y, intercept, weighted, own_groups, slopes, own_model, expand, effects = _unpacked(x)
+        x, y, intercept, weighted, own_groups, slopes, own_model, expand, effects, are_fixed = (
+            _unpacked(x)
+        )
         if model is SMOOTH or model == "linear":
             model, features = own_model, features - {"smooth"}
         groups = own_groups or groups
@@ -293,6 +315,6 @@ def _read(given: Arguments) -> _Source:
     quoted = None if quoted is None else table.data.error_bars
     table = table._replace(
         data=replace(table.data, scale_factor=factor, quoted_bars=quoted, expand=expand),
-        groups=table.groups and table.groups._replace(slopes=slopes),
+        groups=table.groups and table.groups._replace(slopes=slopes, are_fixed=are_fixed),
     )
     return _Source(table, model, intercept, frozenset(features), effects)

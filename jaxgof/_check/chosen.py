@@ -45,6 +45,7 @@ class SpreadFindings(NamedTuple):
     smoother: Smoother | None = None  # of its logarithm
     weighted: bool = False  # whether it is relative to error bars
     fitted_bars: np.ndarray | None = None  # quoted error bars, with their factor and floor
+    factor_and_floor: np.ndarray | None = None  # their last estimates
     # Along which the test allows for a further change: (n, k), times their prior sd.
     open_directions: np.ndarray | None = None
     change_allowed_for: bool = False  # whether those include a change with the covariates

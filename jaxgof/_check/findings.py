@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from .description import (
 )
 from .fitting import Fitted
 from .local_departure import Stretch
+
+if TYPE_CHECKING:
+    from .prediction.regression import Regression
 
 # A large sample shows any pattern that matters in so many of its rows.
 _MOST_ROWS_SCANNED = 100_000
@@ -83,6 +87,11 @@ class Findings(Fitted):
             return found
         kind = self.stretch.departure.region if self.stretch.decides else found.kind
         return found._replace(departure=self.stretch.departure, kind=kind)
+
+    @cached_property
+    def regression(self) -> "Regression":
+        """The fitted model behind predictions and coefficients. The test itself has no need of it."""
+        return self.problem.observation.regression(self)
 
     def without_matrices(self) -> "Findings":
         """For a result to keep, since they can be large. `with_matrices` builds them again."""

@@ -22,6 +22,8 @@ from jaxgof._core.inference.calibration import Gauge
 if TYPE_CHECKING:
     from jaxgof._core.inference.plan import Hypothesis, Plan
     from jaxgof._core.inference.refit import ErrorProcess, Null
+    from jaxgof._core.models.box_cox import PowerTransform
+    from jaxgof._core.penalised.estimate import Dependence
 
     from .chosen import Chosen
     from .description import Description
@@ -31,6 +33,11 @@ if TYPE_CHECKING:
     from .fitting import Fitted
     from .inputs.data import Data
     from .models.additive.choice import AdditiveChoice
+    from .prediction.coefficients import Coefficient
+    from .prediction.fitting import RegressionFit
+    from .prediction.groups import GroupEffects
+    from .prediction.predictive import Predictive, Request
+    from .prediction.regression import PredictedRows, Regression
     from .spread.part import Spread
 
 
@@ -116,11 +123,24 @@ class ModelPart(Part):
         """Return the residuals of a robust fit, each divided by its scale."""
         return found.chosen.mean.robust_errors
 
+    def predictive(self, found: Findings, request: Request) -> Predictive:
+        """Return the fitted laws of the rows that are asked for."""
+        raise NotImplementedError
+
+    def coefficients(self, found: Findings) -> list[Coefficient]:
+        """Return the estimates that a user can read, with their limits."""
+        return []
+
+    def regression_fit(self, fitted: Fitted) -> RegressionFit:
+        """Prepare the penalised likelihood of a model of the form y = location + scale * e."""
+        raise NotImplementedError
+
 
 class Structure(Part):
     """How the rows hang together."""
 
     has_independent_errors = True  # as the rank tests of the residuals need
+    takes_new_rows = True  # whether the model's x holds the user's covariates, and not a filter's
 
     def prepared(self, problem: Problem) -> Problem:
         """The problem whose errors are tested."""
@@ -156,10 +176,36 @@ class Structure(Part):
         """Resample rows for the power at another size, taking each once before any again."""
         return np.sort(np.resize(rng.permutation(n), size))
 
+    def group_effects(self, fitted: Fitted) -> GroupEffects | None:
+        """Return the effects that each group has in the fitted model, if there are groups."""
+        return None
+
+    def dependence(self, n: int) -> Dependence | None:
+        """Return how the scores of so many rows are summed, unless they are independent."""
+        return None
+
+    def to_predict(self, found: Findings, request: Request) -> tuple[Regression, PredictedRows]:
+        """Return the fitted model, and the rows that it is asked to predict."""
+        return found.regression, found.regression.rows_for(request)
+
 
 class Observation(Part):
     is_exact = False
     left_in_the_tail = 0.0  # for `pooled`
+    has_free_power = False  # whether the fit estimates a Box-Cox power
+
+    @property
+    def power_transform(self) -> PowerTransform | None:
+        """The map from the responses as given to those that are tested, if there is one."""
+        return None
+
+    def ends(self, data: Data) -> np.ndarray:
+        """Return the least and the greatest that each response can be, as given: (2, n)."""
+        return np.tile(data.y + data.predicted, (2, 1))
+
+    def regression(self, fitted: Fitted) -> Regression:
+        """Return the fitted model that predictions come from."""
+        return fitted.problem.model.regression_fit(fitted).regression()
 
     def exact_rows(self, n: int) -> np.ndarray:
         """Mark the rows whose response is known exactly."""
@@ -168,10 +214,6 @@ class Observation(Part):
     def responses_as_given(self, data: Data) -> np.ndarray:
         """Return the recorded responses in the user's own units, for messages to quote."""
         return data.recorded
-
-    def share_seen(self, n: int) -> float:
-        """Return the share of responses that are not censored on the left or the right."""
-        return 1.0
 
     def fit(self, problem: Problem, plan: Plan) -> Fitted:
         """Fit the model, and impute any responses that are not exact."""

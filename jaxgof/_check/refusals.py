@@ -17,7 +17,6 @@ _NOT_WITH_ENTRY = (
     "time",
     "levels",
     "own model",
-    "local spread",
     "error bars",
     "location",
     "box_cox",

@@ -246,7 +246,10 @@ def _add_check(check: argparse.ArgumentParser) -> None:
     add(
         "--quantiles", nargs="+", action="extend", type=_finite, metavar="Q", help="write these too"
     )
+    add("--moments", action="store_true", help="write each row's mean and sd too")
     add("--at", metavar="FILE", help="write them for the rows of this file")
+    add("--new-groups", action="store_true", help="predict for groups that the data do not have")
+    add("--coefficients", action="store_true", help="print the fitted model's estimates")
     add("--power", action="store_true", help="say what this test could have found")
     add("--json", action="store_true", help="print JSON alone")
     add("--plot", type=_picture, metavar="OUT.png", help="save a figure as png, pdf or svg")

@@ -16,8 +16,9 @@ def run_check_command(arguments: Namespace) -> str:
     several_laws = len(laws) > 1 or laws == ["all"]
     if many and several_laws:
         raise ValueError("give one law with --by or with several --y")
-    if arguments.power and (many or several_laws):
-        raise ValueError("--power is for one test: give one law and one --y, without --by")
+    for flag in ("power", "coefficients"):
+        if getattr(arguments, flag) and (many or several_laws):
+            raise ValueError(f"--{flag} is for one test: give one law and one --y, without --by")
     if arguments.scale is not None and arguments.scale_column:
         raise ValueError("give --scale or --scale-column, not both")
     check_output_flags(arguments, is_one_test=not (many or several_laws))
@@ -78,11 +79,17 @@ def run_check_command(arguments: Namespace) -> str:
         from jaxgof._check.display.figures import save
 
         save(found.plot(), arguments.plot)
+    further = {"coefficients": found.coefficients} if arguments.coefficients else {}
     if not arguments.json:
-        return f"{found}\n\n{power}" if power else repr(found)
+        from jaxgof._check.display.tables import describe_coefficients
+
+        tables = [describe_coefficients(rows).text() for rows in further.values()]
+        return "\n\n".join([repr(found), *tables, *([str(power)] if power else [])])
     for remark in found.notes if hasattr(found, "notes") else remarks_of(found):
         note(remark)
-    return json.dumps(found.to_dict() | ({"power": power.table} if power else {}), indent=2)
+    return json.dumps(
+        found.to_dict() | further | ({"power": power.table} if power else {}), indent=2
+    )
 
 
 def _read_with_event(

@@ -16,11 +16,17 @@ _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 def check_output_flags(arguments: Namespace, is_one_test: bool) -> None:
     output, quantiles = arguments.output, arguments.quantiles or ()
     if output is None:
-        if quantiles or arguments.at:
-            raise ValueError("--quantiles and --at need --output, to say where to write")
+        if quantiles or arguments.at or arguments.moments or arguments.new_groups:
+            raise ValueError(
+                "--quantiles, --moments, --at and --new-groups need --output, to say where to write"
+            )
         return
     if not is_one_test:
         raise ValueError("--output is for one test: give one law and one --y, without --by")
+    if arguments.moments and arguments.log:
+        raise ValueError(
+            "--moments are on the file's own scale: give --box-cox 0 in place of --log"
+        )
     if not all(0 < q < 1 for q in quantiles):
         raise ValueError("--quantiles must lie strictly between 0 and 1")
     if not output.parent.is_dir() or output.is_dir():
@@ -38,21 +44,25 @@ def write_rows(
     columns: dict[str, Any],
     response: Any,
 ) -> None:
-    """`fit` is the median of the fitted law. With --log, all is on the file's own scale."""
+    """Write the rows. `fit` is the fitted law's median. With --log, all is on the file's scale."""
     import numpy as np
 
     wanted = {
         role: roles[role] for role in ("covariate", "factor", "groups", "time") if roles[role]
     }
+    options: dict[str, Any] = {"new_groups": arguments.new_groups}
     if arguments.at:
         if not wanted:
             raise ValueError("--at needs covariates: a plain sample has one law for all rows")
+        of_bars = {role: roles[role] for role in ("scale", "error_bars") if roles[role]}
         others = {"file": arguments.at, "sheet": None, "drop_missing": False}
-        columns = read_columns(Namespace(**vars(arguments) | others), wanted)
+        columns = read_columns(Namespace(**vars(arguments) | others), wanted | of_bars)
+        options |= {"error_bars": next(iter(columns[role].values())) for role in of_bars}
     given = {name: cells for role in wanted for name, cells in columns[role].items()}
     lines = columns[next(iter(wanted))].labels if arguments.at else response.labels
     with warnings.catch_warnings(record=True, action="always") as caught:
-        law = result.predict(type(response)(given, lines, "line") if arguments.at else None)
+        x = type(response)(given, lines, "line") if arguments.at else None
+        law = result.predict(x, **options)
     for each in caught:
         note(str(each.message).replace("try another, or empirical=True", "try another"))
     used = (
@@ -70,6 +80,8 @@ def write_rows(
             "pit": np.where(exact, law.cdf(column.values[used]), np.nan),
         }
     added |= {f"q{q:g}": restored(law.quantile(q)) for q in arguments.quantiles or ()}
+    if arguments.moments:
+        added |= {"mean": law.mean(), "sd": law.std()}
     for name, values in added.items():
         table[f"{name} (jaxgof)" if name in table else name] = values
     _save(arguments.output, table)

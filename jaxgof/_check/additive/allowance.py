@@ -65,16 +65,22 @@ def open_directions(x: np.ndarray, factors: Sequence[bool]) -> np.ndarray:
 
     A covariate counts half by its ranks. The last column of x is the fitted mean, and has no bowl.
     """
-    trends, bowls, levels = [], [], []
+    return directions_by_column(x, factors)[1]
+
+
+def directions_by_column(x: np.ndarray, factors: Sequence[bool]) -> tuple[list[int], np.ndarray]:
+    """Return the column of x that each of the `open_directions` follows, and those directions."""
+    trends, bowls, levels = {}, {}, {}
     for j, (column, is_factor) in enumerate(zip(x.T, factors, strict=True)):
         if is_factor and not has_small_levels(column):
-            levels.append(2**0.5 * (column[:, None] == np.unique(column)))
+            levels[j] = 2**0.5 * (column[:, None] == np.unique(column))
         elif not is_factor and np.ptp(column) > 1e-9 * np.max(abs(column)):
             column = with_ties(column, 1e-9 * np.ptp(column))
             place = standardised(shares_below(column)) + np.clip(standardised(column), -2, 2)
-            place = standardised(place)
-            trends.append(place)
+            trends[j] = standardised(place)
             if j < len(factors) - 1 and len(np.unique(column)) > 2:
-                bowls.append(standardised(place**2))
+                bowls[j] = standardised(trends[j] ** 2)
     share = min(_FULL_DIRECTIONS / max(len(trends) + len(levels) + len(bowls), 1), 1)
-    return _PRIOR_SD * share**0.5 * np.column_stack([x[:, :0], *trends, *bowls, *levels])
+    directions = np.column_stack([x[:, :0], *trends.values(), *bowls.values(), *levels.values()])
+    columns = [*trends, *bowls, *(j for j, each in levels.items() for _ in each.T)]
+    return columns, _PRIOR_SD * share**0.5 * directions

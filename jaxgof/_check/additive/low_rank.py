@@ -90,6 +90,7 @@ class Projection:
     terms: tuple[Term, ...]
     x: np.ndarray
     weights: np.ndarray
+    prior: np.ndarray  # the coefficients' variances, as in `Ridge`
     root: np.ndarray  # U = design @ root
     shrinkage: np.ndarray  # the eigenvalues of S
     leverage: np.ndarray
@@ -121,16 +122,9 @@ class Projection:
         sums = np.empty((len(x), 2))
         for rows, design in zip(chunks, designs(), strict=True):
             sums[rows] = (design @ root) ** 2 @ powers
-        return cls(ridge.terms, x, weights, root, shrinkage, *sums.T.copy(), within=within)  # type: ignore[misc]
-
-    def coefficients(self, fitted: np.ndarray) -> np.ndarray:
-        """Of the terms, in a fit that this smoother has given, beside any groups' own terms."""
-        pull = self.weights * (fitted if self.within is None else self.within.swept(fitted))
-        mix, sums = block_diag(*(term.mix for term in self.terms)), 0
-        for rows in _chunks(len(self.x)):
-            index, values = _bands(self.terms, self.x[rows])
-            sums += np.bincount(index.ravel(), (values * pull[rows, None]).ravel(), len(mix))  # type: ignore[assignment]
-        return self.root @ (sums @ mix @ self.root / self.shrinkage)
+        return cls(
+            ridge.terms, x, weights, ridge.prior, root, shrinkage, *sums.T.copy(), within=within
+        )  # type: ignore[misc]
 
     def smoother(self) -> LowRank | Banded:
         n, vectors = len(self.x), (self.weights, self.leverage, self.variance)

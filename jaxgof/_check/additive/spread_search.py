@@ -55,7 +55,8 @@ def _powers(axis: RankAxis, rows: int, x: np.ndarray) -> np.ndarray:
     return np.column_stack([*ends, own])
 
 
-def _terms_for(x: np.ndarray, column: int, is_factor: bool, whole: np.ndarray) -> list[Term]:
+def spread_terms_in(x: np.ndarray, column: int, is_factor: bool, whole: np.ndarray) -> list[Term]:
+    """Return the terms by which a log scale may follow one column. `whole` holds all rows of x."""
     values, first = np.unique(x[:, column], return_index=True)
     if is_factor:
         return [factor(whole, column, group=0)]
@@ -157,7 +158,7 @@ def model_spread(
             break
         del candidates[best]
         ridge = (ridge or Ridge.of(x, left, weights, [constant()])).plus(
-            *_terms_for(x, best, factors[best], covariates.whole)
+            *spread_terms_in(x, best, factors[best], covariates.whole)
         )
         ridge = _refitted(ridge, log_spread, residuals)
         if not factors[best] and len(np.unique(x[:, best])) > 2:

@@ -63,6 +63,16 @@ def describe_rows(rows: list[dict[str, Any]]) -> Report:
     return Report(table=[list(rows[0]), *([number(v) for v in row.values()] for row in rows)])
 
 
+def describe_coefficients(rows: list[dict[str, Any]]) -> Report:
+    """Return a model's coefficients as a table, with enough digits to check them against another."""
+    if not rows:
+        return Report([("Coefficients", "none: nothing was estimated that has a name")])
+    header = ["term", "estimate", "standard error", "lower 95%", "upper 95%"]
+    cells = (list(row.values()) for row in rows)
+    lines = [[term, *("-" if v is None else f"{v:.6g}" for v in values)] for term, *values in cells]
+    return Report(table=[header, *lines])
+
+
 def describe_power(cells: list[dict[str, Any]], alpha: float) -> Report:
     sizes = list(dict.fromkeys(cell["rows"] for cell in cells))
     lines: dict[str, list[str]] = {}

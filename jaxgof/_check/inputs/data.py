@@ -21,6 +21,7 @@ class Grouping(NamedTuple):
     levels: tuple[str, ...]
     slopes: dict[str, np.ndarray] | None = None  # each group's own; None leaves them to the data
     are_cells: bool = False  # of the factors, which then carry any spread
+    are_fixed: bool = False  # whether the fitted model has fixed levels, as a linear model states
 
 
 @dataclass(frozen=True)

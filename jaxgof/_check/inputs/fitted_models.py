@@ -23,6 +23,7 @@ class FittedRegression(NamedTuple):
     model: Any = "linear"  # or a curve, or a function, as `check` takes them
     expand: Unsaved | None = None
     group_effects: np.ndarray | None = None  # a mixed model's, standardised
+    has_fixed_groups: bool = False
 
 
 def is_model(value: Any) -> bool:

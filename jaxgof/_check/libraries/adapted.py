@@ -8,12 +8,13 @@ other, which is all that refits need.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgof._check.chosen import Parameter
 from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.display.records import Summary
 from jaxgof._check.findings import Findings
@@ -22,8 +23,11 @@ from jaxgof._check.inputs.other_models import ZERO_OR_ONE
 from jaxgof._check.models.likelihood import LikelihoodModel
 from jaxgof._check.models.likelihood.limits import check_limits
 from jaxgof._check.models.likelihood.users import fit_density
+from jaxgof._check.prediction.coefficients import Coefficient, with_normal_limits
+from jaxgof._check.prediction.new_rows import NewRows, numbers_by_row
+from jaxgof._check.prediction.predictive import Request
 from jaxgof._core.likelihood.density import Density
-from jaxgof._core.likelihood.estimate import taken_as_fitted
+from jaxgof._core.likelihood.estimate import Estimate, taken_as_fitted
 from jaxgof._core.likelihood.row_laws import RowLaws
 
 from .families import Family
@@ -43,7 +47,12 @@ class Adapted:
     estimates: np.ndarray
     directions: np.ndarray  # in which they were free: (parameters, free), each about an sd
     log_likelihood: float | None  # the library's, if it has one for this law
+    names: list[str]  # of the library's parameters
     is_the_maximum: bool = True
+    # For each of `predict`'s arguments by row that the model has, its values in the data's rows;
+    # and the designs that follow from all of those.
+    by_row: dict[str, np.ndarray] = field(default_factory=dict)
+    designs_from: Callable[[dict[str, np.ndarray]], Designs] = dict
 
 
 def free_directions(fitted: Any, estimates: np.ndarray, errors: Any) -> np.ndarray:
@@ -76,23 +85,65 @@ def _log_prob(family: Family, theta: Array, columns: tuple[Array, Array], y: Arr
     return family.log_prob(y, *jnp.transpose(columns[0] + columns[1] @ theta))
 
 
-def _columns_at(adapted: Adapted, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For new rows. Each column of a design is a constant, or one of the covariates."""
-    old, designs = adapted.table.data.x, {}
+def _columns_for(adapted: Adapted, request: Request) -> tuple[np.ndarray, np.ndarray]:
+    """Return `_columns` for other rows, or for the data's own with other exposures and the like."""
+    request.check_has_only(adapted.by_row)
+    data, new = adapted.table.data, None
+    if request.x is not None:
+        x = (new := NewRows(request.x, data)).covariates()
+    elif data.x_names:
+        x = data.x
+    else:  # a model of an intercept alone has as many rows as are asked for
+        x = np.zeros((max(map(np.size, request.by_row.values())), 0))
+    by_row = {}
+    for name, old in adapted.by_row.items():
+        if name in request.by_row:
+            by_row[name] = numbers_by_row(name, request.by_row[name], len(x), new, name != "offset")
+        elif x is data.x or not np.ptp(old):
+            by_row[name] = np.resize(old, len(x))
+        else:
+            raise ValueError(f"new rows need {name}= to be predicted, as each row has its own")
+    if np.any(by_row.get("trials", np.ones(1)) % 1):
+        raise ValueError("trials must be whole numbers")
+    designs = adapted.designs_from(by_row)
     for name, design in adapted.designs.items():
-        columns = []
-        for column in design.reshape(len(old), -1).T:
-            same = np.flatnonzero((old == column[:, None]).all(axis=0))
-            if np.ptp(column) and not len(same):
-                raise ValueError(f"new rows cannot be predicted, since each has its own {name}")
-            columns.append(x[:, same[0]] if np.ptp(column) else np.full(len(x), column[0]))
-        designs[name] = np.column_stack(columns).reshape(len(x), *design.shape[1:])
+        if name not in designs:
+            designs[name] = _design_at(name, design, data.x, x)
     return _columns(adapted, designs)
+
+
+def _design_at(name: str, design: np.ndarray, old: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Return a design for other covariates. Each of its columns is a constant, or one of those."""
+    columns = []
+    for column in design.reshape(len(old), -1).T:
+        same = np.flatnonzero((old == column[:, None]).all(axis=0))
+        if np.ptp(column) and not len(same):
+            raise ValueError(f"new rows cannot be predicted, since each has its own {name}")
+        columns.append(x[:, same[0]] if np.ptp(column) else np.full(len(x), column[0]))
+    return np.column_stack([x[:, :0], *columns]).reshape(len(x), *design.shape[1:])
+
+
+class LibraryParameters(NamedTuple):
+    """The library's own parameters, which are `estimates + directions @ theta`."""
+
+    names: list[str]
+    estimates: np.ndarray
+    directions: np.ndarray
+
+    def at(self, estimate: Estimate) -> list[Parameter]:
+        """Return them at an estimate of theta. One that was not free has no standard error."""
+        values = self.estimates + self.directions @ estimate.theta
+        errors = np.linalg.norm(self.directions @ estimate.error_root, axis=1)
+        is_known = (errors > 0) & ~(abs(self.directions) @ ~estimate.identified > 0)
+        rows = zip(self.names, values, errors, is_known, strict=True)
+        return [Parameter(name, v, error if known else None) for name, v, error, known in rows]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LibraryModel(LikelihoodModel):
     family: str
+    other_columns: Unsaved  # from a request to what the density reads
+    library_parameters: LibraryParameters
     means: np.ndarray | None = None
     was_finished: bool = False  # whether its fit was carried on to the maximum here
     has_repeats: bool = False  # of rows, which then look dependent
@@ -134,7 +185,10 @@ class LibraryModel(LikelihoodModel):
             subject=f"fitted {family.name} family",
             family=family.name,
             was_finished=not adapted.is_the_maximum,
-            columns_at=Unsaved(partial(_columns_at, adapted)),
+            other_columns=Unsaved(partial(_columns_for, adapted)),
+            library_parameters=LibraryParameters(
+                adapted.names, adapted.estimates, adapted.directions
+            ),
             **own,
         )
         return model, table.data
@@ -150,6 +204,14 @@ class LibraryModel(LikelihoodModel):
     def on_rows(self, rows: np.ndarray, data: Data) -> Self:
         means = None if self.means is None else self.means[rows]
         return replace(super().on_rows(rows, data), means=means)
+
+    def columns_for(self, data: Data, request: Request) -> Any:
+        if request.x is None and not request.by_row:
+            return super().columns_for(data, request)
+        return self.other_columns(request)
+
+    def coefficients(self, found: Findings) -> list[Coefficient]:
+        return with_normal_limits(self.library_parameters.at(self.estimate))
 
     def hides_the_order(self, found: Findings) -> bool:
         return self.has_repeats or super().hides_the_order(found)

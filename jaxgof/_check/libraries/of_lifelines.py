@@ -85,9 +85,10 @@ def adapt(fitter: Any, frame: Any) -> tuple[ByResiduals, Data]:
             data=replace(table.data, expand=Unsaved(lambda x: _covariates(fitter, x, True)))
         )
     directions = free_directions(fitter, estimates, fitter.summary["se(coef)"])
+    names = [": ".join(each) if is_regression else each for each in fitter.summary.index]
     theirs = float(fitter.log_likelihood_)
     return LibraryModel.of(
-        Adapted(family, table, designs, predictors, estimates, directions, theirs)
+        Adapted(family, table, designs, predictors, estimates, directions, theirs, names)
     )
 
 

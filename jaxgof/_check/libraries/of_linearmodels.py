@@ -44,6 +44,7 @@ def _of_a_panel(fitted: Any) -> FittedRegression:
         error_bars=np.ravel(model.weights.values2d) ** -0.5,
         groups=Located(groups, labels) or None,
         slopes={},
+        has_fixed_groups=kind_of(fitted) != "RandomEffects",
     )
 
 

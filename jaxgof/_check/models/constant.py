@@ -11,21 +11,28 @@ from jaxgof._check.chosen import (
 )
 from jaxgof._check.display.records import Summary
 from jaxgof._check.findings import Findings
+from jaxgof._check.fitting import Fitted
+from jaxgof._check.models.with_errors import WithErrors
 from jaxgof._check.numerics.units import Units
-from jaxgof._check.problem import ModelPart, Problem
+from jaxgof._check.prediction.location import Location, ModelUnits
+from jaxgof._check.problem import Problem
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.law.sketch import sketch
 from jaxgof._core.models.constant import Constant
 from jaxgof._core.models.located import KnownLocation
+from jaxgof._core.penalised.model import Prior
 from jaxgof._core.smoothers.smoother import Mean
 
 
-class ConstantModel(ModelPart):
+class ConstantModel(WithErrors):
     corrects_for_leverage = False
 
     def choose(self, problem: Problem, hypothesis: Hypothesis) -> Chosen:
         units = Units.of(problem.data.y)
         return Chosen(Constant(Mean.of(len(problem.data.y)), units.unit), units)
+
+    def location_terms(self, fitted: Fitted, units: ModelUnits) -> Location:
+        return Location.of_a_sample(fitted.data.x)
 
     def method(self) -> dict[str, Any]:
         return {"smoother": "constant"}
@@ -54,6 +61,9 @@ class LocatedModel(ConstantModel):
             median_size=float(np.median(abs(errors))),
         )
         return Chosen(model, units, spread=SpreadFindings(weighted=data.error_bars is not None))
+
+    def location_terms(self, fitted: Fitted, units: ModelUnits) -> Location:
+        return Location((), Prior.given(np.zeros(0)), fitted.data.x)
 
     def method(self) -> dict[str, Any]:
         return super().method() | {"known_location": self.location}

@@ -12,19 +12,19 @@ from jaxgof._check.findings import Findings
 from jaxgof._check.fitting import Fitted, fit_model
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.models.additive import with_constant_spread
+from jaxgof._check.prediction.coefficients import CoefficientTable
+from jaxgof._check.prediction.regression import Regression
 from jaxgof._check.problem import Problem
 from jaxgof._core.inference.plan import Plan
-from jaxgof._core.inference.shape import NORMAL_POINT
 from jaxgof._core.law.sketch import sketch
 from jaxgof._core.models.box_cox import PowerTransform, WithPower
+from jaxgof._core.penalised.likelihood import LARGEST_POWER
 from jaxgof._wording import naming
 
 from .exact import Exact
 
-_FURTHEST = 3.0  # a power past which the search ends, since a few rows then decide everything
-_CHOICES = 6  # of the model, each at the power that the last has given
-_STEPS = 12  # of scoring with one model
-_SETTLED = 1e-3  # a change in the power
+_CHOICES = 4  # of the model at a constant spread, each at the power that the last has given
+_SETTLED = 0.1  # a change in the power that is too small to change the choice
 _LOST = -10  # power * log y, below which y^power - 1 has lost too many digits
 
 
@@ -35,7 +35,7 @@ class BoxCox(Exact):
     y: np.ndarray
     transform: PowerTransform
     is_estimated: bool
-    standard_error: float | None = None
+    fitted_model: Regression | None = None  # that an estimated power is part of
 
     @classmethod
     def of(cls, problem: Problem, power: bool | float) -> Problem:
@@ -51,27 +51,33 @@ class BoxCox(Exact):
     def fit(self, problem: Problem, plan: Plan) -> Fitted:
         if not self.is_estimated:
             return fit_model(problem, plan.hypothesis)
-        power, error = 0.5, np.inf
+        power = 0.0
         for _ in range(_CHOICES):
-            # A spread that follows the level would take the place of the power.
+            # At a wrong power, a spread that follows the level would take the power's place.
             fitted = fit_model(with_constant_spread(self.at(problem, power)), plan.hypothesis)
-            model, change = _with_power(fitted), 0.0
-            y = fitted.chosen.units.responses(fitted.data.y)
-            for _ in range(_STEPS):
-                step, error = (
-                    each.item() for each in model.step(y, change, fitted.hypothesis.standardiser)
-                )
-                change = float(np.clip(power + change + step, -_FURTHEST, _FURTHEST)) - power
-            power += change
-            if abs(change) < _SETTLED:
+            fit = problem.model.regression_fit(fitted)
+            before, power = power, fit.power
+            if abs(power - before) < _SETTLED:
                 break
-        # The steps' slope is the observed information over the expected.
-        ahead, behind = (
-            model.step(y, change + d, fitted.hypothesis.standardiser)[0] for d in (0.05, -0.05)
-        )
-        error /= np.sqrt(np.clip((behind - ahead).item() / 0.1, 0.25, 4))
-        fitted = fit_model(replace(self, standard_error=error).at(problem, power), plan.hypothesis)
+        if problem.spread.may_change:
+            fit = problem.model.regression_fit(fit_model(self.at(problem, power), plan.hypothesis))
+        estimated = replace(self, fitted_model=fit.regression())
+        fitted = fit_model(estimated.at(problem, fit.power), plan.hypothesis)
         return replace(fitted, chosen=replace(fitted.chosen, model=_with_power(fitted)))
+
+    @property
+    def has_free_power(self) -> bool:  # type: ignore[override]
+        return self.is_estimated
+
+    @property
+    def power_transform(self) -> PowerTransform:
+        return self.transform
+
+    def ends(self, data: Data) -> np.ndarray:
+        return np.tile(self.y, (2, 1))
+
+    def regression(self, fitted: Fitted) -> Regression:
+        return self.fitted_model or super().regression(fitted)
 
     def at(self, problem: Problem, power: float) -> Problem:
         middle = np.mean(np.log(self.y))
@@ -88,14 +94,16 @@ class BoxCox(Exact):
         return super().aic(found, shapes + self.is_estimated) - 2 * float(slopes.sum())
 
     def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
-        if self.is_estimated and abs(self.transform.power) > _FURTHEST - _SETTLED:
+        if self.is_estimated and abs(self.transform.power) > LARGEST_POWER - 1e-3:
             message = f"the Box-Cox power ends at {self.transform.power:g}, a bound of its search"
             remedy = f"subtract a constant from {found.data.y_name}, or give the power"
             yield Diagnostic("shape_at_bound", message, remedy, found.rejected)
 
     def record(self, found: Findings) -> dict[str, Any]:
-        power, error = _as_fitted(found).transform.power, _as_fitted(found).standard_error
-        interval = error and [power - NORMAL_POINT * error, power + NORMAL_POINT * error]
+        power, interval = _as_fitted(found).transform.power, None
+        if self.is_estimated:
+            *_, estimate = CoefficientTable(found.regression).of_constants()
+            interval = [estimate.lower, estimate.upper]
         return {"box_cox": {"estimate": power, "interval": interval}}
 
     def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxgof._check.inputs.columns import as_labels, named_parts, one_column, row_labels
 from jaxgof._check.inputs.data import Data
 from jaxgof._core.runtime.warning import warn
-from jaxgof._wording import listing, naming
+from jaxgof._wording import listing, naming, option, positions
 
 
 class NewRows:
@@ -44,7 +44,12 @@ class NewRows:
             columns.append(values)
         return np.column_stack(columns).astype(float)
 
-    def column(self, name: str) -> Any:
+    def column(self, name: str, beside_covariates: bool = False) -> Any:
+        """Return the column of groups or times. A covariate's column cannot stand for that too."""
+        if beside_covariates and name not in self.parts:
+            raise ValueError(
+                f"x has no column {name}; its columns are {listing(list(self.parts), 8)}"
+            )
         return self._matched((name,))[0]
 
     def numbers(self, name: str, is_date: bool, part: Any) -> np.ndarray:
@@ -55,7 +60,15 @@ class NewRows:
             raise ValueError(f"{name} is missing or infinite at {self._named(wrong)}")
         return column.values
 
-    def codes(self, name: str, levels: tuple[str, ...], part: Any) -> np.ndarray:
+    def codes(
+        self,
+        name: str,
+        levels: tuple[str, ...],
+        part: Any,
+        of_groups: bool = False,
+        may_be_new: bool = False,
+    ) -> np.ndarray:
+        """Return the code of each row's level. One that `may_be_new`, and is, has the code -1."""
         column = as_labels(name, part)
         if (missing := np.isnan(column.values)).any():
             raise ValueError(f"{name} is missing at {self._named(missing)}")
@@ -65,10 +78,11 @@ class NewRows:
         codes = np.array(
             [known.get(level, known.get(level.removesuffix(".0"), -1)) for level in given]
         )
-        if (unseen := codes[column.values.astype(int)] < 0).any():
+        if (unseen := codes[column.values.astype(int)] < 0).any() and not may_be_new:
+            way_on = f". For a new group, add {option('new_groups', True, flag='--new-groups')}"
             raise ValueError(
                 f"{name} is {given[int(column.values[unseen][0])]!r} at {self._named(unseen)}, a "
-                f"level that the data do not have: theirs are {listing(levels, 8)}"
+                f"level that the data do not have: theirs are {listing(levels, 8)}{way_on * of_groups}"
             )
         return codes[column.values.astype(int)]
 
@@ -88,3 +102,22 @@ class NewRows:
 
 def _unnamed(names: tuple[str, ...]) -> bool:
     return all(name == "x" or name.startswith("x[:, ") for name in names)
+
+
+def numbers_by_row(
+    name: str, given: Any, count: int, new: NewRows | None, must_be_positive: bool
+) -> np.ndarray:
+    """Read an argument that is one number, one for each row, or the name of a column of x."""
+    if isinstance(given, str):
+        if new is None or given not in new.parts:
+            raise ValueError(f"{name}={given!r} is not a column of x")
+        given = new.parts[given]
+    values = one_column(name, given if np.ndim(given) else [given] * count).values
+    if len(values) != count:
+        raise ValueError(
+            f"{name} must be one number or {count:,}, one for each row, not {len(values):,}"
+        )
+    if (wrong := ~np.isfinite(values) | (values <= 0) & must_be_positive).any():
+        wanted = "positive and finite" if must_be_positive else "finite"
+        raise ValueError(f"{name} must be {wanted}, and is not at {positions(wrong)}")
+    return values

@@ -66,7 +66,9 @@ class Spread(Part):
         directions = FREE * share_of_the_floor(bars, factor, floor)[:, None]
         if chosen.spread.open_directions is not None:
             directions = np.hstack([chosen.spread.open_directions, directions])
-        spread = chosen.spread._replace(open_directions=directions, fitted_bars=used)
+        spread = chosen.spread._replace(
+            open_directions=directions, fitted_bars=used, factor_and_floor=np.array([factor, floor])
+        )
         return replace(chosen, spread=spread)
 
     def _additions(self, found: Findings) -> list[str]:

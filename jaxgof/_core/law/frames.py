@@ -73,7 +73,7 @@ class Quadrature:
 
     def moments(self, frame: Frame) -> Moments:
         xp = namespace(self, frame)
-        nodes, log_slope = self._fold_in(frame, _OFFSETS)
+        nodes, log_slope = self.fold_in(frame, _OFFSETS)
         log_f, *scores = scores_at(
             self.logpdf, nodes, frame.centre, frame.spread, *self.shapes(frame.position)
         )
@@ -118,9 +118,9 @@ class Quadrature:
         cell = place.astype(np.int32)
         left, right = (xp.take_along_axis(moves, cell + j, axis=-1) for j in (0, 1))
         offsets = xp.sinh(xp.sinh(v + left + (place - cell) * (right - left)))
-        return self._fold_in(target, offsets)[0]
+        return self.fold_in(target, offsets)[0]
 
-    def _fold_in(self, frame: Frame, offsets: Values) -> tuple[Values, Real]:
+    def fold_in(self, frame: Frame, offsets: Values) -> tuple[Values, Real]:
         """From the whole line into the support, in spreads; and the log of that map's slope."""
         if not self.bounded:
             return offsets, 0.0
@@ -138,7 +138,7 @@ class Quadrature:
         return (below - above) / total(frame.nearness)
 
     def _weights(self, frame: Frame, position: Values) -> Values:
-        u, log_slope = self._fold_in(frame, _OFFSETS)
+        u, log_slope = self.fold_in(frame, _OFFSETS)
         log_f = log_density_and_slopes(
             self.logpdf, (), frame.centre + frame.spread * u, *self.shapes(position)
         )[0]
@@ -163,7 +163,7 @@ class Quadrature:
         mass = at(weights) + 1e-100
         short = (QUARTILES - at(running)) / mass
         v = _STEP * (node + 1 + short) - _REACH
-        u, log_slope = self._fold_in(frame, xp.sinh(xp.sinh(v)))
+        u, log_slope = self.fold_in(frame, xp.sinh(xp.sinh(v)))
         low, median, high = split(u)
         found = [(median, xp.log((high - low) / 2))]
         rate = -_STEP * xp.exp(log_slope) * xp.cosh(xp.sinh(v)) * xp.cosh(v) / mass

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from scipy.special import ndtr
 
+from jaxgof._core.numerics.moments import tail_indices, where_they_exist
 from jaxgof._core.runtime.tracing import Values, is_traced, namespace, repeat, special
 
 from .density import Density
@@ -73,6 +75,26 @@ class RowLaws:
     @property
     def has_unit_mass(self) -> Values:
         return (abs(self.mass - 1) < MASS_INTACT).all()
+
+    @property
+    def discrete(self) -> bool:
+        return self.density.discrete
+
+    @np.errstate(all="ignore")
+    def moments(self) -> np.ndarray:
+        """Return each row's mean and sd, without regard to any entry; NaN where there is none."""
+        middle, sums = self._interpolated(np.zeros(self.density.rows)), 0.0
+        powers = np.array([1, 2])[:, None, None]
+        for cells in np.array_split(np.arange(len(self._grid) - 1), 16):
+            edges = self._edges(self._grid[cells[0] : cells[-1] + 2, None], self.axis)
+            y, logs, widths = self._nodes(edges[:-1], edges[1:], self.axis)
+            masses = np.exp(logs) * widths / 2
+            terms = np.where(masses > 0, masses * (y - middle) ** powers[..., None], 0)
+            sums += terms.sum(axis=(1, 2))
+        sums += np.sum(self._atom_masses * (self._atoms - middle) ** powers, axis=1)
+        first, second = sums / self.mass
+        indices = tail_indices(lambda z: self.quantile(ndtr(z), ndtr(-z), _CORRECTIONS))
+        return where_they_exist(np.stack([middle + first, np.sqrt(second - first**2)]), indices)
 
     @property
     def _xp(self) -> Any:
@@ -192,7 +214,15 @@ class RowLaws:
         return xp.clip(xp.ceil(axis.at(u)) - 0.5, -1e15, 1e15)
 
     def _log_masses(self, start: Values, stop: Values, axis: Axis) -> np.ndarray:
-        """Between edges, by Gauss's rule of two nodes; for counts, by its form for sums."""
+        """Return the log of the mass between edges."""
+        _, logs, width = self._nodes(start, stop, axis)
+        return self._xp.logaddexp(*logs) + self._xp.log(width / 2)
+
+    def _nodes(self, start: Values, stop: Values, axis: Axis) -> tuple[Values, Values, Values]:
+        """Return two nodes between edges, the log-densities there, and the width between the edges.
+
+        They are those of Gauss's rule or, for counts, of its form for sums.
+        """
         xp = self._xp
         width, middle = xp.maximum(stop - start, 0), (start + stop) / 2
         if self.density.discrete:
@@ -200,14 +230,13 @@ class RowLaws:
             y = middle + _GAUSS * (
                 outer - xp.round(outer - xp.sqrt(abs(width**2 - 1) / 12)).clip(0)
             )
-            logs = self.density.values(self.theta, xp.round(y))
+            logs = self.density.values(self.theta, y := xp.round(y))
         else:
             u = middle + _GAUSS * width / xp.sqrt(12)
             y = axis.at(u)
             logs = self.density.values(self.theta, y) + axis.log_speed(u, y)
         # A node may have rounded to an end.
-        logs = xp.where(xp.isfinite(logs), logs, -np.inf)
-        return xp.logaddexp(*logs) + xp.log(width / 2)
+        return y, xp.where(xp.isfinite(logs), logs, -np.inf), width
 
     def _on_cells(self, grid: Values, axis: Axis) -> np.ndarray:
         parts = np.array_split(np.arange(len(grid) - 1), -(-len(grid) * len(axis.width) // 2**20))

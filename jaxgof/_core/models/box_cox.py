@@ -14,7 +14,7 @@ from . import Model
 _STEPS = 3  # of scoring, from the data's own power
 _LONGEST_STEP = 0.5  # in the power, over which the transform is nearly linear in it
 _NEARLY_LOG = 1e-7  # a power that stands in for 0, which changes the seventh digit
-_DIFFERENCE = 1e-5  # in the power, for a derivative
+_DIFFERENCE = 1e-3  # in the power, for derivatives
 _BEYOND = 1.0  # in log y: how far outside the data's range a drawn response is followed
 
 
@@ -27,12 +27,6 @@ class PowerTransform(NamedTuple):
     def __call__(self, y: np.ndarray) -> np.ndarray:
         logs = np.log(y / self.unit)
         return np.expm1(self.power * logs) / self.power if self.power else logs
-
-    def inverse(self, z: np.ndarray) -> np.ndarray:
-        """0 or infinity for a z that no positive y gives."""
-        with np.errstate(divide="ignore", over="ignore"):
-            logs = np.log1p(np.maximum(self.power * z, -1)) / self.power if self.power else z
-            return self.unit * np.exp(logs)
 
     def log_slope(self, y: np.ndarray) -> np.ndarray:
         return (self.power - 1) * np.log(y / self.unit) - np.log(self.unit)
@@ -64,21 +58,29 @@ class WithPower(NamedTuple):
 
     def fit(self, y: Values, standardiser: Standardiser) -> Fit:
         def improved(change: Values) -> Values:
-            return change + self.step(y, change, standardiser)[0]
+            return change + self.step(y, change, standardiser)
 
         change = repeat(_STEPS, improved, namespace(self, y).zeros((*y.shape[:-1], 1)), (self, y))
         return self.inner.fit(self.moved(y, change), standardiser)
 
-    def step(self, y: Values, change: Real, standardiser: Standardiser) -> tuple[Values, Values]:
-        """Fisher's step in the power, and its standard error, by a constructed variable."""
+    def step(self, y: Values, change: Real, standardiser: Standardiser) -> Values:
+        """Return Newton's step in the power.
+
+        The first derivative of the responses gives only part of the curvature: in a plain sample a
+        third, so that steps by it alone would swing ever wider.
+        """
         xp, here = namespace(self, y), self.moved(y, change)
         fit = self.inner.fit(here, standardiser)
-        slopes = (self.moved(y, change + _DIFFERENCE) - here) / _DIFFERENCE
+        behind, ahead = (self.moved(y, change + sign * _DIFFERENCE) for sign in (-1, 1))
+        slopes, bends = (ahead - behind) / (2 * _DIFFERENCE), (ahead - 2 * here + behind)
         slopes = rows.only((slopes - self.smoother(slopes)) / fit.scale, self.kept)
-        information = self.information * xp.sum(slopes**2, axis=-1, keepdims=True)
+        bends = rows.only((bends - self.smoother(bends)) / fit.scale, self.kept) / _DIFFERENCE**2
         errors = standardiser.centring.location + (here - fit.fitted) / fit.scale
-        pull = xp.sum(xp.interp(errors, self.points, self.scores) * slopes, axis=-1, keepdims=True)
-        return xp.clip(-pull / information, -_LONGEST_STEP, _LONGEST_STEP), information**-0.5
+        scores = xp.interp(errors, self.points, self.scores)
+        pull = xp.sum(scores * slopes, axis=-1, keepdims=True)
+        curvature = self.information * xp.sum(slopes**2, axis=-1, keepdims=True)
+        curvature += xp.maximum(xp.sum(scores * bends, axis=-1, keepdims=True), 0)
+        return xp.clip(-pull / curvature, -_LONGEST_STEP, _LONGEST_STEP)
 
     def moved(self, y: Values, change: Real) -> Values:
         """The same responses at another power."""

@@ -11,7 +11,16 @@ from jaxgof._check.libraries.adapted import Adapted, Designs, LibraryModel, free
 from jaxgof._check.models.likelihood.by_residuals import ByResiduals
 from jaxgof._check.models.likelihood.limits import is_within_limits
 
-from .columns import as_counts, held_logit, linear, offset_of, table_of
+from .columns import (
+    as_counts,
+    held_logit,
+    linear,
+    names_of,
+    offset_from,
+    offset_of,
+    offsets_of,
+    table_of,
+)
 from .glm import LargeGlm, as_a_glm, count_law, of_glm
 
 Predictors = Callable[[np.ndarray, Designs], Sequence[Any]]
@@ -53,7 +62,17 @@ def adapt(fitted: Any) -> tuple[ByResiduals, Data]:
         y = as_counts(y, family.name)
     table = table_of(model, y, np.arange(len(y)), others)
     adapted = Adapted(
-        family, table, designs, predictors, estimates, directions, fitted.llf, converged
+        family,
+        table,
+        designs,
+        predictors,
+        estimates,
+        directions,
+        fitted.llf,
+        names_of(fitted),
+        converged,
+        offsets_of(model),
+        offset_from,
     )
     if kind in _LIKE_A_GLM:
         log_mean, *log_size = predictors(estimates, designs)
@@ -63,7 +82,7 @@ def adapt(fitted: Any) -> tuple[ByResiduals, Data]:
         if not is_within_limits(len(y), len(estimates)):
             law = count_law(means, np.exp(log_size[0]) if log_size else None)
             root = (means / np.sqrt(variances))[:, None] * designs["design"]
-            return LargeGlm.of(family.name, law, table, root, False, own)
+            return LargeGlm.of(family.name, law, table, root, fitted, False, own)
     return LibraryModel.of(adapted, **own)
 
 

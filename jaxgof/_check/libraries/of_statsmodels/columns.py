@@ -21,6 +21,31 @@ def offset_of(model: Any) -> np.ndarray:
     return np.zeros(len(model.endog)) + sum(np.asarray(p, float) for p in parts if p is not None)
 
 
+def offsets_of(model: Any) -> dict[str, np.ndarray]:
+    """Return any offset and exposure of the model, as `predict` takes them for new rows."""
+    given = {name: getattr(model, name, None) for name in ("offset", "exposure")}
+    return {
+        name: (np.exp if name == "exposure" else np.asarray)(
+            np.asarray(values, float) + np.zeros(len(model.endog))
+        )
+        for name, values in given.items()
+        if values is not None
+    }
+
+
+def offset_from(by_row: dict[str, np.ndarray]) -> Designs:
+    """Return the design of the offset, if the model has one or an exposure."""
+    if not by_row.keys() & {"offset", "exposure"}:
+        return {}
+    return {"offset": by_row.get("offset", 0) + np.log(by_row.get("exposure", 1))}
+
+
+def names_of(fitted: Any) -> list[str]:
+    """Return the names of a fitted model's parameters."""
+    names = list(map(str, getattr(fitted.params, "index", fitted.model.exog_names)))
+    return names + [f"parameter {j + 1}" for j in range(len(names), len(fitted.params))]
+
+
 def table_of(model: Any, y: np.ndarray, rows: np.ndarray, others: Designs) -> Table:
     labels, columns = labels_of(model)[rows], covariates_of(model)
     for name, design in others.items():

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from jaxgof._check.chosen import Parameter
 from jaxgof._check.findings import Findings
 from jaxgof._check.inputs.columns import MAX_ROWS
 from jaxgof._check.inputs.data import Data, Table
@@ -17,12 +18,22 @@ from jaxgof._check.libraries.adapted import Adapted, Designs, LibraryModel
 from jaxgof._check.models.likelihood.by_residuals import ByResiduals
 from jaxgof._check.models.likelihood.laws import ScipyLaws
 from jaxgof._check.models.likelihood.limits import is_within_limits
+from jaxgof._check.prediction.coefficients import Coefficient, with_normal_limits
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.models import Model
 from jaxgof._core.models.projected import Projected
 from jaxgof._wording import positions
 
-from .columns import as_counts, held_logit, linear, offset_of, table_of
+from .columns import (
+    as_counts,
+    held_logit,
+    linear,
+    names_of,
+    offset_from,
+    offset_of,
+    offsets_of,
+    table_of,
+)
 
 _TWEEDIE_AS = {0: "Gaussian", 1: "Poisson", 2: "Gamma", 3: "InverseGaussian"}
 _FAMILIES = {
@@ -75,7 +86,7 @@ def of_glm(fitted: Any, estimates: np.ndarray, directions: np.ndarray) -> tuple[
         root = np.sqrt(sizes * model.family.weights(means))[:, None] * whole["design"]
         law = _in_scipy(kind, model.family, means[rows], sizes[rows], scale)
         root = root[rows] @ directions[: root.shape[1], : directions.shape[1] - is_free]
-        return LargeGlm.of(family.name, law, table, root, is_free, own)
+        return LargeGlm.of(family.name, law, table, root, fitted, is_free, own)
     theirs = None
     # Its Tweedie likelihood may be a quasi-likelihood, by an option or with an older SciPy.
     if np.all(model.var_weights == 1) and not hasattr(model.family, "eql"):
@@ -83,10 +94,45 @@ def of_glm(fitted: Any, estimates: np.ndarray, directions: np.ndarray) -> tuple[
             theirs = model.loglike(np.asarray(fitted.params), scale=scale)
     theirs = theirs if theirs is not None and np.isfinite(theirs) else None
     is_the_maximum = kind != "Tweedie"
+    names = names_of(fitted) + ["log dispersion"] * is_free
+    by_row = {name: each[rows] for name, each in offsets_of(model).items()}
+    weighted_by = _argument_for_weights(kind, family, sizes, by_row)
+    if weighted_by is not None:
+        by_row[weighted_by] = sizes[rows] ** (-0.5 if weighted_by == "error_bars" else 1)
     adapted = Adapted(
-        family, table, designs, predictors, estimates, directions, theirs, is_the_maximum
+        family,
+        table,
+        designs,
+        predictors,
+        estimates,
+        directions,
+        theirs,
+        names,
+        is_the_maximum,
+        by_row,
+        partial(_designs_from, weighted_by),
     )
     return LibraryModel.of(adapted, **own)
+
+
+def _argument_for_weights(
+    kind: str, family: families.Family, sizes: np.ndarray, by_row: dict[str, np.ndarray]
+) -> str | None:
+    """Return the argument of `predict` that stands for this model's var_weights, if any does."""
+    if kind == "Binomial":
+        return "trials"
+    if np.all(sizes == 1):
+        return None
+    if not family.discrete:
+        return "error_bars"
+    return None if "exposure" in by_row else "exposure"
+
+
+def _designs_from(weighted_by: str | None, by_row: dict[str, np.ndarray]) -> Designs:
+    designs = offset_from({name: each for name, each in by_row.items() if name != weighted_by})
+    if weighted_by is not None:
+        designs["weight"] = by_row[weighted_by] ** (-2.0 if weighted_by == "error_bars" else 1)
+    return designs
 
 
 def as_a_glm(link: str, y: np.ndarray, means: np.ndarray, variances: np.ndarray) -> dict[str, Any]:
@@ -194,14 +240,23 @@ class LargeGlm(ByResiduals):
     root: np.ndarray  # of the information on the coefficients: (n, coefficients)
     free_scale: bool
     own: dict[str, Any]  # as `as_a_glm` gives it
+    estimates: list[Parameter]  # the library's own
     subject: str = ""
     fitted_name = "mean"
 
     @classmethod
     def of(
-        cls, family: str, law: Any, table: Table, root: np.ndarray, free_scale: bool, own: Any
+        cls,
+        family: str,
+        law: Any,
+        table: Table,
+        root: np.ndarray,
+        fitted: Any,
+        free_scale: bool,
+        own: Any,
     ) -> tuple["LargeGlm", Data]:
         given = {"family": family, "root": root, "free_scale": free_scale, "own": own}
+        given["estimates"] = list(map(Parameter, names_of(fitted), fitted.params, fitted.bse))
         model = cls(laws=ScipyLaws(law), y=table.data.y, subject=f"fitted {family} family", **given)
         return model, table.data
 
@@ -218,6 +273,9 @@ class LargeGlm(ByResiduals):
 
     def hides_the_order(self, found: Findings) -> bool:
         return self.own.get("has_repeats", False) or super().hides_the_order(found)
+
+    def coefficients(self, found: Findings) -> list[Coefficient]:
+        return with_normal_limits(self.estimates)
 
     def aic(self) -> float:
         return float(2 * (self.root.shape[1] + self.free_scale - self.laws.logpdf(self.y).sum()))

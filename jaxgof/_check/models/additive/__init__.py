@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from jaxgof._check.chosen import (
     Chosen,
 )
@@ -12,9 +14,17 @@ from jaxgof._check.diagnostics.pattern import left_over
 from jaxgof._check.display.records import Summary
 from jaxgof._check.display.result_report import covariates
 from jaxgof._check.findings import Findings
+from jaxgof._check.fitting import Fitted
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.models.constant import ConstantModel
-from jaxgof._check.problem import ModelPart, Problem
+from jaxgof._check.models.with_errors import WithErrors
+from jaxgof._check.prediction.location import (
+    Location,
+    ModelUnits,
+    given_location,
+    searched_location,
+)
+from jaxgof._check.problem import Problem
 from jaxgof._check.refusals import go_together
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.models.own import OwnFunction
@@ -24,7 +34,7 @@ from .choice import AdditiveChoice
 from .limits import check_limits
 
 
-class Regression(ModelPart):
+class Regression(WithErrors):
     """A model that any structure can fit, by the additive search with its own sweep."""
 
     def additive(self, problem: Problem, robust: bool) -> tuple[AdditiveChoice, Data]:
@@ -34,6 +44,9 @@ class Regression(ModelPart):
     def choose(self, problem: Problem, hypothesis: Hypothesis) -> Chosen:
         additive, data = self.additive(problem, hypothesis.standardiser.robust)
         return problem.structure.choose(additive, data, hypothesis)
+
+    def location_terms(self, fitted: Fitted, units: ModelUnits) -> Location:
+        return searched_location(fitted, units)
 
     def stages(self, problem: Problem) -> list[Problem]:
         """Draws from too simple a fit would pass for spread, and be drawn so again."""
@@ -132,6 +145,12 @@ class OwnModel(Regression):
         return AdditiveChoice(
             "custom", mode, own=self.function, own_leverage=leverage
         ), problem.data
+
+    def location_terms(self, fitted: Fitted, units: ModelUnits) -> Location:
+        projection = fitted.chosen.mean.projection
+        assert projection is not None
+        of_groups = 0.0 if projection.within is None else np.asarray(projection.within.leverage)
+        return given_location(fitted, units, self.own_leverage + projection.leverage + of_groups)
 
     def method(self) -> dict[str, Any]:
         return {"smoother": "custom", "leverage": False}

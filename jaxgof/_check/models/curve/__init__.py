@@ -17,16 +17,19 @@ from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.display.records import Summary
 from jaxgof._check.display.result_report import with_errors
 from jaxgof._check.findings import Findings
+from jaxgof._check.fitting import Fitted
 from jaxgof._check.inputs.curve import Curve, names_of
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.models.additive import Regression
 from jaxgof._check.models.additive.limits import check_limits
+from jaxgof._check.prediction.location import Location, ModelUnits
 from jaxgof._check.problem import Problem
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.smoothers.standardising import Fit
 from jaxgof._wording import option
 
 from .least_squares import CurveFunction, as_function, fit_curve
+from .location import CurveLocation
 from .misses import other_misses
 from .tangent import Tangent
 
@@ -67,6 +70,9 @@ class CurveModel(Regression):
         return replace(
             chosen, mean=replace(chosen.mean, parameters=parameters, linearised_at=tangent.at)
         )
+
+    def location_terms(self, fitted: Fitted, units: ModelUnits) -> Location:
+        return CurveLocation.of(fitted, units, self.function, names_of(self.curve))
 
     def _tangent(
         self, problem: Problem, start: np.ndarray, scales: np.ndarray, robust: bool

@@ -14,9 +14,13 @@ from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.display.records import Summary
 from jaxgof._check.display.report import number
 from jaxgof._check.findings import Findings
+from jaxgof._check.fitting import Fitted
 from jaxgof._check.inputs.data import Data
+from jaxgof._check.models.with_errors import WithErrors
 from jaxgof._check.numerics.units import Units
-from jaxgof._check.problem import ModelPart, Problem
+from jaxgof._check.prediction.location import Location, ModelUnits, given_location
+from jaxgof._check.prediction.log_scale import SpreadTerms, in_each_covariate, searched_spread
+from jaxgof._check.problem import Problem
 from jaxgof._core.arguments import as_bandwidth, is_local
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.models.bandwidths import check_windows, choose_bandwidths, tolerated_alone
@@ -28,6 +32,7 @@ from jaxgof._core.smoothers.local_polynomial import LocalPolynomial
 from jaxgof._core.smoothers.standardising import Standardiser
 
 from .diagnostics import isolated_rows, second_opinion, too_flexible, too_smooth
+from .location import KernelLocation
 
 _DEGREES = ("Nadaraya-Watson", "local linear", "local quadratic", "local cubic")
 
@@ -44,7 +49,7 @@ def kernel_options(
 
 
 @dataclass(frozen=True)
-class KernelModel(ModelPart):
+class KernelModel(WithErrors):
     call_for_more = "check"
 
     options: KernelOptions
@@ -93,6 +98,14 @@ class KernelModel(ModelPart):
         radius = float(np.max(box_sizes(data.x, design.unpadded().groups) / bandwidths.mean))
         found = KernelFindings(bandwidth=np.asarray(bandwidths.mean), box_radius=radius)
         return Chosen(model, units, found)
+
+    def location_terms(self, fitted: Fitted, units: ModelUnits) -> Location:
+        if self.options.own is None:
+            return KernelLocation.of(fitted, units, self.options.method)
+        return given_location(fitted, units, (self.own_leverage or 0) + 1 / len(fitted.data.y))
+
+    def spread_terms(self, fitted: Fitted) -> SpreadTerms:
+        return in_each_covariate(fitted) if self.options.local_scale else searched_spread(fitted)
 
     def robust_errors(self, found: Findings) -> np.ndarray | None:
         return (opinion := second_opinion(found)) and opinion.errors  # type: ignore[return-value]

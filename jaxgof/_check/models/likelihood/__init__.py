@@ -1,6 +1,6 @@
 """Any likelihood, fitted by its maximum. Refits repeat that fit, by tables or in full."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -15,6 +15,10 @@ from jaxgof._check.display.result_report import with_errors
 from jaxgof._check.findings import Findings
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.inputs.likelihood import Parameters
+from jaxgof._check.prediction.coefficients import Coefficient, with_normal_limits
+from jaxgof._check.prediction.impossible import warn_of_impossible_values
+from jaxgof._check.prediction.new_rows import NewRows
+from jaxgof._check.prediction.predictive import Predictive, Request
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.likelihood.barrier import at_an_end
 from jaxgof._core.likelihood.bootstrap import Bootstrap
@@ -27,6 +31,7 @@ from jaxgof._wording import listing
 
 from .by_residuals import ByResiduals
 from .limits import check_limits
+from .predictive import FittedLaws
 from .residuals import drawn_between
 
 _MOST_LISTED = 12  # parameters, whose estimates a report gives
@@ -40,7 +45,6 @@ class LikelihoodModel(ByResiduals):
     estimate: Estimate
     tree: Parameters | None = None  # the pytree that theta stands for; None for a library's model
     subject: str = "likelihood"
-    columns_at: Callable[[np.ndarray], Any] | None = np.asarray  # what the density reads of new x
 
     @cached_property
     def scoring(self) -> Scoring:
@@ -99,6 +103,32 @@ class LikelihoodModel(ByResiduals):
 
     def parameters(self, found: Findings) -> Any:
         return self.tree and self.tree.tree(self.estimate.theta.copy())
+
+    def coefficients(self, found: Findings) -> list[Coefficient]:
+        return with_normal_limits(self.estimates)
+
+    def predictive(self, found: Findings, request: Request) -> Predictive:
+        theta, density = self.estimate.theta, self.estimate.laws.density
+        if request.x is not None and not found.data.x_names:
+            raise ValueError("this model has no covariates: call predict() without x")
+        if (columns := self.columns_for(found.data, request)) is not None:
+            count = len(jax.tree.leaves(columns)[0])
+            check_limits(count, len(theta))
+            density = density.at_other_rows(theta, columns, count)
+        laws = RowLaws(density, theta, self.y)
+        if not np.all(laws.mass > 0):
+            raise ValueError("the likelihood gives no law at some of the new rows")
+        fit = self.scoring, self.estimate.error_root, len(self.y)
+        fitted = FittedLaws(laws, density.rows, self.empirical_law(request), *fit)
+        if not (found.data.y_logged or request.empirical):
+            ends = np.array([self.y.min(), self.y.max()])
+            warn_of_impossible_values(fitted, ends, found.data.y_name, found.problem.features)
+        return fitted
+
+    def columns_for(self, data: Data, request: Request) -> Any:
+        """Return what the density reads of the rows that are asked for, or None for its own."""
+        request.check_has_only(())
+        return None if request.x is None else NewRows(request.x, data).covariates()
 
     @property
     def estimates(self) -> list[Parameter]:

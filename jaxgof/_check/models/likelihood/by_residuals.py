@@ -17,12 +17,13 @@ from jaxgof._check.inputs.data import Data
 from jaxgof._check.inputs.intervals import censored_counts
 from jaxgof._check.numerics.ranks import normal_scores
 from jaxgof._check.numerics.units import Units
+from jaxgof._check.prediction.predictive import NOT_EXACT, Empirical, Laws, Predictive, Request
 from jaxgof._check.problem import ModelPart, Problem, Rows
 from jaxgof._core.inference.plan import Hypothesis, state_hypothesis
 from jaxgof._core.models import Model
 from jaxgof._core.models.projected import Projected
 
-from .laws import Laws
+from .predictive import KnownLaws
 from .residuals import departure_of, drawn_between
 
 _MOST_UNSORTED = 0.1  # independent rows step up and down about equally; sorted ones do not
@@ -80,6 +81,21 @@ class ByResiduals(ModelPart):
 
     def aic(self) -> float:
         raise NotImplementedError
+
+    def predictive(self, found: Findings, request: Request) -> Predictive:
+        if request.x is not None or request.by_row:
+            raise ValueError(
+                f"this {self.subject} gives the laws of the data's rows alone: call "
+                "predict() without x"
+            )
+        request.check_has_only(())
+        return KnownLaws(self.laws, len(self.y), self.empirical_law(request))
+
+    def empirical_law(self, request: Request) -> Empirical | None:
+        """Return the law of the quantile residuals, if that is asked for."""
+        if request.empirical and not self.is_exact:
+            raise ValueError(NOT_EXACT)
+        return Empirical(np.sort(self.ends[0])) if request.empirical else None
 
     def tested_data(self, data: Data) -> Data:
         residuals = self.residuals(0)

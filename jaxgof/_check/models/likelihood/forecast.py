@@ -10,10 +10,11 @@ from scipy.special import bdtr, ndtr
 from jaxgof._check.display.records import Histogram, Panels, Summary
 from jaxgof._check.findings import Findings
 from jaxgof._check.inputs.data import Table
+from jaxgof._check.prediction.predictive import HasLaws, Laws, Predictive, Request, laws_in
 from jaxgof._wording import positions
 
 from .by_residuals import ByResiduals
-from .laws import Ensemble, Laws, ScipyLaws, laws_of_distribution
+from .laws import Ensemble, ScipyLaws, SomeRows, laws_of_distribution
 from .residuals import drawn_between
 
 _PLAIN = 3.0  # standard errors, at which a bias or a wrong spread is named
@@ -36,7 +37,7 @@ class Forecast(ByResiduals):
             raise ValueError(
                 f"the forecast has missing or invalid parameters at {positions(wrong)}"
             )
-        discrete = getattr(getattr(laws, "density", laws), "discrete", False)
+        discrete = getattr(laws, "discrete", False)
         if discrete and table.bounds is None and (wrong := data.y % 1 != 0).any():
             raise ValueError(
                 f"the forecast is of counts, but {data.y_name} is none at {positions(wrong)}"
@@ -89,6 +90,8 @@ class Forecast(ByResiduals):
 
 
 def _laws_of(forecast: Any, y: np.ndarray) -> Laws:
+    if isinstance(forecast, SomeRows):
+        return forecast
     if hasattr(forecast, "log_prob"):
         return laws_of_distribution(forecast, y, "the forecast")
     if hasattr(forecast, "dist"):
@@ -100,6 +103,15 @@ def _laws_of(forecast: Any, y: np.ndarray) -> Laws:
 
 def forecast_at(forecast: Any, used: np.ndarray, total: int) -> Any:
     """Return the forecast for the `used` rows, out of `total`."""
+    if isinstance(forecast, HasLaws):
+        forecast = SomeRows(laws_in(forecast), np.arange(laws_in(forecast).rows))
+    if isinstance(forecast, SomeRows):
+        if len(forecast.used) != total:
+            raise ValueError(
+                f"the forecast predicts {len(forecast.used):,} rows, and the responses have "
+                f"{total:,}: predict from the covariates of just those responses"
+            )
+        return SomeRows(forecast.whole, forecast.used[used])
     if hasattr(forecast, "log_prob"):
         if len(used) < total:
             raise ValueError("this forecast cannot be cut to some rows: give one for those alone")
@@ -124,7 +136,8 @@ def forecast_at(forecast: Any, used: np.ndarray, total: int) -> Any:
         or not members.size
     ):
         raise ValueError(
-            "forecast must be a frozen SciPy, NumPyro or Distrax distribution, or draws of shape "
+            "forecast must be a prediction, a frozen SciPy, NumPyro or Distrax distribution, or "
+            "draws of shape "
             f"({total}, members), not {type(forecast).__name__} of shape {members.shape}"
         )
     return members[used].astype(float)
@@ -157,6 +170,9 @@ class PosteriorModel(Forecast):
 
     def method(self) -> dict[str, Any]:
         return {"smoother": "posterior", "question": "posterior"}
+
+    def predictive(self, found: Findings, request: Request) -> Predictive:
+        raise ValueError("a posterior is predicted by numpyro.infer.Predictive: use that")
 
     def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
         fit = f"your posterior: the test is pooled over {self.ends_by_draw.shape[1]} of its draws"

@@ -2,28 +2,19 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtr
 
+from jaxgof._check.prediction.predictive import Predictive
 from jaxgof._core.likelihood.density import Density
 from jaxgof._core.likelihood.row_laws import RowLaws, normal_score
 from jaxgof._wording import positions
 
 _MASS_TOLERATED = 0.01  # quadrature errs by less, even across a jump
-
-
-class Laws(Protocol):
-    """Rows lie on the last axis. `RowLaws` documents the methods."""
-
-    def normal_ends(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray: ...
-
-    def at_scores(self, z: np.ndarray, exactly: bool = False) -> np.ndarray: ...
-
-    def logpdf(self, y: np.ndarray) -> np.ndarray: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +35,10 @@ class ScipyLaws:
 
     def logpdf(self, y: np.ndarray) -> np.ndarray:
         return self.frozen.logpmf(y) if self.discrete else self.frozen.logpdf(y)
+
+    def moments(self) -> np.ndarray:
+        moments = np.array([self.frozen.mean(), self.frozen.std()]).reshape(2, -1)
+        return np.where(np.isfinite(moments), moments, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +62,42 @@ class Ensemble:
     def logpdf(self, y: np.ndarray) -> np.ndarray:
         raise ValueError("an ensemble has no density")
 
+    def moments(self) -> np.ndarray:
+        return np.stack([self.members.mean(axis=1), self.members.std(axis=1)])
+
     @property
     def _ranks(self) -> int:
         return self.members.shape[1] + 1
+
+
+@dataclass(frozen=True, eq=False)
+class SomeRows:
+    """The laws of a prediction, in some of its rows."""
+
+    whole: Predictive
+    used: np.ndarray
+
+    @property
+    def discrete(self) -> bool:
+        return self.whole.discrete
+
+    def normal_ends(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        return self.whole.normal_ends(self._filled(lower), self._filled(upper))[..., self.used]
+
+    def at_scores(self, z: np.ndarray, exactly: bool = False) -> np.ndarray:
+        return self.whole.at_scores(self._filled(z))[..., self.used]
+
+    def logpdf(self, y: np.ndarray) -> np.ndarray:
+        return self.whole.logpdf(self._filled(y))[..., self.used]
+
+    def moments(self) -> np.ndarray:
+        return self.whole.moments()[:, self.used]
+
+    def _filled(self, values: np.ndarray) -> np.ndarray:
+        """Return values for all rows of the prediction, with 0 in those that are not used."""
+        filled = np.zeros((*np.shape(values)[:-1], self.whole.rows))
+        filled[..., self.used] = values
+        return filled
 
 
 def laws_of_distribution(distribution: Any, y: np.ndarray, name: str) -> RowLaws:

@@ -45,8 +45,8 @@ class Censored(Observation):
     def exact_rows(self, n: int) -> np.ndarray:
         return np.equal(*self.bounds.T)
 
-    def share_seen(self, n: int) -> float:
-        return float(np.isfinite(self.bounds).all(axis=1).mean())
+    def ends(self, data: Data) -> np.ndarray:
+        return self.bounds.T
 
     def fit(self, problem: Problem, plan: Plan) -> Fitted:
         if plan.hypothesis.edge:

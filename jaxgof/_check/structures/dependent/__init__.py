@@ -22,6 +22,7 @@ from jaxgof._check.refusals import go_together
 from jaxgof._check.structures.groups.panels import by_group
 from jaxgof._core.inference.calibration import Gauge
 from jaxgof._core.inference.plan import Hypothesis, Plan
+from jaxgof._core.penalised.estimate import Dependence
 from jaxgof._wording import option
 
 from .blocks import Blocks
@@ -48,6 +49,10 @@ class Dependent(Structure):
     def inflation(self, terms: np.ndarray) -> np.ndarray:
         centred = terms - terms.mean(axis=-1, keepdims=True)
         return np.asarray(Blocks.of(terms.shape[-1], self.nearness).inflation(centred))
+
+    def dependence(self, n: int) -> Dependence:
+        blocks = Blocks.of(n, self.nearness)
+        return Dependence(blocks.independent_sums, blocks.contrasts)
 
     def errors(self, fitted: Fitted) -> DependentErrors:
         return DependentErrors.of(fitted.fit.residuals, self.nearness)

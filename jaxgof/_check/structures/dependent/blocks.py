@@ -1,6 +1,7 @@
 """The long-run variance of a sum over dependent rows, with no model of their dependence."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import numpy as np
@@ -41,6 +42,17 @@ class Blocks:
     @property
     def contrasts(self) -> int:
         return self.count - 1 if self.cosines is None else self.cosines.shape[1]
+
+    def independent_sums(self, terms: Any) -> np.ndarray:
+        """Return S, with S'S the variance of the total of the rows of a dense or sparse matrix."""
+        from scipy.sparse import csc_array  # slow to import
+
+        n = len(self.index)
+        sums = csc_array((np.ones(n), self.index, np.arange(n + 1)), (self.count, n)) @ terms
+        sums = sums if isinstance(sums, np.ndarray) else sums.toarray()
+        if self.cosines is None:
+            return (sums - sums.mean(axis=0)) * np.sqrt(self.count / self.contrasts)
+        return np.asarray(self.cosines).T @ sums * np.sqrt(2 / self.contrasts)
 
     def inflation(self, centred: Values) -> Values:
         """The variance of the sum of these terms, over what it would be for independent rows."""

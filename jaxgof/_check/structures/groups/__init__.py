@@ -15,15 +15,17 @@ from jaxgof._check.display.records import Panels, Summary
 from jaxgof._check.display.report import p_equals
 from jaxgof._check.display.result_report import law_tested, question, response_given, verdict_on
 from jaxgof._check.findings import Findings
+from jaxgof._check.fitting import Fitted
 from jaxgof._check.inputs.data import MIN_ROWS, Data, Grouping, prepare_data
 from jaxgof._check.models.additive.choice import AdditiveChoice
 from jaxgof._check.models.constant import ConstantModel
+from jaxgof._check.prediction.groups import GroupEffects
 from jaxgof._check.problem import Problem, Structure
 from jaxgof._check.spread.part import Spread
 from jaxgof._core.inference.plan import Hypothesis, state_hypothesis
 from jaxgof._wording import listing
 
-from .choice import choose_with_groups
+from .choice import choose_with_groups, slopes_named
 from .diagnostics import (
     dependence_within,
     on_their_scales,
@@ -49,6 +51,13 @@ class Groups(Structure):
 
     def choose(self, additive: AdditiveChoice, data: Data, hypothesis: Hypothesis) -> Chosen:
         return choose_with_groups(additive, self.grouping, data, hypothesis)
+
+    def group_effects(self, fitted: Fitted) -> GroupEffects:
+        groups, chosen = self.grouping, fitted.chosen
+        names = chosen.structure.slopes
+        slopes = (each for name in names for each in slopes_named(name, fitted.data, groups))
+        has_scales = not groups.are_cells and groups.name in chosen.spread.follows
+        return GroupEffects(groups, tuple(slopes), has_scales)
 
     def as_stated(self) -> Self:
         if self.grouping.slopes is not None:

@@ -17,6 +17,7 @@ from jaxgof._check.models.additive.choice import AdditiveChoice
 from jaxgof._check.models.additive.limits import MAX_LEVELS
 from jaxgof._check.models.additive.sample import sample_of
 from jaxgof._check.numerics.ranks import standardised
+from jaxgof._check.prediction.groups import GroupSlope
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.models import Model
 from jaxgof._core.runtime.threads import one_thread
@@ -104,6 +105,21 @@ def own_terms_in(data: Data, column: int) -> list[tuple[str, np.ndarray]]:
         if len(levels) <= _MOST_LEVELS
         else []
     )
+
+
+def slopes_named(name: str, data: Data, groups: Grouping) -> list[GroupSlope]:
+    """Return one of `own_terms_in`, or of a mixed model's slopes, as functions of a covariate."""
+    for j, (covariate, levels) in enumerate(zip(data.x_names, data.levels, strict=True)):
+        if levels is not None and name == f"effect of {covariate}":
+            return [
+                GroupSlope(f"{name}[{level}]", j, data.x[:, j], level=code)
+                for code, level in enumerate(levels)
+                if code
+            ]
+        for power, shape in enumerate(_SHAPES, 1):
+            if levels is None and name == f"{shape} in {covariate}":
+                return [GroupSlope(name, j, data.x[:, j], power)]
+    return [GroupSlope(name, None, (groups.slopes or {})[name])]
 
 
 def _pvalue(wider: Within, narrower: Within, residuals: np.ndarray, left: float) -> float:

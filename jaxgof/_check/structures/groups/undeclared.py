@@ -24,7 +24,7 @@ def find_groups(
         cells, index = np.unique(data.x, axis=0, return_inverse=True)
         if n - len(cells) >= max(_REPLICATED * n, MIN_ROWS - 2):
             name, levels = " by ".join(data.x_names), tuple(map(str, range(len(cells))))
-            return data, Grouping(name, index.ravel(), levels, {}, are_cells=True)
+            return data, Grouping(name, index.ravel(), levels, {}, are_cells=True, are_fixed=True)
     # A linear model is taken at its word, and gets no slopes that it does not state.
     slopes: dict[str, np.ndarray] | None = None if model == "smooth" else {}
     counts = [len(levels or ()) for levels in data.levels]
@@ -34,7 +34,7 @@ def find_groups(
             groups = Grouping(
                 data.x_names[j], data.x[:, j].astype(int), data.levels[j] or (), slopes
             )
-            return data.without_columns([j]), groups
+            return data.without_columns([j]), groups._replace(are_fixed=exact and model == "linear")
     return _from_indicators(data, intercept) if exact and model == "linear" else (data, None)
 
 
@@ -50,4 +50,6 @@ def _from_indicators(data: Data, intercept: bool) -> tuple[Data, Grouping | None
         return data, None
     levels, index = np.unique(index, return_inverse=True)
     name = data.x_names[columns[0]].partition("[")[0]
-    return data.without_columns(columns), Grouping(name, index, tuple(map(str, levels)), {})
+    return data.without_columns(columns), Grouping(
+        name, index, tuple(map(str, levels)), {}, are_fixed=True
+    )

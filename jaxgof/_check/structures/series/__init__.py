@@ -26,6 +26,8 @@ from jaxgof._check.inputs.data import Data
 from jaxgof._check.models.additive import LinearModel
 from jaxgof._check.models.additive.choice import AdditiveChoice
 from jaxgof._check.numerics.ranks import normal_scores
+from jaxgof._check.prediction.predictive import Request
+from jaxgof._check.prediction.regression import PredictedRows, Regression
 from jaxgof._check.problem import Problem, Rows, Structure
 from jaxgof._check.spread.terms import with_open_terms
 from jaxgof._check.structures.dependent.copula import copula
@@ -33,6 +35,7 @@ from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._wording import listing, option
 
 from .filtering import LONG_SERIES, Filter, filtered
+from .next_step import next_step
 from .panels import along_time, correlograms
 from .volatility import recent_shocks
 
@@ -62,6 +65,7 @@ class Innovations(Structure):
 
     filter: Filter
     has_independent_errors = False  # given those terms, which hold their past
+    takes_new_rows = False
 
     def choose(self, additive: AdditiveChoice, data: Data, hypothesis: Hypothesis) -> Chosen:
         found = replace(additive, spread_on=self.filter.spread_on).search(data)
@@ -76,6 +80,16 @@ class Innovations(Structure):
             spread = chosen.spread._replace(open_directions=None, change_allowed_for=False)
             return replace(chosen, spread=spread)
         return chosen
+
+    def to_predict(self, found: Findings, request: Request) -> tuple[Regression, PredictedRows]:
+        request.check_has_only(())
+        if request.x is None:
+            rows, places = found.regression.own_rows, self.filter.places
+            return found.regression, rows if places is None else rows.at(places)
+        source = found.problem.source
+        if source is None or not isinstance(source.structure, Series):
+            raise ValueError("a fitted series predicts new times by its own forecast(): use that")
+        return next_step(found, source.structure.time, request)
 
     def draw_rows(self, n: int, size: int, rng: np.random.Generator) -> np.ndarray:
         """The series is cut short, or starts again."""

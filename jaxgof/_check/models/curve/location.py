@@ -1,0 +1,59 @@
+"""A curve as the location of a prediction."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxgof._check.additive.bases import Dense
+from jaxgof._check.additive.terms import FIXED, Term
+from jaxgof._check.fitting import Fitted
+from jaxgof._check.prediction.location import Location, LocationColumns, ModelUnits, NamedParameters
+from jaxgof._core.penalised.model import Prior
+
+from .least_squares import CurveFunction
+
+
+@dataclass(frozen=True, eq=False)
+class CurveLocation(Location):
+    """Its one term reads the curve's derivatives in the coefficients."""
+
+    function: CurveFunction
+    named: NamedParameters
+    unit: float  # of y
+
+    @classmethod
+    def of(
+        cls, fitted: Fitted, units: ModelUnits, function: CurveFunction, names: list[str]
+    ) -> "CurveLocation":
+        """Start at the test's parameters, in coordinates whose derivatives are orthonormal there."""
+        x, at, count = fitted.data.x, np.asarray(fitted.chosen.mean.linearised_at), len(names)
+        derivatives = function.with_derivatives(x, at).derivatives / units.unit
+        named = NamedParameters(names, at, np.linalg.inv(np.linalg.qr(derivatives, mode="r")))
+        basis, free = Dense(np.asarray, count), np.full(count, np.inf)
+        term = Term(
+            "linear", tuple(range(count)), basis, np.eye(count), np.full(count, FIXED), free
+        )
+        return cls((term,), Prior.given(free), x, function, named, units.unit)
+
+    @property
+    def parameters(self) -> NamedParameters:
+        return self.named
+
+    @property
+    def curve(self) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+        return self._with_derivatives
+
+    def columns(self, x: np.ndarray | None, coefficients: np.ndarray) -> LocationColumns:
+        values, derivatives = self._with_derivatives(coefficients, x)
+        return LocationColumns(derivatives, values - derivatives @ coefficients)
+
+    def _with_derivatives(
+        self, coefficients: np.ndarray, x: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        parameters = self.named.origin + self.named.mix @ coefficients
+        if x is None:
+            _, values, derivatives = self.function.with_derivatives(self.x, parameters)
+        else:
+            _, values, derivatives = self.function.at_other_rows(x, parameters)
+        return values / self.unit, derivatives @ self.named.mix / self.unit

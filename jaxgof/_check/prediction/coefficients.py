@@ -1,0 +1,234 @@
+"""The estimates of a fitted model, in the user's units and under the user's names."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtrit
+
+from jaxgof._check.chosen import Parameter
+from jaxgof._core.models.box_cox import PowerTransform
+from jaxgof._core.penalised.error_laws import FamilyOfLaws
+from jaxgof._core.penalised.limits import Draws, sd_ratios
+from jaxgof._core.penalised.profiles import Profile
+from jaxgof._core.runtime.threads import one_thread
+
+from .contrasts import Contrasts, contrasts_of
+from .regression import Regression
+
+_SHARES = np.array([0.025, 0.975])
+_DRAWS = 4096
+_AT_ONCE = 512  # coefficients, to bound the memory
+_MOST_WITH_OWN_FREEDOM = 100  # coefficients of a mixed model; each costs a pass over the groups
+
+
+class Coefficient(NamedTuple):
+    """One estimate with its 95% limits. Those are None if the data do not identify it."""
+
+    term: str
+    estimate: float
+    standard_error: float | None
+    lower: float | None
+    upper: float | None
+
+
+def with_normal_limits(parameters: Sequence[Parameter]) -> list[Coefficient]:
+    """Give each parameter the limits of 1.96 standard errors."""
+    return [
+        Coefficient(name, value, None, None, None)
+        if error is None
+        else Coefficient(name, value, error, *(value + error * ndtri(_SHARES)))
+        for name, value, error in parameters
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class CoefficientTable:
+    """The rows of a regression's table.
+
+    Under an estimated power, those in the units of the response are given that power, since the
+    units themselves change with it (Box and Cox, 1982).
+    """
+
+    regression: Regression
+
+    @one_thread()
+    @np.errstate(all="ignore")
+    def rows(self, of_the_location: bool = True) -> list[Coefficient]:
+        location = self.of_location() if of_the_location else []
+        return [*location, *self.of_scale(), *self._of_groups(), *self.of_constants()]
+
+    def of_location(self) -> list[Coefficient]:
+        """Return the intercept, the slopes and the levels; or the parameters of a curve."""
+        return [row for each in contrasts_of(self.regression) for row in self._estimated(each)]
+
+    def of_scale(self) -> Iterator[Coefficient]:
+        """Yield the factor on the law as it is written, if it is the same in every row."""
+        if (constant := self._constant_log_scale) is None:
+            return
+        estimate, (value, paths) = self.regression.estimate, constant
+        if not np.isfinite(estimate.scale_freedom):
+            return
+        factor = abs(self._unit) * self.regression.terms.log_scale.factor_and_floor[0]
+        ratios = sd_ratios(estimate.scale_freedom, self._draws.shares[1] if paths else _SHARES)
+        moves = sum(weights @ path for weights, path in zip(self._weights, paths, strict=True))
+        limits = np.quantile(ratios * np.exp(moves), _SHARES) if paths else ratios
+        scale = factor * np.exp(value)
+        error = scale * np.sqrt(1 / (2 * estimate.scale_freedom) + np.var(moves))
+        yield Coefficient("scale", scale, error, *(scale * limits))
+
+    def of_constants(self) -> Iterator[Coefficient]:
+        """Yield each shape, and then any power, with the limits of its profile likelihood."""
+        estimate, errors = self.regression.estimate, self.regression.estimate.errors
+        values = estimate.coefficients[estimate.constants]
+        drawn = values + sum(
+            profile.without_overshoot(profile.moves[:, estimate.constants], roots)
+            for profile, roots in zip(estimate.profiles, self._draws.roots, strict=True)
+        )
+        first = int(estimate.has_free_power)
+        if isinstance(errors, FamilyOfLaws):
+            shapes = errors.shapes(values[first:]), errors.shapes(drawn[:, first:]).T
+            yield from map(_from_draws, errors.members.names, *shapes)
+        if estimate.has_free_power:
+            yield _from_draws("power", values[0], drawn[:, 0])
+
+    def _of_groups(self) -> Iterator[Coefficient]:
+        """Yield the sd between groups of each random effect. A level's is at the mean covariates."""
+        estimate, terms = self.regression.estimate, self.regression.terms
+        if (groups := terms.groups) is None:
+            return
+        units = {"level": abs(self._unit)}
+        units |= {slope.name: abs(self._unit) / slope.unit for slope in groups.slopes}
+        units = ({} if terms.location.is_given else units) | {"log scale": 1.0}
+        sds = np.sqrt(np.diagonal(estimate.group_covariance))
+        for (name, unit), sd, freedom in zip(
+            units.items(), sds, estimate.group_freedom, strict=False
+        ):
+            if sd > 0:
+                limits = unit * sd * sd_ratios(freedom, _SHARES)
+                term = f"sd of {name} by {groups.grouping.name}"
+                yield Coefficient(term, unit * sd, unit * sd / np.sqrt(2 * freedom), *limits)
+
+    def _estimated(self, contrasts: Contrasts) -> Iterator[Coefficient]:
+        """Yield the estimates of linear functions of the location's coefficients."""
+        estimate = self.regression.estimate
+        unit = self._unit if contrasts.are_in_units_of_y else 1.0
+        reduced, own_variances = contrasts.reduced(estimate.covariance)
+        values = contrasts.of(estimate.coefficients)
+        paths = [np.array(list(map(contrasts.of, each.moves))) for each in self._profiles]
+        if contrasts.intercepts.any() and (constant := self._constant_log_scale) is not None:
+            values, paths = self._at_the_laws_zero(contrasts, values, paths, reduced, constant)
+        values = unit * values + contrasts.origins + self._origin * contrasts.intercepts
+        sds = abs(unit) * np.sqrt(
+            np.sum((reduced @ estimate.covariance.root) ** 2, axis=1) + own_variances
+        )
+        aliased = estimate.covariance.aliased
+        leaks = np.linalg.norm(reduced @ aliased, axis=1) * abs(unit)
+        is_identified = contrasts.are_identified & (leaks < 1e-4 * sds)
+        widths = sds * stdtrit(self._freedom(reduced), _SHARES[1])
+        errors, limits = sds, values + np.array([[-1], [1]]) * widths
+        for first in range(0, len(values) if paths else 0, _AT_ONCE):
+            some = slice(first, first + _AT_ONCE)
+            moves = unit * sum(
+                w @ path[:, some] for w, path in zip(self._weights, paths, strict=True)
+            )
+            noise = ndtri(self._draws.shares[0, :, None]) * widths[some] / ndtri(_SHARES[1])
+            limits[:, some] = values[some] + np.quantile(moves + noise, _SHARES, axis=0)
+            errors[some] = np.hypot(sds[some], np.std(moves, axis=0))
+        for j, name in enumerate(contrasts.names):
+            known = (errors[j], *limits[:, j]) if is_identified[j] else (None, None, None)
+            yield Coefficient(name, values[j], *known)
+
+    def _at_the_laws_zero(
+        self,
+        contrasts: Contrasts,
+        values: np.ndarray,
+        paths: list[np.ndarray],
+        reduced: np.ndarray,
+        log_scale: tuple[float, list[np.ndarray]],
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Move intercepts from the law's centre to its 0, and add the scale's part to `reduced`."""
+        regression, (value, of_scale) = self.regression, log_scale
+        if (bars := regression.error_bars) is not None and np.ptp(bars):
+            return values, paths
+        scale = np.exp(
+            value + regression.terms.log_scale.offset(regression.own_rows.spread_x[0, -1])
+        )
+        shift = scale * regression.estimate.table.centre
+        if regression.terms.log_scale.terms:
+            reduced[:, len(regression.terms.location.prior.variances)] -= (
+                shift * contrasts.intercepts
+            )
+        moves = [
+            scale * np.exp(m) * p.centres - shift
+            for m, p in zip(of_scale, self._profiles, strict=True)
+        ]
+        paths = [p - np.outer(m, contrasts.intercepts) for p, m in zip(paths, moves, strict=True)]
+        return values - shift * contrasts.intercepts, paths
+
+    def _freedom(self, reduced: np.ndarray) -> np.ndarray | float:
+        """Return the degrees of freedom of each estimate's variance.
+
+        In a mixed model they are Satterthwaite's, from the shares within and between groups.
+        """
+        estimate = self.regression.estimate
+        within = min(estimate.long_run_freedom or estimate.scale_freedom, 1e9)
+        precision, covariance = estimate.prior.group_precision, estimate.covariance
+        if not precision.any() or len(reduced) > _MOST_WITH_OWN_FREEDOM:
+            return within
+        common = reduced @ covariance.root @ covariance.root.T
+        effects = covariance.loadings @ common.T
+        between = np.einsum("gik,ij,gjk->k", effects, precision, effects, optimize=True)
+        shares = between / (np.sum(common * reduced, axis=1) + 1e-300)
+        groups = estimate.group_freedom[np.diagonal(precision) > 0].max()
+        return 1 / (shares**2 / groups + (1 - shares) ** 2 / within)
+
+    @cached_property
+    def _draws(self) -> Draws:
+        return Draws(self.regression.estimate, _DRAWS)
+
+    @property
+    def _profiles(self) -> tuple[Profile, ...]:
+        """The profiles of the shapes, which hold any power."""
+        return self.regression.estimate.profiles[self.regression.estimate.has_free_power :]
+
+    @property
+    def _weights(self) -> list[np.ndarray]:
+        return self._draws.weights[self.regression.estimate.has_free_power :]
+
+    @cached_property
+    def _constant_log_scale(self) -> tuple[float, list[np.ndarray]] | None:
+        """The log of the factor on the law as it is written, with its moves along each profile.
+
+        It is None if the scale follows anything but error bars.
+        """
+        estimate, terms = self.regression.estimate, self.regression.terms
+        if len(terms.log_scale.terms) > 1 or (terms.groups and terms.groups.has_scales):
+            return None
+        where = slice(
+            first := len(terms.location.prior.variances), first + len(terms.log_scale.terms)
+        )
+        spread = estimate.table.spread
+        paths = [p.moves[:, where].sum(axis=1) - np.log(p.spreads / spread) for p in self._profiles]
+        return estimate.coefficients[where].sum() - np.log(spread), paths
+
+    @property
+    def _unit(self) -> float:
+        """One unit of the model's axis, in those of y or of (y^power - 1) / power."""
+        axis = self.regression.estimate.axis
+        return axis.unit ** (axis.power or 0) / axis.stretch
+
+    @property
+    def _origin(self) -> float:
+        """The 0 of the model's axis, likewise."""
+        axis = self.regression.estimate.axis
+        at_unit = 0.0 if axis.power is None else PowerTransform(axis.power)(np.array(axis.unit))
+        return float(at_unit - axis.origin * self._unit)
+
+
+def _from_draws(name: str, value: float, draws: np.ndarray) -> Coefficient:
+    """Take half of the central 68% as the standard error, since a shape's draws may run far off."""
+    lower, low, high, upper = np.quantile(draws, [_SHARES[0], ndtr(-1), ndtr(1), _SHARES[1]])
+    return Coefficient(name, value, (high - low) / 2, lower, upper)

@@ -1,0 +1,183 @@
+"""The intercept, the slopes and the levels of a regression, as functions of its coefficients.
+
+Each is a difference between rows of the design, so it does not matter how the terms are written.
+In a smooth model, a slope is that of the least-squares line through the covariate's own effect.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import null_space
+
+from jaxgof._check.additive.ridge import design_of
+from jaxgof._check.inputs.data import Data
+from jaxgof._core.counting import thinning
+from jaxgof._core.penalised.information import Covariance
+
+from .groups import GroupEffects
+from .regression import Regression
+
+_MOST_ROWS = 2000  # over which a smooth term's slope is averaged
+_ROWS_FOR_A_LEVEL = 200  # likewise for a factor that interacts
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """Each is matrix @ coefficients, plus the level of one fixed group less that of another."""
+
+    names: list[str]
+    matrix: np.ndarray  # (contrasts, the location's coefficients)
+    intercepts: np.ndarray  # how many times each holds the intercept: 1, or 0 for a difference
+    are_identified: np.ndarray
+    groups: np.ndarray | None = None  # (2, contrasts): the added and the subtracted, or -1
+    origins: np.ndarray | float = 0.0
+    are_in_units_of_y: bool = True
+    effects: tuple[int, int] = (0, 0)  # the number of groups, and of effects in each
+
+    def of(self, coefficients: np.ndarray) -> np.ndarray:
+        values = self.matrix @ coefficients[: self.matrix.shape[1]]
+        if self.groups is None:
+            return values
+        levels = coefficients[-self.effects[0] * self.effects[1] :: self.effects[1]]
+        added, subtracted = np.r_[levels, 0][self.groups]
+        return values + added - subtracted
+
+    def reduced(self, covariance: Covariance) -> tuple[np.ndarray, np.ndarray]:
+        """Return how they move with the common coefficients, and their variances given those."""
+        reduced = np.pad(self.matrix, ((0, 0), (0, len(covariance.root) - self.matrix.shape[1])))
+        if self.groups is None:
+            return reduced, np.zeros(len(reduced))
+        added, subtracted = np.pad(covariance.loadings[:, 0], ((0, 1), (0, 0)))[self.groups]
+        variances = np.r_[covariance.inverses[:, 0, 0], 0][self.groups]
+        return reduced - added + subtracted, variances.sum(axis=0)
+
+
+def contrasts_of(regression: Regression) -> Iterator[Contrasts]:
+    location, groups = regression.terms.location, regression.terms.groups
+    if (named := location.parameters) is not None:
+        zeros = np.zeros(len(named.names))
+        yield Contrasts(named.names, named.mix, zeros, zeros == 0, None, named.origin, False)
+    elif groups is not None and groups.grouping.are_fixed and not location.is_given:
+        yield from _with_fixed_groups(regression, groups)
+    elif location.terms:
+        yield _of_covariates(regression, has_intercept=location.has_constant)
+
+
+def _is_linear(regression: Regression) -> bool:
+    """Tell whether the location is linear in its numbers, so that it has an intercept."""
+    return all(
+        term.kind in ("constant", "factor", "linear") for term in regression.terms.location.terms
+    )
+
+
+def _of_covariates(regression: Regression, has_intercept: bool) -> Contrasts:
+    data, terms = regression.data, regression.terms.location.terms
+    is_linear, names, rows = _is_linear(regression), [], []
+    has_intercept &= is_linear
+    at_zero = design_of(terms, np.zeros((1, data.x.shape[1])))[0] if is_linear else None
+    shares, is_identified = _aliases(data, has_intercept) if is_linear else (None, None)
+    flags, intercepts = [], []
+    for j, (name, levels) in enumerate(zip(data.x_names, data.levels, strict=True)):
+        if levels is not None:
+            interacts = any(j in term.columns and len(term.columns) > 1 for term in terms)
+            x = data.x[thinning(len(data.y), _ROWS_FOR_A_LEVEL) if interacts else slice(1)]
+            first, *others = (
+                design_of(terms, _with(x, j, k)).mean(axis=0) for k in range(len(levels))
+            )
+            names += [f"{name}[{level}]" for level in levels[1:]]
+            rows += [other - first for other in others]
+        else:
+            ends = [np.argmin(data.x[:, j]), np.argmax(data.x[:, j])]
+            x = data.x[
+                ends
+                if is_linear
+                else np.r_[ends, np.arange(len(data.y))[thinning(len(data.y), _MOST_ROWS)]]
+            ]
+            x = x if is_linear or len(data.y) > _MOST_ROWS else x[2:]
+            middle = x[:, j].mean()
+            effects = design_of(terms, x) - design_of(terms, _with(x, j, middle))
+            names.append(name)
+            rows.append((x[:, j] - middle) @ effects / np.sum((x[:, j] - middle) ** 2))
+        added = len(names) - len(flags)
+        flags += [is_identified is None or is_identified[j]] * added
+        intercepts += [0.0 if shares is None else shares[j]] * added
+    matrix = np.reshape(rows, (len(rows), len(regression.terms.location.prior.variances)))
+    if at_zero is not None and any(intercepts):
+        matrix += np.outer(intercepts, at_zero)
+    elif at_zero is not None and has_intercept:
+        is_sample = not data.x_names and regression.terms.groups is None
+        names, matrix = (
+            ["location" if is_sample else "intercept", *names],
+            np.vstack([at_zero, matrix]),
+        )
+        flags, intercepts = [is_identified is None or is_identified[-1], *flags], [1.0, *intercepts]
+    return Contrasts(names, matrix, np.array(intercepts), np.array(flags, bool))
+
+
+def _with(x: np.ndarray, column: int, value: float) -> np.ndarray:
+    return np.where(np.arange(x.shape[1]) == column, value, x)
+
+
+def _aliases(data: Data, has_intercept: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Find the numeric covariates that repeat others.
+
+    Return each covariate's weight in a sum that is 1 in every row, if there is such a sum, as of a
+    full set of indicators: those then carry the intercept. Return too which covariates have a slope
+    that the data identify, followed by whether they identify the intercept.
+    """
+    numbers = np.flatnonzero(~np.array(data.factors, bool))
+    shares, is_identified = np.zeros(len(data.factors)), np.ones(len(data.factors) + 1, bool)
+    if not len(numbers):
+        return shares, is_identified
+    means = data.x[:, numbers].mean(axis=0) * has_intercept
+    sizes = np.max(abs(data.x[:, numbers] - means), axis=0)
+    null = null_space(np.linalg.qr((data.x[:, numbers] - means) / sizes, mode="r"), 1e-11)
+    totals = (means / sizes) @ null  # the constants that those combinations of covariates equal
+    if null.shape[1] == 1 and abs(totals[0]) > 1e-6:
+        shares[numbers] = np.where(abs(null[:, 0]) > 1e-6, null[:, 0] / sizes / totals[0], 0)
+    else:
+        is_identified[numbers] = np.linalg.norm(null, axis=1) < 1e-6
+        is_identified[-1] = np.linalg.norm(totals) < 1e-6
+    return shares, is_identified
+
+
+def _with_fixed_groups(regression: Regression, groups: GroupEffects) -> Iterator[Contrasts]:
+    """Yield the first group's level as the intercept, the slopes, and the other groups' levels."""
+    data, source, grouping = regression.data, regression.source, groups.grouping
+    terms, count = regression.terms.location.terms, len(grouping.levels)
+    firsts = np.unique(grouping.codes, return_index=True)[1]
+    columns = [] if groups.are_declared(source, data) else groups.defining_columns(source, data)
+    names = [f"{grouping.name}[{level}]" for level in grouping.levels]
+    has_baseline = True
+    if columns:
+        names = [_name_of_cell(source, columns, row) for row in source.x[firsts]]
+        has_baseline = not names[0] or any(source.factors[j] for j in columns)
+    x = data.x[firsts] if grouping.are_cells else np.zeros((1, data.x.shape[1]))
+    matrix = (design_of(terms, x) if terms else np.zeros((1, 0))) + np.zeros((count, 1))
+    codes = np.stack([np.arange(count), np.full(count, -1)])
+    intercepts, effects = np.ones(count), (count, len(regression.estimate.prior.group_precision))
+    if has_baseline:
+        matrix[1:] -= matrix[0]
+        codes[1, 1:], intercepts[1:], names[0] = 0, 0, "intercept"
+
+    def of_groups(some: slice) -> Contrasts:
+        flags = np.ones(count, bool)[some]
+        return Contrasts(
+            names[some], matrix[some], intercepts[some], flags, codes[:, some], effects=effects
+        )
+
+    yield of_groups(slice(1))
+    yield of_groups(slice(1, None))
+    if terms and not grouping.are_cells:
+        yield _of_covariates(regression, has_intercept=False)
+
+
+def _name_of_cell(source: Data, columns: list[int], row: np.ndarray) -> str:
+    """Name a group by its factors' levels, or by the indicator that is 1 in it."""
+    names = [
+        source.x_names[j] if levels is None else f"{source.x_names[j]}[{levels[int(row[j])]}]"
+        for j in columns
+        if (levels := source.levels[j]) is not None or row[j]
+    ]
+    return ":".join(names)

@@ -1,0 +1,79 @@
+"""The effects of groups in a regression: a level, any slopes, and perhaps a log scale for each."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgof._check.inputs.data import Data, Grouping
+
+from .new_rows import NewRows
+
+
+class GroupSlope(NamedTuple):
+    """A function of one covariate, in which each group has an effect of its own."""
+
+    name: str
+    column: int | None  # None if it is of a variable that is no covariate
+    values: np.ndarray  # of that covariate or variable, in the data's rows
+    power: int = 1  # of a number, once it is standardised
+    level: int | None = None  # of a factor, whose indicator it is
+
+    @property
+    def unit(self) -> float:
+        """The effect for one unit of the covariate is the effect in the model over this."""
+        return 1.0 if self.level is not None else float(self.values.std()) ** self.power
+
+    def at(self, x: np.ndarray | None) -> np.ndarray:
+        """Evaluate it at new covariates, or at the data's own if x is None."""
+        if x is not None and self.column is None:
+            raise ValueError(
+                f"new rows cannot be predicted: each group's {self.name} is in no covariate"
+            )
+        values = self.values if x is None else x[:, self.column]
+        if self.level is not None:
+            return (values == self.level).astype(float)
+        return (values - self.values.mean()) ** self.power / self.unit
+
+
+@dataclass(frozen=True, eq=False)
+class GroupEffects:
+    """Unless the grouping's levels are fixed, they are drawn from a normal law, which is fitted."""
+
+    grouping: Grouping
+    slopes: tuple[GroupSlope, ...]
+    has_scales: bool
+
+    def columns(self, x: np.ndarray | None) -> np.ndarray:
+        """Return what each effect on the location multiplies: (rows, effects)."""
+        ones = np.ones(len(self.grouping.codes) if x is None else len(x))
+        return np.column_stack([ones, *(slope.at(x) for slope in self.slopes)])
+
+    def are_declared(self, source: Data, data: Data) -> bool:
+        """Tell whether the user named the groups, which else were found among the covariates."""
+        return not self.grouping.are_cells and len(source.x_names) == len(data.x_names)
+
+    def defining_columns(self, source: Data, data: Data) -> list[int]:
+        """Return the columns of the source's x in which undeclared groups were found."""
+        return [
+            j
+            for j, name in enumerate(source.x_names)
+            if self.grouping.are_cells or name not in data.x_names
+        ]
+
+    def codes_by_name(self, new: NewRows, may_be_new: bool) -> np.ndarray:
+        """Return each new row's declared group, or -1 for a group that the data do not have."""
+        name, levels = self.grouping.name, self.grouping.levels
+        if may_be_new and name not in new.parts:
+            return np.full(new.count, -1)
+        part = new.column(name, beside_covariates=bool(new.data.x_names))
+        return new.codes(name, levels, part, of_groups=True, may_be_new=may_be_new)
+
+    def codes_by_covariates(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        """Return each new row's undeclared group, from the columns that define the groups."""
+        cells = np.unique(np.vstack([old, new]), axis=0, return_inverse=True)[1].ravel()
+        groups = np.full(cells.max() + 1, -1)
+        groups[cells[: len(old)]] = self.grouping.codes
+        if np.any((codes := groups[cells[len(old) :]]) < 0):
+            raise ValueError("x has a combination of levels that the data do not have")
+        return codes

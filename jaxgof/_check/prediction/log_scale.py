@@ -1,0 +1,112 @@
+"""The log scale of a regression, as `spread` describes it: error bars, and terms in the rest."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgof._check.additive.allowance import FREE, directions_by_column
+from jaxgof._check.additive.bases import Dense
+from jaxgof._check.additive.spread_search import RankAxis, spread_terms_in
+from jaxgof._check.additive.terms import FIXED, Term, constant
+from jaxgof._check.fitting import Fitted
+from jaxgof._check.spread.error_bars import share_of_the_floor
+from jaxgof._core.penalised.model import Prior
+
+from .design import by_term, estimated_prior
+from .location import ModelUnits
+
+_WORKING_VARIANCE = 0.6  # of the responses from which the search estimates a log scale
+_OF_A_LINE = 1.0  # the first variance of a term that the search left unpenalised
+
+
+class SpreadTerms(NamedTuple):
+    """Terms in the columns of `x`: the covariates, perhaps the group, and a first fitted mean."""
+
+    terms: tuple[Term, ...]
+    variances: list[np.ndarray]  # the first ones of their priors
+    x: np.ndarray
+
+
+def searched_spread(fitted: Fitted) -> SpreadTerms:
+    """Return the terms in which the test's search found that the spread changes."""
+    if (projection := fitted.chosen.spread.projection) is None:
+        return SpreadTerms((), [], np.column_stack([fitted.data.x, np.zeros(len(fitted.data.y))]))
+    variances = np.where(np.isfinite(projection.prior), projection.prior, _OF_A_LINE)
+    by_terms = by_term(projection.terms, _WORKING_VARIANCE * variances)
+    return SpreadTerms(projection.terms[1:], by_terms[1:], projection.x)  # without the constant
+
+
+def in_each_covariate(fitted: Fitted) -> SpreadTerms:
+    """Return the terms of a spread that may change with every covariate."""
+    x = fitted.data.x
+    terms = [term for j in range(x.shape[1]) for term in spread_terms_in(x, j, False, x)]
+    variances = [_WORKING_VARIANCE * term.prior / len(x) for term in terms]
+    return SpreadTerms(tuple(terms), variances, np.column_stack([x, np.zeros(len(x))]))
+
+
+@dataclass(frozen=True, eq=False)
+class LogScale:
+    """log scale = offset(error bar) + the terms. These read the error bar as their last column."""
+
+    terms: tuple[Term, ...]  # none for a known scale, and else the constant first
+    prior: Prior
+    factor_and_floor: np.ndarray  # of the error bars, in the model's units
+
+    def offset(self, error_bars: np.ndarray) -> np.ndarray:
+        factor, floor = self.factor_and_floor
+        return np.log(np.hypot(factor * error_bars, floor))
+
+
+def error_bars_of(fitted: Fitted) -> np.ndarray | None:
+    """Return the rows' error bars as the user gave them, whether known or only a guide."""
+    data = fitted.data
+    return data.error_bars if data.quoted_bars is None else data.quoted_bars
+
+
+def log_scale_of(
+    fitted: Fitted,
+    units: ModelUnits,
+    found: SpreadTerms,
+    without: int | None,
+    allows_a_change: bool,
+) -> LogScale:
+    """Gather the terms, but for any in the column `without`.
+
+    If the test has allowed for a change of spread that it could not find, and `allows_a_change`,
+    the model has the same terms with the same prior.
+    """
+    data, spread, bars = fitted.data, fitted.chosen.spread, error_bars_of(fitted)
+    if (known := fitted.hypothesis.standardiser.known_scale) is not None:
+        return LogScale((), Prior.given(np.zeros(0)), np.array([known / units.unit, 0]))
+    pairs = [(constant(), Prior.given(np.full(1, np.inf)))]
+    pairs += [
+        (term, estimated_prior(term, variances))
+        for term, variances in zip(found.terms, found.variances, strict=True)
+        if without not in term.columns
+    ]
+    if allows_a_change and spread.change_allowed_for:
+        columns, directions = directions_by_column(
+            np.column_stack([data.x, np.zeros(len(data.y))]), (*data.factors, False)
+        )
+        pairs += [
+            _direction(j, data.x[:, j], d) for j, d in zip(columns, directions.T, strict=True)
+        ]
+    factor_and_floor = np.array([1.0, 0.0])
+    if bars is not None and spread.factor_and_floor is not None and np.ptp(bars):
+        factor_and_floor = spread.factor_and_floor
+        share = share_of_the_floor(bars, *factor_and_floor)
+        pairs.append(_direction(found.x.shape[1], bars, FREE * (share - share.mean())))
+    if bars is not None:
+        sizes = np.hypot(factor_and_floor[0] * bars, factor_and_floor[1])
+        factor_and_floor = factor_and_floor / np.exp(np.mean(np.log(sizes)))
+    terms, priors = zip(*pairs, strict=True)
+    return LogScale(terms, Prior.joined(*priors), factor_and_floor)
+
+
+def _direction(column: int, values: np.ndarray, direction: np.ndarray) -> tuple[Term, Prior]:
+    """Return a function of one column, given at the data's rows, with a standard normal prior."""
+    distinct, first = np.unique(values, return_index=True)
+    basis = Dense(RankAxis(column, distinct, direction[first]), 1)
+    term = Term("direction", (column,), basis, np.eye(1), np.full(1, FIXED), np.ones(1))
+    return term, Prior.given(np.ones(1))

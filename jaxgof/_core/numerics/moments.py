@@ -1,0 +1,49 @@
+"""The mean and the standard deviation of laws that are given by their quantiles.
+
+A tail whose quantiles grow as p^-index has moments of the orders below 1 / index.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+# It maps normal scores, (k, 1), to quantiles, (k, rows).
+Quantiles = Callable[[np.ndarray], np.ndarray]
+
+_SCORES = np.linspace(-7, 7, 281)  # which reach a tail of 1e-12
+_NEAR, _FAR = 6.0, _SCORES[-1]  # between which the index of a tail is measured
+_DIVERGES = 0.99  # an index times an order, from which a moment is taken not to exist
+_AT_ONCE = 2**20  # values
+
+
+@np.errstate(all="ignore")
+def tail_indices(quantiles: Quantiles) -> np.ndarray:
+    """Return the index of each row's lower and upper tail: (2, rows)."""
+    median, *ends = quantiles(np.array([[0], [-_NEAR], [_NEAR], [-_FAR], [_FAR]]))
+    near, far = abs(np.array(ends[:2]) - median), abs(np.array(ends[2:]) - median)
+    indices = np.log(far / near) / (log_ndtr(-_NEAR) - log_ndtr(-_FAR))
+    return np.where(np.isinf(far), np.inf, np.where(near > 0, indices, 0))
+
+
+def where_they_exist(moments: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """Return means and standard deviations, with NaN where a tail is too heavy for them."""
+    return np.where(np.array([[1], [2]]) * indices.max(axis=0) < _DIVERGES, moments, np.nan)
+
+
+@np.errstate(all="ignore")
+def moments_of(quantiles: Quantiles) -> np.ndarray:
+    """Return each row's mean and standard deviation, (2, rows), or NaN where there is none.
+
+    It is the trapezoid rule in the normal score, with a Pareto tail beyond each end.
+    """
+    median, indices = quantiles(np.zeros((1, 1)))[0], tail_indices(quantiles)
+    orders = np.array([1, 2])[:, None, None]
+    masses = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
+    masses[[0, -1]] /= 2
+    ends = quantiles(_SCORES[[0, -1], None]) - median
+    sums = ndtr(-_FAR) * np.sum(ends**orders / (1 - orders * indices), axis=1)
+    count = min(len(_SCORES), len(_SCORES) * len(median) // _AT_ONCE + 1)
+    for part in np.array_split(np.arange(len(_SCORES)), count):
+        sums += masses[part] @ (quantiles(_SCORES[part, None]) - median) ** orders
+    return where_they_exist(np.stack([median + sums[0], np.sqrt(sums[1] - sums[0] ** 2)]), indices)

@@ -1,0 +1,197 @@
+"""What is kept of a fit: the coefficients, and what is known of their error.
+
+Given the power and the shapes, the other coefficients have a normal error with the covariance V.
+The power and the shapes add theirs along `profiles`. None of it grows with the rows.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxgof._core.law.law import Law
+
+from .error_laws import ErrorLaws
+from .information import Covariance, Information
+from .likelihood import ResponseAxis
+from .model import Predictors, Prior
+from .profiles import Profile, profile
+from .scoring import Maximum
+from .tables import ErrorTable
+
+# The observed information is mixed with so much of the expected, until it is positive definite.
+_EXPECTED_SHARES = (0.0, 0.1, 0.5, 1.0)
+
+
+class Dependence(NamedTuple):
+    """How the scores of dependent rows are summed into nearly independent parts."""
+
+    sums: Callable[[Any], np.ndarray]  # from (n, p) to S, with S'S the variance of their total
+    freedom: float  # the degrees of freedom of that estimate
+
+
+class RowEstimates(NamedTuple):
+    """The location and the log scale of some rows, with their errors. Rows are on the last axis."""
+
+    values: np.ndarray  # (2, rows)
+    covariance: np.ndarray  # (2, 2, rows), given the power and the shapes
+    moves: list[np.ndarray]  # along each profile: (points, 2, rows)
+    between_groups: np.ndarray  # (2, rows): the variances that a new group adds, and else 0
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A fitted model, without its data."""
+
+    coefficients: np.ndarray
+    covariance: Covariance
+    profiles: tuple[Profile, ...]  # of any power, and then of each shape
+    prior: Prior
+    errors: ErrorLaws
+    constants: slice  # as in `Model`
+    table: ErrorTable
+    axis: ResponseAxis  # at the estimated power
+    has_free_power: bool
+    scale_freedom: float  # the degrees of freedom of the overall scale; infinite if it is known
+    group_freedom: np.ndarray  # those of the variance of each group effect
+    long_run_freedom: float | None  # those of V, if the rows are dependent
+
+    @property
+    def position(self) -> np.ndarray:
+        return self.coefficients[self.constants][int(self.has_free_power) :]
+
+    @cached_property
+    def law(self) -> Law:
+        """The errors' law as it is written; of a family, the fitted member."""
+        return self.errors.law(self.position)
+
+    @cached_property
+    def group_covariance(self) -> np.ndarray:
+        """The covariance of one group's effects, with zeros for fixed effects."""
+        precision = self.prior.group_precision
+        fixed = np.diag(np.diagonal(precision) == 0)
+        return np.linalg.inv(precision + fixed) - fixed
+
+    def values(self, predictors: Predictors) -> np.ndarray:
+        """Return the location and the log scale of these rows: (2, rows)."""
+        linear = predictors.linear_at(self.coefficients)
+        return np.stack([linear.values(self.coefficients, which) for which in (0, 1)])
+
+    def between_groups(self, predictors: Predictors) -> np.ndarray:
+        """Return the variances that a new group adds to the location and the log scale."""
+        variances = np.zeros((2, predictors.each[0].design.basis.shape[0]))
+        for which, span in enumerate(predictors.effect_spans):
+            if predictors.codes is not None and len(z := predictors.each[which].group_columns):
+                products = z * (self.group_covariance[span, span] @ z)
+                variances[which] = products.sum(axis=0) * (predictors.codes < 0)
+        return variances
+
+    def at(self, predictors: Predictors) -> RowEstimates:
+        """Return the location and the log scale of these rows, with their errors."""
+        linear = predictors.linear_at(self.coefficients)
+        moves = [
+            np.array(
+                [[linear.values(move, j, offset=False) for j in (0, 1)] for move in each.moves]
+            )
+            for each in self.profiles
+        ]
+        covariance = self.covariance.of_rows(linear, 2)
+        return RowEstimates(self.values(linear), covariance, moves, self.between_groups(linear))
+
+
+def estimate_from(maximum: Maximum, dependence: Dependence | None = None) -> Estimate:
+    """Work out the errors of a fit."""
+    objective, point = maximum.objective, maximum.slope.point
+    model, prior, power = (
+        objective.model,
+        objective.prior,
+        objective.model.power(point.coefficients),
+    )
+    held = np.arange(model.constants.stop) >= model.constants.start
+    covariance = _covariance(maximum, held)
+    inflations = np.ones(model.constants.stop)
+    if dependence is not None:
+        pairs = zip(point.predictors.each, point.scores, strict=True)
+        sums = np.hstack(
+            [dependence.sums(one.design.weighted(s)) @ one.design.mix for one, s in pairs]
+        ) / np.sqrt(1 - maximum.leverage.mean())
+        covariance = covariance.sandwiched(sums, prior)
+        inflations = _inflations(maximum, dependence)
+
+    n = len(point.location)
+    on_log_scale = np.zeros(point.scores.shape)
+    on_log_scale[1] = 1 / n
+    mean_log_scale = point.predictors.gradient(on_log_scale)
+    variance = mean_log_scale @ covariance.times(mean_log_scale)
+    axis = model.responses.axis
+    return Estimate(
+        coefficients=point.coefficients,
+        covariance=covariance,
+        profiles=tuple(profile(maximum, j, inflations[j]) for j in np.flatnonzero(held)),
+        prior=prior,
+        errors=model.errors,
+        constants=model.constants,
+        table=point.table,
+        axis=axis if power is None else axis._replace(power=float(power)),
+        has_free_power=power is not None,
+        scale_freedom=1 / (2 * variance) if variance > 0 else np.inf,
+        group_freedom=_group_freedom(covariance, prior),
+        long_run_freedom=None if dependence is None else dependence.freedom,
+    )
+
+
+def _covariance(maximum: Maximum, held: np.ndarray) -> Covariance:
+    """Invert the observed information, or for complete responses in a flexible model the expected.
+
+    The observed one is the better guide (Efron and Hinkley, 1978), and the only one at hand under
+    censoring. But it is erratic where a coefficient rests on a few rows, or the law is not smooth.
+    """
+    objective, point = maximum.objective, maximum.slope.point
+    model, prior, expected = objective.model, objective.prior, maximum.information
+    is_flexible = np.isfinite(prior.variances).any() or prior.group_precision.any()
+    shares: tuple[float, ...] = _EXPECTED_SHARES
+    observed = expected
+    if model.responses.are_complete and (is_flexible or point.table.is_stand_in):
+        shares = (1.0,)
+    else:
+        rows = np.zeros((len(point.scores), *point.scores.shape))
+        rows[:2, :2] = model.responses.observed_information(
+            point.table, point.location, point.log_scale, model.power(point.coefficients)
+        )
+        observed = Information.of(point.predictors, rows)
+    mixtures = (
+        Information(*((1 - share) * a + share * b for a, b in zip(observed, expected, strict=True)))
+        for share in shares
+    )
+    return next(filter(None, (mixture.inverse(prior, held) for mixture in mixtures)))
+
+
+def _inflations(maximum: Maximum, dependence: Dependence) -> np.ndarray:
+    """Return the factor by which dependence raises the variance of the power and of each shape."""
+    objective, point = maximum.objective, maximum.slope.point
+    covariance = maximum.information.inverse(objective.prior)
+    assert covariance is not None
+    inflations = np.ones(objective.model.constants.stop)
+    for j in range(objective.model.constants.start, len(inflations)):
+        direction = covariance.root @ covariance.root[j]
+        moves = [point.predictors.values(direction, k, False) for k in range(len(point.scores))]
+        influence = np.sum(moves * point.scores, axis=0)
+        influence -= influence.mean()
+        long_run = np.sum(dependence.sums(influence[:, None]) ** 2)
+        inflations[j] = max(long_run / (influence @ influence + 1e-300), 1)
+    return inflations
+
+
+def _group_freedom(covariance: Covariance, prior: Prior) -> np.ndarray:
+    """Return the degrees of freedom of each effect's variance: the sum of its squared shrinkage."""
+    if not len(covariance.inverses):
+        return np.zeros(0)
+    precision = prior.group_precision
+    fixed = np.diag(np.diagonal(precision) == 0)
+    variances = np.diagonal(np.linalg.inv(precision + fixed))
+    shares = 1 - np.diagonal(covariance.inverses, axis1=1, axis2=2) / variances
+    # The common coefficients take up some of the groups, as a mean takes one of n values.
+    left = len(shares) - np.diagonal(covariance.of_effects()) / variances
+    return np.maximum(np.sum(shares**2, axis=0) * left / (shares.sum(axis=0) + 1e-300), 1)

@@ -1,0 +1,177 @@
+"""Each row's log-likelihood, scores and information, as functions of its linear predictors.
+
+The predictors come in the order: location, log scale, any power, and the shapes. An exact row
+gives log f(u) - log scale, and an interval log P(a < u < b). An entry takes off log P(u > entry).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .tables import ErrorTable
+
+LARGEST_POWER = 3.0  # past which a few rows decide everything
+_OPEN = 1e5  # the logit of an open end
+_LEAST_SHARE = 1e-3  # of an exact row's information, that a censored row is taken to have
+_DIFFERENCE = 1e-4  # in scales, and in the log scale
+
+
+class ResponseAxis(NamedTuple):
+    """The map from y to the t that is modelled: t = origin + stretch * T(y).
+
+    T(y) is y if `power` is None, and else ((y / unit)^power - 1) / power (Box and Cox, 1964).
+    """
+
+    origin: float
+    stretch: float
+    power: float | None = None
+    unit: float = 1.0
+
+    def forward(self, y: np.ndarray, power: np.ndarray | None = None) -> np.ndarray:
+        """Return t, at the axis's own power or at those given."""
+        if self.power is not None:
+            logs = np.log(np.maximum(y, 0) / self.unit)
+            y = _box_cox(logs, self.power if power is None else power)
+        return self.origin + self.stretch * y
+
+    def backward(self, t: np.ndarray, power: np.ndarray | None = None) -> np.ndarray:
+        """Return y. Under a power it is 0 or infinite for a t that no positive y gives."""
+        y = (t - self.origin) / self.stretch
+        if self.power is None:
+            return y
+        power = _not_zero(self.power if power is None else power)
+        return self.unit * np.exp(np.log1p(np.maximum(power * y, -1)) / power)
+
+    def log_slope(self, y: np.ndarray) -> np.ndarray:
+        """Return log dt / dy."""
+        if self.power is None:
+            return np.log(self.stretch) + np.zeros(np.shape(y))
+        return np.log(self.stretch / self.unit) + (self.power - 1) * np.log(y / self.unit)
+
+
+def _not_zero(power: np.ndarray | float) -> np.ndarray:
+    return np.where(power == 0, 1e-100, power)
+
+
+def _box_cox(logs: np.ndarray, power: np.ndarray | float) -> np.ndarray:
+    return np.expm1(_not_zero(power) * logs) / _not_zero(power)
+
+
+class RowValues(NamedTuple):
+    """The rows' log-likelihoods, (n,), and their derivatives in each predictor, (k, n)."""
+
+    log_likelihoods: np.ndarray
+    scores: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """What is known of each response, in the units of y. A free power needs exact ones."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    axis: ResponseAxis
+    entry: np.ndarray | None = None  # each row was seen only because it lies above this
+    has_free_power: bool = False
+
+    @cached_property
+    def _inexact(self) -> np.ndarray:
+        return np.flatnonzero(self.lower != self.upper)
+
+    @property
+    def are_complete(self) -> bool:
+        """Whether every response is exact, and none could have been hidden by an entry."""
+        return self.entry is None and not len(self._inexact)
+
+    @cached_property
+    def _logs(self) -> np.ndarray:
+        return np.log(self.lower / self.axis.unit)
+
+    def values(
+        self, table: ErrorTable, location: np.ndarray, log_scale: np.ndarray, power: float | None
+    ) -> RowValues:
+        """Evaluate every row. `power` is None unless it is free."""
+        rate, rows = np.exp(-log_scale), self._inexact
+        u = (self.axis.forward(self.lower, power) - location) * rate
+        logs, slopes, shape_slopes = table.log_density(np.where(np.isfinite(u), u, 0))
+        logs = np.where(np.isfinite(u), logs - log_scale, -np.inf)
+        scores = np.stack([-slopes, -slopes * u - 1, *shape_slopes])
+        if len(rows):
+            upper = (self.axis.forward(self.upper[rows]) - location[rows]) * rate[rows]
+            logs[rows], scores[:, rows] = _of_intervals(table, u[rows], upper)
+        if self.entry is not None:
+            entry = (self.axis.forward(self.entry) - location) * rate
+            cut = _of_intervals(table, entry, np.full(len(u), np.inf))
+            logs, scores = logs - cut.log_likelihoods, scores - cut.scores
+        scores[0] *= rate
+        if power is None:
+            return RowValues(logs, scores)
+        of_power = self._logs - scores[0] * self._slopes_in(power)
+        return RowValues(logs + power * self._logs, np.insert(scores, 2, of_power, axis=0))
+
+    def expected_information(
+        self,
+        table: ErrorTable,
+        location: np.ndarray,
+        log_scale: np.ndarray,
+        power: float | None,
+        scores: np.ndarray,
+    ) -> np.ndarray:
+        """Return each row's Fisher information, (k, k, n), which steers the fit.
+
+        It is exact for complete responses. A censored row counts by its squared score of location,
+        and a power by the change of location and of log scale that it amounts to.
+        """
+        rate, information = np.exp(-log_scale), table.information
+        shares = np.ones(len(rate))
+        if (is_open := np.isinf(self.lower) | np.isinf(self.upper)).any():
+            squares = (scores[0] / rate) ** 2 / information[0, 0]
+            shares = np.where(is_open, np.clip(squares, _LEAST_SHARE, 1), 1)
+        matrix = information[:, :, None] * shares
+        matrix[0] *= rate
+        matrix[:, 0] *= rate
+        if power is None:
+            return matrix
+        as_log_scale = -self._logs.mean()
+        deviations = self.axis.forward(self.lower, power) - location
+        as_location = -self._slopes_in(power) - as_log_scale * deviations
+        matrix = np.insert(matrix, 2, as_location * matrix[0] + as_log_scale * matrix[1], axis=0)
+        return np.insert(matrix, 2, as_location * matrix[:, 0] + as_log_scale * matrix[:, 1], 1)
+
+    def observed_information(
+        self, table: ErrorTable, location: np.ndarray, log_scale: np.ndarray, power: float | None
+    ) -> np.ndarray:
+        """Return minus each row's second derivatives in location and log scale: (2, 2, n)."""
+
+        def slopes(shift: np.ndarray | float, growth: float) -> np.ndarray:
+            behind, ahead = (
+                self.values(table, location + sign * shift, log_scale + sign * growth, power)
+                for sign in (-1, 1)
+            )
+            return (behind.scores[:2] - ahead.scores[:2]) / (2 * (shift + growth))
+
+        matrix = np.stack([slopes(_DIFFERENCE * np.exp(log_scale), 0), slopes(0, _DIFFERENCE)])
+        return (matrix + matrix.swapaxes(0, 1)) / 2
+
+    def _slopes_in(self, power: float) -> np.ndarray:
+        """Return dt / d power."""
+        z = power * self._logs
+        is_small = abs(z) < 1e-3  # where the quotient loses its digits
+        quotient = (z * np.exp(z) - np.expm1(z)) / np.where(is_small, 1, z**2)
+        series = 1 / 2 + z * (1 / 3 + z / 8)
+        return self.axis.stretch * self._logs**2 * np.where(is_small, series, quotient)
+
+
+def _of_intervals(table: ErrorTable, lower: np.ndarray, upper: np.ndarray) -> RowValues:
+    """Return log P(lower < u < upper) from the logits of both ends, so that tails keep digits."""
+    ends = np.stack([lower, upper])
+    is_finite = np.isfinite(ends)
+    u = np.where(is_finite, ends, 0)
+    logits, slopes, shape_slopes = table.logit(u)
+    logits = np.where(is_finite, logits, np.sign(ends) * (_OPEN + abs(logits).max()))
+    log_below, log_above = -np.logaddexp(0, -logits), -np.logaddexp(0, logits)
+    logs = np.log(-np.expm1(logits[0] - logits[1])) + log_above[0] + log_below[1]
+    pulls = np.exp(log_below + log_above - logs) * np.array([[-1], [1]]) * is_finite
+    return RowValues(logs, np.sum(np.stack([-slopes, -slopes * u, *shape_slopes]) * pulls, axis=1))

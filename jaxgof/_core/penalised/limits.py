@@ -1,0 +1,224 @@
+"""Limits, from draws of the coefficients.
+
+One draw gives every row a whole law, so limits are in order in q and in the level. A row needs only
+what the draws do to its own location and log scale, which takes a few numbers from each draw:
+
+    the overall scale     from its chi-squared law, as in a normal linear model
+    the rest of V         from a normal law, with the location's error in proportion to the scale
+    the power, a shape    from a normal root deviance along its profile
+
+Those numbers are Sobol points, so that limits have no seed and far less error than random ones.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.special import gammaincinv, ndtri
+
+from .estimate import Estimate, RowEstimates
+from .tables import LOGITS
+
+_MIDDLE = len(LOGITS) // 2
+_ROOT_STEPS = 80
+_ROOT_TOLERANCE = 1e-7  # in the normal score
+_WIDEST = 60.0  # asinh of the furthest root, in widths from its first guess
+
+
+@lru_cache(maxsize=8)
+def _sobol_shares(count: int, dimensions: int) -> np.ndarray:
+    from scipy.stats import qmc  # slow to import
+
+    return (qmc.Sobol(dimensions, scramble=False).random(count) + 0.5 / count).T
+
+
+def sd_ratios(freedom: float, shares: np.ndarray) -> np.ndarray:
+    """Return quantiles of a true sd over its estimate, which has so many degrees of freedom."""
+    if freedom > 1e8:
+        return np.ones(np.shape(shares))
+    return np.sqrt(freedom / 2 / gammaincinv(freedom / 2, 1 - shares))
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """So many draws of a fit's error. The count is a power of 2."""
+
+    estimate: Estimate
+    count: int
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Uniform numbers for the location, the overall scale, the profiles, and two more."""
+        return _sobol_shares(self.count, 4 + len(self.estimate.profiles))
+
+    @cached_property
+    def _normal(self) -> np.ndarray:
+        return ndtri(self.shares)
+
+    @property
+    def roots(self) -> np.ndarray:
+        """The signed root deviance along each profile: (profiles, draws)."""
+        return self._normal[2:-2]
+
+    @cached_property
+    def weights(self) -> list[np.ndarray]:
+        """For each profile, the matrix that takes values at its points to the draws."""
+        return [p.weights(r) for p, r in zip(self.estimate.profiles, self.roots, strict=True)]
+
+    @cached_property
+    def _scale_ratios(self) -> np.ndarray:
+        return sd_ratios(self.estimate.scale_freedom, self.shares[1])
+
+    @cached_property
+    def _between_ratios(self) -> np.ndarray:
+        """The true sd between groups, or the true long-run sd, over the estimated one."""
+        freedom = self.estimate.long_run_freedom or [*self.estimate.group_freedom, np.inf][0]
+        return sd_ratios(freedom, self.shares[-2])
+
+    @cached_property
+    def _powers(self) -> np.ndarray | None:
+        if not self.estimate.has_free_power:
+            return None
+        moves = self.weights[0] @ self.estimate.profiles[0].moves[:, self.estimate.constants.start]
+        return (self.estimate.axis.power + moves)[:, None]
+
+    @cached_property
+    def _error_quantiles(self) -> np.ndarray:
+        """Each draw's quantiles of the errors: (draws, levels), or (1, levels) for a fixed law.
+
+        Profiles add to the logs of the steps between quantiles, which keeps those in order.
+        """
+        own = self.estimate.table.quantiles
+        if not len(self.estimate.position):
+            return own[None]
+        least = 1e-12 * (own[_MIDDLE + 5] - own[_MIDDLE - 5])
+        logs, median = np.log(np.diff(own) + least), own[_MIDDLE]
+        log_steps, medians = logs, median
+        for profile, roots in zip(self.estimate.profiles, self.roots, strict=True):
+            changes = np.log(np.diff(profile.quantiles) + least) - logs
+            log_steps = log_steps + profile.without_overshoot(changes, roots)
+            medians = medians + profile.without_overshoot(
+                profile.quantiles[:, _MIDDLE] - median, roots
+            )
+        steps = np.exp(log_steps)
+        below = -np.cumsum(steps[:, _MIDDLE - 1 :: -1], axis=1)[:, ::-1]
+        above = np.cumsum(steps[:, _MIDDLE:], axis=1)
+        return medians[:, None] + np.hstack([below, np.zeros((self.count, 1)), above])
+
+    def error_quantiles(self, q: float, exact: float) -> np.ndarray:
+        """Return each draw's quantile of the errors, given the fitted law's own: (draws, 1)."""
+        place = np.interp(np.log(q / (1 - q)), LOGITS, np.arange(len(LOGITS)))
+        weights = np.maximum(1 - abs(np.arange(len(LOGITS)) - place), 0)
+        return (exact + (self._error_quantiles - self.estimate.table.quantiles) @ weights)[:, None]
+
+    def of_rows(self, rows: RowEstimates, new_effects: bool) -> tuple[np.ndarray, ...]:
+        """Draw each row's location and scale, and the factor on any sd between groups.
+
+        With `new_effects`, the rows of new groups get those groups' own effects too.
+        """
+        (of_location, both), (_, of_scale) = rows.covariance
+        added = rows.between_groups * new_effects
+        for_location, for_scale, *_, for_rest = self._normal[:, :, None]
+        along = np.zeros((2, 1, 1))
+        for weights, moves in zip(self.weights, rows.moves, strict=True):
+            along = along + weights @ moves.swapaxes(0, 1)
+
+        overall = 1 / (2 * self.estimate.scale_freedom)
+        rest = np.sqrt(np.maximum(of_scale - overall, 0) + added[1])
+        log_ratios = np.log(self._scale_ratios)[:, None] * np.sqrt(
+            np.minimum(of_scale / (overall + 1e-300), 1)
+        )
+        log_ratios = log_ratios + rest * for_rest
+        slopes = both / (of_scale + added[1] + 1e-300)
+        sds = np.sqrt(np.maximum(of_location - slopes * both, 0) + added[0])
+        is_between = (rows.between_groups[0] > 0) | (self.estimate.long_run_freedom is not None)
+        ratios = np.where(is_between, self._between_ratios[:, None], self._scale_ratios[:, None])
+        ratios = ratios * np.exp(along[1])
+        location = rows.values[0] + along[0] + slopes * log_ratios + sds * ratios * for_location
+        return location, np.exp(rows.values[1] + along[1] + log_ratios), ratios
+
+    def confidence_limits(self, quantiles: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Return limits in the units of y, from each draw's quantile of t: (shares, rows)."""
+        ranks = np.minimum(shares * self.count, self.count - 1).astype(int)
+        values = self.estimate.axis.backward(quantiles, self._powers)
+        return np.partition(np.ascontiguousarray(values.T), ranks, axis=1)[:, ranks].T
+
+    def prediction_limits(self, rows: RowEstimates, shares: np.ndarray) -> np.ndarray:
+        """Return quantiles of the mixture of the draws' laws, in the units of y: (shares, rows)."""
+        location, scale, _ = self.of_rows(rows, new_effects=True)
+        axis, tables = self.estimate.axis, np.arcsinh(self._error_quantiles)
+        # The draws' tables are laid end to end, so that one interpolation serves all of them.
+        shifts = (np.ptp(tables) + 1) * np.arange(len(tables))[:, None]
+        keys, levels = (tables + shifts).ravel(), np.tile(LOGITS, len(tables))
+
+        def scores(t: np.ndarray) -> np.ndarray:
+            if self._powers is not None:
+                t = axis.forward(axis.backward(t), self._powers)
+            places = np.clip(np.arcsinh((t - location) / scale), tables[:, :1], tables[:, -1:])
+            return ndtri(
+                np.mean(1 / (1 + np.exp(-np.interp(places + shifts, keys, levels))), axis=0)
+            )
+
+        own, sds = self.estimate.table.quantiles, np.exp(rows.values[1])
+        slope = (own[_MIDDLE + 8] - own[_MIDDLE - 8]) / 2
+        widths = np.sqrt((slope * sds) ** 2 + rows.covariance[0, 0] + rows.between_groups[0])
+        guesses = (
+            rows.values[0] + sds * np.interp(np.log(shares / (1 - shares)), LOGITS, own)[:, None]
+        )
+        pairs = zip(ndtri(shares), guesses, strict=True)
+        return axis.backward(np.array([solve(scores, z, guess, widths) for z, guess in pairs]))
+
+
+def solve(
+    scores: Callable[[np.ndarray], np.ndarray],
+    wanted: np.ndarray | float,
+    guesses: np.ndarray,
+    widths: np.ndarray,
+) -> np.ndarray:
+    """Find where rising normal scores reach the wanted ones, given about one sd as the width.
+
+    It takes secant steps in asinh of the distance from the guess, and bisects where those fail.
+    """
+    low, high = np.full(guesses.shape, -_WIDEST), np.full(guesses.shape, _WIDEST)
+    place, slopes = np.zeros(guesses.shape), np.ones(guesses.shape)
+    excess = scores(guesses) - wanted
+    for number in range(_ROOT_STEPS):
+        low, high = np.where(excess < 0, place, low), np.where(excess < 0, high, place)
+        if not (is_open := (abs(excess) > _ROOT_TOLERANCE) & (high - low > 1e-11)).any():
+            break
+        moved = place - np.clip(excess / slopes, -1 - abs(place), 1 + abs(place))
+        is_inside = (moved > low) & (moved < high) & (number % 8 != 7)
+        moved = np.where(is_open, np.where(is_inside, moved, (low + high) / 2), place)
+        further = scores(guesses + widths * np.sinh(moved)) - wanted
+        slopes = np.fmax((further - excess) / (moved - place), 1e-9)
+        place, excess = moved, further
+    return guesses + widths * np.sinh(place)
+
+
+def student_limits(
+    rows: RowEstimates, freedom: float, shares: np.ndarray, q: float | None = None
+) -> np.ndarray:
+    """Return the exact limits of a normal linear model: for the quantile q, or for a response."""
+    from scipy import stats  # slow to import
+
+    scale, sds = np.exp(rows.values[1]), np.sqrt(rows.covariance[0, 0])
+    if q is None:
+        return rows.values[0] + np.hypot(scale, sds) * stats.t.ppf(shares, freedom)[:, None]
+    sds = np.maximum(sds, 1e-6 * scale)
+    distinct, index = np.unique(np.round(np.log(scale / sds), 9), return_inverse=True)
+    # The noncentral t law is slow, and its quantiles are smooth in the leverage.
+    nodes = distinct if len(distinct) <= 200 else np.linspace(distinct[0], distinct[-1], 200)
+    limits = np.exp(-nodes) * _noncentral_t(shares[:, None], freedom, ndtri(q) * np.exp(nodes))
+    return (
+        rows.values[0] + scale * np.array([np.interp(distinct, nodes, v) for v in limits])[:, index]
+    )
+
+
+def _noncentral_t(shares: np.ndarray, freedom: float, centres: np.ndarray) -> np.ndarray:
+    """Return its quantiles. Far from 0 SciPy's fail, and the normal part no longer counts."""
+    from scipy import stats  # slow to import
+
+    limits = stats.nct.ppf(shares, freedom, np.clip(centres, -1e4, 1e4))
+    far = centres * sd_ratios(freedom, np.where(centres > 0, shares, 1 - shares))
+    return np.where(abs(centres) < 1e4, limits, far)

@@ -1,0 +1,128 @@
+"""How the estimate moves along the profile likelihood of the power, and of each shape.
+
+A shape's likelihood is far from quadratic: that of a t law's degrees of freedom is flat towards the
+normal law, and steep the other way. But its signed root deviance, r = sign * sqrt(2 * loss), is
+nearly standard normal. So a draw of the coefficients takes r from that law, and moves to the point
+of the profile that has it (Sweeting, 1996). Each profile holds the parameters of the earlier ones,
+which makes their roots independent.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .model import Point
+from .scoring import Maximum
+from .search import Slope
+
+_FURTHEST = 3.9  # a root, which one draw in 10,000 passes
+_STRIDE = 1.35  # in the root, from one point to the next
+_CLOSEST = 0.25  # likewise; nearer points would make a spline through them swing
+_LONGEST_MOVE = 1.2  # in a shape's position or in the power, from one point to the next
+_ATTEMPTS = 16  # on each side
+_STEPS, _TOLERANCE = 25, 2e-3  # of the search at each point
+
+
+class Profile(NamedTuple):
+    """Points along one profile. The first axis of each array runs over them."""
+
+    roots: np.ndarray  # rising, and 0 at the estimate
+    moves: np.ndarray  # of all coefficients, from the estimate
+    quantiles: np.ndarray  # of the errors there, at `tables.LOGITS`
+    centres: np.ndarray  # as in `ErrorTable`
+    spreads: np.ndarray
+
+    def weights(self, roots: np.ndarray) -> np.ndarray:
+        """Return the matrix that interpolates values at the points. Past the ends they stay."""
+        from scipy.interpolate import CubicSpline  # slow to import
+
+        if len(self.roots) == 1:
+            return np.ones((len(roots), 1))
+        spline = CubicSpline(self.roots, np.eye(len(self.roots)), bc_type="natural")
+        return spline(np.clip(roots, self.roots[0], self.roots[-1]))
+
+    def without_overshoot(self, values: np.ndarray, roots: np.ndarray) -> np.ndarray:
+        """Interpolate values that may change abruptly, as a shape does where it runs off."""
+        from scipy.interpolate import PchipInterpolator  # slow to import
+
+        if len(self.roots) == 1:
+            return np.repeat(values, len(roots), axis=0)
+        return PchipInterpolator(self.roots, values)(np.clip(roots, self.roots[0], self.roots[-1]))
+
+
+def profile(maximum: Maximum, index: int, inflation: float = 1.0) -> Profile:
+    """Follow one coefficient both ways. `inflation` multiplies its variance, for dependent rows."""
+    objective, best = maximum.objective, maximum.slope
+    numbers = np.arange(objective.model.constants.stop)
+    earlier = (numbers >= objective.model.constants.start) & (numbers < index)
+    others = objective.held_at_bounds(best) & (numbers > index)
+    covariance = maximum.information.inverse(objective.prior, earlier | others)
+    assert covariance is not None
+    tangent = covariance.times(np.arange(len(best.gradient)) == index)
+    held = earlier | (numbers == index)
+    below, above = (_one_way(maximum, index, held, sign * tangent, inflation) for sign in (-1, 1))
+    roots, points = zip(
+        *((-root, point) for root, point in below[::-1]), (0.0, best.point), *above, strict=True
+    )
+    return Profile(
+        roots=np.array(roots),
+        moves=np.array([point.coefficients - best.point.coefficients for point in points]),
+        quantiles=np.array([point.table.quantiles for point in points]),
+        centres=np.array([point.table.centre for point in points]),
+        spreads=np.array([point.table.spread for point in points]),
+    )
+
+
+def _one_way(
+    maximum: Maximum, index: int, held: np.ndarray, tangent: np.ndarray, inflation: float
+) -> list[tuple[float, Point]]:
+    """Return points of the profile with their roots, as far as the furthest root or a bound."""
+    model, best = maximum.objective.model, maximum.slope
+    bound = model.bounds[int(tangent[index] > 0), index - model.constants.start]
+    points: list[tuple[float, Point]] = []
+    last, root, direction = best, 0.0, tangent / abs(tangent[index])
+    move = _STRIDE * np.sqrt(abs(tangent[index]) * inflation)
+    for _ in range(_ATTEMPTS):
+        start = last.point.coefficients
+        move = min(move, _LONGEST_MOVE, abs(bound - start[index]))
+        if root >= _FURTHEST or move < 1e-9:
+            break
+        slope = _maximum_with(maximum, start + move * direction, held)
+        further = np.sqrt(2 * max(best.value - slope.value, 0) / inflation) if slope else np.inf
+        if slope is None or further > root + 2 * _STRIDE:
+            move /= 3
+            continue
+        further = max(further, root)
+        direction = (slope.point.coefficients - start) / move
+        move *= np.clip(_STRIDE / (further - root + 1e-9), 0.5, 2.5)
+        last, root = slope, further
+        points.append((root, slope.point))
+    return _spaced(points)
+
+
+def _spaced(points: list[tuple[float, Point]]) -> list[tuple[float, Point]]:
+    """Keep the last point, and those before it that are not too close to their neighbours."""
+    if not points:
+        return []
+    kept = [(max(points[-1][0], _CLOSEST), points[-1][1])]
+    for root, point in reversed(points[:-1]):
+        if _CLOSEST <= root <= kept[-1][0] - _CLOSEST:
+            kept.append((root, point))
+    return kept[::-1]
+
+
+def _maximum_with(maximum: Maximum, start: np.ndarray, held: np.ndarray) -> Slope | None:
+    """Maximise over the coefficients that are not held. Return None if that fails."""
+    objective, model = maximum.objective, maximum.objective.model
+    start[model.constants] = np.clip(start[model.constants], *model.bounds)
+    if (point := model.at(start)) is None:
+        return None
+    slope = objective.at(point)
+    for _ in range(2):  # again, if another shape has reached a bound on the way
+        at_bounds = objective.held_at_bounds(slope)
+        covariance = maximum.information.inverse(objective.prior, held | at_bounds)
+        assert covariance is not None
+        slope, gain = objective.climb(slope, covariance, _STEPS, _TOLERANCE)
+        if gain < _TOLERANCE:
+            break
+    return slope if gain < 1 else None

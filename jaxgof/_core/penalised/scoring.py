@@ -1,0 +1,131 @@
+"""The whole fit: coefficients and penalties in turn, until both have settled.
+
+Each row's leverage is added to the score of its log scale. That is REML's term, and gives a normal
+linear model its usual s. Without it the scale collapses at rows that the location passes through.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .information import Covariance, Information
+from .model import Model, Point, Predictors, Prior
+from .penalties import capped, updated
+from .search import Objective, Slope
+
+_ROUNDS = 200
+_TUNED_ROUNDS = 60  # after which the penalties stay, and only the coefficients must settle
+_STEPS_IN_A_ROUND = 4
+_SETTLED = 0.01  # a change of the penalties that moves no prediction
+_CONVERGED = 1e-6  # twice the gain still expected: the fit is within 0.001 standard errors
+_NEARLY_CONVERGED = 1e-2  # which is accepted where the tables' own error stops the search
+_MOST_CELLS = 4_000_000  # rows times coefficients, past which rows share the common leverage
+_WIDENINGS = 40  # of the first scale, each by a half
+
+
+class NoConvergenceError(ValueError):
+    """The fit has found no maximum."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(
+            f"the model's fit did not converge: {cause}. Try another law, or a simpler model"
+        )
+
+
+class Maximum(NamedTuple):
+    """The end of a fit."""
+
+    objective: Objective
+    slope: Slope
+    information: Information  # the expected one
+    leverage: np.ndarray  # of each row, in the location
+
+
+def nearest_coefficients(
+    predictors: Predictors, prior: Prior, values: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Return the penalised least-squares fit of one predictor to values, for a start."""
+    predictors = predictors.linear_at(np.zeros(predictors.common))
+    information = Information.of(predictors, weights[None, None])
+    covariance = _inverse(information, capped(prior, information))
+    return covariance.times(predictors.gradient([weights * (values - predictors.each[0].offset)]))
+
+
+def maximise(model: Model, start: np.ndarray) -> Maximum:
+    """Fit the model, from a start that holds the coefficients of `model.regression`."""
+    point, prior = _first_point(model, start), model.prior
+    prior = Prior.joined(prior, Prior.given(np.full(model.bounds.shape[1], np.inf)))
+    for number in range(_ROUNDS):
+        rows = model.expected_information(point)
+        information = Information.of(point.predictors, rows)
+        prior = capped(prior, information)
+        leverage = _leverage(point.predictors, information, prior, rows[0, 0])
+        leverage = leverage + model.outside_leverage
+        objective = Objective(model, prior, _tilt(point, leverage))
+        first = objective.at(point)
+        covariance = _inverse(information, prior, objective.held_at_bounds(first))
+        gain = first.gradient @ covariance.times(first.gradient)
+        slope, _ = objective.climb(first, covariance, _STEPS_IN_A_ROUND, max(gain / 100, 1e-14))
+        point, change = slope.point, 0.0
+        if number < _TUNED_ROUNDS:
+            tuned, change = updated(
+                prior, point.predictors, point.coefficients, information, covariance
+            )
+        if change >= _SETTLED:
+            prior = tuned
+        elif gain < _CONVERGED or (
+            gain < _NEARLY_CONVERGED and (slope is first or number >= _TUNED_ROUNDS)
+        ):
+            return Maximum(objective, slope, information, leverage)
+        elif slope is first:
+            break
+    raise NoConvergenceError(f"its log-likelihood could still rise by {gain / 2:.2g}")
+
+
+def _inverse(information: Information, prior: Prior, held: np.ndarray | None = None) -> Covariance:
+    if (covariance := information.inverse(prior, held)) is None:
+        raise NoConvergenceError("the scale of some rows has run to 0 or to infinity")
+    return covariance
+
+
+def _first_point(model: Model, start: np.ndarray) -> Point:
+    """Add the power and the shapes, and widen the scale until no row is far outside the law."""
+    power = [model.responses.axis.power] if model.responses.has_free_power else []
+    constants = np.clip(np.r_[power, model.errors.start], *model.bounds)
+    coefficients = np.insert(start, model.constants.start, constants)
+    best, of_scale = model.at(coefficients), model.regression.spans[1]
+    for _ in range(_WIDENINGS if of_scale.stop > of_scale.start else 0):
+        coefficients = coefficients.copy()
+        coefficients[of_scale.start] += np.log(1.5)  # the first is the constant
+        wider = model.at(coefficients)
+        if best and not (wider and wider.log_likelihood > best.log_likelihood):
+            break
+        best = wider
+    if best is None:
+        raise NoConvergenceError("some responses are impossible under its first estimate")
+    return best
+
+
+def _leverage(
+    predictors: Predictors, information: Information, prior: Prior, weights: np.ndarray
+) -> np.ndarray:
+    """Return the diagonal of the location's hat matrix, with the scale and the shapes known."""
+    size = predictors.spans[0].stop
+    covariance = _inverse(information.leading(size, predictors.effect_spans[0].stop), prior)
+    if len(weights) * size <= _MOST_CELLS:
+        return weights * covariance.of_rows(predictors, 1)[0, 0]
+    own = weights * covariance.within_groups(predictors, 0, 0)
+    span = predictors.effect_spans[0]
+    freedom = size - covariance.aliased.shape[1] + predictors.groups * span.stop
+    freedom -= np.sum(covariance.root**2 / prior.variances[:size, None])
+    freedom -= np.sum(covariance.of_effects() * prior.group_precision[span, span])
+    return own + (freedom - own.sum()) / len(weights)
+
+
+def _tilt(point: Point, leverage: np.ndarray) -> np.ndarray:
+    """Return REML's term, less the mean score of any stand-in, as a gradient in the coefficients."""
+    means = point.table.mean_scores
+    scores = np.zeros(point.scores.shape)
+    scores[0], scores[1] = -means[0] * np.exp(-point.log_scale), leverage - means[1]
+    scores[len(scores) - len(means) + 2 :] = -means[2:, None]
+    return point.predictors.gradient(scores)

@@ -1,0 +1,131 @@
+"""One error law as NumPy tables, so that a fit compiles nothing for its number of rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+# The levels at which laws give their quantiles, as logits. They reach a tail of 1 in 9 million.
+LOGITS = np.linspace(-16, 16, 161)
+
+
+class Interpolated(NamedTuple):
+    """A function of the error u, with its derivatives in u and in each shape."""
+
+    value: np.ndarray
+    slope: np.ndarray
+    shape_slopes: np.ndarray  # (shapes, ...)
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorTable:
+    """The law of u = (e - centre) / spread, where e has the law as it is written.
+
+    For a law with an edge or a kink, the density and the cdf are those of a smooth stand-in.
+    """
+
+    points: np.ndarray  # rising values of u
+    log_densities: Interpolated  # at those points
+    logits: Interpolated  # of the cdf, likewise
+    quantiles: np.ndarray  # of the law itself, at LOGITS
+    centre: float
+    spread: float
+    is_stand_in: bool = False
+
+    def log_density(self, u: np.ndarray) -> Interpolated:
+        """Return log f(u). Past the table it is finite but falls, which leads a search back."""
+        return self._interpolated(self.log_densities, u, bends=True)
+
+    def logit(self, u: np.ndarray) -> Interpolated:
+        """Return the logit of the cdf at finite values of u."""
+        return self._interpolated(self.logits, u, bends=False)
+
+    def scores(self, u: np.ndarray) -> np.ndarray:
+        """Return the scores of location, log scale and shapes, at a scale of 1: (2 + k, ...)."""
+        _, slope, shape_slopes = self.log_density(u)
+        return np.stack([-slope, -slope * u - 1, *shape_slopes])
+
+    @cached_property
+    def information(self) -> np.ndarray:
+        """Fisher's information in one row: the mean product of `scores`."""
+        masses = np.exp(self.log_densities.value) * np.gradient(self.points)
+        scores = self.scores(self.points)
+        return (scores * masses) @ scores.T / masses.sum()
+
+    @cached_property
+    def mean_scores(self) -> np.ndarray:
+        """The mean of `scores` under the law itself. It is 0 but for a stand-in."""
+        if not self.is_stand_in:
+            return np.zeros(len(self.information))
+        logits = np.linspace(LOGITS[0], LOGITS[-1], 8 * len(LOGITS))
+        masses = np.cosh(logits / 2) ** -2
+        return self.scores(np.interp(logits, LOGITS, self.quantiles)) @ masses / masses.sum()
+
+    def _interpolated(self, table: Interpolated, u: np.ndarray, bends: bool) -> Interpolated:
+        """Interpolate by Hermite's cubics. Past the ends, go on as a line or a falling parabola."""
+        points = self.points
+        inside = np.clip(u, points[0], points[-1])
+        left = np.clip(np.searchsorted(points, inside) - 1, 0, len(points) - 2)
+        right = left + 1
+        width = points[right] - points[left]
+        t = (inside - points[left]) / width
+        chord = (table.value[right] - table.value[left]) / width
+        first, last = table.slope[left], table.slope[right]
+        square, cube = 3 * chord - 2 * first - last, first + last - 2 * chord
+        value = table.value[left] + width * t * (first + t * (square + t * cube))
+        slope = first + t * (2 * square + 3 * t * cube)
+        if (beyond := u - inside).any():
+            bend = np.minimum((last - first) / width, 0) * bends
+            value, slope = value + beyond * (slope + bend * beyond / 2), slope + bend * beyond
+        shape_slopes = table.shape_slopes[:, left] * (1 - t) + table.shape_slopes[:, right] * t
+        return Interpolated(value, slope, shape_slopes)
+
+
+def table_from(
+    points: np.ndarray,
+    log_densities: Interpolated,
+    logits: np.ndarray,
+    logit_shape_slopes: np.ndarray,
+    centre: float,
+    spread: float,
+) -> ErrorTable:
+    """Build a table from values at points of u, leaving out those that are too close to tell."""
+    usable = np.flatnonzero(np.isfinite(log_densities.value + log_densities.slope + logits))
+    width = np.ptp(np.interp([-1, 1], logits[usable], points[usable]))
+    kept = usable[np.unique(np.round(1e6 * points[usable] / width), return_index=True)[1]]
+    points, logits = points[kept], logits[kept]
+    log_densities = Interpolated(*(each[..., kept] for each in log_densities))
+    slopes = np.exp(log_densities.value + np.logaddexp(0, logits) + np.logaddexp(0, -logits))
+    return ErrorTable(
+        points=points,
+        log_densities=log_densities,
+        logits=Interpolated(logits, slopes, logit_shape_slopes[:, kept]),
+        quantiles=np.interp(LOGITS, logits, points),
+        centre=centre,
+        spread=spread,
+    )
+
+
+def stand_in(
+    quantiles: np.ndarray, shape_slopes: np.ndarray, blur: float, centre: float, spread: float
+) -> ErrorTable:
+    """Build a smooth law whose quantile function is Q(p) + blur * logit(p).
+
+    `quantiles` are those of u at LOGITS, and `shape_slopes` their derivatives in each shape. The
+    added term gives an edge an exponential tail, and the grid's own step rounds off a kink.
+    """
+    step, points = LOGITS[1] - LOGITS[0], quantiles + blur * LOGITS
+    rates = np.gradient(points, step)  # du / d logit
+    values = -np.log(4 * np.cosh(LOGITS / 2) ** 2 * rates)
+    slopes = np.gradient(values, step) / rates
+    at_fixed_level = -np.gradient(shape_slopes, step, axis=1) / rates
+    return ErrorTable(
+        points=points,
+        log_densities=Interpolated(values, slopes, at_fixed_level - slopes * shape_slopes),
+        logits=Interpolated(LOGITS, 1 / rates, -shape_slopes / rates),
+        quantiles=quantiles,
+        centre=centre,
+        spread=spread,
+        is_stand_in=True,
+    )
