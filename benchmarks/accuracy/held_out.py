@@ -18,7 +18,8 @@ from benchmarks.real_data import REGRESSIONS, load
 from jaxgof import compare
 
 NAMES = (
-    "airquality Boston Auto Prestige cpus Hitters Credit ais HousePrices crabs faithful Salaries"
+    "airquality Boston Auto Prestige cpus Hitters Credit ais HousePrices crabs faithful Salaries "
+    "ethanol fgl mcycle cats birthwt GAGurine Davis whiteside"
 )
 
 
@@ -55,7 +56,7 @@ if __name__ == "__main__":
     record_row("data", "jaxgof: coverage, score", "OLS", "conformal boosting")
     table = []
     for entry in [each for each in REGRESSIONS if each[1] in NAMES.split()][
-        : int(*sys.argv[1:] or [12])
+        : int(*sys.argv[1:] or [20])
     ]:
         x, y = load(*entry)
         test, train = np.split(np.random.default_rng(0).permutation(len(y)), [len(y) // 3])

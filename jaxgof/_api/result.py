@@ -126,9 +126,9 @@ class Result:
 
         Example:
             >>> from jaxgof import check, datasets
-            >>> result = check(*datasets.engel(), model="linear", scale="constant")
-            >>> [round(row["estimate"], 3) for row in result.coefficients]
-            [147.475, 0.485, 114.108]
+            >>> result = check(*np.log(datasets.engel()), model="linear", scale="constant")
+            >>> [(row["term"], round(row["estimate"], 3)) for row in result.coefficients]
+            [('intercept', 0.545), ('x', 0.856), ('scale', 0.137)]
         """
         if self._findings is None:
             raise ValueError("there are no coefficients: the data contain NaN")

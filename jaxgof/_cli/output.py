@@ -46,6 +46,7 @@ def write_rows(
 ) -> None:
     """Write the rows. `fit` is the fitted law's median. With --log, all is on the file's scale."""
     import numpy as np
+    from scipy.special import ndtr
 
     wanted = {
         role: roles[role] for role in ("covariate", "factor", "groups", "time") if roles[role]
@@ -75,10 +76,9 @@ def write_rows(
         ((name, recorded),), ((_, column),) = columns["response"].items(), response.items()
         table[name] = recorded[used]
         exact = np.equal(*column.bounds[used].T)
-        added |= {
-            "residual": result.residuals,
-            "pit": np.where(exact, law.cdf(column.values[used]), np.nan),
-        }
+        # With an entry, only the law beyond it makes the PITs uniform.
+        pits = ndtr(result.residuals) if arguments.entry else law.cdf(column.values[used])
+        added |= {"residual": result.residuals, "pit": np.where(exact, pits, np.nan)}
     added |= {f"q{q:g}": restored(law.quantile(q)) for q in arguments.quantiles or ()}
     if arguments.moments:
         added |= {"mean": law.mean(), "sd": law.std()}

@@ -82,7 +82,10 @@ class BoxCox(Exact):
     def at(self, problem: Problem, power: float) -> Problem:
         middle = np.mean(np.log(self.y))
         transform = PowerTransform(power, float(np.exp(middle)) if power * middle < _LOST else 1.0)
-        transformed = transform(self.y)
+        with np.errstate(over="ignore"):
+            transformed = transform(self.y)
+        if not np.all(abs(transformed) < 1e150):
+            raise ValueError(f"{problem.data.y_name} to the power {power:g} is too large for float64")
         data = replace(problem.data, y=transformed, recorded=transformed)
         return replace(problem, data=data, observation=replace(self, transform=transform))
 

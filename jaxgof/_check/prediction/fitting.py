@@ -20,7 +20,7 @@ from .log_scale import SpreadTerms, error_bars_of, log_scale_of
 from .regression import FirstFit, PredictedRows, Regression, Terms
 
 _GROUP_LOG_SCALE = 0.3  # the first sd of the groups' log scales
-# An edge is blurred by the share of the rows that the fit spends, in quartile ranges, up to this.
+# At an edge, a stand-in smooths the share of the rows that the fit spends, up to this.
 _WIDEST_BLUR = 0.3
 _LEAST_ROOM = 0.05  # a row whose residual keeps less of its variance does not show its error
 
@@ -183,7 +183,7 @@ class RegressionFit:
                 _WIDEST_BLUR * np.sqrt(np.mean(self.location.leverage) + 1 / n), _WIDEST_BLUR
             )
         elif hypothesis.without_limit:
-            blur = min((self.fitted.chosen.mean.degrees_of_freedom or 1) / n, _WIDEST_BLUR)
+            blur = min((1 + (self.fitted.chosen.mean.degrees_of_freedom or 1)) / n, _WIDEST_BLUR)
         elif law.kinks:
             blur = 0.0
         if hypothesis.family is None:

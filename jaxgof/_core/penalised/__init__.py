@@ -5,9 +5,11 @@
 The location, the log scale, each shape and any Box-Cox power have one linear predictor each.
 
     tables, error_laws   the law of u at a given shape
+    stand_in             a smooth one for a law with an edge or a kink
     likelihood           each row's log-likelihood, its scores and its information
     model, information   the predictors with their priors; the linear algebra, in blocks for groups
-    search, scoring      the maximum for given penalties; the penalties, and the whole fit
+    search, penalties    the maximum for given penalties; their update
+    scoring              the whole fit
     profiles, estimate   how the estimate moves with a shape or the power; what is kept of a fit
     limits               limits for quantiles, for new responses and for coefficients
 """

@@ -17,14 +17,14 @@ from jaxgof._core.law.frames import Frame, Quadrature
 from jaxgof._core.law.law import Law, table_of
 from jaxgof._core.law.sketch import QUARTILES, sketch
 
-from .tables import LOGITS, ErrorTable, Interpolated, stand_in, table_from
+from .stand_in import stand_in_quantiles, stand_in_table
+from .tables import LOGITS, ErrorTable, Interpolated, table_from
 
 # A member is integrated at sinh(sinh(v)) half quartile ranges, for these v. They reach past 1e8.
 _GRID = np.linspace(-3.7, 3.7, 2400)
 _QUARTILE_LOGITS = np.log(QUARTILES / (1 - QUARTILES))
 _LONGEST_MOVE = 0.7  # in position, over which one member's nodes serve to find the next one's
 _DIFFERENCE = 0.01  # in position, for derivatives: far above the error of the quantiles
-_LEAST_BLUR = 1e-6  # in quartile ranges, which keeps a stand-in's points apart
 
 
 class ErrorLaws(Protocol):
@@ -49,7 +49,7 @@ class ErrorLaws(Protocol):
 class FixedLaw:
     """One law. `centre` is the point of its axis that the fitted location stands for.
 
-    `blur` is in quartile ranges. Unless it is None, the law is fitted through a stand-in.
+    Unless `blur` is None, the law is fitted through a stand-in that smooths this share of each tail.
     """
 
     fixed: Law
@@ -74,9 +74,9 @@ class FixedLaw:
     def _table(self) -> ErrorTable:
         if self.blur is not None:
             quantiles = np.asarray(logit_quantile(table_of(self.fixed).distribution, LOGITS))
-            blur = max(self.blur, _LEAST_BLUR) * np.ptp(_quartiles_of(quantiles))
-            no_shapes = np.zeros((0, len(LOGITS)))
-            return stand_in(quantiles - self.centre, no_shapes, blur, self.centre, 1.0)
+            quantiles, no_shapes = quantiles - self.centre, np.zeros((0, len(LOGITS)))
+            points = stand_in_quantiles(quantiles, self.blur)
+            return stand_in_table(quantiles, points, no_shapes, self.centre, 1.0)
         points, logits, log_densities, scores = sketch(self.fixed)
         no_shapes = np.zeros((0, len(points)))
         densities = Interpolated(log_densities, -scores, no_shapes)
@@ -189,9 +189,10 @@ class FamilyOfLaws:
             low, high = map(self._standardised_quantiles, ends)
             if low is None or high is None:
                 return None
-            slopes.append((high[0] - low[0]) / np.sum(ends[1] - ends[0]))
-        blur = max(self.blur, _LEAST_BLUR) * np.ptp(_quartiles_of(here[0]))
-        return stand_in(here[0], np.array(slopes), blur, *here[1:])
+            behind, ahead = (stand_in_quantiles(each[0], self.blur) for each in (low, high))
+            slopes.append((ahead - behind) / np.sum(ends[1] - ends[0]))
+        points = stand_in_quantiles(here[0], self.blur)
+        return stand_in_table(here[0], points, np.array(slopes), *here[1:])
 
     def _standardised_quantiles(
         self, position: np.ndarray

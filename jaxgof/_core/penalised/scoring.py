@@ -123,9 +123,7 @@ def _leverage(
 
 
 def _tilt(point: Point, leverage: np.ndarray) -> np.ndarray:
-    """Return REML's term, less the mean score of any stand-in, as a gradient in the coefficients."""
-    means = point.table.mean_scores
+    """Return REML's term as a gradient in the coefficients."""
     scores = np.zeros(point.scores.shape)
-    scores[0], scores[1] = -means[0] * np.exp(-point.log_scale), leverage - means[1]
-    scores[len(scores) - len(means) + 2 :] = -means[2:, None]
+    scores[1] = leverage
     return point.predictors.gradient(scores)

@@ -30,7 +30,7 @@ class Slope(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """log-likelihood - penalties + tilt . coefficients, where the tilt corrects a bias."""
+    """log-likelihood - penalties + tilt . coefficients, where the tilt is REML's term."""
 
     model: Model
     prior: Prior

@@ -53,15 +53,6 @@ class ErrorTable:
         scores = self.scores(self.points)
         return (scores * masses) @ scores.T / masses.sum()
 
-    @cached_property
-    def mean_scores(self) -> np.ndarray:
-        """The mean of `scores` under the law itself. It is 0 but for a stand-in."""
-        if not self.is_stand_in:
-            return np.zeros(len(self.information))
-        logits = np.linspace(LOGITS[0], LOGITS[-1], 8 * len(LOGITS))
-        masses = np.cosh(logits / 2) ** -2
-        return self.scores(np.interp(logits, LOGITS, self.quantiles)) @ masses / masses.sum()
-
     def _interpolated(self, table: Interpolated, u: np.ndarray, bends: bool) -> Interpolated:
         """Interpolate by Hermite's cubics. Past the ends, go on as a line or a falling parabola."""
         points = self.points
@@ -104,28 +95,4 @@ def table_from(
         quantiles=np.interp(LOGITS, logits, points),
         centre=centre,
         spread=spread,
-    )
-
-
-def stand_in(
-    quantiles: np.ndarray, shape_slopes: np.ndarray, blur: float, centre: float, spread: float
-) -> ErrorTable:
-    """Build a smooth law whose quantile function is Q(p) + blur * logit(p).
-
-    `quantiles` are those of u at LOGITS, and `shape_slopes` their derivatives in each shape. The
-    added term gives an edge an exponential tail, and the grid's own step rounds off a kink.
-    """
-    step, points = LOGITS[1] - LOGITS[0], quantiles + blur * LOGITS
-    rates = np.gradient(points, step)  # du / d logit
-    values = -np.log(4 * np.cosh(LOGITS / 2) ** 2 * rates)
-    slopes = np.gradient(values, step) / rates
-    at_fixed_level = -np.gradient(shape_slopes, step, axis=1) / rates
-    return ErrorTable(
-        points=points,
-        log_densities=Interpolated(values, slopes, at_fixed_level - slopes * shape_slopes),
-        logits=Interpolated(LOGITS, 1 / rates, -shape_slopes / rates),
-        quantiles=quantiles,
-        centre=centre,
-        spread=spread,
-        is_stand_in=True,
     )

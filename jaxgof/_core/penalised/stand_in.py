@@ -1,0 +1,61 @@
+"""A smooth stand-in for a law with an edge or a kink, whose likelihood has no usable derivatives.
+
+It has the law's own quantiles, but for the outermost `share` of the mass on each side. Where those
+quantiles crowd together, as at an edge, they are spread into an exponential tail. The step of the
+grid rounds off any kink. The whole is then shifted, so that its likelihood peaks at the true
+location when the errors have the law itself.
+"""
+
+import numpy as np
+
+from .tables import LOGITS, ErrorTable, Interpolated
+
+_STEP = LOGITS[1] - LOGITS[0]
+_MIDDLE = len(LOGITS) // 2
+_FINE = np.linspace(LOGITS[0], LOGITS[-1], 8 * len(LOGITS))
+_BISECTIONS = 50
+
+
+def stand_in_quantiles(quantiles: np.ndarray, share: float) -> np.ndarray:
+    """Return the stand-in's quantiles from the law's own. Both are at LOGITS."""
+    width, start = quantiles[_MIDDLE + 5] - quantiles[_MIDDLE - 5], -np.log(share + 1e-300)
+    sides = []
+    for outwards in (quantiles[_MIDDLE::-1], quantiles[_MIDDLE:]):
+        steps, middles = abs(np.diff(outwards)) + 1e-12 * width, LOGITS[_MIDDLE:-1] + _STEP / 2
+        first = np.exp(np.interp(start, middles, np.log(steps)))
+        added = first * np.maximum(1 - steps / first, 0) ** 2 / 2 * (middles > start)
+        sides.append(np.cumsum(steps + added))
+    points = quantiles[_MIDDLE] + np.r_[-sides[0][::-1], 0, sides[1]]
+
+    slopes = _log_densities(points)[1]
+    errors, masses = np.interp(_FINE, LOGITS, quantiles), np.cosh(_FINE / 2) ** -2
+    low, high = -width, width
+    for _ in range(_BISECTIONS):
+        shift = (low + high) / 2
+        is_short = masses @ np.interp(errors, points + shift, slopes) < 0
+        low, high = (shift, high) if is_short else (low, shift)
+    return points + shift
+
+
+def stand_in_table(
+    quantiles: np.ndarray, points: np.ndarray, shape_slopes: np.ndarray, centre: float, spread: float
+) -> ErrorTable:
+    """Tabulate a stand-in from its quantiles, `points`, and their derivatives in each shape."""
+    rates, (values, slopes) = np.gradient(points, _STEP), _log_densities(points)
+    at_fixed_level = -np.gradient(shape_slopes, _STEP, axis=1) / rates
+    return ErrorTable(
+        points=points,
+        log_densities=Interpolated(values, slopes, at_fixed_level - slopes * shape_slopes),
+        logits=Interpolated(LOGITS, 1 / rates, -shape_slopes / rates),
+        quantiles=quantiles,
+        centre=centre,
+        spread=spread,
+        is_stand_in=True,
+    )
+
+
+def _log_densities(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the log-density of the law with these quantiles, and its slope, at those."""
+    rates = np.gradient(points, _STEP)
+    values = -np.log(4 * np.cosh(LOGITS / 2) ** 2 * rates)
+    return values, np.gradient(values, _STEP) / rates
