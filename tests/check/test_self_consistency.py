@@ -54,16 +54,6 @@ class Fault(NamedTuple):
 
 
 KNOWN_FAULTS = [
-    *(
-        Fault(
-            test,
-            parts,
-            "a law that was made into a likelihood holds a local function",
-            AttributeError,
-        )
-        for test in ("it_prints_draws_and_pickles", "its_prediction_pickles")
-        for parts in (("entry", "regression"), ("many shapes",))
-    ),
     Fault(
         "the_pvalue_is_the_same_at_any_level",
         (*Problem(flaw="heap"),),
@@ -76,21 +66,6 @@ KNOWN_FAULTS = [
         RuntimeWarning,
     ),
     Fault("predictions_are_a_law_of_y", ("ensemble",), "an ensemble's cdf is one rank too high"),
-    Fault(
-        "limits_hold_the_estimate_and_are_in_order",
-        ("entry", "t", "fan"),
-        "a quantile's limits are out of order",
-    ),
-    Fault(
-        "new_rows_are_predicted_as_the_datas_own",
-        ("curve", "logs", "t"),
-        "limits at new rows differ from those at the same rows of the data",
-    ),
-    Fault(
-        "new_rows_are_predicted_as_the_datas_own",
-        ("groups", "local spread", "exponential"),
-        "limits at new rows differ from those at the same rows of the data",
-    ),
     Fault(
         "other_units_of_x_and_other_names",
         ("curve", "logs", "t"),
@@ -332,9 +307,6 @@ def refused_pairs():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("refused", list(refused_pairs()), ids=str)
-def test_what_the_table_refuses_is_refused_by_check(refused, request):
-    if refused.has("entry") and refused.has("edge"):
-        reason = "the table is not asked, and the error speaks of a log_prob that nobody gave"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+def test_what_the_table_refuses_is_refused_by_check(refused):
     with pytest.raises((ValueError, TypeError), match="cannot be combined"):
         Call(refused).run()

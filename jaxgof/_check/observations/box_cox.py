@@ -85,7 +85,9 @@ class BoxCox(Exact):
         with np.errstate(over="ignore"):
             transformed = transform(self.y)
         if not np.all(abs(transformed) < 1e150):
-            raise ValueError(f"{problem.data.y_name} to the power {power:g} is too large for float64")
+            raise ValueError(
+                f"{problem.data.y_name} to the power {power:g} is too large for float64"
+            )
         data = replace(problem.data, y=transformed, recorded=transformed)
         return replace(problem, data=data, observation=replace(self, transform=transform))
 

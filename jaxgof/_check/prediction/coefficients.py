@@ -103,13 +103,15 @@ class CoefficientTable:
         units |= {slope.name: abs(self._unit) / slope.unit for slope in groups.slopes}
         units = ({} if terms.location.is_given else units) | {"log scale": 1.0}
         sds = np.sqrt(np.diagonal(estimate.group_covariance))
-        for (name, unit), sd, freedom in zip(
-            units.items(), sds, estimate.group_freedom, strict=False
+        for (name, unit), sd, known in zip(
+            units.items(), sds, estimate.group_variances, strict=False
         ):
             if sd > 0:
-                limits = unit * sd * sd_ratios(freedom, _SHARES)
-                term = f"sd of {name} by {groups.grouping.name}"
-                yield Coefficient(term, unit * sd, unit * sd / np.sqrt(2 * freedom), *limits)
+                limits = unit * sd * known.ratios(sd_ratios(known.freedom, _SHARES))
+                error = unit * sd / known.reliability / np.sqrt(2 * known.freedom)
+                yield Coefficient(
+                    f"sd of {name} by {groups.grouping.name}", unit * sd, error, *limits
+                )
 
     def _estimated(self, contrasts: Contrasts) -> Iterator[Coefficient]:
         """Yield the estimates of linear functions of the location's coefficients."""
@@ -176,13 +178,14 @@ class CoefficientTable:
         estimate = self.regression.estimate
         within = min(estimate.long_run_freedom or estimate.scale_freedom, 1e9)
         precision, covariance = estimate.prior.group_precision, estimate.covariance
-        if not precision.any() or len(reduced) > _MOST_WITH_OWN_FREEDOM:
+        if not precision[:1, :1].any() or len(reduced) > _MOST_WITH_OWN_FREEDOM:
             return within
         common = reduced @ covariance.root @ covariance.root.T
         effects = covariance.loadings @ common.T
         between = np.einsum("gik,ij,gjk->k", effects, precision, effects, optimize=True)
         shares = between / (np.sum(common * reduced, axis=1) + 1e-300)
-        groups = estimate.group_freedom[np.diagonal(precision) > 0].max()
+        level = estimate.group_variances[0]
+        shares, groups = np.minimum(shares / level.reliability, 1), level.freedom
         return 1 / (shares**2 / groups + (1 - shares) ** 2 / within)
 
     @cached_property

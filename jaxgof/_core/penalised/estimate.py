@@ -32,6 +32,21 @@ class Dependence(NamedTuple):
     freedom: float  # the degrees of freedom of that estimate
 
 
+class GroupVariance(NamedTuple):
+    """How well a variance between groups is known, as in a one-way analysis of variance.
+
+    The groups' own estimates vary by that variance plus their noise. It is this sum that has a
+    chi-squared law.
+    """
+
+    freedom: float  # of that law: about the number of groups, less 1
+    reliability: float  # the variance between groups, over the sum
+
+    def ratios(self, of_the_sum: np.ndarray) -> np.ndarray:
+        """Return the true sd between groups over its estimate, from that ratio for the sum."""
+        return np.sqrt(np.maximum(1 + (of_the_sum**2 - 1) / self.reliability, 0))
+
+
 class RowEstimates(NamedTuple):
     """The location and the log scale of some rows, with their errors. Rows are on the last axis."""
 
@@ -55,8 +70,8 @@ class Estimate:
     axis: ResponseAxis  # at the estimated power
     has_free_power: bool
     scale_freedom: float  # the degrees of freedom of the overall scale; infinite if it is known
-    group_freedom: np.ndarray  # those of the variance of each group effect
-    long_run_freedom: float | None  # those of V, if the rows are dependent
+    group_variances: tuple[GroupVariance, ...]  # of each effect
+    long_run_freedom: float | None  # the degrees of freedom of V, if the rows are dependent
 
     @property
     def position(self) -> np.ndarray:
@@ -137,7 +152,7 @@ def estimate_from(maximum: Maximum, dependence: Dependence | None = None) -> Est
         axis=axis if power is None else axis._replace(power=float(power)),
         has_free_power=power is not None,
         scale_freedom=1 / (2 * variance) if variance > 0 else np.inf,
-        group_freedom=_group_freedom(covariance, prior),
+        group_variances=_group_variances(covariance, prior),
         long_run_freedom=None if dependence is None else dependence.freedom,
     )
 
@@ -184,14 +199,12 @@ def _inflations(maximum: Maximum, dependence: Dependence) -> np.ndarray:
     return inflations
 
 
-def _group_freedom(covariance: Covariance, prior: Prior) -> np.ndarray:
-    """Return the degrees of freedom of each effect's variance: the sum of its squared shrinkage."""
-    if not len(covariance.inverses):
-        return np.zeros(0)
+def _group_variances(covariance: Covariance, prior: Prior) -> tuple[GroupVariance, ...]:
+    """Return what is known of the variance of each group effect, from how far it is shrunk."""
     precision = prior.group_precision
-    fixed = np.diag(np.diagonal(precision) == 0)
-    variances = np.diagonal(np.linalg.inv(precision + fixed))
-    shares = 1 - np.diagonal(covariance.inverses, axis1=1, axis2=2) / variances
+    variances = np.diagonal(np.linalg.inv(precision + np.diag(np.diagonal(precision) == 0)))
+    shares = np.maximum(1 - np.diagonal(covariance.inverses, axis1=1, axis2=2) / variances, 1e-9)
     # The common coefficients take up some of the groups, as a mean takes one of n values.
     left = len(shares) - np.diagonal(covariance.of_effects()) / variances
-    return np.maximum(np.sum(shares**2, axis=0) * left / (shares.sum(axis=0) + 1e-300), 1)
+    reliabilities = np.sum(shares**2, axis=0) / shares.sum(axis=0)
+    return tuple(map(GroupVariance, np.maximum(left / reliabilities, 1), reliabilities))

@@ -72,9 +72,15 @@ class Draws:
 
     @cached_property
     def _between_ratios(self) -> np.ndarray:
-        """The true sd between groups, or the true long-run sd, over the estimated one."""
-        freedom = self.estimate.long_run_freedom or [*self.estimate.group_freedom, np.inf][0]
-        return sd_ratios(freedom, self.shares[-2])
+        """The true sd of the groups' means, or the true long-run sd, over the estimated one."""
+        freedom = [*(each.freedom for each in self.estimate.group_variances), np.inf][0]
+        return sd_ratios(self.estimate.long_run_freedom or freedom, self.shares[-2])[:, None]
+
+    @cached_property
+    def _error_sd(self) -> float:
+        """Half the width of the errors' central 68%."""
+        low, high = np.interp([-1.668, 1.668], LOGITS, self.estimate.table.quantiles)
+        return (high - low) / 2
 
     @cached_property
     def _powers(self) -> np.ndarray | None:
@@ -124,19 +130,40 @@ class Draws:
         for weights, moves in zip(self.weights, rows.moves, strict=True):
             along = along + weights @ moves.swapaxes(0, 1)
 
+        # A log scale's likelihood is skewed, which puts its mean above its mode by its variance.
         overall = 1 / (2 * self.estimate.scale_freedom)
-        rest = np.sqrt(np.maximum(of_scale - overall, 0) + added[1])
+        local = np.maximum(of_scale - overall, 0)
         log_ratios = np.log(self._scale_ratios)[:, None] * np.sqrt(
             np.minimum(of_scale / (overall + 1e-300), 1)
         )
-        log_ratios = log_ratios + rest * for_rest
+        log_ratios = log_ratios + np.sqrt(local + added[1]) * for_rest
         slopes = both / (of_scale + added[1] + 1e-300)
-        sds = np.sqrt(np.maximum(of_location - slopes * both, 0) + added[0])
-        is_between = (rows.between_groups[0] > 0) | (self.estimate.long_run_freedom is not None)
-        ratios = np.where(is_between, self._between_ratios[:, None], self._scale_ratios[:, None])
-        ratios = ratios * np.exp(along[1])
-        location = rows.values[0] + along[0] + slopes * log_ratios + sds * ratios * for_location
-        return location, np.exp(rows.values[1] + along[1] + log_ratios), ratios
+        scale = np.exp(rows.values[1] + along[1] + log_ratios + local)
+
+        ratios, between = self._scale_ratios[:, None], np.ones((self.count, 1))
+        if self.estimate.long_run_freedom is not None:
+            ratios = self._between_ratios
+        elif (is_new := rows.between_groups[0] > 0).any():
+            of_means = self._for_a_response(rows) if new_effects else self._between_ratios
+            ratios = np.where(is_new, of_means, ratios)
+            between = self.estimate.group_variances[0].ratios(of_means)
+        variances = np.maximum(of_location - slopes * both, 0) * ratios**2 + added[0] * between**2
+        errors = slopes * log_ratios + np.sqrt(variances) * np.exp(along[1]) * for_location
+        return rows.values[0] + along[0] + errors, scale, between * np.exp(along[1]) + 0 * scale
+
+    def _for_a_response(self, rows: RowEstimates) -> np.ndarray:
+        """Return `_between_ratios`, narrowed to suit a new response in a new group.
+
+        Its variance is a sum of two estimates. Drawing each from its own law would make the limits
+        too wide, so this one gets the degrees of freedom that Satterthwaite's rule implies.
+        """
+        between, within = rows.between_groups[0], (self._error_sd * np.exp(rows.values[1])) ** 2
+        reliability = self.estimate.group_variances[0].reliability
+        shares, logs = (
+            np.minimum(between / reliability / (between + within), 1),
+            np.log(self._between_ratios),
+        )
+        return np.exp(shares * logs.mean() + np.sqrt(shares) * (logs - logs.mean()))
 
     def confidence_limits(self, quantiles: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """Return limits in the units of y, from each draw's quantile of t: (shares, rows)."""
@@ -161,8 +188,9 @@ class Draws:
             )
 
         own, sds = self.estimate.table.quantiles, np.exp(rows.values[1])
-        slope = (own[_MIDDLE + 8] - own[_MIDDLE - 8]) / 2
-        widths = np.sqrt((slope * sds) ** 2 + rows.covariance[0, 0] + rows.between_groups[0])
+        widths = np.sqrt(
+            (self._error_sd * sds) ** 2 + rows.covariance[0, 0] + rows.between_groups[0]
+        )
         guesses = (
             rows.values[0] + sds * np.interp(np.log(shares / (1 - shares)), LOGITS, own)[:, None]
         )

@@ -58,7 +58,11 @@ def updated(
 def _of_groups(
     precision: np.ndarray, predictors: Predictors, coefficients: np.ndarray, covariance: Covariance
 ) -> tuple[np.ndarray, float]:
-    """Apply the same update to the covariance matrix of each predictor's group effects."""
+    """Apply REML's update to the covariance matrix of each predictor's group effects.
+
+    In place of k there is a floor, which holds a variance at about half its standard error above 0.
+    Any greater estimate is REML's own.
+    """
     precision, change = precision.copy(), 0.0
     effects, errors = predictors.effects(coefficients), covariance.of_effects()
     for span in predictors.effect_spans:
@@ -68,7 +72,8 @@ def _of_groups(
         whitened = effects[:, span] @ root
         freedom = predictors.groups * identity - root.T @ errors[span, span] @ root
         scaling = _matrix_power(freedom, -0.5, (1e-9, np.inf))
-        factor = scaling @ (whitened.T @ whitened + _LEAST_FREEDOM * identity) @ scaling
+        least = np.sqrt((predictors.groups - 1) / 2)
+        factor = scaling @ _matrix_power(whitened.T @ whitened, 1, (least, np.inf)) @ scaling
         precision[span, span] = root @ _matrix_power(factor, -1, _FACTORS) @ root.T
         sizes = np.sqrt(np.maximum(np.diagonal(freedom), 0))
         change = max(change, np.max(abs(factor - identity) * np.minimum.outer(sizes, sizes)))

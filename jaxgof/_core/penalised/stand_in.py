@@ -2,8 +2,8 @@
 
 It has the law's own quantiles, but for the outermost `share` of the mass on each side. Where those
 quantiles crowd together, as at an edge, they are spread into an exponential tail. The step of the
-grid rounds off any kink. The whole is then shifted, so that its likelihood peaks at the true
-location when the errors have the law itself.
+grid rounds off any kink. The whole is then shifted and stretched, so that its likelihood peaks at
+the true location and scale when the errors have the law itself.
 """
 
 import numpy as np
@@ -12,8 +12,9 @@ from .tables import LOGITS, ErrorTable, Interpolated
 
 _STEP = LOGITS[1] - LOGITS[0]
 _MIDDLE = len(LOGITS) // 2
-_FINE = np.linspace(LOGITS[0], LOGITS[-1], 8 * len(LOGITS))
-_BISECTIONS = 50
+_FINE = np.linspace(LOGITS[0], LOGITS[-1], 4 * len(LOGITS))
+_FINE_MASSES = np.cosh(_FINE / 2) ** -2
+_BISECTIONS = 36
 
 
 def stand_in_quantiles(quantiles: np.ndarray, share: float) -> np.ndarray:
@@ -27,18 +28,34 @@ def stand_in_quantiles(quantiles: np.ndarray, share: float) -> np.ndarray:
         sides.append(np.cumsum(steps + added))
     points = quantiles[_MIDDLE] + np.r_[-sides[0][::-1], 0, sides[1]]
 
-    slopes = _log_densities(points)[1]
-    errors, masses = np.interp(_FINE, LOGITS, quantiles), np.cosh(_FINE / 2) ** -2
-    low, high = -width, width
+    errors = np.interp(_FINE, LOGITS, quantiles)
+    points = points + _best_shift(points, errors, width)
+
+    # One step of scoring in the log scale, about the point where that leaves the location alone.
+    slopes, masses = _log_densities(points)[1], np.cosh(LOGITS / 2) ** -2
+    pivot = np.average(points, weights=masses * slopes**2)
+    scores = -slopes * (points - pivot) - 1
+    pull = np.average(np.interp(errors, points, scores), weights=_FINE_MASSES)
+    points = pivot + (points - pivot) * np.exp(pull / np.average(scores**2, weights=masses))
+    return points + _best_shift(points, errors, width)
+
+
+def _best_shift(points: np.ndarray, errors: np.ndarray, width: float) -> float:
+    """Return the shift of a stand-in at which the mean score of these errors is 0."""
+    slopes, low, high = _log_densities(points)[1], -width, width
     for _ in range(_BISECTIONS):
         shift = (low + high) / 2
-        is_short = masses @ np.interp(errors, points + shift, slopes) < 0
+        is_short = _FINE_MASSES @ np.interp(errors, points + shift, slopes) < 0
         low, high = (shift, high) if is_short else (low, shift)
-    return points + shift
+    return shift
 
 
 def stand_in_table(
-    quantiles: np.ndarray, points: np.ndarray, shape_slopes: np.ndarray, centre: float, spread: float
+    quantiles: np.ndarray,
+    points: np.ndarray,
+    shape_slopes: np.ndarray,
+    centre: float,
+    spread: float,
 ) -> ErrorTable:
     """Tabulate a stand-in from its quantiles, `points`, and their derivatives in each shape."""
     rates, (values, slopes) = np.gradient(points, _STEP), _log_densities(points)
