@@ -17,6 +17,7 @@ from unittest import mock
 ARGUMENTS = {
     "accuracy.distance": "",
     "accuracy.held_out": "1",
+    "accuracy.box_cox": "1",
     "accuracy.reference_values": "",
     "accuracy.scipy_laws": "0 norm",
     "accuracy.single_precision": "",
@@ -25,6 +26,7 @@ ARGUMENTS = {
     "level.censored": "level 1 0",
     "level.combinations": "1",
     "level.coverage": "1",
+    "level.power_and_entry": "1",
     "level.dependent": "series level 4 100 0",
     "level.drawn_level": "level 2 4 1",
     "level.edge_laws": "level 1",

@@ -90,7 +90,7 @@ class Findings(Fitted):
 
     @cached_property
     def regression(self) -> "Regression":
-        """The fitted model behind predictions and coefficients. The test itself has no need of it."""
+        """The fitted model behind predictions and coefficients. The test has no need of it."""
         return self.problem.observation.regression(self)
 
     def without_matrices(self) -> "Findings":

@@ -58,7 +58,8 @@ def write_rows(
         of_bars = {role: roles[role] for role in ("scale", "error_bars") if roles[role]}
         others = {"file": arguments.at, "sheet": None, "drop_missing": False}
         columns = read_columns(Namespace(**vars(arguments) | others), wanted | of_bars)
-        options |= {"error_bars": next(iter(columns[role].values())) for role in of_bars}
+        for role in of_bars:
+            (options["error_bars"],) = columns[role].values()
     given = {name: cells for role in wanted for name, cells in columns[role].items()}
     lines = columns[next(iter(wanted))].labels if arguments.at else response.labels
     with warnings.catch_warnings(record=True, action="always") as caught:

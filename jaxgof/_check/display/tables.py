@@ -64,7 +64,7 @@ def describe_rows(rows: list[dict[str, Any]]) -> Report:
 
 
 def describe_coefficients(rows: list[dict[str, Any]]) -> Report:
-    """Return a model's coefficients as a table, with enough digits to check them against another."""
+    """Return a model's coefficients as a table, with enough digits to check them by."""
     if not rows:
         return Report([("Coefficients", "none: nothing was estimated that has a name")])
     header = ["term", "estimate", "standard error", "lower 95%", "upper 95%"]

@@ -95,7 +95,7 @@ class CoefficientTable:
             yield _from_draws("power", values[0], drawn[:, 0])
 
     def _of_groups(self) -> Iterator[Coefficient]:
-        """Yield the sd between groups of each random effect. A level's is at the mean covariates."""
+        """Yield each random effect's sd between groups. A level's is at the mean covariates."""
         estimate, terms = self.regression.estimate, self.regression.terms
         if (groups := terms.groups) is None:
             return

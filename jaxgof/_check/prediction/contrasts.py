@@ -77,7 +77,7 @@ def _of_covariates(regression: Regression, has_intercept: bool) -> Contrasts:
     has_intercept &= is_linear
     at_zero = design_of(terms, np.zeros((1, data.x.shape[1])))[0] if is_linear else None
     shares, is_identified = _aliases(data, has_intercept) if is_linear else (None, None)
-    flags, intercepts = [], []
+    flags, intercepts = list[bool](), list[float]()
     for j, (name, levels) in enumerate(zip(data.x_names, data.levels, strict=True)):
         if levels is not None:
             interacts = any(j in term.columns and len(term.columns) > 1 for term in terms)

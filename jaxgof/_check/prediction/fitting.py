@@ -125,7 +125,7 @@ class RegressionFit:
         # The search has the groups as a factor of the spread where they are few. Here they are
         # always effects.
         has_a_column = groups is not None and spread.x.shape[1] > covariates + 1
-        # A stated model is taken at its word, and a power stands for a spread that follows the mean.
+        # A stated model is taken at its word, and a power stands for a changing spread.
         allows_a_change = not (problem.model.is_stated or problem.observation.has_free_power)
         log_scale = log_scale_of(
             fitted, self.units, spread, covariates if has_a_column else None, allows_a_change

@@ -82,7 +82,9 @@ class NewRows:
             way_on = f". For a new group, add {option('new_groups', True, flag='--new-groups')}"
             raise ValueError(
                 f"{name} is {given[int(column.values[unseen][0])]!r} at {self._named(unseen)}, a "
-                f"level that the data do not have: theirs are {listing(levels, 8)}{way_on * of_groups}"
+                f"level that the data do not have: theirs are {listing(levels, 8)}"
+                + way_on
+                * of_groups
             )
         return codes[column.values.astype(int)]
 

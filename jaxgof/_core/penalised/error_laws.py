@@ -49,7 +49,7 @@ class ErrorLaws(Protocol):
 class FixedLaw:
     """One law. `centre` is the point of its axis that the fitted location stands for.
 
-    Unless `blur` is None, the law is fitted through a stand-in that smooths this share of each tail.
+    Unless `blur` is None, the law is fitted through a stand-in for this share of each tail.
     """
 
     fixed: Law
@@ -77,10 +77,12 @@ class FixedLaw:
             quantiles, no_shapes = quantiles - self.centre, np.zeros((0, len(LOGITS)))
             points = stand_in_quantiles(quantiles, self.blur)
             return stand_in_table(quantiles, points, no_shapes, self.centre, 1.0)
-        points, logits, log_densities, scores = sketch(self.fixed)
-        no_shapes = np.zeros((0, len(points)))
+        nodes, logits, log_densities, scores = sketch(self.fixed)
+        no_shapes = np.zeros((0, len(nodes)))
         densities = Interpolated(log_densities, -scores, no_shapes)
-        return table_from(points - self.centre, densities, logits, no_shapes, self.centre, 1.0)
+        return table_from(
+            np.asarray(nodes) - self.centre, densities, logits, no_shapes, self.centre, 1.0
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +143,7 @@ class FamilyOfLaws:
             frame = self._quadrature.frame_at(between, frame)
         offsets, log_slopes = self._quadrature.fold_in(frame, np.sinh(np.sinh(_GRID)))
         widths = frame.spread * (_GRID[1] - _GRID[0]) * np.cosh(np.sinh(_GRID)) * np.cosh(_GRID)
-        return frame.centre + frame.spread * offsets, log_slopes + np.log(widths)
+        return np.asarray(frame.centre + frame.spread * offsets), log_slopes + np.log(widths)
 
     def _by_quadrature(self, position: np.ndarray) -> ErrorTable | None:
         """Integrate the member by the midpoint rule, with its scores by autodiff."""
@@ -200,7 +202,7 @@ class FamilyOfLaws:
         """Return the member's quantiles of u, with its centre and its spread."""
         if self.members.has_scores:
             table = self._by_quadrature(position)
-            return table and (table.quantiles, table.centre, table.spread)
+            return None if table is None else (table.quantiles, table.centre, table.spread)
         quantiles = replace(self.members, shape=self.shapes(position)).quantiles(LOGITS)
         if quantiles is None or not np.isfinite(quantiles).all():
             return None

@@ -144,7 +144,7 @@ def estimate_from(maximum: Maximum, dependence: Dependence | None = None) -> Est
     return Estimate(
         coefficients=point.coefficients,
         covariance=covariance,
-        profiles=tuple(profile(maximum, j, inflations[j]) for j in np.flatnonzero(held)),
+        profiles=tuple(profile(maximum, j, inflations[j]) for j in np.flatnonzero(held).tolist()),
         prior=prior,
         errors=model.errors,
         constants=model.constants,

@@ -82,7 +82,7 @@ class Information(NamedTuple):
         # What the data cannot tell apart is pinned down, which changes nothing that they can.
         unpenalised = np.flatnonzero(precisions[free] == 0)
         values, vectors = np.linalg.eigh(system[np.ix_(unpenalised, unpenalised)])
-        aliased = np.zeros((len(free), np.sum(abs(values) < _ALIASED)))
+        aliased = np.zeros((len(free), int(np.sum(abs(values) < _ALIASED))))
         aliased[unpenalised] = vectors[:, abs(values) < _ALIASED]
         factor, failed = lapack.dpotrf(system + aliased @ aliased.T)
         if failed:
@@ -126,12 +126,12 @@ class Covariance:
     def of_effects(self) -> np.ndarray:
         """Return the sum over the groups of the covariance of their effects."""
         products = np.tensordot(
-            self.loadings, self.loadings @ (self.root @ self.root.T), [(0, 2)] * 2
+            self.loadings, self.loadings @ (self.root @ self.root.T), ((0, 2), (0, 2))
         )
         return self.inverses.sum(axis=0) + products
 
     def reduced_design(self, predictors: Predictors, which: int) -> np.ndarray:
-        """Return how one predictor moves with the common coefficients, as the groups follow them."""
+        """Return how one predictor moves with the common coefficients, as groups follow them."""
         predictor = predictors.each[which]
         design = np.zeros((predictor.design.basis.shape[0], len(self.root)))
         design[:, predictors.spans[which]] = predictor.design.basis @ predictor.design.mix
@@ -160,7 +160,7 @@ class Covariance:
         """Return V (sums' sums + the prior's precision) V, for rows that are not independent."""
         covariance = self.root @ self.root.T
         filling = np.vstack([sums, np.diag(prior.variances**-0.5)])
-        return replace(self, root=np.linalg.qr(filling @ covariance, mode="r").T)
+        return replace(self, root=np.transpose(np.linalg.qr(filling @ covariance, mode="r")))
 
 
 def _fitted_columns(predictors: Predictors, which: int) -> np.ndarray:

@@ -29,7 +29,7 @@ class ResponseAxis(NamedTuple):
     power: float | None = None
     unit: float = 1.0
 
-    def forward(self, y: np.ndarray, power: np.ndarray | None = None) -> np.ndarray:
+    def forward(self, y: np.ndarray, power: np.ndarray | float | None = None) -> np.ndarray:
         """Return t, at the axis's own power or at those given."""
         if self.power is not None:
             logs = np.log(np.maximum(y, 0) / self.unit)

@@ -125,7 +125,7 @@ class Draws:
         """
         (of_location, both), (_, of_scale) = rows.covariance
         added = rows.between_groups * new_effects
-        for_location, for_scale, *_, for_rest = self._normal[:, :, None]
+        for_location, *_, for_rest = self._normal[:, :, None]
         along = np.zeros((2, 1, 1))
         for weights, moves in zip(self.weights, rows.moves, strict=True):
             along = along + weights @ moves.swapaxes(0, 1)

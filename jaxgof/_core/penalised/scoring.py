@@ -48,7 +48,9 @@ def nearest_coefficients(
     predictors = predictors.linear_at(np.zeros(predictors.common))
     information = Information.of(predictors, weights[None, None])
     covariance = _inverse(information, capped(prior, information))
-    return covariance.times(predictors.gradient([weights * (values - predictors.each[0].offset)]))
+    return covariance.times(
+        predictors.gradient(weights * (values - predictors.each[0].offset)[None])
+    )
 
 
 def maximise(model: Model, start: np.ndarray) -> Maximum:

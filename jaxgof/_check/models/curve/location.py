@@ -26,7 +26,7 @@ class CurveLocation(Location):
     def of(
         cls, fitted: Fitted, units: ModelUnits, function: CurveFunction, names: list[str]
     ) -> "CurveLocation":
-        """Start at the test's parameters, in coordinates whose derivatives are orthonormal there."""
+        """Start at the test's parameters, in coordinates with orthonormal derivatives there."""
         x, at, count = fitted.data.x, np.asarray(fitted.chosen.mean.linearised_at), len(names)
         derivatives = function.with_derivatives(x, at).derivatives / units.unit
         named = NamedParameters(names, at, np.linalg.inv(np.linalg.qr(derivatives, mode="r")))
