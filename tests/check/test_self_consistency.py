@@ -35,6 +35,9 @@ KEPT = [
     Problem("likelihood", unit="ten millions"),
     Problem("OLS", "two covariates", form="pandas"),
     Problem("linear", structure="groups", observation="censored"),
+    Problem("curve", observation="logs", law="t"),
+    Problem(structure="groups", spread="local spread", law="exponential"),
+    Problem(observation="entry", law="t", flaw="fan"),
 ]
 PROBLEMS = [*QUICK, *(pytest.param(each, marks=pytest.mark.slow) for each in DRAWN + KEPT)]
 UNITS = {"thousandths": 1e-3, "sixties": 60.0, "ten millions": 1e7}

@@ -13,6 +13,7 @@ from jaxgof._check.fitting import Fitted, fit_model
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.models.additive import with_constant_spread
 from jaxgof._check.prediction.coefficients import CoefficientTable
+from jaxgof._check.prediction.fitting import RegressionFit
 from jaxgof._check.prediction.regression import Regression
 from jaxgof._check.problem import Problem
 from jaxgof._core.inference.plan import Plan
@@ -23,8 +24,9 @@ from jaxgof._wording import naming
 
 from .exact import Exact
 
-_CHOICES = 4  # of the model at a constant spread, each at the power that the last has given
-_SETTLED = 0.1  # a change in the power that is too small to change the choice
+_CHOICES = 6  # of the model, each at the power that the last has given
+_CHOICE_SETTLED = 0.1  # a change in the power that is too small to change the choice
+_POWER_SETTLED = 1e-4  # or anything else
 _LOST = -10  # power * log y, below which y^power - 1 has lost too many digits
 
 
@@ -51,19 +53,27 @@ class BoxCox(Exact):
     def fit(self, problem: Problem, plan: Plan) -> Fitted:
         if not self.is_estimated:
             return fit_model(problem, plan.hypothesis)
-        power = 0.0
-        for _ in range(_CHOICES):
-            # At a wrong power, a spread that follows the level would take the power's place.
-            fitted = fit_model(with_constant_spread(self.at(problem, power)), plan.hypothesis)
-            fit = problem.model.regression_fit(fitted)
-            before, power = power, fit.power
-            if abs(power - before) < _SETTLED:
-                break
-        if problem.spread.may_change:
-            fit = problem.model.regression_fit(fit_model(self.at(problem, power), plan.hypothesis))
+        # At a wrong power, a spread that follows the level would take the power's place.
+        fit = self._settled(with_constant_spread(problem), plan, 0.0, _CHOICE_SETTLED)
+        if not fit.location.has_constant:
+            # Such a model's own parameters are those of the power at which it was chosen.
+            fit = self._settled(problem, plan, fit.power, _POWER_SETTLED)
+        elif problem.spread.may_change:
+            fit = self._settled(problem, plan, fit.power, np.inf)
         estimated = replace(self, fitted_model=fit.regression())
         fitted = fit_model(estimated.at(problem, fit.power), plan.hypothesis)
         return replace(fitted, chosen=replace(fitted.chosen, model=_with_power(fitted)))
+
+    def _settled(
+        self, problem: Problem, plan: Plan, power: float, tolerance: float
+    ) -> RegressionFit:
+        """Choose the model's terms, and fit the power with them, until the power stays."""
+        for _ in range(_CHOICES):
+            fit = problem.model.regression_fit(fit_model(self.at(problem, power), plan.hypothesis))
+            before, power = power, fit.power
+            if abs(power - before) < tolerance:
+                break
+        return fit
 
     @property
     def has_free_power(self) -> bool:  # type: ignore[override]

@@ -162,10 +162,8 @@ class RegressionFit:
         lower, upper = observation.ends(self.fitted.data)[:, self._used]
         axis = ResponseAxis(-origin / unit, 1 / unit)
         if (tested := observation.power_transform) is not None:
-            # About the geometric mean, another power hardly moves the location or the scale. But
-            # that is the same model only if a constant can take up the difference.
-            is_moved = self.location.has_constant or not observation.has_free_power
-            middle = float(np.exp(np.mean(np.log(lower)))) if is_moved else tested.unit
+            # About the geometric mean, another power hardly moves the location or the scale.
+            middle = float(np.exp(np.mean(np.log(lower))))
             at_middle, slope = _value_and_slope(tested, middle)
             axis = ResponseAxis((at_middle - origin) / unit, slope / unit, tested.power, middle)
         return Responses(lower, upper, axis, self.entry, observation.has_free_power)

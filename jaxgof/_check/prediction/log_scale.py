@@ -40,7 +40,7 @@ def searched_spread(fitted: Fitted) -> SpreadTerms:
 def in_each_covariate(fitted: Fitted) -> SpreadTerms:
     """Return the terms of a spread that may change with every covariate."""
     x = fitted.data.x
-    terms = [term for j in range(x.shape[1]) for term in spread_terms_in(x, j, False, x)]
+    terms = [spread_terms_in(x, j, False, x)[0] for j in range(x.shape[1])]
     variances = [_WORKING_VARIANCE * term.prior / len(x) for term in terms]
     return SpreadTerms(tuple(terms), variances, np.column_stack([x, np.zeros(len(x))]))
 
@@ -81,7 +81,12 @@ def log_scale_of(
         return LogScale((), Prior.given(np.zeros(0)), np.array([known / units.unit, 0]))
     pairs = [(constant(), Prior.given(np.full(1, np.inf)))]
     pairs += [
-        (term, estimated_prior(term, variances))
+        # Powers of a covariate nearly repeat its curve, and one depends on where its 0 lies. So
+        # they stay as idle as the search left them.
+        (
+            term,
+            Prior.given(variances) if term.kind == "powers" else estimated_prior(term, variances),
+        )
         for term, variances in zip(found.terms, found.variances, strict=True)
         if without not in term.columns
     ]

@@ -68,7 +68,10 @@ class RowValues(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Responses:
-    """What is known of each response, in the units of y. A free power needs exact ones."""
+    """What is known of each response, in the units of y.
+
+    A free power needs exact responses, and their geometric mean as the axis's unit.
+    """
 
     lower: np.ndarray
     upper: np.ndarray
@@ -114,7 +117,6 @@ class Responses:
     def expected_information(
         self,
         table: ErrorTable,
-        location: np.ndarray,
         log_scale: np.ndarray,
         power: float | None,
         scores: np.ndarray,
@@ -122,7 +124,7 @@ class Responses:
         """Return each row's Fisher information, (k, k, n), which steers the fit.
 
         It is exact for complete responses. A censored row counts by its squared score of location,
-        and a power by the change of location and of log scale that it amounts to.
+        and a power by the change of location that it amounts to.
         """
         rate, information = np.exp(-log_scale), table.information
         shares = np.ones(len(rate))
@@ -134,11 +136,9 @@ class Responses:
         matrix[:, 0] *= rate
         if power is None:
             return matrix
-        as_log_scale = -self._logs.mean()
-        deviations = self.axis.forward(self.lower, power) - location
-        as_location = -self._slopes_in(power) - as_log_scale * deviations
-        matrix = np.insert(matrix, 2, as_location * matrix[0] + as_log_scale * matrix[1], axis=0)
-        return np.insert(matrix, 2, as_location * matrix[:, 0] + as_log_scale * matrix[:, 1], 1)
+        shifts = -self._slopes_in(power)
+        matrix = np.insert(matrix, 2, shifts * matrix[0], axis=0)
+        return np.insert(matrix, 2, shifts * matrix[:, 0], axis=1)
 
     def observed_information(
         self, table: ErrorTable, location: np.ndarray, log_scale: np.ndarray, power: float | None

@@ -222,5 +222,5 @@ class Model:
     def expected_information(self, point: Point) -> np.ndarray:
         power = self.power(point.coefficients)
         return self.responses.expected_information(
-            point.table, point.location, point.log_scale, power, point.scores
+            point.table, point.log_scale, power, point.scores
         )
