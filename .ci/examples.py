@@ -19,6 +19,7 @@ BLOCK = re.compile(
     r"^```(python|sh|bash)\n(.*?)^```\n(?:\n```text output\n(.*?)^```)?", re.S | re.M
 )
 MARK, UPDATE = "-- next block --", "--update" in sys.argv
+NAMED = [each for each in sys.argv if each.endswith(".md")]  # pages, if not all are to run
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 os.environ["JAXGOF_REPLICATIONS"] = "500"
 
@@ -41,6 +42,8 @@ def printed(blocks, folder):
 with tempfile.TemporaryDirectory() as folder:
     os.environ["JAXGOF_CACHE"] = folder
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]:
+        if NAMED and page.name not in NAMED:
+            continue
         text = page.read_text("utf-8")
         blocks = [each for each in BLOCK.finditer(text) if each[1] != "bash" or each[3] is not None]
         shown = [each for each in blocks if each[3] is not None]
@@ -55,7 +58,7 @@ with tempfile.TemporaryDirectory() as folder:
             text = text[: block.start(3)] + output + text[block.end(3) :]
         if UPDATE:
             page.write_text(text, "utf-8")
-    for path in () if UPDATE else sorted(ROOT.glob("notebooks/*.ipynb")):
+    for path in () if UPDATE or NAMED else sorted(ROOT.glob("notebooks/*.ipynb")):
         print(path.name, flush=True)
         notebook = nbformat.read(path, as_version=4)
         NotebookClient(notebook, timeout=900, resources={"metadata": {"path": folder}}).execute()

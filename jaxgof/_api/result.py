@@ -121,14 +121,16 @@ class Result:
     def coefficients(self) -> list[dict[str, Any]]:
         """The fitted model's estimates, in the units of x and y, with their 95% limits.
 
-        Each row is a dict of "term", "estimate", "standard_error", "lower" and "upper". The last
-        three are None for a term that the data do not identify.
+        Each row is a dict of "term", "estimate", "standard_error", "lower" and "upper". What the
+        data do not identify is None.
 
         Example:
-            >>> from jaxgof import check, datasets
-            >>> result = check(*np.log(datasets.engel()), model="linear", scale="constant")
-            >>> [(row["term"], round(row["estimate"], 3)) for row in result.coefficients]
-            [('intercept', 0.545), ('x', 0.856), ('scale', 0.137)]
+            >>> from jaxgof import check
+            >>> x = np.linspace(0, 1, 200)
+            >>> y = 1 + 2 * x + np.random.default_rng(1).normal(size=200) / 10
+            >>> rows = check(x, y, model="linear", scale="constant").coefficients
+            >>> [(row["term"], round(row["estimate"], 1)) for row in rows]
+            [('intercept', 1.0), ('x', 2.0), ('scale', 0.1)]
         """
         if self._findings is None:
             raise ValueError("there are no coefficients: the data contain NaN")

@@ -40,6 +40,26 @@ def test_new_rows_on_the_files_own_scale(frame):
     np.testing.assert_allclose(pd.read_csv("out.csv").fit, expected)
 
 
+def test_coefficients_are_printed_and_put_in_the_json(frame, capsys):
+    fitted, flags = smf.ols("y ~ x", frame).fit(), "--x x --model linear --scale constant"
+    assert run(f"{flags} --coefficients --json") == 0
+    rows = json.loads(capsys.readouterr().out)["coefficients"]
+    np.testing.assert_allclose([row["estimate"] for row in rows[:2]], fitted.params)
+    assert run(f"{flags} --coefficients") == 0
+    assert f"{fitted.params['x']:.6g}" in capsys.readouterr().out
+
+
+def test_new_rows_bring_their_scales_and_new_groups(frame):
+    frame = frame.assign(bar=np.linspace(1, 2, 200), unit=np.arange(200) // 10)
+    frame.assign(y=frame.y + frame.unit).to_csv("data.csv", index=False)
+    pd.DataFrame({"x": 1.0, "bar": [0.5, 3.0, 3.0], "unit": [4, 4, 77]}).to_csv("new.csv")
+    flags = "--x x --groups unit --scale-column bar --at new.csv --moments --output out.csv"
+    assert run(flags) == 2
+    assert run(f"{flags} --new-groups") == 0
+    sds = pd.read_csv("out.csv").sd
+    np.testing.assert_allclose(sds, [0.5, 3, np.hypot(3, np.arange(20).std(ddof=1))], rtol=0.03)
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [

@@ -25,10 +25,10 @@ _MOST_WITH_OWN_FREEDOM = 100  # coefficients of a mixed model; each costs a pass
 
 
 class Coefficient(NamedTuple):
-    """One estimate with its 95% limits. Those are None if the data do not identify it."""
+    """One estimate with its 95% limits. What the data do not identify is None."""
 
     term: str
-    estimate: float
+    estimate: float | None
     standard_error: float | None
     lower: float | None
     upper: float | None
@@ -128,7 +128,9 @@ class CoefficientTable:
         )
         aliased = estimate.covariance.aliased
         leaks = np.linalg.norm(reduced @ aliased, axis=1) * abs(unit)
-        is_identified = contrasts.are_identified & (leaks < 1e-4 * sds)
+        is_identified = (
+            contrasts.are_identified & (leaks < 1e-4 * sds) & ~estimate.are_unbounded(reduced)
+        )
         widths = sds * stdtrit(self._freedom(reduced), _SHARES[1])
         errors, limits = sds, values + np.array([[-1], [1]]) * widths
         for first in range(0, len(values) if paths else 0, _AT_ONCE):
@@ -140,8 +142,8 @@ class CoefficientTable:
             limits[:, some] = values[some] + np.quantile(moves + noise, _SHARES, axis=0)
             errors[some] = np.hypot(sds[some], np.std(moves, axis=0))
         for j, name in enumerate(contrasts.names):
-            known = (errors[j], *limits[:, j]) if is_identified[j] else (None, None, None)
-            yield Coefficient(name, values[j], *known)
+            known = (values[j], errors[j], *limits[:, j]) if is_identified[j] else (None,) * 4
+            yield Coefficient(name, *known)
 
     def _at_the_laws_zero(
         self,

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgof._check.inputs.data import Data, Grouping
+from jaxgof._core.runtime.warning import warn
+from jaxgof._wording import listing
 
 from .new_rows import NewRows
 
@@ -65,6 +67,12 @@ class GroupEffects:
         """Return each new row's declared group, or -1 for a group that the data do not have."""
         name, levels = self.grouping.name, self.grouping.levels
         if may_be_new and name not in new.parts:
+            unused = [each for each in new.given_names if each not in new.data.x_names]
+            if unused and len(new.given_names) > len(new.data.x_names):
+                warn(
+                    f"x has no column {name}, so every row is taken to be of a new group. If "
+                    f"one of {listing(unused, 4)} holds the groups, give it that name"
+                )
             return np.full(new.count, -1)
         part = new.column(name, beside_covariates=bool(new.data.x_names))
         return new.codes(name, levels, part, of_groups=True, may_be_new=may_be_new)

@@ -12,6 +12,8 @@ from jaxgof._core.penalised.estimate import RowEstimates
 from jaxgof._core.penalised.limits import Draws, student_limits
 from jaxgof._core.penalised.tables import LOGITS
 from jaxgof._core.runtime.threads import one_thread
+from jaxgof._core.runtime.warning import warn
+from jaxgof._wording import positions
 
 from .errors import LawErrors, ResidualErrors
 from .new_groups import NewGroupErrors
@@ -47,6 +49,11 @@ class RegressionLaws:
             )
         if not np.isfinite(self._values).all():
             raise ValueError("the model is NaN or infinite at some of the new rows")
+        if (unbounded := self.regression.unbounded_rows(self.predicted)).any():
+            warn(
+                f"the prediction at {positions(unbounded)} means nothing, since the likelihood has "
+                "no maximum there, as when all rows of a level are censored"
+            )
 
     @property
     def rows(self) -> int:

@@ -131,8 +131,9 @@ class GivenLocation(Location):
     def columns(self, x: np.ndarray | None, coefficients: np.ndarray) -> LocationColumns:
         if x is not None:
             raise ValueError(
-                "of your own function or estimator, the test keeps fitted values for the data's "
-                "rows alone: to predict new ones, write it as a Curve or a Likelihood"
+                "of your own function, an estimator or an instrumental-variable model, the test "
+                "keeps fitted values for the data's rows alone: to predict new ones, use the "
+                "model's own predict, or write it as a Curve or a Likelihood"
             )
         return LocationColumns(self.x, self.values, self.variances)
 

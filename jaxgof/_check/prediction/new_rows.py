@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.linalg import null_space
 
 from jaxgof._check.inputs.columns import as_labels, named_parts, one_column, row_labels
 from jaxgof._check.inputs.data import Data
@@ -19,6 +20,7 @@ class NewRows:
         elif not isinstance(x, Mapping) and not hasattr(x, "columns") and np.ndim(x) == 0:
             x = [x]
         self.parts, self.data = dict(named_parts("x", x)), data
+        self.given_names = list(self.parts)  # before any formula adds its own columns
         self.count = len(next(iter(self.parts.values()), ()))
         if not self.count or any(len(each) != self.count for each in self.parts.values()):
             raise ValueError("x must hold one or more rows, in columns of the same length")
@@ -42,7 +44,13 @@ class NewRows:
                     "prediction there is a guess"
                 )
             columns.append(values)
-        return np.column_stack(columns).astype(float)
+        x = np.column_stack(columns).astype(float)
+        if (apart := _off_the_plane(data.x, x)).any():
+            warn(
+                "some covariates repeat others in the data, and do not at "
+                f"{self._named(apart)}: the prediction there is arbitrary"
+            )
+        return x
 
     def column(self, name: str, beside_covariates: bool = False) -> Any:
         """Return the column of groups or times. A covariate's column cannot stand for that too."""
@@ -100,6 +108,17 @@ class NewRows:
 
     def _named(self, flags: np.ndarray) -> str:
         return naming(self.noun, self.labels[flags])
+
+
+def _off_the_plane(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Mark the new rows that break a linear relation which holds among the data's covariates."""
+    if old.shape[1] < 2:
+        return np.zeros(len(new), bool)
+    means, sizes = old.mean(axis=0), np.ptp(old, axis=0)
+    varying = sizes > 0
+    centred, others = (((each - means)[:, varying] / sizes[varying]) for each in (old, new))
+    relations = null_space(np.linalg.qr(centred, mode="r"), 1e-11)
+    return np.any(abs(others @ relations) > 1e-6, axis=1)
 
 
 def _unnamed(names: tuple[str, ...]) -> bool:

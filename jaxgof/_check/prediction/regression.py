@@ -116,6 +116,15 @@ class Regression:
             [np.vstack([estimate.values(p), estimate.between_groups(p)]) for p in predictors]
         )
 
+    def unbounded_rows(self, rows: PredictedRows) -> np.ndarray:
+        """Mark the rows whose location the data bound on one side alone."""
+        estimate = self.estimate
+        if not estimate.runaway.size:
+            return np.zeros(len(rows.codes), bool)
+        predictors = map(self.terms.predictors, rows.in_parts())
+        designs = (estimate.covariance.reduced_design(each, 0) for each in predictors)
+        return np.concatenate(list(map(estimate.are_unbounded, designs)))
+
     def rows_for(self, request: Request) -> PredictedRows:
         """Return the rows that are to be predicted, or raise an error that says what they lack."""
         groups, source, bars = self.terms.groups, self.source, self.error_bars

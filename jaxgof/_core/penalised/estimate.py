@@ -23,6 +23,7 @@ from .tables import ErrorTable
 
 # The observed information is mixed with so much of the expected, until it is positive definite.
 _EXPECTED_SHARES = (0.0, 0.1, 0.5, 1.0)
+_UNBOUNDED = 1e4  # a variance, over that which exact responses would give
 
 
 class Dependence(NamedTuple):
@@ -71,6 +72,7 @@ class Estimate:
     has_free_power: bool
     scale_freedom: float  # the degrees of freedom of the overall scale; infinite if it is known
     group_variances: tuple[GroupVariance, ...]  # of each effect
+    runaway: np.ndarray  # the part of V's root that censoring or an entry has left without bound
     long_run_freedom: float | None  # the degrees of freedom of V, if the rows are dependent
 
     @property
@@ -93,6 +95,13 @@ class Estimate:
         """Return the location and the log scale of these rows: (2, rows)."""
         linear = predictors.linear_at(self.coefficients)
         return np.stack([linear.values(self.coefficients, which) for which in (0, 1)])
+
+    def are_unbounded(self, reduced: np.ndarray) -> np.ndarray:
+        """Mark the functions of the common coefficients whose error is mostly `runaway`."""
+        runaway, whole = (
+            np.sum((reduced @ r) ** 2, axis=1) for r in (self.runaway, self.covariance.root)
+        )
+        return runaway > whole / 2
 
     def between_groups(self, predictors: Predictors) -> np.ndarray:
         """Return the variances that a new group adds to the location and the log scale."""
@@ -126,7 +135,7 @@ def estimate_from(maximum: Maximum, dependence: Dependence | None = None) -> Est
     )
     held = np.arange(model.constants.stop) >= model.constants.start
     covariance = _covariance(maximum, held)
-    inflations = np.ones(model.constants.stop)
+    inflations, runaway = np.ones(model.constants.stop), _runaway(maximum, covariance, held)
     if dependence is not None:
         pairs = zip(point.predictors.each, point.scores, strict=True)
         sums = np.hstack(
@@ -140,7 +149,11 @@ def estimate_from(maximum: Maximum, dependence: Dependence | None = None) -> Est
     on_log_scale[1] = 1 / n
     mean_log_scale = point.predictors.gradient(on_log_scale)
     variance = mean_log_scale @ covariance.times(mean_log_scale)
-    axis = model.responses.axis
+    freedom = 1 / (2 * variance) if variance > 0 else np.inf
+    axis, of_groups = model.responses.axis, _group_variances(covariance, prior)
+    if prior.group_precision[:1, :1].any() and len(point.predictors.each[0].group_columns):
+        # What shrinkage has left of the groups' freedom is spent on the variance between them.
+        freedom = max(freedom - of_groups[0].freedom * (1 - of_groups[0].reliability), freedom / 2)
     return Estimate(
         coefficients=point.coefficients,
         covariance=covariance,
@@ -151,8 +164,9 @@ def estimate_from(maximum: Maximum, dependence: Dependence | None = None) -> Est
         table=point.table,
         axis=axis if power is None else axis._replace(power=float(power)),
         has_free_power=power is not None,
-        scale_freedom=1 / (2 * variance) if variance > 0 else np.inf,
-        group_variances=_group_variances(covariance, prior),
+        scale_freedom=freedom,
+        group_variances=of_groups,
+        runaway=runaway,
         long_run_freedom=None if dependence is None else dependence.freedom,
     )
 
@@ -169,7 +183,14 @@ def _covariance(maximum: Maximum, held: np.ndarray) -> Covariance:
     shares: tuple[float, ...] = _EXPECTED_SHARES
     observed = expected
     if model.responses.are_complete and (is_flexible or point.table.is_stand_in):
-        shares = (1.0,)
+        # A row's residual tells of its scale only as far as the location has left it any freedom.
+        rows, room = (
+            model.expected_information(point),
+            np.sqrt(np.maximum(1 - maximum.leverage, 1e-3)),
+        )
+        rows[1] *= room
+        rows[:, 1] *= room
+        shares, observed = (0.0, 1.0), Information.of(point.predictors, rows)
     else:
         rows = np.zeros((len(point.scores), *point.scores.shape))
         rows[:2, :2] = model.responses.observed_information(
@@ -181,6 +202,24 @@ def _covariance(maximum: Maximum, held: np.ndarray) -> Covariance:
         for share in shares
     )
     return next(filter(None, (mixture.inverse(prior, held) for mixture in mixtures)))
+
+
+def _runaway(maximum: Maximum, covariance: Covariance, held: np.ndarray) -> np.ndarray:
+    """Return the directions in which the likelihood rises for ever, each one standard error long.
+
+    A level whose rows are all censored has one. They are known by a variance that is vastly more
+    than exact responses would give.
+    """
+    model, point = maximum.objective.model, maximum.slope.point
+    if model.responses.are_complete:
+        return covariance.root[:, :0]
+    rows = np.zeros((len(point.scores), *point.scores.shape))
+    rows[0, 0] = point.table.information[0, 0] * np.exp(-2 * point.log_scale)
+    rows[1, 1] = point.table.information[1, 1]
+    complete = Information.of(point.predictors, rows).inverse(maximum.objective.prior, held)
+    assert complete is not None
+    _, ratios, axes = np.linalg.svd(np.linalg.lstsq(complete.root, covariance.root)[0])
+    return covariance.root @ axes[ratios**2 > _UNBOUNDED].T
 
 
 def _inflations(maximum: Maximum, dependence: Dependence) -> np.ndarray:

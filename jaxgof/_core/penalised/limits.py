@@ -133,10 +133,7 @@ class Draws:
         # A log scale's likelihood is skewed, which puts its mean above its mode by its variance.
         overall = 1 / (2 * self.estimate.scale_freedom)
         local = np.maximum(of_scale - overall, 0)
-        log_ratios = np.log(self._scale_ratios)[:, None] * np.sqrt(
-            np.minimum(of_scale / (overall + 1e-300), 1)
-        )
-        log_ratios = log_ratios + np.sqrt(local + added[1]) * for_rest
+        log_ratios = np.log(self._scale_ratios)[:, None] + np.sqrt(local + added[1]) * for_rest
         slopes = both / (of_scale + added[1] + 1e-300)
         scale = np.exp(rows.values[1] + along[1] + log_ratios + local)
 

@@ -208,20 +208,23 @@ def ols(form):
 
 
 def wls(form):
-    """New rows have no weights, so the data's own rows are compared."""
     weights = rows()[0].weight.to_numpy()
-    fitted, _ = fitted_in(form, sm.WLS, "level", weights=weights)
-    return predicted(fitted, None), fitted.fittedvalues, (fitted.scale / weights) ** 0.5
+    fitted, new = fitted_in(form, sm.WLS, "level", weights=weights)
+    bars = rows()[1].weight.to_numpy() ** -0.5
+    return predicted(fitted, new, error_bars=bars), fitted.predict(new), fitted.scale**0.5 * bars
 
 
 def mixed_model(form):
-    """The groups' effects are fixed, so the mean is that of least squares with a level for each."""
     (old, new), columns = rows(), ["x1", "x2"] if form == "arrays" else COVARIATES
-    fitted, _ = fitted_in(form, sm.MixedLM, "by_firm", groups=old.firm.to_numpy())
-    terms = FORMULA if form == "formula" else " + ".join(COVARIATES)
-    fixed = sm.OLS.from_formula(f"by_firm ~ {terms} + C(firm)", old).fit()
+    fitted, of_new = fitted_in(form, sm.MixedLM, "by_firm", groups=old.firm.to_numpy())
     x = new[COVARIATES].set_axis(columns, axis=1).assign(group=new.firm)
-    return predicted(fitted, x), fixed.predict(new), fixed.scale**0.5
+    return predicted(fitted, x), with_effects(fitted, of_new), fitted.scale**0.5
+
+
+def with_effects(mixed, new):
+    """Return a MixedLM's predictions with each firm's own effect, which its `predict` leaves out."""
+    effects = [np.asarray(mixed.random_effects[firm]).item() for firm in rows()[1].firm]
+    return np.asarray(mixed.predict(new)) + effects
 
 
 def series(model, form):
@@ -275,9 +278,12 @@ def panel(name, form):
         fitted = model(old.by_firm, sm.add_constant(old[COVARIATES]), **effects).fit()
     law = predicted(fitted, new.reset_index(0) if form == "frame" else new)
     terms = (FORMULA if form == "formula" else " + ".join(COVARIATES)) + " + C(firm)" * (
-        name != "PooledOLS"
+        name == "PanelOLS"
     )
-    # linearmodels leaves the effects out of its predictions, and here they are fixed.
+    # linearmodels leaves the effects out of its predictions, and does not use REML.
+    if name == "RandomEffects":
+        mixed = sm.MixedLM.from_formula(f"by_firm ~ {terms}", rows()[0], groups="firm").fit()
+        return law, with_effects(mixed, rows()[1]), mixed.scale**0.5
     fixed = sm.OLS.from_formula(f"by_firm ~ {terms}", rows()[0]).fit()
     return law, fixed.predict(rows()[1]), fixed.scale**0.5
 
@@ -295,8 +301,8 @@ def instrumented(name, form):
     return predicted(fitted, None), np.ravel(fitted.fitted_values), fitted.s2**0.5
 
 
-def predicted(fitted, new):
-    return check(fitted, scale="constant", replications=19).predict(new)
+def predicted(fitted, new, **options):
+    return check(fitted, scale="constant", replications=19).predict(new, **options)
 
 
 WITHOUT_A_FORMULA = FORMS[:2]
@@ -353,12 +359,11 @@ def test_a_regression_has_its_librarys_mean(regression_case, fitted_case):
     assert abs(gaps[0]) < (0.02 if regression_case[0] in ("ARIMA", "SARIMAX", "arch") else 1e-4)
 
 
-@pytest.mark.parametrize("within", [0.2, 1e-3], ids=["roughly", "exactly"])
-def test_a_regression_has_its_librarys_spread(within, fitted_case, request):
+def test_a_regression_has_its_librarys_spread(regression_case, fitted_case):
     law, mean, sd = fitted_case()
-    if within < 0.01:
-        reason = "the law's scale is the test's, a fourth moment, and not the likelihood's"
-        request.applymarker(expected_to_fail(reason))
+    # A series and an IV model have their scale fitted again, with other degrees of freedom.
+    is_refitted = regression_case[0].startswith(("AR", "SAR", "Auto", "arch", "IV"))
+    within = 0.05 if is_refitted else 1e-3
     ours = np.diff(law.quantile(stats.norm.cdf([[0], [1]])), axis=0)[0, -len(mean) :]
     np.testing.assert_allclose(ours, sd, rtol=within)
 

@@ -30,12 +30,6 @@ CASES = {
 }
 
 
-def too_narrow(reason):
-    return pytest.mark.xfail(
-        reason=f"the limits are too narrow: {reason}", raises=AssertionError, strict=True
-    )
-
-
 def predictions(case, count, rng):
     law_at, n, options = CASES[case]
     x = np.linspace(0, 1, n)
@@ -61,8 +55,8 @@ def test_an_interval_holds_its_share_of_new_responses(case, rng):
         ("Gumbel line", 150),
         ("likelihood", 150),
         ("changing spread", 100),
-        pytest.param("censored", 100, marks=too_narrow("they hold it 85 times in 100")),
-        pytest.param("Box-Cox", 30, marks=too_narrow("they leave out the power's error")),
+        ("censored", 100),
+        ("Box-Cox", 60),
     ],
 )
 def test_confidence_limits_hold_a_far_quantile(case, count, rng):

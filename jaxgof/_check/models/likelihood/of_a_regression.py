@@ -89,7 +89,10 @@ class RegressionAsLikelihood(LikelihoodModel):
         return [Parameter(name, v, e if np.isfinite(e) else None) for name, v, e in rows]
 
     def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
-        rows = [Parameter(*row[:3]) for row in self.coefficients(found)]
+        rows = [
+            Parameter(row.term, row.estimate or 0.0, row.standard_error)
+            for row in self.coefficients(found)
+        ]
         fit = f"{found.chosen.mean.degrees_of_freedom:.3g} degrees of freedom"
         if not np.isfinite(self.regression.estimate.prior.variances).any():
             fit = with_errors(rows) if len(rows) <= _MOST_LISTED else fit

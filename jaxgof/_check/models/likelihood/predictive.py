@@ -13,6 +13,7 @@ from jaxgof._core.likelihood.scoring import Scoring, score_errors
 _VALUES_OF_REFITS = 100_000  # rows times refits, to bound the time
 _FEWEST_REFITS = 4  # where rows are so many that the fit's error hardly counts
 _LEAST_TAIL = 5e-5  # which so many values resolve
+_LONGEST_MOVE = 1.5  # of a normal score, over which the law's own quantiles are followed
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +81,33 @@ class FittedLaws(KnownLaws):
 
     def limits(self, tail: float) -> np.ndarray:
         refuse_a_level_past(_LEAST_TAIL, tail)
-        return self._at(np.stack([self._widened(self._score(share)) for share in (tail, 1 - tail)]))
+        scores = self._score(tail), self._score(1 - tail)
+        return np.stack([self._moved_quantile(z, self._widened(z) - z) for z in scores])
 
     def quantile_limits(self, q: float, tail: float) -> np.ndarray:
         refuse_a_level_past(_LEAST_TAIL, tail)
         moved, usual, own = self._moved(z := self._score(q))
-        return self._at(z + own * np.quantile((moved - z) / usual, [tail, 1 - tail])[:, None])
+        pivots = np.quantile((moved - z) / usual, [tail, 1 - tail])
+        return np.stack([self._moved_quantile(z, own * pivot) for pivot in pivots])
+
+    @np.errstate(all="ignore")
+    def _moved_quantile(self, z: float, moves: np.ndarray) -> np.ndarray:
+        """Return the quantile at the normal score z, once the fit's error has moved it so far.
+
+        The error can be many times the law's own width, as for a count of a large exposure. Such a
+        move says nothing of the law's far tail, so it goes on in a straight line on the scale of
+        the law's link: the log beside one end of its support, and the logit between two.
+        """
+        within = np.clip(moves, -_LONGEST_MOVE, _LONGEST_MOVE)
+        near = self._at(z + within)
+        if np.array_equal(within, moves):
+            return near
+        axis = self.laws.axis
+        start, end = axis.linked(self._at(np.array(z))), axis.linked(near)
+        far = np.asarray(axis.unlinked(start + (end - start) * moves / within))
+        if self.discrete:
+            far = np.clip(np.round(far), axis.lower + 0.5, axis.upper - 0.5)
+        return np.where((within != moves) & np.isfinite(end - start), far, near)
 
     def _widened(self, z: float) -> np.ndarray:
         """Return the fitted score below which a new response falls as often as the true z says."""
