@@ -25,7 +25,8 @@ def check_output_flags(arguments: Namespace, is_one_test: bool) -> None:
         raise ValueError("--output is for one test: give one law and one --y, without --by")
     if arguments.moments and arguments.log:
         raise ValueError(
-            "--moments are on the file's own scale: give --box-cox 0 in place of --log"
+            "--log has no --moments on the file's own scale: use --quantiles or, if the "
+            "responses are exact and no series, --box-cox 0 in place of --log"
         )
     if not all(0 < q < 1 for q in quantiles):
         raise ValueError("--quantiles must lie strictly between 0 and 1")

@@ -69,7 +69,8 @@ class CoefficientTable:
         if (constant := self._constant_log_scale) is None:
             return
         estimate, (value, paths) = self.regression.estimate, constant
-        if not np.isfinite(estimate.scale_freedom):
+        # The report gives the factor and the floor of quoted error bars.
+        if not np.isfinite(estimate.scale_freedom) or self.regression.data.quoted_bars is not None:
             return
         factor = abs(self._unit) * self.regression.terms.log_scale.factor_and_floor[0]
         ratios = sd_ratios(estimate.scale_freedom, self._draws.shares[1] if paths else _SHARES)

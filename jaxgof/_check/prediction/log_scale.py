@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxgof._check.additive.allowance import FREE, directions_by_column
+from jaxgof._check.additive.allowance import directions_by_column
 from jaxgof._check.additive.bases import Dense
 from jaxgof._check.additive.spread_search import RankAxis, spread_terms_in
 from jaxgof._check.additive.terms import FIXED, Term, constant
 from jaxgof._check.fitting import Fitted
-from jaxgof._check.spread.error_bars import share_of_the_floor
-from jaxgof._core.penalised.model import Prior
+from jaxgof._core.penalised.model import NOT_ESTIMATED, Prior
 
 from .design import by_term, estimated_prior
 from .location import ModelUnits
@@ -47,7 +46,7 @@ def in_each_covariate(fitted: Fitted) -> SpreadTerms:
 
 @dataclass(frozen=True, eq=False)
 class LogScale:
-    """log scale = offset(error bar) + the terms. These read the error bar as their last column."""
+    """log scale = offset(error bar) + the terms."""
 
     terms: tuple[Term, ...]  # none for a known scale, and else the constant first
     prior: Prior
@@ -81,12 +80,7 @@ def log_scale_of(
         return LogScale((), Prior.given(np.zeros(0)), np.array([known / units.unit, 0]))
     pairs = [(constant(), Prior.given(np.full(1, np.inf)))]
     pairs += [
-        # Powers of a covariate nearly repeat its curve, and one depends on where its 0 lies. So
-        # they stay as idle as the search left them.
-        (
-            term,
-            Prior.given(variances) if term.kind == "powers" else estimated_prior(term, variances),
-        )
+        (term, _prior_of(term, variances))
         for term, variances in zip(found.terms, found.variances, strict=True)
         if without not in term.columns
     ]
@@ -100,13 +94,21 @@ def log_scale_of(
     factor_and_floor = np.array([1.0, 0.0])
     if bars is not None and spread.factor_and_floor is not None and np.ptp(bars):
         factor_and_floor = spread.factor_and_floor
-        share = share_of_the_floor(bars, *factor_and_floor)
-        pairs.append(_direction(found.x.shape[1], bars, FREE * (share - share.mean())))
     if bars is not None:
         sizes = np.hypot(factor_and_floor[0] * bars, factor_and_floor[1])
         factor_and_floor = factor_and_floor / np.exp(np.mean(np.log(sizes)))
     terms, priors = zip(*pairs, strict=True)
     return LogScale(terms, Prior.joined(*priors), factor_and_floor)
+
+
+def _prior_of(term: Term, variances: np.ndarray) -> Prior:
+    """Return the prior of a term in which the search has found that the spread changes."""
+    if term.kind == "curve":  # whose line is then called for
+        return estimated_prior(term, np.r_[np.inf, variances[1:]])
+    prior = estimated_prior(term, variances)
+    if term.kind == "powers":  # the last depends on where x has its 0, so an idle one stays idle
+        prior.labels[-1] = NOT_ESTIMATED
+    return prior
 
 
 def _direction(column: int, values: np.ndarray, direction: np.ndarray) -> tuple[Term, Prior]:

@@ -67,6 +67,10 @@ class Predictive(Laws, Protocol):
     def discrete(self) -> bool:
         """Whether the responses are counts."""
 
+    @property
+    def empirical(self) -> object:
+        """A value that counts as true if these are the residuals' own laws."""
+
     def limits(self, tail: float) -> np.ndarray:
         """Return the limits below and above which a new response falls with this chance."""
 

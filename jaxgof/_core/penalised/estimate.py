@@ -17,6 +17,7 @@ from .error_laws import ErrorLaws
 from .information import Covariance, Information
 from .likelihood import ResponseAxis
 from .model import Predictors, Prior
+from .penalties import loosened
 from .profiles import Profile, profile
 from .scoring import Maximum
 from .tables import ErrorTable
@@ -179,6 +180,8 @@ def _covariance(maximum: Maximum, held: np.ndarray) -> Covariance:
     """
     objective, point = maximum.objective, maximum.slope.point
     model, prior, expected = objective.model, objective.prior, maximum.information
+    if (at_the_fit := expected.inverse(prior, held)) is not None:
+        prior = loosened(prior, at_the_fit)
     is_flexible = np.isfinite(prior.variances).any() or prior.group_precision.any()
     shares: tuple[float, ...] = _EXPECTED_SHARES
     observed = expected

@@ -16,6 +16,7 @@ from .model import NOT_ESTIMATED, Predictors, Prior
 
 _LEAST_FREEDOM = 0.5  # k, which is also the least degrees of freedom that a label keeps
 _FREEDOM_IN_ALL = 3.0  # many labels share so much, or their noise would add up
+_MOST_SLACK = 4.0  # past which a term that has truly vanished would widen the limits for nothing
 _FACTORS = 1e-3, 30.0  # the least and the greatest of one update, within which it is stable
 # A variance times its coefficient's information stays below this, so that a Cholesky factor exists.
 _FREEST = 1e11
@@ -36,11 +37,8 @@ def updated(
     covariance: Covariance,
 ) -> tuple[Prior, float]:
     """Return the next prior, and the greatest change that it makes, in standard errors or so."""
-    estimated = np.flatnonzero(prior.labels != NOT_ESTIMATED)
-    labels = np.unique(prior.labels[estimated], return_inverse=True)[1]
-    variances = prior.variances[estimated]
-    shares = np.maximum(1 - np.sum(covariance.root[estimated] ** 2, axis=1) / variances, 1e-12)
-    freedom = np.bincount(labels, shares)
+    estimated, labels, shares = _shares_of_freedom(prior, covariance)
+    variances, freedom = prior.variances[estimated], np.bincount(labels, shares)
     least = min(_LEAST_FREEDOM, _FREEDOM_IN_ALL / max(len(freedom), 1))
     factors = (np.bincount(labels, coefficients[estimated] ** 2 / variances) + least) / freedom
     new = prior.variances.copy()
@@ -53,6 +51,27 @@ def updated(
     precision, change = _of_groups(prior.group_precision, predictors, coefficients, covariance)
     change = max(change, np.max(abs(moves) / np.sqrt(1 + freedom), initial=0))
     return prior._replace(group_precision=precision), change
+
+
+def loosened(prior: Prior, covariance: Covariance) -> Prior:
+    """Return the prior with each estimated variance one standard error higher, for the limits.
+
+    Those would else take the penalties as known, and be too narrow where the data have smoothed a
+    real bend away. The log of a variance has the standard error sqrt(2 / its degrees of freedom).
+    """
+    estimated, labels, shares = _shares_of_freedom(prior, covariance)
+    factors = np.exp(np.minimum(np.sqrt(2 / np.bincount(labels, shares)), np.log(_MOST_SLACK)))
+    variances = prior.variances.copy()
+    variances[estimated] *= factors[labels]
+    return prior._replace(variances=variances)
+
+
+def _shares_of_freedom(prior: Prior, covariance: Covariance) -> tuple[np.ndarray, ...]:
+    """Return the coefficients whose variances are estimated, their labels from 0, and their edf."""
+    estimated = np.flatnonzero(prior.labels != NOT_ESTIMATED)
+    left = np.sum(covariance.root[estimated] ** 2, axis=1) / prior.variances[estimated]
+    labels = np.unique(prior.labels[estimated], return_inverse=True)[1]
+    return estimated, labels, np.maximum(1 - left, 1e-12)
 
 
 def _of_groups(

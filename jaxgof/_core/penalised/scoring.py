@@ -1,7 +1,7 @@
 """The whole fit: coefficients and penalties in turn, until both have settled.
 
-Each row's leverage is added to the score of its log scale. That is REML's term, and gives a normal
-linear model its usual s. Without it the scale collapses at rows that the location passes through.
+The leverages in REML's term are brought up to date in each round too. That term gives a normal
+linear model its usual s.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from .penalties import capped, updated
 from .search import Objective, Slope
 
 _ROUNDS = 200
-_TUNED_ROUNDS = 60  # after which the penalties stay, and only the coefficients must settle
+_TUNED_ROUNDS = 60  # after which penalties and leverages stay, and only coefficients must settle
 _STEPS_IN_A_ROUND = 4
 _SETTLED = 0.01  # a change of the penalties that moves no prediction
 _CONVERGED = 1e-6  # twice the gain still expected: the fit is within 0.001 standard errors
@@ -38,7 +38,24 @@ class Maximum(NamedTuple):
     objective: Objective
     slope: Slope
     information: Information  # the expected one
-    leverage: np.ndarray  # of each row, in the location
+
+    @property
+    def leverage(self) -> np.ndarray:
+        """The leverage of each row in the location."""
+        return self.objective.leverage
+
+
+class _Damped:
+    """Values that follow a target, by steps that halve whenever the target swings back."""
+
+    def __init__(self) -> None:
+        self.values, self._gap, self._share = np.zeros(1), np.zeros(1), 1.0
+
+    def move_towards(self, target: np.ndarray) -> None:
+        gap = target - self.values
+        swings = np.sum(gap * self._gap) < -np.sum(self._gap**2) / 2
+        self._share = self._share / 2 if swings else min(1.2 * self._share, 1)
+        self.values, self._gap = self.values + self._share * gap, gap
 
 
 def nearest_coefficients(
@@ -57,13 +74,15 @@ def maximise(model: Model, start: np.ndarray) -> Maximum:
     """Fit the model, from a start that holds the coefficients of `model.regression`."""
     point, prior = _first_point(model, start), model.prior
     prior = Prior.joined(prior, Prior.given(np.full(model.bounds.shape[1], np.inf)))
+    leverage = _Damped()
     for number in range(_ROUNDS):
         rows = model.expected_information(point)
         information = Information.of(point.predictors, rows)
         prior = capped(prior, information)
-        leverage = _leverage(point.predictors, information, prior, rows[0, 0])
-        leverage = leverage + model.outside_leverage
-        objective = Objective(model, prior, _tilt(point, leverage))
+        if number < _TUNED_ROUNDS:
+            own = _leverage(point.predictors, information, prior, rows[0, 0])
+            leverage.move_towards(own + model.outside_leverage)
+        objective = Objective(model, prior, leverage.values)
         first = objective.at(point)
         covariance = _inverse(information, prior, objective.held_at_bounds(first))
         gain = first.gradient @ covariance.times(first.gradient)
@@ -78,7 +97,7 @@ def maximise(model: Model, start: np.ndarray) -> Maximum:
         elif gain < _CONVERGED or (
             gain < _NEARLY_CONVERGED and (slope is first or number >= _TUNED_ROUNDS)
         ):
-            return Maximum(objective, slope, information, leverage)
+            return Maximum(objective, slope, information)
         elif slope is first:
             break
     raise NoConvergenceError(f"its log-likelihood could still rise by {gain / 2:.2g}")
@@ -122,10 +141,3 @@ def _leverage(
     freedom -= np.sum(covariance.root**2 / prior.variances[:size, None])
     freedom -= np.sum(covariance.of_effects() * prior.group_precision[span, span])
     return own + (freedom - own.sum()) / len(weights)
-
-
-def _tilt(point: Point, leverage: np.ndarray) -> np.ndarray:
-    """Return REML's term as a gradient in the coefficients."""
-    scores = np.zeros(point.scores.shape)
-    scores[1] = leverage
-    return point.predictors.gradient(scores)

@@ -30,17 +30,31 @@ class Slope(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """log-likelihood - penalties + tilt . coefficients, where the tilt is REML's term."""
+    """The log-likelihood, less the penalties, plus REML's term.
+
+    That term is minus half the log determinant of the location's information. With the leverages h
+    held fixed, it is the sum of h (log scale - log I / 2), where I is that of one error at its shape.
+    Without it the scale collapses, or the law grows a spike, at rows that the location passes through.
+    """
 
     model: Model
     prior: Prior
-    tilt: np.ndarray
+    leverage: np.ndarray
 
     def at(self, point: Point) -> Slope:
-        coefficients = point.coefficients
-        pull = self.prior.pull(point.predictors, coefficients)
-        value = point.log_likelihood + coefficients @ (self.tilt - pull / 2)
-        return Slope(point, value, point.predictors.gradient(point.scores) + self.tilt - pull)
+        pull = self.prior.pull(point.predictors, point.coefficients)
+        value = (
+            point.log_likelihood - point.coefficients @ pull / 2 + self.leverage @ point.log_scale
+        )
+        scores = point.scores.copy()
+        scores[1] += self.leverage
+        gradient = point.predictors.gradient(scores) - pull
+        if shapes := len(self.model.errors.start):
+            # One location can be made orthogonal to the shapes, and so does not bias them.
+            freedom, last = max(self.leverage.sum() - 1, 0), self.model.constants.stop
+            value -= freedom * np.log(point.table.information[0, 0]) / 2
+            gradient[last - shapes : last] -= freedom * point.table.location_information_slopes / 2
+        return Slope(point, value, gradient)
 
     def held_at_bounds(self, slope: Slope) -> np.ndarray:
         """Mark the common coefficients that stand at a bound, and are pulled beyond it."""

@@ -49,9 +49,22 @@ class ErrorTable:
     @cached_property
     def information(self) -> np.ndarray:
         """Fisher's information in one row: the mean product of `scores`."""
-        masses = np.exp(self.log_densities.value) * np.gradient(self.points)
         scores = self.scores(self.points)
-        return (scores * masses) @ scores.T / masses.sum()
+        return (scores * self._masses) @ scores.T
+
+    @cached_property
+    def location_information_slopes(self) -> np.ndarray:
+        """The derivatives in each shape of the log of the information on the location."""
+        _, slopes, shape_scores = self.log_densities
+        changes = slopes**2 * shape_scores + 2 * slopes * np.gradient(
+            shape_scores, self.points, axis=1
+        )
+        return changes @ self._masses / self.information[0, 0]
+
+    @cached_property
+    def _masses(self) -> np.ndarray:
+        masses = np.exp(self.log_densities.value) * np.gradient(self.points)
+        return masses / masses.sum()
 
     def _interpolated(self, table: Interpolated, u: np.ndarray, bends: bool) -> Interpolated:
         """Interpolate by Hermite's cubics. Past the ends, go on as a line or a falling parabola."""

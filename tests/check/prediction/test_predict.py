@@ -262,6 +262,8 @@ def test_a_prediction_is_a_forecast_for_held_out_rows(rng):
     assert check(2 * y[:100], forecast=law, replications=99).rejected
     with_a_gap = check(np.r_[np.nan, y[1:100]], forecast=law, nan_policy="omit", **QUICK)
     np.testing.assert_allclose(with_a_gap.residuals, result.residuals[1:])
+    with pytest.raises(ValueError, match="without empirical=True"):
+        check(y, forecast=check(x, y, **QUICK).predict(empirical=True))
     with pytest.raises(ValueError, match="predicts 100 rows"):
         check(y[:50], forecast=law)
 
@@ -301,3 +303,15 @@ def test_an_outlier_leaves_a_quantile_within_its_limits(rng):
     assert law.quantile(0.95)[0] == pytest.approx(y.mean() + 1.6448536 * y.std(ddof=1))
     lower, upper = law.quantile_interval(0.95)
     assert lower[0] < law.quantile(0.95)[0] < upper[0]
+
+
+@quiet
+def test_new_error_bars_follow_the_reports_factor_and_floor(rng):
+    x, bars, new = rng.uniform(size=40), rng.uniform(0.2, 3, 40), np.array([0.01, 1, 3, 100])
+    y = x + np.hypot(bars, 1) * rng.normal(size=40)
+    result = check(x, y, error_bars=bars, model="linear", scale="constant", **QUICK)
+    factor, floor = (each["estimate"] for each in result.to_dict()["error_bars"].values())
+    sds = result.predict(np.full(4, 0.5), error_bars=new).std()
+    np.testing.assert_allclose(sds, np.hypot(factor * new, floor), rtol=0.1)
+    with pytest.raises(ValueError, match="need error_bars="):
+        result.predict([0.5])

@@ -104,6 +104,11 @@ def _laws_of(forecast: Any, y: np.ndarray) -> Laws:
 def forecast_at(forecast: Any, used: np.ndarray, total: int) -> Any:
     """Return the forecast for the `used` rows, out of `total`."""
     if isinstance(forecast, HasLaws):
+        if laws_in(forecast).empirical:
+            raise ValueError(
+                "the residuals' own law ends at the most extreme of them, so one outcome beyond "
+                "would reject it: predict without empirical=True"
+            )
         forecast = SomeRows(laws_in(forecast), np.arange(laws_in(forecast).rows))
     if isinstance(forecast, SomeRows):
         if len(forecast.used) != total:

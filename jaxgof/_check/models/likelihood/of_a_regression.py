@@ -157,9 +157,8 @@ def _density(fit: RegressionFit, directions: np.ndarray) -> Density:
         law = partial(_of_a_member, members.frozen(), members.units, members.bounds, here, rates)
     else:
         law = partial(_of_a_law, errors.law(np.zeros(0)), table.centre)
-    pull = (
-        objective.tilt - objective.prior.pull(point.predictors, point.coefficients)
-    ) @ directions
+    # The prior's pull holds REML's term too, so that the estimate is the mode.
+    pull = (fit.maximum.slope.gradient - point.predictors.gradient(point.scores)) @ directions
     precision = directions.T @ (directions / objective.prior.variances[:, None])
     theta = np.zeros(directions.shape[1])
     return Density.of(
