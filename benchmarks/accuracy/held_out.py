@@ -1,8 +1,8 @@
 """90% intervals on held-out rows of public regressions, beside two usual ways to make them.
 
 Usage: python -m benchmarks.accuracy.held_out [DATA_SETS]
-A third of the rows are held out. jaxgof takes the law that `compare` picks from four. The interval
-score is the width, plus 20 times any miss; it is given over that of OLS, and lower is better.
+Each third of the rows is held out in turn. jaxgof takes the law that `compare` picks from four. The
+interval score is the width, plus 20 times any miss, over that of OLS; lower is better.
 """
 
 import sys
@@ -59,13 +59,13 @@ if __name__ == "__main__":
         : int(*sys.argv[1:] or [20])
     ]:
         x, y = load(*entry)
-        test, train = np.split(np.random.default_rng(0).permutation(len(y)), [len(y) // 3])
         y, design = y.to_numpy(float), pd.get_dummies(x, drop_first=True).to_numpy(float)
-        limits = [by_jaxgof(x.iloc[train], y[train], x.iloc[test])]
-        limits += [
-            way(design[train], y[train], design[test]) for way in (by_ols, by_conformal_boosting)
-        ]
-        found = np.array([judged(each, y[test]) for each in limits])
+        folds, limits = np.random.default_rng(2).permutation(len(y)) % 3, np.empty((3, 2, len(y)))
+        for test in (folds == k for k in range(3)):
+            limits[0][:, test] = by_jaxgof(x[~test], y[~test], x[test])
+            for j, way in enumerate((by_ols, by_conformal_boosting), 1):
+                limits[j][:, test] = way(design[~test], y[~test], design[test])
+        found = np.array([judged(each, y) for each in limits])
         table.append(found / [1, found[1, 1]])
         record_row(entry[1], *(f"{share:.0%}, {score:.2f}" for share, score in table[-1]))
     record_row("mean", *(f"{share:.1%}, {score:.2f}" for share, score in np.mean(table, axis=0)))

@@ -37,9 +37,9 @@ class Drawn(NamedTuple):
     of_predict: dict = {}  # noqa: RUF012
 
 
-def independent(law_at, options, recorded=lambda y, rng: y, covariates=1, spaced=np.asarray):
+def independent(law_at, options, recorded=lambda y, rng: y, covariates=1):
     def draw(n, rng):
-        x, new = (spaced(rng.uniform(size=(covariates, size))) for size in (n, NEW))
+        x, new = (rng.uniform(size=(covariates, size)) for size in (n, NEW))
         new = np.clip(new, x.min(axis=1, keepdims=True), x.max(axis=1, keepdims=True))
         y = recorded(law_at(*x).rvs(random_state=rng), rng)
         named = [{f"x{j}": column for j, column in enumerate(each)} for each in (x, new)]
@@ -93,6 +93,12 @@ DEVELOPED = {
     "developed: t(5), a line": independent(lambda x: stats.t(5, x), LINEAR | {"law": "t"}),
     "developed: normal, smooth": independent(lambda x: stats.norm(np.sin(4 * x)), {}),
     "developed: a changing spread": independent(lambda x: stats.norm(x, np.exp(x)), {}),
+    "developed: a spread that grows fourfold": independent(
+        lambda x: stats.norm(np.cos(3 * x), 0.2 + 0.6 * x), {}
+    ),
+    "developed: a spread along one of two covariates, logistic": independent(
+        lambda a, b: stats.logistic(3 * a + b**2, np.exp(-b)), {"law": "logistic"}, covariates=2
+    ),
     "developed: censored, 35%": independent(stats.norm, LINEAR, at_most(0.9)),
     "developed: groups of 5": grouped(5, 1.0),
     "developed: new groups of 5": grouped(5, 1.0, are_new=True),
@@ -117,11 +123,13 @@ CASES = {
     "t(8) family, a plane": independent(
         lambda a, b: stats.t(8, a - 2 * b), LINEAR | {"law": "t"}, covariates=2
     ),
-    "a spread that grows fourfold": independent(
-        lambda x: stats.norm(np.cos(3 * x), 0.2 + 0.6 * x), {}
+    "a spread that falls threefold": independent(
+        lambda x: stats.norm(2 * np.exp(-2 * x), 1.5 - x), {}
     ),
-    "a spread along one of two covariates, logistic": independent(
-        lambda a, b: stats.logistic(3 * a + b**2, np.exp(-b)), {"law": "logistic"}, covariates=2
+    "a spread that follows the mean, Gumbel": independent(
+        lambda a, b: stats.gumbel_r(2 + 3 * a + b, (2 + 3 * a + b) / 5),
+        {"law": "gumbel"},
+        covariates=2,
     ),
     "censored at random, Gumbel of minima": independent(
         lambda x: stats.gumbel_l(2 * x), LINEAR | {"law": "gumbel_min"}, ended_at_random

@@ -14,6 +14,7 @@ from jaxgof._core.penalised.model import Model, Predictors, Prior
 from jaxgof._core.penalised.scoring import Maximum, maximise, nearest_coefficients
 from jaxgof._core.progress import stage
 from jaxgof._core.runtime.threads import one_thread
+from jaxgof._core.runtime.warning import warn
 
 from .location import Location, ModelUnits
 from .log_scale import SpreadTerms, error_bars_of, log_scale_of
@@ -22,6 +23,7 @@ from .regression import FirstFit, PredictedRows, Regression, Terms
 _GROUP_LOG_SCALE = 0.3  # the first sd of the groups' log scales
 # At an edge, a stand-in smooths the share of the rows that the fit spends, up to this.
 _WIDEST_BLUR = 0.3
+_MOST_FOR_A_SHAPE = 0.3  # a mean leverage, as in groups of three, past which a shape is biased
 _LEAST_ROOM = 0.05  # a row whose residual keeps less of its variance does not show its error
 
 
@@ -74,6 +76,11 @@ class RegressionFit:
         problem, (terms, rows, first_fit), maximum = self.fitted.problem, self._design, self.maximum
         dependence = problem.structure.dependence(len(maximum.leverage))
         estimate, responses = estimate_from(maximum, dependence), self._responses
+        if len(estimate.position) and (spent := maximum.leverage.mean()) > _MOST_FOR_A_SHAPE:
+            warn(
+                f"the fit spends {spent:.0%} of the rows' freedom, which biases the shape towards "
+                "that of the normal law: its limits, and those of far quantiles, may miss"
+            )
         if self.location.curve is not None:
             linear = terms.location_rows(None, rows.codes, estimate.coefficients)
             rows = linear._replace(spread_x=rows.spread_x)
