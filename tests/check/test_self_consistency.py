@@ -71,8 +71,23 @@ KNOWN_FAULTS = [
     Fault("predictions_are_a_law_of_y", ("ensemble",), "an ensemble's cdf is one rank too high"),
     Fault(
         "other_units_of_x_and_other_names",
-        ("curve", "logs", "t"),
-        "the curve's fit and its scale move a little with the units of x",
+        ("entry", "t", "fan"),
+        "a changing spread, and so a quantile, moves a little with the origin of x",
+    ),
+    Fault(
+        "other_units_of_x_and_other_names",
+        ("OLS", "a factor", "series", "local spread"),
+        "the p-value moves a little with the origin of x or with the levels' names",
+    ),
+    Fault(
+        "another_order_of_the_rows",
+        ("a date", "rounded", "t", "skew"),
+        "rows are set aside in one order, and not in another",
+    ),
+    Fault(
+        "another_order_of_the_rows",
+        ("curve", "sites", "estimated power", "local spread"),
+        "a quantile moves a little with the order of the sites",
     ),
     Fault(
         "another_order_of_the_rows",

@@ -72,8 +72,8 @@ def log_scale_of(
 ) -> LogScale:
     """Gather the terms, but for any in the column `without`.
 
-    If the test has allowed for a change of spread that it could not find, and `allows_a_change`,
-    the model has the same terms with the same prior.
+    If it `allows_a_change`, and the spread is not known to be constant, each covariate also gets
+    the terms and the prior with which the test allows for a change that it could not find.
     """
     data, spread, bars = fitted.data, fitted.chosen.spread, error_bars_of(fitted)
     if (known := fitted.hypothesis.standardiser.known_scale) is not None:
@@ -84,7 +84,7 @@ def log_scale_of(
         for term, variances in zip(found.terms, found.variances, strict=True)
         if without not in term.columns
     ]
-    if allows_a_change and spread.change_allowed_for:
+    if allows_a_change and (spread.change_allowed_for or found.terms):
         columns, directions = directions_by_column(
             np.column_stack([data.x, np.zeros(len(data.y))]), (*data.factors, False)
         )

@@ -33,8 +33,9 @@ class Objective:
     """The log-likelihood, less the penalties, plus REML's term.
 
     That term is minus half the log determinant of the location's information. With the leverages h
-    held fixed, it is the sum of h (log scale - log I / 2), where I is that of one error at its shape.
-    Without it the scale collapses, or the law grows a spike, at rows that the location passes through.
+    held fixed, it is the sum of h (log scale - log I / 2), where I is that of one error at its
+    shape. Without it the scale collapses, or the law grows a spike, at rows that the location
+    passes through.
     """
 
     model: Model

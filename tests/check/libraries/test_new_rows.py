@@ -222,7 +222,7 @@ def mixed_model(form):
 
 
 def with_effects(mixed, new):
-    """Return a MixedLM's predictions with each firm's own effect, which its `predict` leaves out."""
+    """Return a MixedLM's predictions with each firm's effect, which its `predict` leaves out."""
     effects = [np.asarray(mixed.random_effects[firm]).item() for firm in rows()[1].firm]
     return np.asarray(mixed.predict(new)) + effects
 
