@@ -8,6 +8,7 @@ most that NumPy holds during it. The last rows time a million new rows.
 import tracemalloc
 import warnings
 
+import jax
 import numpy as np
 
 from benchmarks.harness import describe_machine, record, record_row, sized, timed
@@ -50,7 +51,7 @@ CASES = [
     ("the GEV family", of_a_family("gev", lambda rng, n: rng.gumbel(size=n)), (60,)),
     ("sinh-arcsinh", of_a_family("sinh_arcsinh", lambda rng, n: rng.logistic(size=n)), (200,)),
     ("censored", censored, (200,)),
-    ("groups of five", in_groups_of_five, (200, 5_000, 50_000, 500_000)),
+    ("groups of five", in_groups_of_five, (200, 50_000, 500_000)),
 ]
 
 
@@ -60,11 +61,11 @@ def first_row(x):
 
 def measured(x, y, options):
     """Return a result, and the seconds of the test, of its first fit, and of the fit alone."""
-    results = [check(x, y, **options)]
-    first = timed(lambda: results[0].predict(first_row(x)) and None)
-    test = timed(lambda: results.append(check(x, y, **options)))
-    fit = timed(lambda: results[1].predict(first_row(x)) and None)
-    return results[1], test, first, fit
+    results, fits = [], []
+    for _ in range(1 if len(x[next(iter(x))]) > 10_000 else 2):  # smaller sizes have warmed it
+        test = timed(lambda: results.append(check(x, y, **options)))
+        fits.append(timed(lambda: results[-1].predict(first_row(x)) and None))
+    return results[-1], test, fits[0], fits[-1]
 
 
 def megabytes(result):
@@ -77,8 +78,6 @@ def megabytes(result):
 
 
 if __name__ == "__main__":
-    import jax
-
     describe_machine()
     warnings.simplefilter("ignore")
     record_row("model", "rows", "check", "the fit", "over check", "the first fit", "memory")

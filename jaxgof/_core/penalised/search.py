@@ -53,8 +53,9 @@ class Objective:
         if shapes := len(self.model.errors.start):
             # One location can be made orthogonal to the shapes, and so does not bias them.
             freedom, last = max(self.leverage.sum() - 1, 0), self.model.constants.stop
-            value -= freedom * np.log(point.table.information[0, 0]) / 2
-            gradient[last - shapes : last] -= freedom * point.table.location_information_slopes / 2
+            log_information, slopes = point.table.log_location_information
+            value -= freedom * log_information / 2
+            gradient[last - shapes : last] -= freedom * slopes / 2
         return Slope(point, value, gradient)
 
     def held_at_bounds(self, slope: Slope) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 # The levels at which laws give their quantiles, as logits. They reach a tail of 1 in 9 million.
 LOGITS = np.linspace(-16, 16, 161)
+_LARGEST_SCORE = 120.0  # of the location, times about the quartile range
 
 
 class Interpolated(NamedTuple):
@@ -53,13 +54,19 @@ class ErrorTable:
         return (scores * self._masses) @ scores.T
 
     @cached_property
-    def location_information_slopes(self) -> np.ndarray:
-        """The derivatives in each shape of the log of the information on the location."""
+    def log_location_information(self) -> tuple[float, np.ndarray]:
+        """The log of the information on the location, and its derivatives in each shape.
+
+        Scores are bounded far out. Beside an end of the support the integral is else all but
+        infinite, and its derivative is lost in rounding.
+        """
         _, slopes, shape_scores = self.log_densities
-        changes = slopes**2 * shape_scores + 2 * slopes * np.gradient(
-            shape_scores, self.points, axis=1
-        )
-        return changes @ self._masses / self.information[0, 0]
+        width = np.ptp(np.interp([-1, 1], LOGITS, self.quantiles))
+        damping = 1 / (1 + (slopes * width / _LARGEST_SCORE) ** 2)
+        in_shapes = np.gradient(shape_scores, self.points, axis=1)  # of the slopes
+        changes = slopes**2 * damping * shape_scores + 2 * slopes * damping**2 * in_shapes
+        information = slopes**2 * damping @ self._masses
+        return np.log(information), changes @ self._masses / information
 
     @cached_property
     def _masses(self) -> np.ndarray:
