@@ -40,6 +40,7 @@ def check(
     forecast: Any = None,
     box_cox: bool | float = False,
     coordinates: str | Sequence[str] | Columns | None = None,
+    shape: str = "constant",
 ) -> Result:
     """Test whether the errors of a regression follow a law, by the omnibus statistic.
 
@@ -80,6 +81,8 @@ def check(
         box_cox: True estimates a power of the response, and a number fixes it; 0 is the log.
         coordinates: The rows' sites, (rows, 1 to 3) in one unit, or the names of columns of x.
             Near sites may be dependent, and the errors' marginal law is tested.
+        shape: "smooth" or "linear" lets each shape of a family follow the covariates, where the
+            data call for it. The whole model is then tested as a likelihood.
 
     Example:
         >>> from jaxgof import datasets
@@ -87,6 +90,7 @@ def check(
         True
     """
     given = Arguments(**locals())
+    given.check_has_a_family([law])
     return omnibus_test(prepare(given), given, law)
 
 

@@ -62,6 +62,7 @@ def check_each(
     given = arguments_of(x, y, law, options)
     given.check()  # what is wrong for every group is an error, not a row of the table
     with jax.enable_x64(True):
+        given.check_has_a_family([law])
         stated: Any = law if law is NORMAL else as_family(law) or as_law(law)
     options = options | {"model": given.model_as_function(by)}
     x, by = take_named(x, by, "by")

@@ -39,7 +39,8 @@ def compare(
 
     The table's `aic` is Akaike's criterion for each law on one common set of robust residuals, so
     that it can be compared across rows. For `Intervals` it is by their likelihood, at each law's
-    own fit. Lower is better.
+    own fit, and so it is under `shape=`, where a law without a shape is tested as it stands. Lower
+    is better.
 
     Args:
         x: As for `check`; or a list or dict of fitted models of one response, to set side by side.
@@ -59,6 +60,7 @@ def compare(
             raise TypeError("fitted models bring their own data and laws: leave y and laws out")
         return _of_models(models, options)
     given = arguments_of(x, y, laws, options)
+    given.check_has_a_family(_named(laws).values())
     problem = prepare(given)
     tests = {name: partial(omnibus_test, problem, given, law) for name, law in _named(laws).items()}
     # A small table's time goes into compiling and small steps, which leave a core free.

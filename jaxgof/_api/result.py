@@ -72,7 +72,8 @@ class Result:
         set_aside: The rows that `check` left out of the statistic, since the fit cannot be
             trusted there. Rows go by their index labels in pandas data, and else by position.
         outliers: The rows that are too far out for the law, the worst first.
-        parameters: A family's fitted shape, or a likelihood's fitted parameters; else None.
+        parameters: A family's fitted shape, or a likelihood's fitted parameters; else None. Under
+            `shape=` it is a dict by name, with one number a row for each shape that changes.
         distance: The largest gap between the errors' cdf and the law's, with a 95% interval:
             `(estimate, lower, upper)`.
     """
@@ -272,6 +273,7 @@ def summary_of(result: Result) -> Summary:
         transformed=found.plan.statistic.definition.transformed,
         has_power=go_together("power", *found.problem.features),
         scale_varies=np.ndim(result.scale) > 0,
+        next_step=found.problem.model.next_step(found) if result.rejected else "",
     )
     for part in found.problem.parts:
         summary = summary._replace(lines={**summary.lines, **part.report_lines(found, summary)})

@@ -1,6 +1,7 @@
 """The arguments of `check`, whose signature declares them for `compare` and `check_each` too."""
 
 import math
+from collections.abc import Iterable
 from numbers import Real
 from types import SimpleNamespace
 from typing import Any
@@ -11,8 +12,10 @@ from jaxgof._check.inputs.curve import Curve
 from jaxgof._check.inputs.estimators import as_smoother, is_estimator
 from jaxgof._check.inputs.likelihood import Likelihood
 from jaxgof._core.arguments import is_one_a_row, validate_nan_policy
+from jaxgof._core.catalogue.adapters import as_family
 from jaxgof._core.inference.plan import Calibration
 from jaxgof._core.law.law import Law
+from jaxgof._wording import option
 
 from .refusals import refuse
 
@@ -51,6 +54,11 @@ class Arguments(SimpleNamespace):
             raise ValueError(
                 f'scale must be "auto", "constant", "local" or positive numbers, not {scale!r}'
             )
+        if not (isinstance(self.shape, str) and self.shape in ("constant", "smooth", "linear")):
+            raise ValueError(
+                f'shape must be "constant", "smooth" or "linear", not {self.shape!r}; a known '
+                'shape belongs to the law, as in law="t:5"'
+            )
         if not isinstance(self.dependent, bool | np.bool_):
             raise ValueError(f"dependent must be True or False, not {self.dependent!r}")
         if isinstance(self.x, str) and "~" in self.x:
@@ -73,6 +81,15 @@ class Arguments(SimpleNamespace):
         validate_nan_policy(self.nan_policy)
         refuse(self.features)
         _ = self.calibration
+
+    def check_has_a_family(self, laws: Iterable[Any]) -> None:
+        """Raise an error if a shape is to change, and none of these laws has a free one."""
+        self.check()
+        if "shape" in self.features and not any(map(as_family, laws)):
+            raise ValueError(
+                f"{option('shape', self.shape)} needs a family whose shape is free, such as "
+                f"{option('law', 'sinh_arcsinh')} or {option('law', 't')}: one law has none"
+            )
 
     @property
     def has_own_model(self) -> bool:
@@ -108,6 +125,8 @@ class Arguments(SimpleNamespace):
             "law": self.law is not NORMAL,
             "stated spread": isinstance(self.scale, str) and self.scale != "auto",
             "local spread": isinstance(self.scale, str) and self.scale == "local",
+            "shape": self.shape != "constant",
+            "linear shape": self.shape == "linear",
             "error bars": self.error_bars is not None,
         }
         given["levels"] = given["groups"] and not self.dependent

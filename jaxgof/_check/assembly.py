@@ -33,7 +33,9 @@ from .models.curve import CurveModel
 from .models.curve.least_squares import as_function
 from .models.likelihood.by_residuals import ByResiduals
 from .models.likelihood.forecast import Forecast
+from .models.likelihood.limits import check_limits as check_likelihood_limits
 from .models.likelihood.of_a_regression import RegressionAsLikelihood, with_the_family
+from .models.likelihood.shape_search import check_shape_can_change, with_changing_shapes
 from .models.likelihood.users import fit_likelihood
 from .observations.box_cox import BoxCox
 from .observations.exact import Exact
@@ -80,32 +82,42 @@ def _brings_its_data(given: Arguments, may_be_smooth: bool = False) -> None:
 
 
 def for_law(problem: Problem, given: Arguments, law: LawLike) -> Problem:
-    """Residuals alone cannot undo an entry, or settle many shapes. Those make a likelihood."""
+    """Return the problem as it is tested for this law.
+
+    Residuals alone cannot undo an entry, or settle many shapes or a changing one. Those make a
+    likelihood.
+    """
     members = None if law is NORMAL else as_family(law)
     has_many_shapes = members is not None and len(members.shape) > MAX_SHAPES
-    if problem.data.has_nan or not (has_many_shapes or "entry" in problem.features):
+    if problem.data.has_nan or not (has_many_shapes or problem.features & {"entry", "shape"}):
         return problem
     features = refuse(problem.features | ({"many shapes"} if has_many_shapes else set()))
     if members and not members.has_scores:
         raise NoScoresError(members, None)
+    table = _read(given).table
+    check_likelihood_limits(len(table.data.y), 1)
+    if "shape" in features:
+        check_shape_can_change(table.data, members)
     first = members.law() if members else as_law(law)
     hypothesis = state_hypothesis(
         first, given.scale_of_hypothesis, None, members is not None or "auto", True
     )
-    if hypothesis.edge and "entry" in features:
+    if hypothesis.edge and features & {"entry", "intervals"}:
         refuse({"intervals", "edge"})
-    table = _read(given).table
     structure = problem.structure if isinstance(problem.structure, Dependent) else Independent()
     # The search sees every factor as a covariate, and the family's first member as the law.
     searched = replace(problem, data=table.data, structure=structure, source=None)
+    if given.box_cox is not False:
+        searched = BoxCox.of(searched, given.box_cox)
     if table.data.x_names and isinstance(problem.model, LinearModel):
         check_limits(table.data, "linear")
     plan = Plan(_scaled(hypothesis, problem), Statistic("omnibus", "both"), given.calibration)
     fit = searched.model.regression_fit(searched.observation.fit(searched, plan))
     fit = with_the_family(fit, members and replace(members, snapshot=members.frozen()), table.entry)
-    return _by_residuals(
-        RegressionAsLikelihood.of(fit, table.bounds), table.data, given, features, table
-    )
+    if members and "shape" in features:
+        fit = with_changing_shapes(fit, "linear shape" in features)
+    model = RegressionAsLikelihood.of(fit, table.data.recorded, table.bounds)
+    return _by_residuals(model, table.data, given, features, table)
 
 
 def _scaled(stated: Hypothesis, problem: Problem) -> Hypothesis:

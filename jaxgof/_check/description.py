@@ -7,6 +7,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import bdtrc
 
 from jaxgof._core.law.law import Law
 from jaxgof._core.law.sketch import QUARTILES, Sketch, sketch
@@ -19,8 +20,9 @@ RANGE_TAIL = 0.005
 _OUTLIER_CHANCE = 0.05  # a row is an outlier beyond where the law puts any of n errors this often
 _QUARTILE_ERRORS = 2.5  # over root n: widens that distance for the error in the quartiles
 _FIT_ERRORS = 4.0  # sd of the fit: widens it for the error in the fit
-_HEAVY = "heavy tails"
-_PEAKED = "too many errors at the centre"
+HEAVY, LIGHT = "heavy tails", "light tails"
+PEAKED, HOLLOW = "too many errors at the centre", "too few errors at the centre"
+_CROWDED_TAIL = 0.01  # the chance of so many residuals in a tail, below which it is not light
 # A known location or scale is clearly off at so many standard errors.
 CLEARLY_OFF = 2.0
 _DECILES = np.array([0.1, 0.9])
@@ -98,17 +100,20 @@ def describe(
     ordinary = errors[kept & (excess <= 1)]
     sides = np.sign(errors[outliers] - outline.quantile(0.5))
     kind, strength = _kind(outline, ordinary, known_scale)
+    in_tails = np.array([np.sum(shown < RANGE_TAIL), np.sum(shown > 1 - RANGE_TAIL)])
+    if kind == LIGHT:  # as it is in the bulk, which may yet have a long tail
+        kind = _with_crowded_tails(in_tails, n)
     return Description(
         residuals=drawn,
         rescaled=bool(len(outliers)),
         outliers=outliers,
         distance=Distance(gap, max(gap - margin, 0.0), min(gap + margin, 1.0)),
-        exceeded=(float(np.mean(shown < RANGE_TAIL)), float(np.mean(shown > 1 - RANGE_TAIL))),
+        exceeded=(float(in_tails[0] / n), float(in_tails[1] / n)),
         departure=largest_departure(law, drawn[kept]),
         kind=_with_outliers(kind, strength, sides),
         strength=strength,
         bulk=kind,
-        like_mixed_scales=kind in (_HEAVY, _PEAKED) or bool(len(outliers)),
+        like_mixed_scales=kind in (HEAVY, PEAKED) or bool(len(outliers)),
     )
 
 
@@ -172,8 +177,8 @@ def _kind(law: Sketch, errors: np.ndarray, known_scale: bool) -> tuple[str, floa
     fitted = np.column_stack([effect(z**0), effect(z)][: 2 - known_scale])
     ways = {
         ("skew to the right", "skew to the left"): np.hypot(1, z),
-        (_HEAVY, "light tails"): np.hypot(1, z) * np.arcsinh(z),
-        ("too few errors at the centre", _PEAKED): z * np.exp(-4 * z**2),
+        (HEAVY, LIGHT): np.hypot(1, z) * np.arcsinh(z),
+        (HOLLOW, PEAKED): z * np.exp(-4 * z**2),
     } | ({("a wider spread", "a narrower spread"): z} if known_scale else {})
     strengths: dict[str, float] = {}
     for names, displacement in ways.items():
@@ -183,6 +188,15 @@ def _kind(law: Sketch, errors: np.ndarray, known_scale: bool) -> tuple[str, floa
         strengths |= dict(zip(names, (strength, -strength), strict=True))
     best = max(strengths, key=lambda name: strengths[name])
     return best, strengths[best]
+
+
+def _with_crowded_tails(counts: np.ndarray, n: int) -> str:
+    """Return what light tails are to be called, given the counts in the law's two far tails."""
+    is_unlikely = bdtrc(counts - 1, n, RANGE_TAIL) < _CROWDED_TAIL
+    left, right = is_unlikely | (counts >= 10 * n * RANGE_TAIL)
+    if left != right:
+        return "skew to the left" if left else "skew to the right"
+    return HEAVY if left else LIGHT
 
 
 def _with_outliers(kind: str, strength: float, sides: np.ndarray) -> str:

@@ -98,8 +98,8 @@ class ModelPart(Part):
     takes_x_as_given = False  # whether constant columns stay, and factors keep their codes
     is_stated = False  # whether the user wrote the mean down, so that additions must be said
     may_pass_for_dependence = False  # whether a miss of it is the likelier cause of such a sign
-    is_of_the_responses = True  # whether y holds them, and not their quantile residuals
     call_for_more = ""  # the call that takes groups, series and so on, if this model's does not
+    shape_may_follow: tuple[str, ...] = ()  # the covariates that it follows, or else could have
     own_leverage: float | None = None  # the mean leverage of the user's function, if it fits one
 
     def hypothesis(self, stated: Hypothesis) -> Hypothesis:
@@ -118,6 +118,19 @@ class ModelPart(Part):
         """A result's `parameters`."""
         members = found.hypothesis.family
         return members and members.parameters
+
+    def of_the_responses(self, found: Findings) -> Findings | None:
+        """Return findings whose data hold the responses, if ties and codes are to be sought."""
+        return found
+
+    def family_name(self, found: Findings) -> str | None:
+        """Return the name of the errors' family, if one with a free shape was tested."""
+        members = found.hypothesis.family
+        return None if members is None else members.family.name
+
+    def next_step(self, found: Findings) -> str:
+        """Return what to try after a rejection, in answer to the departure that was found."""
+        raise NotImplementedError
 
     def robust_errors(self, found: Findings) -> np.ndarray | None:
         """Return the residuals of a robust fit, each divided by its scale."""

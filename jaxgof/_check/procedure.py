@@ -109,18 +109,18 @@ def _seen_in(found: Findings) -> list[Diagnostic]:
         responses.rounding,
     )
     last = responses.missing_code, responses.logs
-    are_responses = found.problem.model.is_of_the_responses
     checks = (
-        *first * are_responses,
         flexibility.of_own_function,
         *(part.diagnostics for part in (observation, *parts)),
         pattern.untrusted_rows,
         verdict.on_the_shape,
         verdict.on_the_test,
-        *last * are_responses,
     )
     with one_thread():
-        seen = list(dict.fromkeys(each for check in checks for each in check(found)))
+        calls = [(check, found) for check in checks]
+        if (plain := found.problem.model.of_the_responses(found)) is not None:
+            calls = [*((each, plain) for each in first), *calls, *((each, plain) for each in last)]
+        seen = list(dict.fromkeys(each for check, findings in calls for each in check(findings)))
         # Any of these flaws would make the shape seem to change as well.
         if not any(each.unreliable for each in seen):
             seen += shape.changing_shape(found)

@@ -10,8 +10,16 @@ _NO_STATISTIC = "No statistic exists here that "
 _NOT_FOR_A_SERIES = ("groups", "time", "dependent", "known scale", "error bars", "location")
 # These give each row its law in full, so nothing more can be said of its mean or its spread.
 _WHOLE_LAWS = ("likelihood", "fitted likelihood", "forecast", "posterior")
-_OF_A_MEAN_OR_A_SPREAD = ("known scale", "stated spread", "error bars", "location", "box_cox")
-_NOT_WITH_ENTRY = (
+_OF_A_MEAN_OR_A_SPREAD = (
+    "known scale",
+    "stated spread",
+    "error bars",
+    "location",
+    "box_cox",
+    "shape",
+)
+# A regression with an entry, many shapes or a changing shape is tested as a likelihood.
+_NOT_AS_A_LIKELIHOOD = (
     "fitted series",
     "mixed model",
     "time",
@@ -19,7 +27,6 @@ _NOT_WITH_ENTRY = (
     "own model",
     "error bars",
     "location",
-    "box_cox",
 )
 _NOT_WITH_BOX_COX = (
     "intervals",
@@ -60,6 +67,7 @@ def _names() -> dict[str, str]:
         "posterior": "a posterior",
         "entry": "delayed entry",
         "many shapes": "a family with more than three shapes",
+        "shape": "a shape that changes",
         "coordinates": option("coordinates"),
         "levels": option("groups"),
         "model": option("model"),
@@ -135,8 +143,21 @@ def _refusals() -> tuple[Refusal, ...]:
         *(
             Refusal(first, other, *beyond_entry)
             for first in ("entry", "many shapes")
-            for other in _NOT_WITH_ENTRY
+            for other in (*_NOT_AS_A_LIKELIHOOD, "box_cox")
         ),
+        Refusal(
+            "shape",
+            "levels",
+            _NO_STATISTIC + "allows for both a changing shape and each group's own level",
+            f"give the group as a covariate, or add {dependent}",
+        ),
+        Refusal(
+            "shape",
+            "time",
+            _NO_STATISTIC + "filters a series whose shape changes",
+            f"give the time as a covariate, with {dependent} in place of {time}",
+        ),
+        *(Refusal("shape", other, *beyond_entry) for other in _NOT_AS_A_LIKELIHOOD),
         *(Refusal("box_cox", other, *transformed) for other in _NOT_WITH_BOX_COX),
         Refusal("location", "covariates", of_a_sample, "test the residuals as a plain sample"),
         Refusal("location", "groups", of_a_sample, f"test each group by itself with {by}"),

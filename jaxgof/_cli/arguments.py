@@ -231,6 +231,11 @@ def _add_check(check: argparse.ArgumentParser) -> None:
         type=_word_or_number("auto", "constant", "local"),
         help="auto (default), constant, local, or a known number",
     )
+    add(
+        "--shape",
+        choices=("constant", "smooth", "linear"),
+        help="how the shape of a family may follow the covariates (default: constant)",
+    )
     add("--location", type=_finite, metavar="V", help="of a plain sample, if it is known")
     add("--scale-column", type=_column, metavar="COL", help="known scales, one a row")
     add(

@@ -48,7 +48,9 @@ def run_check_command(arguments: Namespace) -> str:
         {**(columns["covariate"] or {}), **(columns["factor"] or {})} or None,
         responses(arguments, columns, seen_as),
     )
-    options = given_options(arguments, "model", "scale", "dependent", "location", "box_cox")
+    options = given_options(
+        arguments, "model", "scale", "shape", "dependent", "location", "box_cox"
+    )
     options |= {
         role: columns[role]
         for role in ("scale", "groups", "time", "error_bars", "coordinates")

@@ -148,7 +148,7 @@ def model_spread(
         for j, columns in candidates.items():
             sums = left @ columns
             excess = np.maximum(np.mean(inflation(columns.T * (left - columns @ sums))), 1)
-            pvalues[j] = _pvalue(sums**2 / excess, factors[j])
+            pvalues[j] = contrast_pvalue(sums**2 / excess, factors[j])
         best = min(pvalues, key=lambda j: pvalues[j])
         # The fitted mean stands in for many covariates, badly. It must be clearly the better.
         if own := {j: pvalue for j, pvalue in pvalues.items() if j < len(covariates.factors)}:
@@ -171,8 +171,11 @@ def model_spread(
     return ridge
 
 
-def _pvalue(squares: np.ndarray, is_factor: bool) -> float:
-    """A steady trend is the commonest change, so it gets a test of its own."""
+def contrast_pvalue(squares: np.ndarray, is_factor: bool) -> float:
+    """Return half the p-value of a covariate, from the squared scores of its contrasts.
+
+    A steady trend is the commonest change, so the first contrast gets a test of its own.
+    """
     overall = float(chi_squared_tail(squares.sum(), len(squares)))
     return overall / 2 if is_factor else min(overall, float(chi_squared_tail(squares[0], 1)))
 

@@ -1,32 +1,59 @@
 """A shape that changes with a covariate. The paper assumes errors that are independent of x."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from jaxgof._check.findings import Findings
 from jaxgof._check.numerics.ranks import chi_squared_tail, contrasts, normal_scores
-from jaxgof._check.refusals import to_take_a_likelihood
+from jaxgof._check.refusals import go_together, to_take_a_likelihood
 from jaxgof._core.law.sketch import sketch
+from jaxgof._wording import option
 
 from .diagnostic import Diagnostic
 
+FEWEST_FOR_A_CHANGE = 50  # rows, below which `shape=` is refused
 _FALSE_ALARMS = 0.004
 _HARMLESS = 0.01  # a squared correlation, which a skewness that runs from -0.4 to 0.4 gives
 _FEWEST_ROWS = 100  # in fewer, no such change could be seen
 _FURTHEST = 2.8  # a normal score, past which a few rows would decide
 _CONTRASTS = 2  # a trend and a bend
+# The built-in families whose shapes can follow each kind of change.
+OF_SKEW_AND_TAILS = ("sinh_arcsinh", "skew_t", "johnson_su")
+_WITH = {"skew": ("generalised_extreme_value",), "tails": ("student_t", "generalised_normal")}
+
+
+class Change(NamedTuple):
+    """The plainest sign that the errors' shape changes."""
+
+    pvalue: float = 1.0  # allowing for the number of covariates
+    covariate: str = ""
+    kind: str = ""  # "skew" or "tails"
 
 
 def changing_shape(found: Findings) -> Iterator[Diagnostic]:
+    if (change := plainest_change(found)).pvalue < _FALSE_ALARMS:
+        message = f"the shape of the errors changes with {change.covariate}, in its {change.kind}"
+        message += (
+            ", more than the model allows"
+            if found.problem.model.shape_may_follow
+            else ", so no one law holds"
+        )
+        remedy = remedy_for(change, found)
+        yield Diagnostic("changing_shape", message, remedy, True, _along=change.covariate)
+
+
+def plainest_change(found: Findings) -> Change:
+    """Test a skew score and a tail score of the residuals' ranks against each covariate."""
     data, rows, problem = found.data, found.scanned_rows, found.problem
     is_plain = problem.structure.has_independent_errors and problem.observation.is_exact
     if "check" not in problem.features:
-        return
+        return Change()
     if not data.x_names or len(rows) < _FEWEST_ROWS or not is_plain or found.hypothesis.edge:
-        return
-    scores, best = _shape_scores(found, found.deviations[rows]), (1.0, "", "")
+        return Change()
+    scores, best = _shape_scores(found, found.deviations[rows]), Change()
     for name, values, is_factor in zip(data.x_names, data.x[rows].T, data.factors, strict=True):
         if not np.ptp(values):
             continue
@@ -35,14 +62,22 @@ def changing_shape(found: Findings) -> Iterator[Diagnostic]:
             ("skew", "tails"), np.sum((scores @ columns) ** 2, axis=1), strict=True
         ):
             if explained - columns.shape[1] > _HARMLESS * len(rows):
-                best = min(best, (float(chi_squared_tail(explained, columns.shape[1])), name, kind))
-    if best[0] * 2 * len(data.x_names) < _FALSE_ALARMS:
-        message = (
-            f"the shape of the errors changes with {best[1]}, in its {best[2]}, so no one law holds"
-        )
-        remedy = f"let the law's shape depend on {best[1]}, in a jaxgof.Likelihood"
-        remedy += to_take_a_likelihood(problem.features)
-        yield Diagnostic("changing_shape", message, remedy, True, _along=best[1])
+                pvalue = float(chi_squared_tail(explained, columns.shape[1]))
+                best = min(best, Change(2 * len(data.x_names) * pvalue, name, kind))
+    return best
+
+
+def remedy_for(change: Change, found: Findings) -> str:
+    """Return the least change of the call that lets the shape follow that covariate."""
+    features, smooth = found.problem.features, option("shape", "smooth")
+    family = found.problem.model.family_name(found)
+    has_such_a_shape = family in OF_SKEW_AND_TAILS or family in _WITH[change.kind]
+    is_smooth = "shape" in features and "linear shape" not in features
+    wanted = f"let the law's shape depend on {change.covariate}"
+    if not go_together("shape", *features) or (is_smooth and has_such_a_shape):
+        return f"{wanted}, in a jaxgof.Likelihood{to_take_a_likelihood(features)}"
+    calls = [option("law", "sinh_arcsinh")] * (not has_such_a_shape) + [smooth] * (not is_smooth)
+    return f"{wanted}, with {' and '.join(calls)}"
 
 
 def _shape_scores(found: Findings, deviations: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.law.centring import kurtosis
 from jaxgof._core.law.law import table_of
 from jaxgof._core.law.sketch import sketch
-from jaxgof._wording import call, in_command, option
+from jaxgof._wording import in_command, option
 
 _NEAR_NORMAL_KURTOSIS = (2.6, 7.0)  # between which `cvm` is about as strong as its rivals
 _NEAR_NORMAL_SKEW = 0.05  # likewise: the asymmetry of the 5% and 95% points
@@ -59,10 +59,7 @@ def on_the_shape(found: Findings) -> Iterator[Diagnostic]:
             f"the {name} family's {members.names[j]} ends at {shape.estimate[j]:.3g}, a bound of "
             "its range, so a law beyond it may fit"
         )
-        remedy = (
-            "try other families, as "
-            f"{option('law', flag='--law all') if in_command.get() else call('compare')} does"
-        )
+        remedy = found.problem.model.next_step(found)
         if name in _ON_THE_LOG_SCALE:
             logs = "--log" if in_command.get() else "the log of y"
             remedy = f"for any shape, use {logs} with {option('law', _ON_THE_LOG_SCALE[name])}"

@@ -18,6 +18,7 @@ class Summary(NamedTuple):
     lines: Mapping[str, str] = {}  # of the report, by label: those of the problem's parts
     has_power: bool = False  # whether its power can be asked for
     scale_varies: bool = False
+    next_step: str = ""  # what answers the departure, if the law is rejected
 
 
 class Mark(NamedTuple):

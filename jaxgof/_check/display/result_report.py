@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from jaxgof._wording import as_text, call, in_command, listing, naming, option, plural
+from jaxgof._wording import as_text, in_command, listing, naming, plural
 
 from .records import BandwidthPath, Summary
 from .report import Report, number, p_equals, pvalue_text
@@ -84,13 +84,9 @@ def _next_step(summary: Summary) -> str:
     advice = {each["code"]: each["remedy"] for each in figures["diagnostics"]}
     if remedy := advice.get("missing_code") or advice.get("logs"):
         return remedy
-    others = option("law", "all") if in_command.get() else call("compare")
-    start = (
-        "check the outliers below for mistakes"
-        if figures["outliers"]
-        else "see below whether the distance matters"
-    )
-    return f"{start}, or try other laws with {others}"
+    if figures["outliers"]:
+        return f"check the outliers below for mistakes, or {summary.next_step}"
+    return summary.next_step
 
 
 def covariates(method: dict[str, Any]) -> str:
@@ -173,8 +169,21 @@ def _shape(figures: dict[str, Any]) -> str:
     for each in figures["shape"] or ():
         bound = ", at its bound" if each["at_edge"] else ""
         interval = f"95% interval {each['lower']:.3g} to {each['upper']:.3g}"
-        parts.append(f"{each['name']} = {each['estimate']:.3g}{bound} ({interval})")
+        if follows := each.get("follows"):
+            span = f"from {each['least']:.3g} to {each['greatest']:.3g}"
+            parts.append(f"{each['name']} changes with {listing(follows, 4)}, {span}")
+        else:
+            constant = "" if follows is None else ", constant"
+            parts.append(f"{each['name']} = {each['estimate']:.3g}{constant}{bound} ({interval})")
     return "; ".join(parts)
+
+
+def box_cox_line(figures: dict[str, Any]) -> str:
+    """Return the power, and how it was come by."""
+    power, interval = figures["box_cox"].values()
+    if not interval:
+        return f"the power {power:.3g}, as given"
+    return f"the power {power:.3g}, estimated (95% interval {interval[0]:.2f} to {interval[1]:.2f})"
 
 
 def _distance(figures: dict[str, Any]) -> str:

@@ -201,6 +201,10 @@ class LibraryModel(LikelihoodModel):
     def fitted_name(self) -> str:  # type: ignore[override]
         return "median" if self.means is None else "mean"
 
+    @property
+    def response_kind(self) -> str:
+        return "binomial" if self.family == "binomial" else super().response_kind
+
     def on_rows(self, rows: np.ndarray, data: Data) -> Self:
         means = None if self.means is None else self.means[rows]
         return replace(super().on_rows(rows, data), means=means)

@@ -1,5 +1,6 @@
 """What all models of the form y = location + scale * e share: one penalised likelihood."""
 
+from jaxgof._check.diagnostics.advice import other_law
 from jaxgof._check.findings import Findings
 from jaxgof._check.fitting import Fitted
 from jaxgof._check.prediction.coefficients import Coefficient, CoefficientTable
@@ -27,6 +28,9 @@ class WithErrors(ModelPart):
         units = ModelUnits.of(fitted)
         location = self.location_terms(fitted, units)
         return RegressionFit(fitted, units, location, self.spread_terms(fitted))
+
+    def next_step(self, found: Findings) -> str:
+        return other_law(found, found.responses_as_given)
 
     def predictive(self, found: Findings, request: Request) -> Predictive:
         regression, rows = found.problem.structure.to_predict(found, request)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.display.records import Summary
+from jaxgof._check.display.result_report import box_cox_line
 from jaxgof._check.findings import Findings
 from jaxgof._check.fitting import Fitted, fit_model
 from jaxgof._check.inputs.data import Data
@@ -122,14 +123,8 @@ class BoxCox(Exact):
         return {"box_cox": {"estimate": power, "interval": interval}}
 
     def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
-        power, interval = summary.figures["box_cox"].values()
-        how = "as given"
-        if interval:
-            how = f"estimated (95% interval {interval[0]:.2f} to {interval[1]:.2f})"
-        return {
-            "Box-Cox": f"the power {power:.3g}, {how}. Fits and scales are of the transformed "
-            f"{found.data.y_name}"
-        }
+        scales = f"Fits and scales are of the transformed {found.data.y_name}"
+        return {"Box-Cox": f"{box_cox_line(summary.figures)}. {scales}"}
 
 
 def _as_fitted(found: Fitted) -> BoxCox:

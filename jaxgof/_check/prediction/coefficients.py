@@ -58,7 +58,13 @@ class CoefficientTable:
     @np.errstate(all="ignore")
     def rows(self, of_the_location: bool = True) -> list[Coefficient]:
         location = self.of_location() if of_the_location else []
-        return [*location, *self.of_scale(), *self._of_groups(), *self.of_constants()]
+        return [
+            *location,
+            *self.of_scale(),
+            *self._of_groups(),
+            *self._of_shape_lines(),
+            *self.of_constants(),
+        ]
 
     def of_location(self) -> list[Coefficient]:
         """Return the intercept, the slopes and the levels; or the parameters of a curve."""
@@ -94,6 +100,24 @@ class CoefficientTable:
             yield from map(_from_draws, errors.members.names, *shapes)
         if estimate.has_free_power:
             yield _from_draws("power", values[0], drawn[:, 0])
+
+    def _of_shape_lines(self) -> Iterator[Coefficient]:
+        """Yield the slope of each shape's position, where that is linear in a covariate."""
+        estimate, terms = self.regression.estimate, self.regression.terms
+        index = len(terms.location.prior.variances) + len(terms.log_scale.prior.variances)
+        for shape, each in enumerate(terms.shapes):
+            assert isinstance(estimate.errors, FamilyOfLaws)
+            for term in each.terms:
+                if term.kind == "linear":
+                    pairs = zip(self._draws.weights, estimate.profiles, strict=True)
+                    drawn = np.linalg.norm(estimate.covariance.root[index]) * ndtri(
+                        self._draws.shares[0]
+                    ) + sum(weights @ profile.moves[:, index] for weights, profile in pairs)
+                    covariate = self.regression.data.x_names[term.columns[0]]
+                    name = f"{estimate.errors.members.names[shape]} by {covariate}"
+                    value = estimate.coefficients[index]
+                    yield _from_draws(name, value, value + drawn)
+                index += len(term.groups)
 
     def _of_groups(self) -> Iterator[Coefficient]:
         """Yield each random effect's sd between groups. A level's is at the mean covariates."""
@@ -208,10 +232,14 @@ class CoefficientTable:
     def _constant_log_scale(self) -> tuple[float, list[np.ndarray]] | None:
         """The log of the factor on the law as it is written, with its moves along each profile.
 
-        It is None if the scale follows anything but error bars.
+        It is None if the scale follows anything but error bars, or if a shape changes.
         """
         estimate, terms = self.regression.estimate, self.regression.terms
-        if len(terms.log_scale.terms) > 1 or (terms.groups and terms.groups.has_scales):
+        if (
+            len(terms.log_scale.terms) > 1
+            or terms.shapes
+            or (terms.groups and terms.groups.has_scales)
+        ):
             return None
         where = slice(
             first := len(terms.location.prior.variances), first + len(terms.log_scale.terms)

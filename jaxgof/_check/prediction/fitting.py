@@ -12,6 +12,7 @@ from jaxgof._core.penalised.estimate import estimate_from
 from jaxgof._core.penalised.likelihood import ResponseAxis, Responses
 from jaxgof._core.penalised.model import Model, Predictors, Prior
 from jaxgof._core.penalised.scoring import Maximum, maximise, nearest_coefficients
+from jaxgof._core.penalised.shape_grid import ShapeGrid
 from jaxgof._core.progress import stage
 from jaxgof._core.runtime.threads import one_thread
 from jaxgof._core.runtime.warning import warn
@@ -19,6 +20,7 @@ from jaxgof._core.runtime.warning import warn
 from .location import Location, ModelUnits
 from .log_scale import SpreadTerms, error_bars_of, log_scale_of
 from .regression import FirstFit, PredictedRows, Regression, Terms
+from .shapes import ShapeTerms
 
 _GROUP_LOG_SCALE = 0.3  # the first sd of the groups' log scales
 # At an edge, a stand-in smooths the share of the rows that the fit spends, up to this.
@@ -36,6 +38,8 @@ class RegressionFit:
     location: Location
     spread: SpreadTerms
     entry: np.ndarray | None = None
+    shapes: tuple[ShapeTerms, ...] = ()  # as in `Terms`
+    earlier: Maximum | None = None  # a fit with the same location and fewer other terms
 
     @cached_property
     @one_thread()
@@ -44,9 +48,9 @@ class RegressionFit:
         stage("fitting the likelihood")
         terms, rows, first_fit = self._design
         predictors = terms.predictors(rows.at(self._used))
-        location, log_scale = predictors.each
+        location, log_scale, *shapes = predictors.each
         predictors = replace(
-            predictors, each=(replace(location, curve=self.location.curve), log_scale)
+            predictors, each=(replace(location, curve=self.location.curve), log_scale, *shapes)
         )
         of_scale = terms.log_scale.prior
         if len(log_scale.group_columns):
@@ -54,14 +58,22 @@ class RegressionFit:
         of_location = Predictors((location,), predictors.codes, predictors.groups)
         alone = Predictors((log_scale,), predictors.codes, predictors.groups)
         log_scales = np.log(self._scales[self._used])
+        first, prior, constants = first_fit.coefficients, self._prior_of_location(rows), None
+        if (earlier := self.earlier) is not None:
+            point, size = earlier.slope.point, of_location.common
+            first, log_scales = point.coefficients[:size], point.log_scale
+            prior = prior._replace(variances=earlier.objective.prior.variances[:size])
+            constants = point.coefficients[earlier.objective.model.constants]
         start = nearest_coefficients(alone, of_scale, log_scales, np.full(len(log_scales), 2.0))
-        effects = np.hstack([of_location.effects(first_fit.coefficients), alone.effects(start)])
+        effects = np.hstack([of_location.effects(first), alone.effects(start)])
+        of_shapes = np.zeros(predictors.common - of_location.common - alone.common)
         start = np.r_[
-            first_fit.coefficients[: of_location.common], start[: alone.common], effects.ravel()
+            first[: of_location.common], start[: alone.common], of_shapes, effects.ravel()
         ]
-        prior = Prior.joined(self._prior_of_location(rows), of_scale)
+        prior = Prior.joined(prior, of_scale, *(p for each in self.shapes for p in each.priors))
         leverage = (self.location.leverage + np.zeros(len(rows.codes)))[self._used]
-        return maximise(Model(self._responses, self._errors, predictors, prior, leverage), start)
+        model = Model(self._responses, self._errors, predictors, prior, leverage, self._grid)
+        return maximise(model, start, constants)
 
     @property
     def power(self) -> float:
@@ -137,7 +149,7 @@ class RegressionFit:
         log_scale = log_scale_of(
             fitted, self.units, spread, covariates if has_a_column else None, allows_a_change
         )
-        terms = Terms(self.location, log_scale, groups)
+        terms = Terms(self.location, log_scale, groups, self.shapes)
         codes = np.zeros(n, int) if groups is None else groups.grouping.codes
         rows = terms.location_rows(None, codes, np.zeros(len(self.location.prior.variances)))
         coefficients = nearest_coefficients(
@@ -194,6 +206,13 @@ class RegressionFit:
         if hypothesis.family is None:
             return FixedLaw(law, centre, blur)
         return FamilyOfLaws(hypothesis.family, law, centre, hypothesis.free_scale, blur)
+
+    @property
+    def _grid(self) -> ShapeGrid | None:
+        if not self.shapes:
+            return None
+        assert isinstance(self._errors, FamilyOfLaws)
+        return ShapeGrid.of(self._errors, np.array([bool(each.terms) for each in self.shapes]))
 
 
 def _value_and_slope(transform: PowerTransform, y: float) -> tuple[float, float]:

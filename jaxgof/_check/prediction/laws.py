@@ -39,6 +39,7 @@ class RegressionLaws:
     _draws: dict[int, Draws] = field(default_factory=dict, init=False)
 
     discrete = False
+    cost_of_a_draw = 1  # in each row, which decides how many are taken, and how many at once
 
     def __post_init__(self) -> None:
         if self.empirical and self.regression.residuals is None:
@@ -105,9 +106,8 @@ class RegressionLaws:
 
         def by_draws(rows: RowEstimates) -> np.ndarray:
             variances = rows.covariance[0, 0] + rows.between_groups[0]
-            errors = np.r_[
-                np.sqrt(variances) / np.exp(rows.values[1]), np.sqrt(rows.covariance[1, 1])
-            ]
+            others = np.diagonal(rows.covariance)[:, 1:].ravel()
+            errors = np.sqrt(np.r_[variances / np.exp(2 * rows.values[1]), others])
             is_small = np.max(errors) * abs(ndtri(tail)) < 2 * _SMALL_ERROR
             draws = self._drawn(_DRAWS_FOR_A_SMALL_ERROR if is_small else count)
             return draws.prediction_limits(rows, shares)
@@ -184,9 +184,8 @@ class RegressionLaws:
     def _count(self, tail: float, divisor: int = 1) -> int:
         """Return how many draws to take: fewer for many rows, but enough for the tail."""
         refuse_a_level_past(_LEAST_TAIL, tail)
-        usual = np.clip(
-            _ROWS_TIMES_DRAWS / len(self._distinct[0].codes), _FEWEST_DRAWS, _MOST_DRAWS
-        )
+        affordable = _ROWS_TIMES_DRAWS / self.cost_of_a_draw / len(self._distinct[0].codes)
+        usual = np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS)
         return 2 ** int(np.ceil(np.log2(max(usual / divisor, _DRAWS_IN_A_TAIL / tail))))
 
     def _drawn(self, count: int) -> Draws:
@@ -199,9 +198,12 @@ class RegressionLaws:
     ) -> np.ndarray:
         """Work out limits for the distinct rows, in parts that bound the memory."""
         regression, (distinct, index), parts = self.regression, self._distinct, []
-        for rows in distinct.in_parts(max(_ROWS_TIMES_DRAWS // 4 // draws, 1)):
+        for rows in distinct.in_parts(
+            max(_ROWS_TIMES_DRAWS // 4 // self.cost_of_a_draw // draws, 1)
+        ):
             estimates = regression.estimate.at(regression.terms.predictors(rows))
-            estimates.covariance[0, 0] += rows.offset_variance * self._squares(estimates)
+            if rows.offset_variance.any():
+                estimates.covariance[0, 0] += rows.offset_variance * self._squares(estimates)
             parts.append(limits(estimates))
         return np.hstack(parts)[:, index]
 

@@ -44,6 +44,16 @@ def in_each_covariate(fitted: Fitted) -> SpreadTerms:
     return SpreadTerms(tuple(terms), variances, np.column_stack([x, np.zeros(len(x))]))
 
 
+def with_a_term_in(spread: SpreadTerms, fitted: Fitted, column: int) -> SpreadTerms:
+    """Return the same terms, with one in that covariate unless they have one."""
+    if any(column in term.columns for term in spread.terms):
+        return spread
+    x = fitted.data.x
+    term = spread_terms_in(x, column, fitted.data.factors[column], x)[0]
+    variances = [*spread.variances, _WORKING_VARIANCE * term.prior / len(x)]
+    return SpreadTerms((*spread.terms, term), variances, spread.x)
+
+
 @dataclass(frozen=True, eq=False)
 class LogScale:
     """log scale = offset(error bar) + the terms."""

@@ -15,6 +15,7 @@ from .location import Location
 from .log_scale import LogScale
 from .new_rows import NewRows, numbers_by_row
 from .predictive import Request
+from .shapes import ShapeTerms
 
 _ROWS_AT_ONCE = 2**14
 
@@ -41,11 +42,12 @@ class PredictedRows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """The terms of the location and of the log scale, with any effects of groups."""
+    """The terms of the location, the log scale and any shapes, with any effects of groups."""
 
     location: Location
     log_scale: LogScale
     groups: GroupEffects | None
+    shapes: tuple[ShapeTerms, ...] = ()  # of each shape, if any of them changes
 
     def predictors(self, rows: PredictedRows) -> Predictors:
         has_scales = self.groups is not None and self.groups.has_scales
@@ -58,7 +60,8 @@ class Terms:
             np.ones((int(has_scales), len(rows.codes))),
         )
         if self.groups is None:
-            return Predictors((location, log_scale))
+            designs = (design_at(each.terms, rows.spread_x) for each in self.shapes if each.terms)
+            return Predictors((location, log_scale, *map(Predictor, designs)))
         return Predictors((location, log_scale), rows.codes, len(self.groups.grouping.levels))
 
     def location_rows(
@@ -115,6 +118,11 @@ class Regression:
         return np.hstack(
             [np.vstack([estimate.values(p), estimate.between_groups(p)]) for p in predictors]
         )
+
+    def shapes(self, rows: PredictedRows) -> np.ndarray:
+        """Return the linear predictor of each shape: (shapes, rows)."""
+        predictors = map(self.terms.predictors, rows.in_parts())
+        return np.hstack(list(map(self.estimate.shape_predictors, predictors)))
 
     def unbounded_rows(self, rows: PredictedRows) -> np.ndarray:
         """Mark the rows whose location the data bound on one side alone."""

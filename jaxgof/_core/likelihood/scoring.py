@@ -23,8 +23,8 @@ from .row_laws import RowLaws
 
 _CELLS = 64  # of z, in each of which a score is constant
 _WIDTH = 0.15  # of each, so that they reach one row in a million
-_MIDDLES = _WIDTH * (np.arange(_CELLS) - (_CELLS - 1) / 2)
-_MASSES = np.diff(ndtr(_MIDDLES[1:] - _WIDTH / 2), prepend=0, append=1)
+MIDDLES = _WIDTH * (np.arange(_CELLS) - (_CELLS - 1) / 2)
+_MASSES = np.diff(ndtr(MIDDLES[1:] - _WIDTH / 2), prepend=0, append=1)
 _STEPS = 3  # with one, a network's level is over 60%
 _ROWS_FOR_ONE_STEP = 500  # for each parameter: the steps after the first are then negligible
 _LONGEST_MOVE = 1.0  # of a row in one step: D is a derivative, and says little further off
@@ -49,9 +49,20 @@ class Scoring(NamedTuple):
 
     @classmethod
     def of(cls, estimate: Estimate, kept: np.ndarray | None) -> Self:
-        laws, rough, n = estimate.laws, estimate.directions, estimate.laws.density.rows
-        xp, scores = namespace(rough), _tabulated(laws, rough)
+        laws, rough = estimate.laws, estimate.directions
         _, pull, prior = laws.density.prior(laws.theta)
+        return cls.of_scores(_tabulated(laws, rough), rough, pull, prior, kept)
+
+    @classmethod
+    def of_scores(
+        cls, scores: Values, rough: Values, pull: Values, prior: Values, kept: np.ndarray | None
+    ) -> Self:
+        """Build the tables from each row's scores along the directions `rough` of theta.
+
+        `scores` are as from `centred_scores`. The log prior has the gradient `pull` in theta, and
+        the precision prior' prior.
+        """
+        xp, n = namespace(rough), len(scores)
         information = _information(scores, np.arange(_CELLS))
         values, vectors = xp.linalg.eigh(information + (prior @ rough).T @ (prior @ rough))
         whitening = columns_over(vectors, xp.sqrt(abs(values)), values > _IDLE)
@@ -102,13 +113,13 @@ class Scoring(NamedTuple):
     def absorbed(self) -> np.ndarray:
         """The shares of a common shift, and of a common change of scale, that the fit takes up."""
         scores = np.reshape(self.scores, (len(self.scores) // _CELLS, _CELLS, -1))
-        changes = np.stack([_MIDDLES, (_MIDDLES**2 - 1) / np.sqrt(2)]) * _MASSES
+        changes = np.stack([MIDDLES, (MIDDLES**2 - 1) / np.sqrt(2)]) * _MASSES
         return np.sum((changes @ scores.sum(axis=0, dtype=float)) ** 2, axis=1) / len(scores)
 
     def information_far_out(self) -> Values:
         """Return its greatest share in any direction, which is near 1 if it is infinite."""
         xp, scores = namespace(self), self.scores.reshape(len(self.scores) // _CELLS, _CELLS, -1)
-        far = _information(scores, np.flatnonzero(abs(_MIDDLES) > _FAR))
+        far = _information(scores, np.flatnonzero(abs(MIDDLES) > _FAR))
         return xp.max(xp.linalg.eigvalsh(far), initial=0)
 
     @property
@@ -125,13 +136,13 @@ class Scoring(NamedTuple):
 
 def score_errors(laws: RowLaws, root: np.ndarray, z: float) -> np.ndarray:
     """For any rows: the sd of this normal score, if theta has the covariance root root'."""
-    weights = [np.interp(z, _MIDDLES, each) for each in _slopes_from_scores().T]
+    weights = [np.interp(z, MIDDLES, each) for each in _slopes_from_scores().T]
     return np.linalg.norm(np.array(weights, np.float32) @ _tabulated(laws, root), axis=1)
 
 
 def _tabulated(laws: RowLaws, directions: Values) -> np.ndarray:
     """The scores along those: (rows, cells, directions)."""
-    responses = laws.at_scores(_MIDDLES[:, None])
+    responses = laws.at_scores(MIDDLES[:, None])
 
     def of_cells(responses: Values) -> Values:
         return (laws.density.scores(laws.theta, responses) @ directions).swapaxes(0, 1)
@@ -142,7 +153,14 @@ def _tabulated(laws: RowLaws, directions: Values) -> np.ndarray:
         scores = np.empty((laws.density.rows, _CELLS, directions.shape[1]), np.float32)
         for cells in np.split(np.arange(_CELLS), 8):
             scores[:, cells] = of_cells(responses[cells])
-    # This also takes off the score of the chance of entry.
+    return centred_scores(scores)
+
+
+def centred_scores(scores: Values) -> np.ndarray:
+    """Take each row's mean off its float32 scores at `MIDDLES`: (rows, cells, directions).
+
+    This also takes off the score of the chance of entry.
+    """
     scores -= (_MASSES.astype(np.float32) @ scores)[:, None]
     return scores
 
@@ -163,7 +181,7 @@ def _information(scores: Values, cells: Values) -> np.ndarray:
 
 def _slopes_from_scores() -> np.ndarray:
     """The matrix that gives D at the middles. Each is summed from the nearer tail."""
-    edges = ndtr(np.r_[-np.inf, _MIDDLES[1:] - _WIDTH / 2])
-    below = np.clip(ndtr(_MIDDLES)[:, None] - edges, 0, _MASSES)
-    sums = np.where(_MIDDLES[:, None] < 0, below, -below[::-1, ::-1])
-    return (sums * np.sqrt(2 * np.pi) * np.exp(_MIDDLES[:, None] ** 2 / 2)).astype(np.float32)
+    edges = ndtr(np.r_[-np.inf, MIDDLES[1:] - _WIDTH / 2])
+    below = np.clip(ndtr(MIDDLES)[:, None] - edges, 0, _MASSES)
+    sums = np.where(MIDDLES[:, None] < 0, below, -below[::-1, ::-1])
+    return (sums * np.sqrt(2 * np.pi) * np.exp(MIDDLES[:, None] ** 2 / 2)).astype(np.float32)

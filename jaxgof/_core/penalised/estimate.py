@@ -20,6 +20,7 @@ from .model import Predictors, Prior
 from .penalties import loosened
 from .profiles import Profile, profile
 from .scoring import Maximum
+from .shape_grid import ShapeGrid
 from .tables import ErrorTable
 
 # The observed information is mixed with so much of the expected, until it is positive definite.
@@ -50,11 +51,14 @@ class GroupVariance(NamedTuple):
 
 
 class RowEstimates(NamedTuple):
-    """The location and the log scale of some rows, with their errors. Rows are on the last axis."""
+    """The k predictors of some rows, with their errors. Rows are on the last axis.
 
-    values: np.ndarray  # (2, rows)
-    covariance: np.ndarray  # (2, 2, rows), given the power and the shapes
-    moves: list[np.ndarray]  # along each profile: (points, 2, rows)
+    They are the location, the log scale, and the terms of each shape that changes.
+    """
+
+    values: np.ndarray  # (k, rows)
+    covariance: np.ndarray  # (k, k, rows), given the power and the shapes' constants
+    moves: list[np.ndarray]  # along each profile: (points, k, rows)
     between_groups: np.ndarray  # (2, rows): the variances that a new group adds, and else 0
 
 
@@ -68,7 +72,8 @@ class Estimate:
     prior: Prior
     errors: ErrorLaws
     constants: slice  # as in `Model`
-    table: ErrorTable
+    table: ErrorTable  # at the shapes' constants
+    grid: ShapeGrid | None  # as in `Model`
     axis: ResponseAxis  # at the estimated power
     has_free_power: bool
     scale_freedom: float  # the degrees of freedom of the overall scale; infinite if it is known
@@ -97,6 +102,13 @@ class Estimate:
         linear = predictors.linear_at(self.coefficients)
         return np.stack([linear.values(self.coefficients, which) for which in (0, 1)])
 
+    def shape_predictors(self, predictors: Predictors) -> np.ndarray:
+        """Return each shape's constant plus its terms, in these rows: (shapes, rows)."""
+        values = self.position[:, None] + np.zeros(predictors.each[0].design.basis.shape[0])
+        for which, shape in enumerate(np.flatnonzero(self.grid.changing if self.grid else ()), 2):
+            values[shape] += predictors.values(self.coefficients, which)
+        return values
+
     def are_unbounded(self, reduced: np.ndarray) -> np.ndarray:
         """Mark the functions of the common coefficients whose error is mostly `runaway`."""
         runaway, whole = (
@@ -114,16 +126,18 @@ class Estimate:
         return variances
 
     def at(self, predictors: Predictors) -> RowEstimates:
-        """Return the location and the log scale of these rows, with their errors."""
-        linear = predictors.linear_at(self.coefficients)
-        moves = [
-            np.array(
-                [[linear.values(move, j, offset=False) for j in (0, 1)] for move in each.moves]
-            )
-            for each in self.profiles
-        ]
-        covariance = self.covariance.of_rows(linear, 2)
-        return RowEstimates(self.values(linear), covariance, moves, self.between_groups(linear))
+        """Return the predictors of these rows, with their errors."""
+        linear, count = predictors.linear_at(self.coefficients), len(predictors.each)
+
+        def values(coefficients: np.ndarray, offset: bool) -> np.ndarray:
+            return np.stack([linear.values(coefficients, j, offset) for j in range(count)])
+
+        return RowEstimates(
+            values(self.coefficients, True),
+            self.covariance.of_rows(linear, count),
+            [np.array([values(move, False) for move in each.moves]) for each in self.profiles],
+            self.between_groups(linear),
+        )
 
 
 def estimate_from(maximum: Maximum, dependence: Dependence | None = None) -> Estimate:
@@ -162,7 +176,8 @@ def estimate_from(maximum: Maximum, dependence: Dependence | None = None) -> Est
         prior=prior,
         errors=model.errors,
         constants=model.constants,
-        table=point.table,
+        table=model.middle_table(point),
+        grid=model.grid,
         axis=axis if power is None else axis._replace(power=float(power)),
         has_free_power=power is not None,
         scale_freedom=freedom,
@@ -195,7 +210,7 @@ def _covariance(maximum: Maximum, held: np.ndarray) -> Covariance:
         rows[:, 1] *= room
         shares, observed = (0.0, 1.0), Information.of(point.predictors, rows)
     else:
-        rows = np.zeros((len(point.scores), *point.scores.shape))
+        rows = model.expected_information(point)
         rows[:2, :2] = model.responses.observed_information(
             point.table, point.location, point.log_scale, model.power(point.coefficients)
         )

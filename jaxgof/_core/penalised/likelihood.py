@@ -10,7 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .row_tables import RowTables
+from .shape_grid import RowMembers
 from .tables import ErrorTable
+
+Table = ErrorTable | RowMembers  # the errors' law: one for all rows, or one for each
 
 LARGEST_POWER = 3.0  # past which a few rows decide everything
 _OPEN = 1e5  # the logit of an open end
@@ -93,7 +97,7 @@ class Responses:
         return np.log(self.lower / self.axis.unit)
 
     def values(
-        self, table: ErrorTable, location: np.ndarray, log_scale: np.ndarray, power: float | None
+        self, table: Table, location: np.ndarray, log_scale: np.ndarray, power: float | None
     ) -> RowValues:
         """Evaluate every row. `power` is None unless it is free."""
         rate, rows = np.exp(-log_scale), self._inexact
@@ -103,7 +107,7 @@ class Responses:
         scores = np.stack([-slopes, -slopes * u - 1, *shape_slopes])
         if len(rows):
             upper = (self.axis.forward(self.upper[rows]) - location[rows]) * rate[rows]
-            logs[rows], scores[:, rows] = _of_intervals(table, u[rows], upper)
+            logs[rows], scores[:, rows] = _of_intervals(table.on_rows(rows), u[rows], upper)
         if self.entry is not None:
             entry = (self.axis.forward(self.entry) - location) * rate
             cut = _of_intervals(table, entry, np.full(len(u), np.inf))
@@ -116,7 +120,7 @@ class Responses:
 
     def expected_information(
         self,
-        table: ErrorTable,
+        table: Table,
         log_scale: np.ndarray,
         power: float | None,
         scores: np.ndarray,
@@ -131,7 +135,7 @@ class Responses:
         if (is_open := np.isinf(self.lower) | np.isinf(self.upper)).any():
             squares = (scores[0] / rate) ** 2 / information[0, 0]
             shares = np.where(is_open, np.clip(squares, _LEAST_SHARE, 1), 1)
-        matrix = information[:, :, None] * shares
+        matrix = np.atleast_3d(information) * shares
         matrix[0] *= rate
         matrix[:, 0] *= rate
         if power is None:
@@ -141,7 +145,7 @@ class Responses:
         return np.insert(matrix, 2, shifts * matrix[:, 0], axis=1)
 
     def observed_information(
-        self, table: ErrorTable, location: np.ndarray, log_scale: np.ndarray, power: float | None
+        self, table: Table, location: np.ndarray, log_scale: np.ndarray, power: float | None
     ) -> np.ndarray:
         """Return minus each row's second derivatives in location and log scale: (2, 2, n)."""
 
@@ -164,7 +168,7 @@ class Responses:
         return self.axis.stretch * self._logs**2 * np.where(is_small, series, quotient)
 
 
-def _of_intervals(table: ErrorTable, lower: np.ndarray, upper: np.ndarray) -> RowValues:
+def _of_intervals(table: ErrorTable | RowTables, lower: np.ndarray, upper: np.ndarray) -> RowValues:
     """Return log P(lower < u < upper) from the logits of both ends, so that tails keep digits."""
     ends = np.stack([lower, upper])
     is_finite = np.isfinite(ends)

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.special import gammaincinv, ndtri
+from scipy.special import expit, gammaincinv, ndtri
 
 from .estimate import Estimate, RowEstimates
 from .tables import LOGITS
@@ -27,7 +27,8 @@ _WIDEST = 60.0  # asinh of the furthest root, in widths from its first guess
 
 
 @lru_cache(maxsize=8)
-def _sobol_shares(count: int, dimensions: int) -> np.ndarray:
+def sobol_shares(count: int, dimensions: int) -> np.ndarray:
+    """Return evenly spread points of the unit cube: (dimensions, count)."""
     from scipy.stats import qmc  # slow to import
 
     return (qmc.Sobol(dimensions, scramble=False).random(count) + 0.5 / count).T
@@ -50,7 +51,7 @@ class Draws:
     @cached_property
     def shares(self) -> np.ndarray:
         """Uniform numbers for the location, the overall scale, the profiles, and two more."""
-        return _sobol_shares(self.count, 4 + len(self.estimate.profiles))
+        return sobol_shares(self.count, 4 + len(self.estimate.profiles))
 
     @cached_property
     def _normal(self) -> np.ndarray:
@@ -118,17 +119,22 @@ class Draws:
         weights = np.maximum(1 - abs(np.arange(len(LOGITS)) - place), 0)
         return (exact + (self._error_quantiles - self.estimate.table.quantiles) @ weights)[:, None]
 
+    def along_profiles(self, rows: RowEstimates) -> np.ndarray:
+        """Return how far the profiles move each predictor: (predictors, draws, rows)."""
+        along = np.zeros((len(rows.values), 1, 1))
+        for weights, moves in zip(self.weights, rows.moves, strict=True):
+            along = along + weights @ moves.swapaxes(0, 1)
+        return along
+
     def of_rows(self, rows: RowEstimates, new_effects: bool) -> tuple[np.ndarray, ...]:
         """Draw each row's location and scale, and the factor on any sd between groups.
 
         With `new_effects`, the rows of new groups get those groups' own effects too.
         """
-        (of_location, both), (_, of_scale) = rows.covariance
+        (of_location, both), (_, of_scale) = rows.covariance[:2, :2]
         added = rows.between_groups * new_effects
         for_location, *_, for_rest = self._normal[:, :, None]
-        along = np.zeros((2, 1, 1))
-        for weights, moves in zip(self.weights, rows.moves, strict=True):
-            along = along + weights @ moves.swapaxes(0, 1)
+        along = self.along_profiles(rows)
 
         # A log scale's likelihood is skewed, which puts its mean above its mode by its variance.
         overall = 1 / (2 * self.estimate.scale_freedom)
@@ -168,21 +174,27 @@ class Draws:
         values = self.estimate.axis.backward(quantiles, self._powers)
         return np.partition(np.ascontiguousarray(values.T), ranks, axis=1)[:, ranks].T
 
-    def prediction_limits(self, rows: RowEstimates, shares: np.ndarray) -> np.ndarray:
-        """Return quantiles of the mixture of the draws' laws, in the units of y: (shares, rows)."""
-        location, scale, _ = self.of_rows(rows, new_effects=True)
-        axis, tables = self.estimate.axis, np.arcsinh(self._error_quantiles)
+    def error_logits(
+        self, rows: RowEstimates, location: np.ndarray, scale: np.ndarray
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """Return the logit of each draw's cdf of the errors, as a function of (draws, rows)."""
+        tables = np.arcsinh(self._error_quantiles)
         # The draws' tables are laid end to end, so that one interpolation serves all of them.
         shifts = (np.ptp(tables) + 1) * np.arange(len(tables))[:, None]
         keys, levels = (tables + shifts).ravel(), np.tile(LOGITS, len(tables))
+        return lambda u: np.interp(
+            np.clip(np.arcsinh(u), tables[:, :1], tables[:, -1:]) + shifts, keys, levels
+        )
+
+    def prediction_limits(self, rows: RowEstimates, shares: np.ndarray) -> np.ndarray:
+        """Return quantiles of the mixture of the draws' laws, in the units of y: (shares, rows)."""
+        location, scale, _ = self.of_rows(rows, new_effects=True)
+        axis, logits_at = self.estimate.axis, self.error_logits(rows, location, scale)
 
         def scores(t: np.ndarray) -> np.ndarray:
             if self._powers is not None:
                 t = axis.forward(axis.backward(t), self._powers)
-            places = np.clip(np.arcsinh((t - location) / scale), tables[:, :1], tables[:, -1:])
-            return ndtri(
-                np.mean(1 / (1 + np.exp(-np.interp(places + shifts, keys, levels))), axis=0)
-            )
+            return ndtri(np.mean(expit(logits_at((t - location) / scale)), axis=0))
 
         own, sds = self.estimate.table.quantiles, np.exp(rows.values[1])
         widths = np.sqrt(

@@ -1,7 +1,8 @@
 """The linear predictors of a model, their priors, and the penalised log-likelihood.
 
 All coefficients stand in one vector. The common ones come first: those of the location, those of
-the log scale, any power, and the shapes. The effects of each group follow, group after group.
+the log scale, those of the terms that any shapes follow, any power, and the shapes' constants. The
+effects of each group follow, group after group.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .error_laws import ErrorLaws
-from .likelihood import LARGEST_POWER, Responses
+from .likelihood import LARGEST_POWER, Responses, Table
+from .shape_grid import ShapeGrid
 from .tables import ErrorTable
 
 NOT_ESTIMATED = -1  # the label of coefficients whose prior variance stays as it is given
@@ -169,20 +171,25 @@ class Point(NamedTuple):
     predictors: Predictors  # made linear there
     location: np.ndarray
     log_scale: np.ndarray
-    table: ErrorTable
+    table: Table
     log_likelihood: float
     scores: np.ndarray  # (predictors, n)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The data with their model. `regression` holds the location and the log scale."""
+    """The data with their model.
+
+    `regression` holds the location, the log scale, and the terms of each shape that `grid` marks as
+    changing. Those are added to that shape's constant.
+    """
 
     responses: Responses
     errors: ErrorLaws
     regression: Predictors
-    prior: Prior  # of those two
+    prior: Prior  # of the regression
     outside_leverage: np.ndarray | float = 0.0  # of a smoother that gave the location's offset
+    grid: ShapeGrid | None = None  # None if all rows have one shape
 
     @cached_property
     def constants(self) -> slice:
@@ -202,6 +209,28 @@ class Model:
         of_power = np.array([[-LARGEST_POWER], [LARGEST_POWER]])
         return np.hstack([of_power[:, : self.responses.has_free_power], self.errors.bounds])
 
+    @cached_property
+    def parameter_of(self) -> np.ndarray:
+        """For each of `predictors`, the parameter that it adds to, as `Responses` numbers them."""
+        first_shape = 2 + self.responses.has_free_power
+        changing = [] if self.grid is None else first_shape + np.flatnonzero(self.grid.changing)
+        return np.r_[0, 1, changing, 2 : first_shape + len(self.errors.start)].astype(int)
+
+    def parameters(
+        self, predictors: Predictors, coefficients: np.ndarray, offset: bool = True
+    ) -> np.ndarray:
+        """Return each row's location, log scale, any power and shapes' positions: (k, n)."""
+        values = np.zeros((self.parameter_of.max() + 1, len(self.responses.lower)))
+        for which, parameter in enumerate(self.parameter_of):
+            values[parameter] += predictors.values(coefficients, which, offset)
+        return values
+
+    def longest_move(self, step: np.ndarray) -> float:
+        """Return the most by which a step moves the power, or a shape's position in any row."""
+        terms = range(2, len(self.regression.each))
+        moves = [step[self.constants], *(self.regression.values(step, j, False) for j in terms)]
+        return max(np.max(abs(each), initial=1e-300) for each in moves)
+
     def power(self, coefficients: np.ndarray) -> float | None:
         return coefficients[self.constants.start] if self.responses.has_free_power else None
 
@@ -210,17 +239,37 @@ class Model:
 
     def at(self, coefficients: np.ndarray) -> Point | None:
         """Evaluate the likelihood, or return None if it is not finite there."""
-        if (table := self.errors.table(self.position(coefficients))) is None:
-            return None
         predictors = self.predictors.linear_at(coefficients)
-        location, log_scale = (predictors.values(coefficients, which) for which in (0, 1))
+        parameters = self.parameters(predictors, coefficients)
+        location, log_scale = parameters[:2]
+        if (table := table_at(self.errors, self.grid, parameters)) is None:
+            return None
         logs, scores = self.responses.values(table, location, log_scale, self.power(coefficients))
         if not np.isfinite(logs.sum() + scores.sum()):
             return None
+        scores = scores[self.parameter_of]
         return Point(coefficients, predictors, location, log_scale, table, logs.sum(), scores)
 
+    def middle_table(self, point: Point) -> ErrorTable:
+        """Return the errors' law at the shapes' constants, without any terms that they follow."""
+        if isinstance(point.table, ErrorTable):
+            return point.table
+        if (table := self.errors.table(self.position(point.coefficients))) is None:
+            raise ValueError("the fitted shape gives no law: narrow the family's bounds")
+        return table
+
     def expected_information(self, point: Point) -> np.ndarray:
+        """Return each row's information in the predictors: (predictors, predictors, n)."""
         power = self.power(point.coefficients)
-        return self.responses.expected_information(
+        matrix = self.responses.expected_information(
             point.table, point.log_scale, power, point.scores
         )
+        return matrix if self.grid is None else matrix[np.ix_(self.parameter_of, self.parameter_of)]
+
+
+def table_at(errors: ErrorLaws, grid: ShapeGrid | None, parameters: np.ndarray) -> Table | None:
+    """Return the errors' law at these `Model.parameters`, or None if there is no such law."""
+    positions = parameters[len(parameters) - len(errors.start) :]
+    if grid is None:
+        return errors.table(np.clip(positions[:, 0], *errors.bounds))
+    return grid.members(positions) if np.isfinite(positions).all() else None

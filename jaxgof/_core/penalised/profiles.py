@@ -64,12 +64,13 @@ def profile(maximum: Maximum, index: int, inflation: float = 1.0) -> Profile:
     roots, points = zip(
         *((-root, point) for root, point in below[::-1]), (0.0, best.point), *above, strict=True
     )
+    tables = list(map(objective.model.middle_table, points))
     return Profile(
         roots=np.array(roots),
         moves=np.array([point.coefficients - best.point.coefficients for point in points]),
-        quantiles=np.array([point.table.quantiles for point in points]),
-        centres=np.array([point.table.centre for point in points]),
-        spreads=np.array([point.table.spread for point in points]),
+        quantiles=np.array([table.quantiles for table in tables]),
+        centres=np.array([table.centre for table in tables]),
+        spreads=np.array([table.spread for table in tables]),
     )
 
 

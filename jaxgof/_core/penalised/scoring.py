@@ -70,9 +70,9 @@ def nearest_coefficients(
     )
 
 
-def maximise(model: Model, start: np.ndarray) -> Maximum:
-    """Fit the model, from a start that holds the coefficients of `model.regression`."""
-    point, prior = _first_point(model, start), model.prior
+def maximise(model: Model, start: np.ndarray, constants: np.ndarray | None = None) -> Maximum:
+    """Fit the model, from the coefficients of `model.regression`, and from any `constants`."""
+    point, prior = _first_point(model, start, constants), model.prior
     prior = Prior.joined(prior, Prior.given(np.full(model.bounds.shape[1], np.inf)))
     leverage = _Damped()
     for number in range(_ROUNDS):
@@ -109,10 +109,11 @@ def _inverse(information: Information, prior: Prior, held: np.ndarray | None = N
     return covariance
 
 
-def _first_point(model: Model, start: np.ndarray) -> Point:
+def _first_point(model: Model, start: np.ndarray, constants: np.ndarray | None) -> Point:
     """Add the power and the shapes, and widen the scale until no row is far outside the law."""
-    power = [model.responses.axis.power] if model.responses.has_free_power else []
-    constants = np.clip(np.r_[power, model.errors.start], *model.bounds)
+    if constants is None:
+        power = [model.responses.axis.power] if model.responses.has_free_power else []
+        constants = np.clip(np.r_[power, model.errors.start], *model.bounds)
     coefficients = np.insert(start, model.constants.start, constants)
     best, of_scale = model.at(coefficients), model.regression.spans[1]
     for _ in range(_WIDENINGS if of_scale.stop > of_scale.start else 0):

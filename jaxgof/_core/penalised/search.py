@@ -47,16 +47,16 @@ class Objective:
         value = (
             point.log_likelihood - point.coefficients @ pull / 2 + self.leverage @ point.log_scale
         )
-        scores = point.scores.copy()
-        scores[1] += self.leverage
-        gradient = point.predictors.gradient(scores) - pull
+        slopes_of_term = np.zeros((self.model.parameter_of.max() + 1, len(point.location)))
+        slopes_of_term[1] = self.leverage
         if shapes := len(self.model.errors.start):
             # One location can be made orthogonal to the shapes, and so does not bias them.
-            freedom, last = max(self.leverage.sum() - 1, 0), self.model.constants.stop
+            weights = self.leverage * (1 - 1 / max(self.leverage.sum(), 1))
             log_information, slopes = point.table.log_location_information
-            value -= freedom * log_information / 2
-            gradient[last - shapes : last] -= freedom * slopes / 2
-        return Slope(point, value, gradient)
+            value -= np.sum(weights * log_information) / 2
+            slopes_of_term[-shapes:] = -weights * slopes.reshape(shapes, -1) / 2
+        scores = point.scores + slopes_of_term[self.model.parameter_of]
+        return Slope(point, value, point.predictors.gradient(scores) - pull)
 
     def held_at_bounds(self, slope: Slope) -> np.ndarray:
         """Mark the common coefficients that stand at a bound, and are pulled beyond it."""
@@ -89,7 +89,7 @@ class Objective:
         span, start = self.model.constants, slope.point.coefficients
         # At the second length, rows move by about their own scale.
         length = min(1, np.sqrt(len(slope.point.location) / gain))
-        length = min(length, _LONGEST_MOVE / np.max(abs(direction[span]), initial=1e-300))
+        length = min(length, _LONGEST_MOVE / self.model.longest_move(direction))
         for _ in range(_SHORTENINGS):
             coefficients = start + length * direction
             coefficients[span] = np.clip(coefficients[span], *self.model.bounds)

@@ -42,6 +42,18 @@ class ErrorTable:
         """Return the logit of the cdf at finite values of u."""
         return self._interpolated(self.logits, u, bends=False)
 
+    def logits_at(self, u: np.ndarray) -> np.ndarray:
+        """Return the same without its derivatives."""
+        return self.logit(u).value
+
+    def quantile(self, logits: np.ndarray) -> np.ndarray:
+        """Return the values of u at these logits of the cdf, as far as the table reaches."""
+        return np.interp(logits, self.logits.value, self.points)
+
+    def on_rows(self, rows: np.ndarray) -> "ErrorTable":
+        """Return the law of those rows, which is that of all."""
+        return self
+
     def scores(self, u: np.ndarray) -> np.ndarray:
         """Return the scores of location, log scale and shapes, at a scale of 1: (2 + k, ...)."""
         _, slope, shape_slopes = self.log_density(u)

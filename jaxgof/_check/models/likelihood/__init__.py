@@ -19,44 +19,31 @@ from jaxgof._check.prediction.coefficients import Coefficient, with_normal_limit
 from jaxgof._check.prediction.impossible import warn_of_impossible_values
 from jaxgof._check.prediction.new_rows import NewRows
 from jaxgof._check.prediction.predictive import Predictive, Request
-from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.likelihood.barrier import at_an_end
 from jaxgof._core.likelihood.bootstrap import Bootstrap
 from jaxgof._core.likelihood.estimate import Estimate
 from jaxgof._core.likelihood.objective import Objective
-from jaxgof._core.likelihood.row_laws import FURTHEST, RowLaws
+from jaxgof._core.likelihood.row_laws import RowLaws
 from jaxgof._core.likelihood.scoring import Scoring
 from jaxgof._core.models import Model
 from jaxgof._wording import listing
 
-from .by_residuals import ByResiduals
 from .limits import check_limits
 from .predictive import FittedLaws
-from .residuals import drawn_between
-
-_MOST_LISTED = 12  # parameters, whose estimates a report gives
-# The statistic looks past a shift or a change of scale if the fit takes up so much of it.
-_ABSORBED = 0.8
-_FEWEST_LEFT = 8  # rows beyond the parameters, as for a linear model
+from .refitted import MOST_LISTED, RefittedLikelihood
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LikelihoodModel(ByResiduals):
+class LikelihoodModel(RefittedLikelihood):
     estimate: Estimate
     tree: Parameters | None = None  # the pytree that theta stands for; None for a library's model
-    subject: str = "likelihood"
 
     @cached_property
     def scoring(self) -> Scoring:
         """A response on an estimated end of the support has a PIT of 0 or 1, so is not tested."""
         aside = at_an_end(self.estimate.laws) & np.equal(*self.ends) & self.estimate.held.any()
         found = Scoring.of(self.estimate, ~aside if aside.any() else None)
-        if (1 - found.smoother.leverage) * len(self.y) < _FEWEST_LEFT - 0.5:
-            raise ValueError(
-                f"too few points: the model fits {found.smoother.leverage * len(self.y):.0f} "
-                f"parameters to {len(self.y):,} rows. Use fewer, or give them a log_prior"
-            )
-        return found
+        return self.with_rows_to_spare(found, "Use fewer, or give them a log_prior")
 
     @cached_property
     def refit(self) -> Model:
@@ -79,27 +66,17 @@ class LikelihoodModel(ByResiduals):
         estimate = Estimate(laws, objective, self.estimate.held)
         return replace(self, laws=laws, y=y, bounds=bounds, estimate=estimate)
 
-    def tested_law(self) -> Hypothesis:
-        shift, scale = self.scoring.absorbed() > _ABSORBED
-        return self.normal(free_location=shift, free_scale=shift and scale)
+    @property
+    def error_root(self) -> np.ndarray:
+        return self.estimate.error_root
 
-    def imputed_at(self, ends: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Under censoring, theta is first drawn from N(estimate, covariance) (Rubin, 1987)."""
-        if self.bounds is None:
-            return drawn_between(ends, count, rng)
-        scoring, root = self.scoring, self.estimate.error_root
-        sizes = np.linalg.norm(scoring.directions, axis=1, keepdims=True) + 1e-300
-        moves = np.linalg.lstsq(scoring.directions / sizes, root / sizes)[0]
-        moves = rng.normal(size=(count, root.shape[1])) @ moves.T
-        moved = [scoring.moved(np.tile(end, (count, 1)), moves) for end in ends]
-        return drawn_between(
-            np.where(abs(ends[:, None]) < FURTHEST, moved, ends[:, None]), count, rng
-        )
+    @property
+    def log_likelihood(self) -> float:
+        return self.estimate.log_likelihood
 
-    def aic(self) -> float:
-        """2 (k - log L), where under a prior of precision H, k = tr((I + H)^-1 I)."""
-        count = len(self.scoring.pull) - np.trace(self.scoring.precision) + self.estimate.held.sum()
-        return float(2 * (count - self.estimate.log_likelihood))
+    @property
+    def held_parameters(self) -> int:
+        return int(self.estimate.held.sum())
 
     def parameters(self, found: Findings) -> Any:
         return self.tree and self.tree.tree(self.estimate.theta.copy())
@@ -161,19 +138,10 @@ class LikelihoodModel(ByResiduals):
             return f"{flags.sum()} of its parameters"
         return listing([self.tree.names[j] for j in np.flatnonzero(flags)], 5)
 
-    def method(self) -> dict[str, Any]:
-        refits = "bootstrap" if isinstance(self.refit, Bootstrap) else "tables"
-        return {"smoother": "likelihood", "question": "likelihood", "refits": refits}
-
-    def record(self, found: Findings) -> dict[str, Any]:
-        record = super().record(found)
-        record["method"]["estimates"] = [each._asdict() for each in self.estimates]
-        return record | {"aic": self.aic(), "log_likelihood": self.estimate.log_likelihood}
-
     def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
         count, estimates = len(self.estimate.theta), self.estimates
         fit = f"{count:,} parameters"
-        if 0 < len(estimates) <= _MOST_LISTED:
+        if 0 < len(estimates) <= MOST_LISTED:
             fit = with_errors(estimates).replace("(not identified)", "(no standard error)")
         how = (
             "maximum likelihood"

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from jaxgof._check.chosen import Chosen, MeanFindings
+from jaxgof._check.diagnostics.advice import other_likelihood
 from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.diagnostics.pattern import has_a_pattern, leftover_pattern
 from jaxgof._check.display.records import Panels, Summary
@@ -27,12 +28,6 @@ from .predictive import KnownLaws
 from .residuals import departure_of, drawn_between
 
 _MOST_UNSORTED = 0.1  # independent rows step up and down about equally; sorted ones do not
-_WAYS_ON = {
-    "overdispersion": "fit a family with more variance, such as the negative binomial for counts",
-    "underdispersion": "fit a family with less variance, such as the generalised Poisson for "
-    "counts",
-    "too many zeros": "fit a zero-inflated or a hurdle model",
-}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,7 +39,6 @@ class ByResiduals(ModelPart):
     bounds: np.ndarray | None = None  # (n, 2), if any response is known only to lie between
     is_stated = True
     may_pass_for_dependence = True
-    is_of_the_responses = False
     takes_x_as_given = True
     subject = "model"  # of the verdict
     fitted_name = "median"
@@ -78,6 +72,9 @@ class ByResiduals(ModelPart):
     def imputed_at(self, ends: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """Residuals drawn between these ends: the data's own, or another data set's."""
         return drawn_between(ends, count, rng)
+
+    def of_the_responses(self, found: Findings) -> Findings | None:
+        return None
 
     def aic(self) -> float:
         raise NotImplementedError
@@ -148,6 +145,16 @@ class ByResiduals(ModelPart):
     def departure(self, found: Findings) -> str:
         return departure_of(self.y, self.ends, found.description)
 
+    def next_step(self, found: Findings) -> str:
+        return other_likelihood(self.departure(found), self.response_kind, self.subject)
+
+    @property
+    def response_kind(self) -> str:
+        """What the responses are: "binomial", "counts", "positive" or "real"."""
+        if getattr(self.laws, "discrete", False):
+            return "counts"
+        return "positive" if self.y.min() > 0 else "real"
+
     def record(self, found: Findings) -> dict[str, Any]:
         method = {"degrees_of_freedom": found.chosen.mean.degrees_of_freedom, "features": ()}
         own = {"law": self.subject, "kind": self.departure(found), "method": method}
@@ -166,8 +173,6 @@ class ByResiduals(ModelPart):
         }
         if figures["rejected"]:
             lines["Departure"] = figures["kind"]
-        if figures["rejected"] and figures["reliable"]:
-            lines["Next step"] = _WAYS_ON.get(figures["kind"], "try a law that has such a shape")
         return lines
 
     def panels(self, found: Findings, usual: Panels) -> Panels:

@@ -1,105 +1,235 @@
-"""A regression tested as a likelihood: under delayed entry, or for a family of many shapes.
+"""A regression tested as a likelihood: for a shape that may change, many shapes, or an entry.
 
 The search chooses the terms, and the penalised likelihood fits them. Its penalties then stand as a
-prior, so that refits shrink as the fit did. The parameters are the directions in which the data
-move the coefficients, each about one standard error long, and are 0 at the estimate.
+prior, so that refits shrink as the fit did.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy.special import logit
 
 from jaxgof._check.chosen import Parameter
+from jaxgof._check.diagnostics.advice import other_law
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.display.records import Summary
-from jaxgof._check.display.result_report import with_errors
+from jaxgof._check.display.result_report import box_cox_line, with_errors
 from jaxgof._check.findings import Findings
+from jaxgof._check.fitting import Fitted
+from jaxgof._check.inputs.data import Data
 from jaxgof._check.inputs.likelihood import Parameters
+from jaxgof._check.prediction.changing_shape import ChangingShapeLaws, shapes_by_row
 from jaxgof._check.prediction.coefficients import Coefficient, CoefficientTable
 from jaxgof._check.prediction.fitting import RegressionFit
 from jaxgof._check.prediction.impossible import warn_of_impossible_values
 from jaxgof._check.prediction.laws import RegressionLaws
 from jaxgof._check.prediction.predictive import Predictive, Request
 from jaxgof._check.prediction.regression import Regression
-from jaxgof._core.likelihood.density import Density
-from jaxgof._core.likelihood.estimate import taken_as_fitted
-from jaxgof._core.likelihood.row_laws import RowLaws
+from jaxgof._core.likelihood.scoring import Scoring
+from jaxgof._core.models import Model
 from jaxgof._core.penalised.error_laws import FamilyOfLaws
-from jaxgof._core.penalised.scoring import Maximum
-from jaxgof._core.runtime.snapshot import Snapshot
-from jaxgof._wording import listing
+from jaxgof._core.penalised.linearised import Linearised, LinearisedBootstrap, directions_of
+from jaxgof._core.runtime.threads import one_thread
+from jaxgof._wording import listing, option
 
-from . import LikelihoodModel
 from .limits import check_limits
-
-_NEGLIGIBLE = 2e-3  # directions that the fit follows by less than this share are left out
-_DIFFERENCE = 1e-3  # in a shape's position
-_MOST_LISTED = 12  # coefficients, whose estimates a report gives
+from .predictive import KnownLaws
+from .refitted import MOST_LISTED, RefittedLikelihood
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class RegressionAsLikelihood(LikelihoodModel):
+class RegressionAsLikelihood(RefittedLikelihood):
+    laws: Linearised
     regression: Regression
-    spread_follows: tuple[str, ...]
+    searched: Fitted  # the fit on which the terms were chosen, which holds the responses
+    shapes_at_bounds: np.ndarray
+    power_at_bound: bool
 
     @classmethod
-    def of(cls, fit: RegressionFit, bounds: np.ndarray | None) -> "RegressionAsLikelihood":
-        """`bounds` are those of the responses, if any is not exact."""
-        maximum, hypothesis, y = fit.maximum, fit.fitted.hypothesis, fit.fitted.data.recorded
-        directions = _directions(maximum)
+    @one_thread()
+    def of(cls, fit: RegressionFit, y: np.ndarray, bounds: np.ndarray | None) -> Self:
+        """`y` holds the responses as recorded, and `bounds` their ends if any is not exact."""
+        maximum, searched = fit.maximum, fit.fitted
+        directions = directions_of(maximum)
         check_limits(len(y), directions.shape[1])
-        theta, entry = np.zeros(directions.shape[1]), fit.entry
-        if entry is None:  # the chance of entry is then the family's normalising constant
-            entry = np.full(len(y), -np.inf)
-        laws = RowLaws(_density(fit, directions), theta, y, entry)
-        members = hypothesis.family
+        members, law, model = (
+            searched.hypothesis.family,
+            searched.hypothesis.law,
+            maximum.objective.model,
+        )
+        held = maximum.objective.held_at_bounds(maximum.slope)[model.constants]
+        first_shape = int(model.responses.has_free_power)
         return cls(
-            laws=laws,
+            laws=Linearised.of(maximum, directions),
             y=y,
             bounds=bounds,
-            estimate=taken_as_fitted(laws, np.column_stack([y, y]) if bounds is None else bounds),
-            subject=f"{members.family.name} family" if members else f"{hypothesis.law.name} law",
+            subject=f"{members.family.name} family" if members else f"{law.name} law",
             regression=fit.regression(),
-            spread_follows=fit.fitted.chosen.spread.follows,
+            searched=replace(searched, chosen=searched.chosen.without_matrices(), imputations=None),
+            shapes_at_bounds=held[first_shape:],
+            power_at_bound=bool(held[:first_shape].any()),
         )
 
+    @cached_property
+    @one_thread()
+    def scoring(self) -> Scoring:  # type: ignore[override]
+        return self.with_rows_to_spare(self.laws.scoring(), "Use fewer covariates")
+
+    @cached_property
+    def refit(self) -> Model:
+        if self.scoring.is_crowded:
+            return LinearisedBootstrap(self.laws, self.scoring.smoother)
+        return self.scoring
+
+    @property
+    def error_root(self) -> np.ndarray:
+        return self.laws.error_root
+
+    @property
+    def log_likelihood(self) -> float:
+        return self.laws.log_likelihood
+
+    @property
+    def held_parameters(self) -> int:
+        return int(self.shapes_at_bounds.sum()) + self.power_at_bound
+
+    @property
+    def shape_may_follow(self) -> tuple[str, ...]:  # type: ignore[override]
+        if "shape" not in self.searched.problem.features:
+            return ()
+        followed = [name for each in self._shape_records or () for name in each["follows"]]
+        return tuple(dict.fromkeys(followed or self.regression.data.x_names))
+
+    def on_rows(self, rows: np.ndarray, data: Data) -> Self:
+        """Return the model at the same estimate. Each row brings its own entry and censoring."""
+        check_limits(len(rows), len(self.laws.pull))
+        bounds = None if self.bounds is None else self.bounds[rows]
+        return replace(self, laws=self.laws.on_rows(rows), y=self.y[rows], bounds=bounds)
+
+    def of_the_responses(self, found: Findings) -> Findings:
+        plain = Findings(**_fields(self.searched), plan=found.plan, calibrated=found.calibrated)
+        # The departure is that from the fitted model, and not from the law that the search saw.
+        vars(plain).update(description=found.description, kept=found.kept)
+        return plain
+
+    def family_name(self, found: Findings) -> str | None:
+        members = self.searched.hypothesis.family
+        return None if members is None else members.family.name
+
+    def next_step(self, found: Findings) -> str:
+        return other_law(found, self.y)
+
+    def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
+        for each in super().diagnostics(found):
+            if each.code == "changing_spread" and not self.searched.problem.spread.may_change:
+                yield replace(each, remedy=f"let it change, with {option('scale', 'auto')}")
+            else:
+                yield each
+        if self.power_at_bound:
+            power = self.regression.estimate.axis.power
+            message = f"the Box-Cox power ends at {power:g}, a bound of its search"
+            yield Diagnostic("shape_at_bound", message, "give the power, or leave it out")
+
     def predictive(self, found: Findings, request: Request) -> Predictive:
-        regression = self.regression
-        laws = RegressionLaws(regression, regression.rows_for(request), request.empirical)
-        if not found.data.y_logged:
+        regression, rows = self.regression, self.regression.rows_for(request)
+        laws: Predictive
+        if regression.estimate.grid is None:
+            laws = RegressionLaws(regression, rows, request.empirical)
+        else:
+            laws = ChangingShapeLaws(regression, rows, False)
+            if request.empirical:  # errors have no one law, but their normal scores do
+                laws = KnownLaws(laws, laws.rows, self.empirical_law(request))
+        if not (found.data.y_logged or isinstance(laws, KnownLaws)):
             ends, features = regression.least_and_greatest, found.problem.features
             warn_of_impossible_values(laws, ends, found.data.y_name, features)
         return laws
 
     def coefficients(self, found: Findings) -> list[Coefficient]:
-        return CoefficientTable(self.regression).rows()
+        return self._coefficients
 
     def parameters(self, found: Findings) -> Any:
-        return self._as_a_tree()[0]
+        if "shape" not in found.problem.features:
+            return self._as_a_tree()[0]
+        return {
+            each["name"]: values if each["follows"] else each["estimate"]
+            for each, values in zip(self._shape_records or (), self._shapes, strict=True)
+        } or None
 
     @property
     def estimates(self) -> list[Parameter]:
+        if "shape" in self.searched.problem.features:
+            return self._listed
         values, errors = map(Parameters, self._as_a_tree())
         rows = zip(values.names, values.start, errors.start, strict=True)
         return [Parameter(name, v, e if np.isfinite(e) else None) for name, v, e in rows]
 
+    def record(self, found: Findings) -> dict[str, Any]:
+        record, estimate = super().record(found), self.regression.estimate
+        if "shape" not in found.problem.features:
+            return record
+        record |= {"family": self.family_name(found), "shape": self._shape_records}
+        if estimate.axis.power is not None:
+            last = self._coefficients[-1] if estimate.has_free_power else None
+            interval = last and [last.lower, last.upper]
+            record["box_cox"] = {"estimate": estimate.axis.power, "interval": interval}
+        return record
+
     def report_lines(self, found: Findings, summary: Summary) -> dict[str, str]:
-        rows = [
-            Parameter(row.term, row.estimate or 0.0, row.standard_error)
-            for row in self.coefficients(found)
-        ]
         fit = f"{found.chosen.mean.degrees_of_freedom:.3g} degrees of freedom"
         if not np.isfinite(self.regression.estimate.prior.variances).any():
-            fit = with_errors(rows) if len(rows) <= _MOST_LISTED else fit
-        if self.spread_follows:
-            fit += f", and a scale that changes with {listing(self.spread_follows, 4)}"
-        line = f"by the likelihood, with {fit}; AIC {self.aic():.1f}"
-        return super().report_lines(found, summary) | {"Fit": line}
+            fit = with_errors(self._listed) if len(self._listed) <= MOST_LISTED else fit
+        if follows := self._spread_follows:
+            fit += f", and a scale that changes with {listing(follows, 4)}"
+        lines = super().report_lines(found, summary)
+        lines["Fit"] = f"by the likelihood, with {fit}; AIC {self.aic():.1f}"
+        if "box_cox" in summary.figures:
+            lines["Box-Cox"] = box_cox_line(summary.figures)
+        return lines
+
+    @cached_property
+    def _coefficients(self) -> list[Coefficient]:
+        return CoefficientTable(self.regression).rows()
+
+    @property
+    def _listed(self) -> list[Parameter]:
+        return [Parameter(row.term, row.estimate or 0.0, row[2]) for row in self._coefficients]
+
+    @property
+    def _spread_follows(self) -> list[str]:
+        names = (*self.regression.data.x_names, "the fitted value")
+        terms = (term for term in self.regression.terms.log_scale.terms if term.kind != "direction")
+        return list(dict.fromkeys(names[j] for term in terms for j in term.columns))
+
+    @cached_property
+    def _shapes(self) -> np.ndarray:
+        """Each shape in each of the data's rows."""
+        return shapes_by_row(self.regression, self.regression.own_rows)
+
+    @cached_property
+    def _shape_records(self) -> list[dict[str, Any]] | None:
+        """The JSON's "shape". The estimate of one that changes is at the covariates' middle."""
+        regression = self.regression
+        if not len(regression.estimate.position):
+            return None
+        rows, records = CoefficientTable(regression).of_constants(), []
+        for j, (values, row) in enumerate(zip(self._shapes, rows, strict=False)):
+            columns = regression.terms.shapes[j].columns if regression.terms.shapes else []
+            records.append(
+                {
+                    "name": row.term,
+                    "estimate": row.estimate,
+                    "lower": row.lower,
+                    "upper": row.upper,
+                    "at_edge": self.shapes_at_bounds[j],
+                    "follows": [regression.data.x_names[column] for column in columns],
+                    "least": values.min(),
+                    "greatest": values.max(),
+                }
+            )
+        return records
 
     def _as_a_tree(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the estimates, and their standard errors, as `Result.parameters` has them."""
@@ -127,90 +257,8 @@ class RegressionAsLikelihood(LikelihoodModel):
         return {name: p[0] for name, p in pairs.items()}, {name: p[1] for name, p in pairs.items()}
 
 
-def _directions(maximum: Maximum) -> np.ndarray:
-    """Return the directions of the coefficients that the data move: (coefficients, parameters)."""
-    objective = maximum.objective
-    covariance = maximum.information.inverse(
-        objective.prior, objective.held_at_bounds(maximum.slope)
-    )
-    assert covariance is not None
-    root = covariance.root
-    shares, axes = np.linalg.eigh(root.T @ maximum.information.common @ root)
-    return root @ axes[:, shares > _NEGLIGIBLE]
-
-
-def _density(fit: RegressionFit, directions: np.ndarray) -> Density:
-    """Write the model in JAX, with its location and its log scale linear in the parameters."""
-    objective, point = fit.maximum.objective, fit.maximum.slope.point
-    model, (origin, unit) = objective.model, fit.units
-    values = np.column_stack([origin + unit * point.location, np.log(unit) + point.log_scale])
-    slopes = np.array(
-        [[point.predictors.values(each, j, offset=False) for j in (0, 1)] for each in directions.T]
-    ).T * np.array([[unit], [1]])
-    errors, table = model.errors, point.table
-    law: Callable[[Array, Array], Array]
-    if isinstance(errors, FamilyOfLaws):
-        position, moves = model.position(point.coefficients), directions[model.constants]
-        here = np.r_[table.centre, np.log(table.spread), position]
-        rates = np.vstack([_drifts(errors, position).T @ moves, moves])
-        members = errors.members
-        law = partial(_of_a_member, members.frozen(), members.units, members.bounds, here, rates)
-    else:
-        law = partial(_of_a_law, errors.law(np.zeros(0)), table.centre)
-    # The prior's pull holds REML's term too, so that the estimate is the mode.
-    pull = (fit.maximum.slope.gradient - point.predictors.gradient(point.scores)) @ directions
-    precision = directions.T @ (directions / objective.prior.variances[:, None])
-    theta = np.zeros(directions.shape[1])
-    return Density.of(
-        partial(_log_prob, law),
-        theta,
-        (values, slopes),
-        len(values),
-        support=(-np.inf, np.inf),
-        log_prior=Snapshot(partial(_log_prior, pull, precision), (theta,)),
-    )
-
-
-def _drifts(errors: FamilyOfLaws, position: np.ndarray) -> np.ndarray:
-    """Return the derivatives of a member's centre and log spread in each shape: (shapes, 2)."""
-    drifts = []
-    for move in _DIFFERENCE * np.eye(len(position)):
-        ends = np.clip([position - move, position + move], *errors.bounds)
-        low, high = map(errors.table, ends)
-        assert low is not None and high is not None
-        change = np.array([high.centre - low.centre, np.log(high.spread / low.spread)])
-        drifts.append(change / np.sum(ends[1] - ends[0]))
-    return np.array(drifts)
-
-
-def _log_prob(
-    law: Callable[[Array, Array], Array], theta: Array, columns: tuple[Array, Array], y: Array
-) -> Array:
-    location, log_scale = jnp.transpose(columns[0] + columns[1] @ theta)
-    return law(theta, (y - location) * jnp.exp(-log_scale)) - log_scale
-
-
-def _of_a_law(law: Any, centre: float, _theta: Array, u: Array) -> Array:
-    return law.logpdf(centre + u)
-
-
-def _of_a_member(
-    logpdf: Snapshot,
-    units: np.ndarray,
-    bounds: np.ndarray,
-    here: np.ndarray,
-    rates: np.ndarray,
-    theta: Array,
-    u: Array,
-) -> Array:
-    """`here` holds the centre, the log spread and the positions, and `rates` their derivatives."""
-    moved = here + rates @ theta
-    shape = jnp.clip(units * jnp.sinh(moved[2:]), *bounds)
-    return jnp.vectorize(lambda e: logpdf(e, shape))(moved[0] + jnp.exp(moved[1]) * u) + moved[1]
-
-
-def _log_prior(pull: np.ndarray, precision: np.ndarray, theta: Array) -> Array:
-    return pull @ theta - theta @ precision @ theta / 2
+def _fields(fitted: Fitted) -> dict[str, Any]:
+    return {field.name: getattr(fitted, field.name) for field in fields(Fitted)}
 
 
 def with_the_family(fit: RegressionFit, members: Any, entry: np.ndarray | None) -> RegressionFit:

@@ -101,7 +101,8 @@ class Innovations(Structure):
 
     def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
         if sign := sign_of_dependence(found.deviations[found.kept], 0.0, trending=False):
-            remedy, n = f"try logs of {found.data.y_name} or a richer model", len(found.kept)
+            n, is_positive = len(found.kept), np.min(found.data.recorded) > 0
+            remedy = f"try {f'logs of {found.data.y_name} or ' * bool(is_positive)}a richer model"
             inflation = copula(normal_scores(found.data.recorded), None).inflation(n)
             if n / inflation > 2 * FEWEST_EFFECTIVE_ROWS:  # else that test would send it back
                 alone = f"{option('dependent', True)} alone"

@@ -1,0 +1,197 @@
+"""A penalised fit as a likelihood with a prior, whose quantile residuals can be tested.
+
+Its parameters theta are the directions in which the data move the coefficients. Each is about one
+standard error long, and is 0 at the estimate. Every row's location, log scale, power and shapes are
+linear in them. The penalties stand as the prior, so that refits shrink as the fit did.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import log_expit, log_ndtr
+
+from jaxgof._core.likelihood.row_laws import normal_score
+from jaxgof._core.likelihood.scoring import MIDDLES, Scoring, centred_scores
+from jaxgof._core.runtime.tracing import Values
+from jaxgof._core.smoothers.smoother import Mean
+from jaxgof._core.smoothers.standardising import Fit, Standardiser
+
+from .error_laws import ErrorLaws
+from .likelihood import Responses, Table
+from .model import table_at
+from .scoring import Maximum
+from .shape_grid import ShapeGrid
+
+_NEGLIGIBLE = 2e-3  # directions that the fit follows by less than this share are left out
+_HESSIAN_STEP = 0.2  # in standard errors, which smooths over kinks
+_SETTLED = 0.02  # in standard errors: the gradient at which a refit ends
+
+
+def directions_of(maximum: Maximum) -> np.ndarray:
+    """Return the directions of the coefficients that the data move: (coefficients, parameters)."""
+    objective = maximum.objective
+    held = objective.held_at_bounds(maximum.slope)
+    covariance = maximum.information.inverse(objective.prior, held)
+    assert covariance is not None
+    root = covariance.root
+    shares, axes = np.linalg.eigh(root.T @ maximum.information.common @ root)
+    return root @ axes[:, shares > _NEGLIGIBLE]
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """The rows' laws, each given that its response lies beyond any entry."""
+
+    responses: Responses
+    errors: ErrorLaws
+    grid: ShapeGrid | None
+    parameters: np.ndarray  # as `Model.parameters`: (k, n)
+    slopes: np.ndarray  # their derivatives in theta: (k, n, parameters)
+    pull: np.ndarray  # the gradient of the log prior
+    prior_root: np.ndarray  # R, with R'R the prior's precision
+
+    @classmethod
+    def of(cls, maximum: Maximum, directions: np.ndarray) -> Self:
+        """Linearise a fit, which has no effects of groups, along these directions."""
+        objective, (point, _, gradient) = maximum.objective, maximum.slope
+        model, predictors = objective.model, point.predictors
+        return cls(
+            responses=model.responses,
+            errors=model.errors,
+            grid=model.grid,
+            parameters=model.parameters(predictors, point.coefficients),
+            slopes=np.stack([model.parameters(predictors, d, False) for d in directions.T], -1),
+            # It holds REML's term too, so that the estimate is the mode.
+            pull=(gradient - predictors.gradient(point.scores)) @ directions,
+            prior_root=directions / np.sqrt(objective.prior.variances)[:, None],
+        )
+
+    def on_rows(self, rows: np.ndarray) -> Self:
+        """Return the same model, at the same estimate, on those rows."""
+        old = self.responses
+        entry = None if old.entry is None else old.entry[rows]
+        responses = replace(old, lower=old.lower[rows], upper=old.upper[rows], entry=entry)
+        parameters, slopes = self.parameters[:, rows], self.slopes[:, rows]
+        return replace(self, responses=responses, parameters=parameters, slopes=slopes)
+
+    def moved_by(self, theta: np.ndarray) -> Self:
+        """Return the laws at other parameters."""
+        return replace(self, parameters=self.parameters + self.slopes @ theta)
+
+    @np.errstate(all="ignore")
+    def normal_ends(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """Return the least and the greatest normal score of a response in [lower, upper]."""
+        logs = np.minimum(self._log_above(np.stack([lower, upper])) - self._log_entered, 0)
+        return normal_score(-np.expm1(logs), np.exp(logs))
+
+    @np.errstate(all="ignore")
+    def at_scores(self, z: np.ndarray, exactly: bool = False) -> np.ndarray:
+        """Return the responses that have these normal scores."""
+        logs = log_ndtr(-z) + self._log_entered
+        u = self._law.quantile(np.log(-np.expm1(logs)) - logs)
+        t = self.parameters[0] + np.exp(self.parameters[1]) * u
+        return self.responses.axis.backward(t, self._power)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def log_likelihood(self) -> float:
+        """The log-likelihood of the responses, in their own units."""
+        responses = self.responses
+        logs = responses.values(self._law, *self.parameters[:2], self._power).log_likelihoods
+        exact = responses.lower[responses.lower == responses.upper]
+        # Under a free power, the rows' values already hold that part of the Jacobian.
+        axis = responses.axis._replace(power=0.0) if responses.has_free_power else responses.axis
+        return float(logs.sum() + axis.log_slope(exact).sum())
+
+    @np.errstate(all="ignore")
+    def scoring(self) -> Scoring:
+        """Tabulate each row's scores, for refits."""
+        by_cell = [self._exact_scores(self._possible(self.at_scores(z))) for z in MIDDLES]
+        scores = np.array(by_cell, np.float32).transpose(2, 0, 1)
+        scores = centred_scores(scores @ self.slopes.swapaxes(0, 1).astype(np.float32))
+        return Scoring.of_scores(scores, np.eye(len(self.pull)), self.pull, self.prior_root, None)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def error_root(self) -> np.ndarray:
+        """R, with R R' the covariance of theta: by the observed information, if that is sound."""
+        axes = np.eye(len(self.pull))
+        change = np.array([self.loss(m)[1] - self.loss(-m)[1] for m in _HESSIAN_STEP * axes])
+        values, vectors = np.linalg.eigh((change + change.T) / (4 * _HESSIAN_STEP))
+        return vectors / np.sqrt(values) if values.min() > 0 else axes
+
+    def loss(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return minus the log posterior, and its gradient."""
+        moved = self.moved_by(theta)
+        if (table := moved._table) is None:  # noqa: SLF001
+            return np.inf, np.zeros(len(theta))
+        logs, scores = self.responses.values(table, *moved.parameters[:2], moved._power)  # noqa: SLF001
+        shrinking = self.prior_root.T @ (self.prior_root @ theta)
+        value = logs.sum() + theta @ (self.pull - shrinking / 2)
+        gradient = np.tensordot(scores, self.slopes, 2) + self.pull - shrinking
+        if not np.isfinite(value + gradient.sum()):
+            return np.inf, np.zeros(len(theta))
+        return -value, -gradient
+
+    @cached_property
+    def _table(self) -> Table | None:
+        return table_at(self.errors, self.grid, self.parameters)
+
+    @property
+    def _law(self) -> Table:
+        assert self._table is not None
+        return self._table
+
+    @property
+    def _power(self) -> float | None:
+        return self.parameters[2, 0] if self.responses.has_free_power else None
+
+    @cached_property
+    def _log_entered(self) -> np.ndarray:
+        """The log of each row's chance of being seen."""
+        entry = self.responses.entry
+        return np.zeros(self.parameters.shape[1]) if entry is None else self._log_above(entry)
+
+    def _log_above(self, y: np.ndarray) -> np.ndarray:
+        t = self.responses.axis.forward(y, self._power)
+        u = (t - self.parameters[0]) * np.exp(-self.parameters[1])
+        is_finite = np.isfinite(u)
+        return log_expit(-np.where(is_finite, self._law.logits_at(np.where(is_finite, u, 0)), u))
+
+    def _possible(self, y: np.ndarray) -> np.ndarray:
+        """Bring in the 0 or infinity that a far quantile is, outside the range of a power."""
+        if self.responses.axis.power is None:
+            return y
+        least, greatest = self.responses.lower.min(), self.responses.lower.max()
+        return np.clip(y, least**2 / greatest, greatest**2 / least)
+
+    def _exact_scores(self, y: np.ndarray) -> np.ndarray:
+        seen = replace(self.responses, lower=y, upper=y, entry=None)
+        return seen.values(self._law, *self.parameters[:2], self._power).scores
+
+
+@dataclass(frozen=True, eq=False)
+class LinearisedBootstrap:
+    """The plain bootstrap of such a model, for rows too few for `Scoring`, whose role it takes."""
+
+    model: Linearised
+    smoother: Mean
+    kept: Values | None = None
+    runs_on_the_host = True
+
+    @np.errstate(all="ignore")
+    def fit(self, y: Values, standardiser: Standardiser) -> Fit:
+        """Return the normal scores after a fit to the responses that have the normal scores y."""
+        residuals = list(map(self._refitted, np.reshape(y, (-1, y.shape[-1]))))
+        return Fit(np.zeros(y.shape), np.ones(()), np.reshape(residuals, y.shape))
+
+    def _refitted(self, z: np.ndarray) -> np.ndarray:
+        from scipy.optimize import minimize  # slow to import
+
+        y = self.model.at_scores(z)
+        drawn = replace(self.model, responses=replace(self.model.responses, lower=y, upper=y))
+        start = np.zeros(len(drawn.pull))
+        theta = minimize(drawn.loss, start, jac=True, method="BFGS", tol=_SETTLED).x
+        return drawn.moved_by(theta).normal_ends(y, y)[0]

@@ -1,0 +1,60 @@
+"""Limits where a shape follows the covariates, so that each draw gives each row its own member.
+
+The shapes' constants move along their profiles, as in `limits`. Their terms have a normal error,
+which is drawn given that draw's location and log scale.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from .estimate import RowEstimates
+from .limits import Draws, sobol_shares
+from .row_tables import RowTables
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeDraws(Draws):
+    """Draws of the error of a fit whose estimate has a `grid`."""
+
+    def quantiles(self, rows: RowEstimates, q: float) -> np.ndarray:
+        """Return each draw's quantile of t in each row: (draws, rows)."""
+        location, scale, _ = self.of_rows(rows, new_effects=False)
+        errors = self._laws(rows, location, scale).quantile(np.log(q / (1 - q)))
+        return location + scale * errors.reshape(location.shape)
+
+    def error_logits(
+        self, rows: RowEstimates, location: np.ndarray, scale: np.ndarray
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        laws = self._laws(rows, location, scale)
+        return lambda u: laws.logits_at(np.clip(u, -1e100, 1e100).ravel()).reshape(u.shape)
+
+    @cached_property
+    def _constants(self) -> np.ndarray:
+        """Each draw's constants of the shapes: (shapes, draws)."""
+        estimate = self.estimate
+        shapes = slice(estimate.constants.stop - len(estimate.position), estimate.constants.stop)
+        pairs = zip(self.weights, estimate.profiles, strict=True)
+        return np.transpose(estimate.position + sum(w @ p.moves[:, shapes] for w, p in pairs))
+
+    def _laws(self, rows: RowEstimates, location: np.ndarray, scale: np.ndarray) -> RowTables:
+        """Return the errors' law of every row in the first draw, then in the second, and so on."""
+        grid = self.estimate.grid
+        assert grid is not None
+        means = rows.values[:, None] + self.along_profiles(rows)
+        errors = np.stack([location, np.log(scale)]) - means[:2]
+        covariance = np.moveaxis(rows.covariance, -1, 0)
+        slopes = covariance[:, 2:, :2] @ np.linalg.pinv(covariance[:, :2, :2], hermitian=True)
+        variances, axes = np.linalg.eigh(covariance[:, 2:, 2:] - slopes @ covariance[:, :2, 2:])
+        # The symmetric root changes smoothly from row to row, and so do the limits.
+        roots = axes * np.sqrt(np.maximum(variances, 0))[:, None] @ axes.swapaxes(1, 2)
+        used, count = len(self.shares), len(means) - 2
+        normal = ndtri(sobol_shares(self.count, used + count)[used:])
+        terms = means[2:] + np.einsum("rij,jdr->idr", slopes, errors)
+        terms += np.einsum("rij,jd->idr", roots, normal)
+        predictors = self._constants[:, :, None] + np.zeros(location.shape)
+        predictors[grid.changing] += terms
+        return grid.without_stand_ins().tables(predictors.reshape(len(predictors), -1))
