@@ -2,9 +2,10 @@
 
 Usage: python -m benchmarks.accuracy.centiles [DATA_SETS]
 A third of the rows is held out. jaxgof fits `sinh_arcsinh` with a smooth shape, and with a Box-Cox
-power where y is positive; its time includes the test, with 999 refits. gamlss fits BCTo where y is
-positive, and else SHASHo2, with `pb` splines in the location, the scale and the skew. Losses are the
-mean pinball loss of nine quantiles from 0.01 to 0.99, and of the outer four, over those of gamlss.
+power where y is positive. Its quantiles are the ends of `interval`, and its time includes the test,
+with 999 refits. gamlss fits BCTo where y is positive, and else SHASHo2, with `pb` splines in the
+location, the scale and the skew. Losses are the mean pinball loss of nine quantiles from 0.01 to
+0.99, and of the outer four, over those of gamlss.
 It needs Rscript with the package gamlss on the PATH, and else gives jaxgof's losses alone.
 """
 
@@ -44,7 +45,9 @@ write.table(rbind(seconds, q), "quantiles.txt", row.names = FALSE, col.names = F
 def by_jaxgof(x, y, new):
     start = time.perf_counter()
     result = check(x, y, "sinh_arcsinh", shape="smooth", box_cox=bool(y.min() > 0))
-    return result.predict(new).quantile(list(LEVELS)), time.perf_counter() - start
+    law = result.predict(new)
+    lower, upper = np.swapaxes([law.interval(1 - 2 * q) for q in LEVELS[LEVELS < 0.5]], 0, 1)
+    return np.vstack([lower, law.quantile(0.5), upper[::-1]]), time.perf_counter() - start
 
 
 def by_gamlss(x, y, new):

@@ -1,14 +1,16 @@
 """What `Result.predict` returns."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from jax import Array
 from scipy.special import ndtr, ndtri
 
-from jaxgof._check.prediction.predictive import HasLaws
+from jaxgof._check.display.records import Centiles
+from jaxgof._check.prediction.centiles import Chart
+from jaxgof._check.prediction.predictive import HasLaws, Predictive
 from jaxgof._core.likelihood.row_laws import FURTHEST
 from jaxgof._core.runtime.precision import in_float64
 from jaxgof._core.runtime.warning import warn
@@ -16,6 +18,10 @@ from jaxgof._wording import positions
 
 from .types import ArrayLike
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_CURVES = 25  # that can be told apart
 _MOST_DRAWS = 100_000_000  # which take 0.8 GB, and several times that while they are made
 _DRAWS_AT_ONCE = 2**18
 
@@ -33,6 +39,10 @@ class Prediction(HasLaws):
         >>> check(x, y).predict([0.2, 0.5, 0.8]).quantile([0.05, 0.95]).shape
         (2, 3)
     """
+
+    def __init__(self, laws: Predictive, chart: Chart) -> None:
+        super().__init__(laws)
+        self._chart = chart
 
     def __len__(self) -> int:
         return self._laws.rows
@@ -98,6 +108,36 @@ class Prediction(HasLaws):
         """Return (lower, upper): confidence limits for the true quantile q."""
         q, tail = _checked_share("q", q), (1 - _checked_share("level", level)) / 2
         return _checked_limits(self._laws.quantile_limits(q, tail))
+
+    @in_float64
+    def plot(
+        self,
+        q: ArrayLike | None = None,
+        *,
+        along: str | None = None,
+        by: str | None = None,
+        level: float = 0.95,
+    ) -> "Figure":
+        """Draw centile curves through these rows, with their confidence limits, over the data.
+
+        The rows must differ in one covariate, and at most one factor beside it. For a plain sample
+        it draws return levels: each quantile q against 1 / (1 - q).
+
+        Args:
+            q: The centiles, between 0 and 1. By default they are seven, from 0.03 to 0.97. For a
+                plain sample, they are the return levels to mark.
+            along: The covariate on the horizontal axis. By default, the one in which rows differ.
+            by: A factor, each of whose levels gets a panel. By default, any in which rows differ.
+            level: That of the limits.
+        """
+        from jaxgof._check.display.centile_plots import plot_centiles, plot_return_levels
+
+        if q is not None:
+            q = np.unique([_checked_share("each q", each) for each in np.ravel(q).tolist()])
+            if not 0 < len(q) <= _MOST_CURVES:
+                raise ValueError(f"q must hold 1 to {_MOST_CURVES} numbers, not {len(q):,}")
+        chart = self._chart.drawing(self._laws, q, along, by, _checked_share("level", level))
+        return plot_centiles(chart) if isinstance(chart, Centiles) else plot_return_levels(chart)
 
     def _moment(self, index: int, name: str) -> np.ndarray:
         if (missing := ~np.isfinite(values := self._laws.moments()[index])).any():

@@ -14,6 +14,7 @@ from jaxgof._check.display.result_report import describe_result
 from jaxgof._check.findings import Findings
 from jaxgof._check.panels import compute_panels
 from jaxgof._check.power import power_table
+from jaxgof._check.prediction.centiles import Chart
 from jaxgof._check.prediction.predictive import Request
 from jaxgof._check.problem import Problem, Rows
 from jaxgof._check.procedure import diagnose, paper_statistic, run_test
@@ -198,7 +199,7 @@ class Result:
                 "the law was rejected, so its quantiles may be wrong: try another, or "
                 "empirical=True"
             )
-        return Prediction(laws)
+        return Prediction(laws, Chart.of(self._findings, request))
 
     def plot(self) -> "Figure":
         """One figure: the fit, the residuals' density, a Q-Q plot, and the transformed process."""

@@ -18,6 +18,7 @@ from jaxgof._core.runtime.tracing import Values, namespace
 from .findings import Findings
 from .process import process_of, ranks_to_draw, refits_for_a_band
 from .scatter import scatter_of
+from .worms import worms_of
 
 _MOST_TRENDS = 2  # one more row of the figure
 
@@ -63,7 +64,9 @@ def compute_panels(summary: Summary, found: Findings, diagnostics: Sequence[Diag
     for part in found.problem.parts:
         usual = part.panels(found, usual)
     return usual._replace(
-        scatter=_with_range(usual.scatter, found, law), trends=_trends(found, diagnostics)
+        scatter=_with_range(usual.scatter, found, law),
+        trends=_trends(found, diagnostics),
+        worms=worms_of(found, diagnostics),
     )
 
 
@@ -84,7 +87,7 @@ def _trends(found: Findings, diagnostics: Sequence[Diagnostic]) -> tuple[Trend, 
     along = dict(zip(data.x_names, data.x.T, strict=True)) | {"the fitted value": found.fitted}
     for name, values in along.items():
         codes = {each.code for each in diagnostics if covariate_of(each) == name}
-        if codes - {"changing_spread"}:
+        if codes - {"changing_spread", "changing_shape"}:
             trends.append(Trend("Residuals", name, "residual", values, found.residuals))
         if (is_followed := name in found.chosen.spread.follows) or "changing_spread" in codes:
             sizes = abs(data.recorded - found.fitted if is_followed else found.deviations)

@@ -11,6 +11,8 @@ from jaxgof._wording import harmless
 from .saving import atomic_write
 
 BLUE, ORANGE, GREEN, GREY, BAND = "#0072B2", "#D55E00", "#009E73", "#555555", "#D9D9D9"
+LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 9}
+MAX_DOTS = 5000  # more would hide each other, and slow the figure
 
 
 class NotebookFigure(Figure):

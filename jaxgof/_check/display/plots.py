@@ -1,6 +1,5 @@
 """Pictures of a test."""
 
-import math
 from itertools import cycle
 from typing import Any
 
@@ -11,24 +10,20 @@ from matplotlib.figure import Figure
 from jaxgof._core.counting import ceil_div, thinning
 from jaxgof._wording import harmless
 
-from .figures import BAND, BLUE, GREEN, GREY, ORANGE, label, new_figure
-from .records import BandwidthPath, Panels, Scatter, Summary, Trend
+from .figures import BAND, BLUE, GREEN, GREY, LEGEND, MAX_DOTS, ORANGE, label, new_figure
+from .records import BandwidthPath, Panels, Scatter, Summary, Trend, Worm
 from .report import p_equals, verdict
 
-_MAX_DOTS = 5000  # more would hide each other, and slow the figure
 _MAX_TICKS = 12  # whose labels fit under a panel
 _MAX_GROUPS = 60  # whose lines can still be told apart
-_LEGEND = {"frameon": False, "fontsize": 9}
 
 
 def plot_results(results: list[Panels]) -> Figure:
     """Four panels for each law, and any further ones for a single law. Several get a row each."""
-    alone, further_rows = (
-        len(results) == 1,
-        math.ceil((len(results[0].further) + len(results[0].trends)) / 2),
-    )
+    alone, first = len(results) == 1, results[0]
+    rows_before_worms = 2 + ceil_div(len(first.further) + len(first.trends), 2)
     figure, axes = (
-        new_figure(2 + further_rows, 2, (4.5, 3.5))
+        new_figure(rows_before_worms + ceil_div(len(first.worms), 2), 2, (4.5, 3.5))
         if alone
         else new_figure(len(results), 4, (4, 3.3))
     )
@@ -48,12 +43,15 @@ def plot_results(results: list[Panels]) -> Figure:
         for axis in row[used + len(panels.trends) :]:
             axis.set_visible(False)
     if alone:
+        for axis, worm in zip(axes[rows_before_worms:].flat, first.worms, strict=False):
+            axis.set_visible(True)
+            _worm(axis, worm, max(abs(each.gaps).max() for each in first.worms))
         figure.suptitle(harmless(_headline(results[0].summary), keep="\n"), parse_math=False)
     return figure
 
 
 def _trend(axis: Any, trend: Trend, letter: str) -> None:
-    shown = np.argsort(trend.x, kind="stable")[thinning(len(trend.x), _MAX_DOTS)]
+    shown = np.argsort(trend.x, kind="stable")[thinning(len(trend.x), MAX_DOTS)]
     x, y = trend.x[shown], trend.y[shown]
     axis.scatter(x, y, 7, GREY, alpha=0.7, linewidths=0)
     # A running mean by ranks, which follows a skewed covariate too.
@@ -61,8 +59,21 @@ def _trend(axis: Any, trend: Trend, letter: str) -> None:
     nodes = np.unique(np.linspace(0, len(x) - 1, 80).astype(int))
     weights = np.exp(-(((ranks[nodes, None] - ranks) * 4 * len(x) ** 0.25) ** 2) / 2)
     axis.plot(x[nodes], weights @ y / weights.sum(axis=1), color=BLUE, label="running mean")
-    axis.legend(**_LEGEND)
+    axis.legend(**LEGEND)
     label(axis, f"({letter}) {trend.title}", trend.x_name, trend.y_name)
+
+
+def _worm(axis: Any, worm: Worm, largest_gap: float) -> None:
+    axis.fill_between(
+        worm.expected, *worm.band, color=BAND, label="95% under the law, at each point"
+    )
+    axis.axhline(0, color=BLUE, linewidth=1)
+    axis.plot(worm.expected, worm.gaps, ".", color=GREY, markersize=4)
+    axis.set_ylim(np.array([-1.1, 1.1]) * max(largest_gap, abs(worm.band).max()))
+    axis.legend(loc="upper center", **LEGEND)
+    label(
+        axis, f"Detrended Q-Q: {worm.title}", "expected normal score", "residual's score less that"
+    )
 
 
 def _correlations(axis: Any, values: np.ndarray, title: str, n: int) -> None:
@@ -70,7 +81,7 @@ def _correlations(axis: Any, values: np.ndarray, title: str, n: int) -> None:
     axis.axhspan(-limit, limit, color=BAND, linewidth=0, label="95% if independent")
     axis.vlines(np.arange(1, len(values) + 1), 0, values, BLUE)
     axis.set_ylim(np.array([-1.5, 1.5]) * max(abs(values).max(), limit))
-    axis.legend(**_LEGEND)
+    axis.legend(**LEGEND)
     label(axis, title, "lag", "autocorrelation")
 
 
@@ -95,10 +106,10 @@ def _fit(axis: Any, scatter: Scatter, title: str) -> None:
     if x.dtype.kind == "M":
         axis.tick_params(axis="x", labelrotation=30)
     order = np.argsort(x)
-    shown = order[thinning(n, _MAX_DOTS)]
+    shown = order[thinning(n, MAX_DOTS)]
     if scatter.groups is not None:
         shown = order[scatter.groups[order] % ceil_div(scatter.groups.max() + 1, _MAX_GROUPS) == 0][
-            :_MAX_DOTS
+            :MAX_DOTS
         ]
         shown_groups = np.unique(scatter.groups[shown])
     if scatter.band is not None:
@@ -146,9 +157,9 @@ def _fit(axis: Any, scatter: Scatter, title: str) -> None:
         ("not tested", "x", np.flatnonzero(~scatter.kept)),
         ("outlier", "o", scatter.outliers),
     ):
-        if len(rows := rows[:_MAX_DOTS]):
+        if len(rows := rows[:MAX_DOTS]):
             _hollow(axis, x[rows], scatter.y[rows], marker, ORANGE, name)
-    axis.legend(**_LEGEND)
+    axis.legend(**LEGEND)
     label(axis, title, scatter.x_name, scatter.y_name)
 
 
@@ -169,7 +180,7 @@ def _density(axis: Any, panels: Panels) -> None:
         label(axis, "(b) PIT histogram", "probability integral transform", "density")
     axis.margins(y=0.25)
     axis.set_ylim(bottom=0)
-    axis.legend(loc="upper right", **_LEGEND)
+    axis.legend(loc="upper right", **LEGEND)
 
 
 def _quantiles(axis: Any, panels: Panels, title: str = "(c) Q-Q plot") -> None:
@@ -182,7 +193,7 @@ def _quantiles(axis: Any, panels: Panels, title: str = "(c) Q-Q plot") -> None:
     if max(np.ptp(x), np.ptp(panels.band), np.ptp(heights)) > 5 * width:
         for set_scale in (axis.set_xscale, axis.set_yscale):
             set_scale("symlog", linthresh=10 ** np.floor(np.log10(width / 4)))
-    axis.legend(loc="upper left", **_LEGEND)
+    axis.legend(loc="upper left", **LEGEND)
     label(axis, title, "quantile of the law", panels.residual_name)
 
 
@@ -197,7 +208,7 @@ def _process(axis: Any, panels: Panels) -> None:
             if abs(path).max() > 5 * critical:
                 axis.set_yscale("symlog", linthresh=critical, linscale=2)
     axis.margins(x=0.01, y=0.22)
-    axis.legend(ncols=3, loc="upper center", columnspacing=0.8, handlelength=1.2, **_LEGEND)
+    axis.legend(ncols=3, loc="upper center", columnspacing=0.8, handlelength=1.2, **LEGEND)
     label(
         axis,
         f"(d) {panels.process_title}",
@@ -233,7 +244,7 @@ def plot_sensitivities(found: list[BandwidthPath]) -> Figure:
             ticks = np.geomspace(h[0], h[-1], 5)
             axis.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
             axis.set_xticks([], minor=True)
-            axis.legend(**_LEGEND)
+            axis.legend(**LEGEND)
         name = f"bandwidth for {figures['method']['x'][0]}"
         answer = "depends on the bandwidth" if each.verdict_depends else "is the same throughout"
         label(left, figures["law"], name, figures["method"]["statistic"])
@@ -257,6 +268,6 @@ def plot_power(cells: list[dict[str, Any]], alpha: float) -> Figure:
     axis.set_xticks(sizes, [f"{size:,}" for size in sizes])
     axis.minorticks_off()
     label(axis, "Power, within two standard errors", "rows", "share rejected")
-    for text in figure.legend(loc="outside right upper", **_LEGEND).get_texts():
+    for text in figure.legend(loc="outside right upper", **LEGEND).get_texts():
         text.set_parse_math(False)
     return figure

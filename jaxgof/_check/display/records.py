@@ -75,6 +75,15 @@ class Trend(NamedTuple):
     y: np.ndarray
 
 
+class Worm(NamedTuple):
+    """A detrended Q-Q plot in one range of a covariate (van Buuren and Fredriks, 2001)."""
+
+    title: str
+    expected: np.ndarray  # the normal scores of the ranks
+    gaps: np.ndarray  # the residuals' normal scores, less those
+    band: np.ndarray  # where 95% of each gap lies under the law: (2, points)
+
+
 class Process(NamedTuple):
     """The transformed process w_n of a test's residuals. Under the law it is Brownian motion.
 
@@ -106,6 +115,7 @@ class Panels(NamedTuple):
     process_title: str = "Transformed process"
     further: tuple[Correlogram, ...] = ()
     trends: tuple[Trend, ...] = ()
+    worms: tuple[Worm, ...] = ()
     residual_name: str = "standardised residual"
 
 
@@ -117,3 +127,33 @@ class BandwidthPath(NamedTuple):
     pvalues: np.ndarray
     pvalue: float
     verdict_depends: bool
+
+
+class CentilePanel(NamedTuple):
+    """The centiles along one covariate, at one level of a factor."""
+
+    title: str
+    x: np.ndarray
+    curves: np.ndarray  # each centile, its lower limit and its upper one: (3, centiles, points)
+    data_x: np.ndarray
+    data_ends: np.ndarray  # the least and the greatest that each response can be: (2, rows)
+
+
+class Centiles(NamedTuple):
+    panels: list[CentilePanel]
+    shares: np.ndarray  # the centiles' q
+    level: float  # of the limits
+    x_name: str
+    y_name: str
+    levels: tuple[str, ...] | None  # if x is a factor's codes
+
+
+class ReturnLevels(NamedTuple):
+    """The quantiles of a plain sample's law."""
+
+    shares: np.ndarray
+    curve: np.ndarray  # each quantile, its lower limit and its upper one: (3, shares)
+    marked: np.ndarray  # which of them were asked for
+    sample: np.ndarray  # in order
+    level: float
+    y_name: str

@@ -32,6 +32,9 @@ class NormalScores(Observation):
     def on_rows(self, rows: np.ndarray, data: Data) -> Self:
         return replace(self, model=self.model.on_rows(rows, data))
 
+    def ends(self, data: Data) -> np.ndarray:
+        return np.tile(self.model.y, (2, 1)) if self.model.bounds is None else self.model.bounds.T
+
     def fit(self, problem: Problem, plan: Plan) -> Fitted:
         hypothesis, imputations = plan.hypothesis, None
         chosen = problem.choose(hypothesis)

@@ -237,7 +237,7 @@ class CoefficientTable:
         estimate, terms = self.regression.estimate, self.regression.terms
         if (
             len(terms.log_scale.terms) > 1
-            or terms.shapes
+            or estimate.grid
             or (terms.groups and terms.groups.has_scales)
         ):
             return None

@@ -1,8 +1,9 @@
 """The laws that a fitted regression gives to some rows, and their limits."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 from scipy.special import betaincinv, ndtr, ndtri
@@ -22,11 +23,11 @@ from .regression import PredictedRows, Regression
 
 _LEAST_TAIL = 5e-5  # of a limit that comes from draws
 _DRAWS_IN_A_TAIL = 4  # at the least
-_FEWEST_DRAWS, _MOST_DRAWS = 512, 8192  # unless a far tail needs more
+_DRAWS = 512, 8192  # the fewest and the most, unless a far tail needs more
 _ROWS_TIMES_DRAWS = 2**22  # within those counts, and in one step
 # A new response's limits come from a mean over the draws, which needs fewer. It needs hardly any
 # if the fit's error is so small, in scales.
-_FEWER_FOR_A_MEAN, _SMALL_ERROR, _DRAWS_FOR_A_SMALL_ERROR = 4, 0.03, 16
+_DRAWS_FOR_A_MEAN, _SMALL_ERROR, _DRAWS_FOR_A_SMALL_ERROR = (128, 512), 0.03, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,10 @@ class RegressionLaws:
     @property
     def rows(self) -> int:
         return len(self.predicted.codes)
+
+    def on_rows(self, rows: np.ndarray) -> Self:
+        """Return the laws of some of these rows."""
+        return replace(self, predicted=self.predicted.at(rows))
 
     @np.errstate(all="ignore")
     def normal_ends(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -102,7 +107,7 @@ class RegressionLaws:
             )
         if self.regression.has_exact_limits:
             return self._by_rows(partial(self._by_student, shares, None))
-        count = self._count(tail, _FEWER_FOR_A_MEAN)
+        count = self._count(tail, _DRAWS_FOR_A_MEAN)
 
         def by_draws(rows: RowEstimates) -> np.ndarray:
             variances = rows.covariance[0, 0] + rows.between_groups[0]
@@ -181,12 +186,12 @@ class RegressionLaws:
         _, firsts, index = np.unique(table, axis=0, return_index=True, return_inverse=True)
         return self.predicted.at(firsts), index.ravel()
 
-    def _count(self, tail: float, divisor: int = 1) -> int:
+    def _count(self, tail: float, bounds: tuple[int, int] = _DRAWS) -> int:
         """Return how many draws to take: fewer for many rows, but enough for the tail."""
         refuse_a_level_past(_LEAST_TAIL, tail)
         affordable = _ROWS_TIMES_DRAWS / self.cost_of_a_draw / len(self._distinct[0].codes)
-        usual = np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS)
-        return 2 ** int(np.ceil(np.log2(max(usual / divisor, _DRAWS_IN_A_TAIL / tail))))
+        usual = np.clip(affordable * bounds[0] / _DRAWS[0], *bounds)
+        return 2 ** int(np.ceil(np.log2(max(usual, _DRAWS_IN_A_TAIL / tail))))
 
     def _drawn(self, count: int) -> Draws:
         return self._draws.setdefault(count, Draws(self.regression.estimate, count))

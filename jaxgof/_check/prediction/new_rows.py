@@ -12,14 +12,24 @@ from jaxgof._core.runtime.warning import warn
 from jaxgof._wording import listing, naming, option, positions
 
 
+def _as_rows(x: Any) -> Any:
+    """Return new covariates with each single value repeated for all rows."""
+    if isinstance(x, Mapping) and any(np.ndim(each) == 0 for each in x.values()):
+        count = max(np.size(each) for each in x.values())
+        return {name: [each] * count if np.ndim(each) == 0 else each for name, each in x.items()}
+    is_one_value = not isinstance(x, Mapping) and not hasattr(x, "columns") and np.ndim(x) == 0
+    return [x] if is_one_value else x
+
+
+def columns_by_name(x: Any) -> dict[str, Any]:
+    """Return the columns of new covariates, as they were given."""
+    return dict(named_parts("x", _as_rows(x)))
+
+
 class NewRows:
     def __init__(self, x: Any, data: Data) -> None:
-        if isinstance(x, Mapping) and any(np.ndim(each) == 0 for each in x.values()):
-            count = max(np.size(each) for each in x.values())
-            x = {name: [each] * count if np.ndim(each) == 0 else each for name, each in x.items()}
-        elif not isinstance(x, Mapping) and not hasattr(x, "columns") and np.ndim(x) == 0:
-            x = [x]
-        self.parts, self.data = dict(named_parts("x", x)), data
+        x = _as_rows(x)
+        self.parts, self.data = columns_by_name(x), data
         self.given_names = list(self.parts)  # before any formula adds its own columns
         self.count = len(next(iter(self.parts.values()), ()))
         if not self.count or any(len(each) != self.count for each in self.parts.values()):

@@ -47,7 +47,7 @@ class Terms:
     location: Location
     log_scale: LogScale
     groups: GroupEffects | None
-    shapes: tuple[ShapeTerms, ...] = ()  # of each shape, if any of them changes
+    shapes: tuple[ShapeTerms, ...] = ()  # of each shape, if they were allowed to change
 
     def predictors(self, rows: PredictedRows) -> Predictors:
         has_scales = self.groups is not None and self.groups.has_scales

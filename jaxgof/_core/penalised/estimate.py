@@ -73,7 +73,7 @@ class Estimate:
     errors: ErrorLaws
     constants: slice  # as in `Model`
     table: ErrorTable  # at the shapes' constants
-    grid: ShapeGrid | None  # as in `Model`
+    grid: ShapeGrid | None  # None unless a shape changes
     axis: ResponseAxis  # at the estimated power
     has_free_power: bool
     scale_freedom: float  # the degrees of freedom of the overall scale; infinite if it is known
@@ -177,7 +177,7 @@ def estimate_from(maximum: Maximum, dependence: Dependence | None = None) -> Est
         errors=model.errors,
         constants=model.constants,
         table=model.middle_table(point),
-        grid=model.grid,
+        grid=model.grid if model.grid and model.grid.changing.any() else None,
         axis=axis if power is None else axis._replace(power=float(power)),
         has_free_power=power is not None,
         scale_freedom=freedom,

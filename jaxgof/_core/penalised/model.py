@@ -189,7 +189,7 @@ class Model:
     regression: Predictors
     prior: Prior  # of the regression
     outside_leverage: np.ndarray | float = 0.0  # of a smoother that gave the location's offset
-    grid: ShapeGrid | None = None  # None if all rows have one shape
+    grid: ShapeGrid | None = None  # from which members are interpolated; or each is tabulated
 
     @cached_property
     def constants(self) -> slice:
@@ -272,4 +272,6 @@ def table_at(errors: ErrorLaws, grid: ShapeGrid | None, parameters: np.ndarray) 
     positions = parameters[len(parameters) - len(errors.start) :]
     if grid is None:
         return errors.table(np.clip(positions[:, 0], *errors.bounds))
-    return grid.members(positions) if np.isfinite(positions).all() else None
+    if not np.isfinite(positions).all():
+        return None
+    return grid.members(positions if grid.changing.any() else positions[:, :1])

@@ -51,7 +51,7 @@ class _Place(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RowTables:
-    """The laws of n rows. Their methods take arrays that have those rows on the last axis."""
+    """The laws of n rows, or one law for all. Methods take arrays with rows on the last axis."""
 
     table: np.ndarray  # (n, 1 + steps), each row as from `median_and_log_steps`
     shape_slopes: np.ndarray  # its derivatives in each shape: (shapes, n, 1 + steps)
@@ -86,6 +86,8 @@ class RowTables:
 
     def on_rows(self, rows: np.ndarray) -> "RowTables":
         """Return the laws of those rows."""
+        if len(self.table) == 1:
+            return self
         return RowTables(self.table[rows], self.shape_slopes[:, rows])
 
     @cached_property

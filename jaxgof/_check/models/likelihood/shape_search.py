@@ -46,7 +46,9 @@ def check_shape_can_change(data: Data, members: Members | None) -> None:
 def with_changing_shapes(fit: RegressionFit, is_linear: bool) -> RegressionFit:
     """Return the fit with the terms that its shapes need, which may be none."""
     problem, data = fit.fitted.problem, fit.fitted.data
-    count = len(fit.maximum.objective.model.errors.start)
+    assert fit.fitted.hypothesis.family is not None
+    count = len(fit.fitted.hypothesis.family.shape)
+    fit = replace(fit, shapes=(ShapeTerms(),) * count)
     by_column = {
         j: contrasts(values, is_factor, 1 if is_linear and not is_factor else _CONTRASTS)
         for j, (values, is_factor) in enumerate(zip(data.x.T, data.factors, strict=True))
@@ -66,7 +68,7 @@ def with_changing_shapes(fit: RegressionFit, is_linear: bool) -> RegressionFit:
         if pvalues[shape, j] > threshold:
             break
         candidates.remove((shape, j))
-        shapes = list(fit.shapes or [ShapeTerms()] * count)
+        shapes = list(fit.shapes)
         shapes[shape] = shapes[shape].plus(data.x, j, data.factors[j], is_linear)
         # A shape would else be bent to make up for a spread that cannot follow the covariate.
         spread = with_a_term_in(fit.spread, fit.fitted, j) if problem.spread.may_change else None
