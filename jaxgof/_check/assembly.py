@@ -112,7 +112,9 @@ def for_law(problem: Problem, given: Arguments, law: LawLike) -> Problem:
     if table.data.x_names and isinstance(problem.model, LinearModel):
         check_limits(table.data, "linear")
     plan = Plan(_scaled(hypothesis, problem), Statistic("omnibus", "both"), given.calibration)
-    fit = searched.model.regression_fit(searched.observation.fit(searched, plan))
+    observation = searched.observation
+    first_fit = observation.first_fit if isinstance(observation, BoxCox) else observation.fit
+    fit = searched.model.regression_fit(first_fit(searched, plan))
     fit = with_the_family(fit, members and replace(members, snapshot=members.frozen()), table.entry)
     if members and "shape" in features:
         fit = with_changing_shapes(fit, "linear shape" in features)

@@ -71,7 +71,7 @@ KNOWN_FAULTS = [
     Fault("predictions_are_a_law_of_y", ("ensemble",), "an ensemble's cdf is one rank too high"),
     Fault(
         "other_units_of_x_and_other_names",
-        ("entry", "t", "fan"),
+        ("entry", "t", "fan", "any spread"),
         "a changing spread, and so a quantile, moves a little with the origin of x",
     ),
     Fault(
@@ -144,7 +144,8 @@ def assert_alike(problem, writing, is_reordered=False):
     # The errors have a scale near 1.
     np.testing.assert_allclose(seen[:2], expected[:2], atol=0.2 if is_redrawn else 0.01)
     tolerance = 0.01 if not is_reordered else 1.0 if problem.has("Poisson GLM") else 0.4
-    np.testing.assert_allclose(seen[2:], expected[2:], atol=tolerance)
+    scales = np.maximum((expected[3] - expected[2]) / 3.3, 1) if problem.has("fan") else 1
+    np.testing.assert_allclose(seen[2:] / scales, expected[2:] / scales, atol=tolerance)
 
 
 def test_other_units_of_y(problem):

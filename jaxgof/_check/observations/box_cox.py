@@ -65,6 +65,14 @@ class BoxCox(Exact):
         fitted = fit_model(estimated.at(problem, fit.power), plan.hypothesis)
         return replace(fitted, chosen=replace(fitted.chosen, model=_with_power(fitted)))
 
+    def first_fit(self, problem: Problem, plan: Plan) -> Fitted:
+        """Choose the terms at a rough power, for a likelihood that goes on to fit the power."""
+        if self.is_estimated:
+            fit = self._settled(with_constant_spread(problem), plan, 0.0, _CHOICE_SETTLED)
+            if fit.location.has_constant:
+                return fit_model(self.at(problem, fit.power), plan.hypothesis)
+        return self.fit(problem, plan)
+
     def _settled(
         self, problem: Problem, plan: Plan, power: float, tolerance: float
     ) -> RegressionFit:

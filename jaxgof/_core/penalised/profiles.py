@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .information import Information
 from .model import Point
 from .scoring import Maximum
 from .search import Slope
@@ -20,7 +21,7 @@ _STRIDE = 1.35  # in the root, from one point to the next
 _CLOSEST = 0.25  # likewise; nearer points would make a spline through them swing
 _LONGEST_MOVE = 1.2  # in a shape's position or in the power, from one point to the next
 _ATTEMPTS = 16  # on each side
-_STEPS, _TOLERANCE = 25, 2e-3  # of the search at each point
+_ROUNDS, _STEPS, _TOLERANCE = 8, 5, 5e-3  # of the search at each point
 
 
 class Profile(NamedTuple):
@@ -119,11 +120,16 @@ def _maximum_with(maximum: Maximum, start: np.ndarray, held: np.ndarray) -> Slop
     if (point := model.at(start)) is None:
         return None
     slope = objective.at(point)
-    for _ in range(2):  # again, if another shape has reached a bound on the way
-        at_bounds = objective.held_at_bounds(slope)
-        covariance = maximum.information.inverse(objective.prior, held | at_bounds)
-        assert covariance is not None
+    for number in range(_ROUNDS):
+        # Far from the estimate its information is a poor guide, and a shape may be at a bound.
+        point, information = slope.point, maximum.information
+        if number:
+            information = Information.of(point.predictors, model.expected_information(point))
+        covariance = information.inverse(objective.prior, held | objective.held_at_bounds(slope))
+        if covariance is None:
+            return None
+        before = slope
         slope, gain = objective.climb(slope, covariance, _STEPS, _TOLERANCE)
-        if gain < _TOLERANCE:
+        if gain < _TOLERANCE or (number and slope is before):
             break
     return slope if gain < 1 else None

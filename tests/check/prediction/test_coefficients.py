@@ -181,7 +181,10 @@ def test_an_entry_that_hides_no_row_changes_nothing(rng):
         check(x, each, replications=99) for each in (Intervals.censored(y, entry=-50), y)
     )
     assert not entered.rejected
-    np.testing.assert_allclose(entered.predict().interval(), plain.predict().interval(), atol=0.05)
+    laws = entered.predict(), plain.predict()
+    np.testing.assert_allclose(*(law.quantile([0.05, 0.95]) for law in laws), atol=0.01)
+    # Limits under an entry rest on the observed information, and the others on the expected.
+    np.testing.assert_allclose(*(np.ptp(law.interval(), axis=0) for law in laws), rtol=0.1)
     assert set(entered.parameters) == {"coefficient", "log_scale"}
 
 

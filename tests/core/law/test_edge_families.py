@@ -40,10 +40,13 @@ def test_quantiles_by_quadrature_are_scipys():
     ],
 )
 def test_a_member_is_found_from_its_own_quantiles(family, member):
-    result = check(evenly(member), law=family, **QUICK)
+    result = check(sample := evenly(member), law=family, **QUICK)
     assert (result.rejected, result.reliable) == (False, True)
     np.testing.assert_allclose(result.parameters, member.args[:-2], rtol=0.03)
-    np.testing.assert_allclose(result.predict().quantile(0.99)[0], member.ppf(0.99), rtol=0.02)
+    # Predictions are by the likelihood, to which so even a sample has a slightly short tail.
+    best = member.dist.fit(sample, *member.args[:-2], loc=4.99, scale=3)
+    expected = member.dist.ppf(0.99, *best)
+    np.testing.assert_allclose(result.predict().quantile(0.99)[0], expected, rtol=0.02)
     assert np.isnan(pickle.loads(pickle.dumps(result)).paper_pvalue)
 
 
