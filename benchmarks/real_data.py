@@ -38,6 +38,25 @@ REGRESSIONS = [
     ("carData", "Duncan", "prestige", "income education type"),
     ("carData", "Davis", "weight", "height sex"),
 ]
+# Most of these have several hundred rows, in which a wrong law is rejected.
+LARGER = [
+    ("openintro", "ncbirths", "weight", "weeks"),
+    ("Stat2Data", "NCbirths", "BirthWeightGm", "Weeks"),
+    ("openintro", "babies", "bwt", "gestation smoke"),
+    ("AER", "CPS1985", "wage", "education experience gender"),
+    ("AER", "CASchools", "expenditure", "income lunch"),
+    ("ISLR", "College", "Grad.Rate", "Outstate Top10perc"),
+    ("ISLR", "Carseats", "Sales", "Price ShelveLoc"),
+    ("carData", "UN", "infantMortality", "ppgdp pctUrban"),
+    ("MASS", "Pima.te", "glu", "bmi age"),
+    ("wooldridge", "ceosal1", "roe", "lsales lsalary"),
+    ("wooldridge", "hprice2", "price", "rooms nox"),
+    ("wooldridge", "meap01", "math4", "lunch lexppp"),
+    ("wooldridge", "nyse", "return", "return_1"),
+    ("Ecdat", "Capm", "rfood", "rmrf"),
+    ("modeldata", "Sacramento", "price", "sqft beds"),
+    ("openintro", "bdims", "wgt", "hgt age"),
+]
 GROUPED = [
     ("lme4", "sleepstudy", "Reaction", "Days", "Subject"),
     ("datasets", "ChickWeight", "weight", "Time", "Chick"),

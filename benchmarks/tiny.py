@@ -24,6 +24,7 @@ ARGUMENTS = {
     "accuracy.single_precision": "",
     "accuracy.transform": "",
     "accuracy.working_laws": "",
+    "level.advice": "1",
     "level.censored": "level 1 0",
     "level.changing_shape": "1",
     "level.combinations": "1",
