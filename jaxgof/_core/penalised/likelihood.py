@@ -118,6 +118,15 @@ class Responses:
         of_power = self._logs - scores[0] * self._slopes_in(power)
         return RowValues(logs + power * self._logs, np.insert(scores, 2, of_power, axis=0))
 
+    def chances_of_entry(
+        self, table: Table, location: np.ndarray, log_scale: np.ndarray
+    ) -> np.ndarray:
+        """Return each row's chance of lying beyond its entry."""
+        if self.entry is None:
+            return np.ones(len(location))
+        entry = (self.axis.forward(self.entry) - location) * np.exp(-log_scale)
+        return np.exp(_of_intervals(table, entry, np.full(len(entry), np.inf)).log_likelihoods)
+
     def expected_information(
         self,
         table: Table,

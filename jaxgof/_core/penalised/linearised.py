@@ -14,19 +14,15 @@ from scipy.special import log_expit, log_ndtr
 
 from jaxgof._core.likelihood.row_laws import normal_score
 from jaxgof._core.likelihood.scoring import MIDDLES, Scoring, centred_scores
-from jaxgof._core.runtime.tracing import Values
-from jaxgof._core.smoothers.smoother import Mean
-from jaxgof._core.smoothers.standardising import Fit, Standardiser
 
 from .error_laws import ErrorLaws
-from .likelihood import Responses, Table
+from .likelihood import Responses, RowValues, Table
 from .model import table_at
 from .scoring import Maximum
 from .shape_grid import ShapeGrid
 
 _NEGLIGIBLE = 2e-3  # directions that the fit follows by less than this share are left out
 _HESSIAN_STEP = 0.2  # in standard errors, which smooths over kinks
-_SETTLED = 0.02  # in standard errors: the gradient at which a refit ends
 
 
 def directions_of(maximum: Maximum) -> np.ndarray:
@@ -76,10 +72,6 @@ class Linearised:
         parameters, slopes = self.parameters[:, rows], self.slopes[:, rows]
         return replace(self, responses=responses, parameters=parameters, slopes=slopes)
 
-    def moved_by(self, theta: np.ndarray) -> Self:
-        """Return the laws at other parameters."""
-        return replace(self, parameters=self.parameters + self.slopes @ theta)
-
     @np.errstate(all="ignore")
     def normal_ends(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Return the least and the greatest normal score of a response in [lower, upper]."""
@@ -99,7 +91,7 @@ class Linearised:
     def log_likelihood(self) -> float:
         """The log-likelihood of the responses, in their own units."""
         responses = self.responses
-        logs = responses.values(self._law, *self.parameters[:2], self._power).log_likelihoods
+        logs = self._values(responses).log_likelihoods
         exact = responses.lower[responses.lower == responses.upper]
         # Under a free power, the rows' values already hold that part of the Jacobian.
         axis = responses.axis._replace(power=0.0) if responses.has_free_power else responses.axis
@@ -118,31 +110,27 @@ class Linearised:
     def error_root(self) -> np.ndarray:
         """R, with R R' the covariance of theta: by the observed information, if that is sound."""
         axes = np.eye(len(self.pull))
-        change = np.array([self.loss(m)[1] - self.loss(-m)[1] for m in _HESSIAN_STEP * axes])
-        values, vectors = np.linalg.eigh((change + change.T) / (4 * _HESSIAN_STEP))
+        change = np.array([self._gradient(-m) - self._gradient(m) for m in _HESSIAN_STEP * axes])
+        if not np.isfinite(change).all():
+            return axes
+        information = (change + change.T) / (4 * _HESSIAN_STEP)
+        values, vectors = np.linalg.eigh(information + self.prior_root.T @ self.prior_root)
         return vectors / np.sqrt(values) if values.min() > 0 else axes
 
-    def loss(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return minus the log posterior, and its gradient."""
-        moved = self.moved_by(theta)
-        if (table := moved._table) is None:  # noqa: SLF001
-            return np.inf, np.zeros(len(theta))
-        logs, scores = self.responses.values(table, *moved.parameters[:2], moved._power)  # noqa: SLF001
-        shrinking = self.prior_root.T @ (self.prior_root @ theta)
-        value = logs.sum() + theta @ (self.pull - shrinking / 2)
-        gradient = np.tensordot(scores, self.slopes, 2) + self.pull - shrinking
-        if not np.isfinite(value + gradient.sum()):
-            return np.inf, np.zeros(len(theta))
-        return -value, -gradient
+    def _gradient(self, theta: np.ndarray) -> np.ndarray:
+        """Return the gradient of the log-likelihood, which is NaN where theta gives no law."""
+        moved = self.parameters + self.slopes @ theta
+        if (table := table_at(self.errors, self.grid, moved)) is None:
+            return np.nan * theta
+        power = moved[2, 0] if self.responses.has_free_power else None
+        scores = self.responses.values(table, moved[0], moved[1], power).scores
+        return np.tensordot(scores, self.slopes, 2)
 
     @cached_property
-    def _table(self) -> Table | None:
-        return table_at(self.errors, self.grid, self.parameters)
-
-    @property
     def _law(self) -> Table:
-        assert self._table is not None
-        return self._table
+        table = table_at(self.errors, self.grid, self.parameters)
+        assert table is not None
+        return table
 
     @property
     def _power(self) -> float | None:
@@ -168,30 +156,7 @@ class Linearised:
         return np.clip(y, least**2 / greatest, greatest**2 / least)
 
     def _exact_scores(self, y: np.ndarray) -> np.ndarray:
-        seen = replace(self.responses, lower=y, upper=y, entry=None)
-        return seen.values(self._law, *self.parameters[:2], self._power).scores
+        return self._values(replace(self.responses, lower=y, upper=y, entry=None)).scores
 
-
-@dataclass(frozen=True, eq=False)
-class LinearisedBootstrap:
-    """The plain bootstrap of such a model, for rows too few for `Scoring`, whose role it takes."""
-
-    model: Linearised
-    smoother: Mean
-    kept: Values | None = None
-    runs_on_the_host = True
-
-    @np.errstate(all="ignore")
-    def fit(self, y: Values, standardiser: Standardiser) -> Fit:
-        """Return the normal scores after a fit to the responses that have the normal scores y."""
-        residuals = list(map(self._refitted, np.reshape(y, (-1, y.shape[-1]))))
-        return Fit(np.zeros(y.shape), np.ones(()), np.reshape(residuals, y.shape))
-
-    def _refitted(self, z: np.ndarray) -> np.ndarray:
-        from scipy.optimize import minimize  # slow to import
-
-        y = self.model.at_scores(z)
-        drawn = replace(self.model, responses=replace(self.model.responses, lower=y, upper=y))
-        start = np.zeros(len(drawn.pull))
-        theta = minimize(drawn.loss, start, jac=True, method="BFGS", tol=_SETTLED).x
-        return drawn.moved_by(theta).normal_ends(y, y)[0]
+    def _values(self, responses: Responses) -> RowValues:
+        return responses.values(self._law, self.parameters[0], self.parameters[1], self._power)

@@ -13,9 +13,9 @@ from .model import Model, Point, Predictors, Prior
 from .penalties import capped, updated
 from .search import Objective, Slope
 
-_ROUNDS = 200
+_ROUNDS = 80
 _TUNED_ROUNDS = 60  # after which penalties and leverages stay, and only coefficients must settle
-_STEPS_IN_A_ROUND = 4
+_STEPS_IN_A_ROUND = 4, 40  # in those rounds, and in later ones
 _SETTLED = 0.01  # a change of the penalties that moves no prediction
 _CONVERGED = 1e-6  # twice the gain still expected: the fit is within 0.001 standard errors
 _NEARLY_CONVERGED = 1e-2  # which is accepted where the tables' own error stops the search
@@ -81,12 +81,16 @@ def maximise(model: Model, start: np.ndarray, constants: np.ndarray | None = Non
         prior = capped(prior, information)
         if number < _TUNED_ROUNDS:
             own = _leverage(point.predictors, information, prior, rows[0, 0])
-            leverage.move_towards(own + model.outside_leverage)
+            # Under an entry the likelihood levels off as the scale grows and the location falls,
+            # and REML's term would drive the fit that way for ever.
+            chances = model.responses.chances_of_entry(point.table, point.location, point.log_scale)
+            leverage.move_towards(chances * (own + model.outside_leverage))
         objective = Objective(model, prior, leverage.values)
         first = objective.at(point)
         covariance = _inverse(information, prior, objective.held_at_bounds(first))
         gain = first.gradient @ covariance.times(first.gradient)
-        slope, _ = objective.climb(first, covariance, _STEPS_IN_A_ROUND, max(gain / 100, 1e-14))
+        steps = _STEPS_IN_A_ROUND[number >= _TUNED_ROUNDS]
+        slope, _ = objective.climb(first, covariance, steps, max(gain / 100, 1e-14))
         point, change = slope.point, 0.0
         if number < _TUNED_ROUNDS:
             tuned, change = updated(

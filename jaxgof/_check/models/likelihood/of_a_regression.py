@@ -31,7 +31,7 @@ from jaxgof._check.prediction.regression import Regression
 from jaxgof._core.likelihood.scoring import Scoring
 from jaxgof._core.models import Model
 from jaxgof._core.penalised.error_laws import FamilyOfLaws
-from jaxgof._core.penalised.linearised import Linearised, LinearisedBootstrap, directions_of
+from jaxgof._core.penalised.linearised import Linearised, directions_of
 from jaxgof._core.runtime.threads import one_thread
 from jaxgof._wording import listing, option
 
@@ -78,10 +78,8 @@ class RegressionAsLikelihood(RefittedLikelihood):
     def scoring(self) -> Scoring:  # type: ignore[override]
         return self.with_rows_to_spare(self.laws.scoring(), "Use fewer covariates")
 
-    @cached_property
+    @property
     def refit(self) -> Model:
-        if self.scoring.is_crowded:
-            return LinearisedBootstrap(self.laws, self.scoring.smoother)
         return self.scoring
 
     @property
