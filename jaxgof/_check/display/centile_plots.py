@@ -46,7 +46,8 @@ def _dots(axis: Any, panel: CentilePanel, is_factor: bool) -> None:
     if (known := np.isfinite(lower) & np.isfinite(upper)).any():
         name = "data" if len(x) == len(panel.data_x) else f"{len(x):,} of the data"
         middles = (lower[known] + upper[known]) / 2
-        axis.scatter(x[known], middles, 6, GREY, alpha=0.4, linewidths=0, label=name)
+        size, alpha = (10, 0.8) if len(x) < 500 else (6, 0.4)
+        axis.scatter(x[known], middles, size, GREY, alpha=alpha, linewidths=0, label=name)
     for name, marker, ends, other in (
         ("at least", "^", lower, upper),
         ("at most", "v", upper, lower),

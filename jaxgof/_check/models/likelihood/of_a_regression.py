@@ -181,6 +181,8 @@ class RegressionAsLikelihood(RefittedLikelihood):
             fit = with_errors(self._listed) if len(self._listed) <= MOST_LISTED else fit
         if follows := self._spread_follows:
             fit += f", and a scale that changes with {listing(follows, 4)}"
+        elif len(self.regression.terms.log_scale.terms) > 1:
+            fit += ", and a scale that is allowed a small change"
         lines = super().report_lines(found, summary)
         lines["Fit"] = f"by the likelihood, with {fit}; AIC {self.aic():.1f}"
         if "box_cox" in summary.figures:
