@@ -2,10 +2,10 @@
 
 Usage: python -m benchmarks.accuracy.centiles [DATA_SETS]
 A third of the rows is held out. jaxgof fits `sinh_arcsinh` with a smooth shape, and with a Box-Cox
-power where y is positive. Its quantiles are the ends of `interval`, and its time includes the test,
-with 999 refits. gamlss fits BCTo where y is positive, and else SHASHo2, with `pb` splines in the
-location, the scale and the skew. Losses are the mean pinball loss of nine quantiles from 0.01 to
-0.99, and of the outer four, over those of gamlss.
+power where y is positive. Its time includes the test, with 999 refits. gamlss fits BCTo where y is
+positive, and else SHASHo2, with `pb` splines in the location, the scale and the skew. Losses are
+the mean pinball loss of nine quantiles from 0.01 to 0.99, and of the outer four, over those of
+gamlss. The shares held are by jaxgof's 90% `interval`, and by gamlss's quantiles 0.05 and 0.95.
 It needs Rscript with the package gamlss on the PATH, and else gives jaxgof's losses alone.
 """
 
@@ -19,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.stats import gmean
 
 from benchmarks.accuracy.held_out import NAMES
 from benchmarks.harness import record, record_row
@@ -46,8 +47,7 @@ def by_jaxgof(x, y, new):
     start = time.perf_counter()
     result = check(x, y, "sinh_arcsinh", shape="smooth", box_cox=bool(y.min() > 0))
     law = result.predict(new)
-    lower, upper = np.swapaxes([law.interval(1 - 2 * q) for q in LEVELS[LEVELS < 0.5]], 0, 1)
-    return np.vstack([lower, law.quantile(0.5), upper[::-1]]), time.perf_counter() - start
+    return law.quantile(list(LEVELS)), time.perf_counter() - start, law.interval(0.9)
 
 
 def by_gamlss(x, y, new):
@@ -78,8 +78,8 @@ def losses(quantiles, y):
     return np.array([pinball.mean(), pinball[OUTER].mean()])
 
 
-def held(quantiles, y):
-    return np.mean((quantiles[1] <= y) & (y <= quantiles[-2]))
+def held(limits, y):
+    return float(np.mean((limits[0] <= y) & (y <= limits[1])))
 
 
 def splits(count):
@@ -89,26 +89,27 @@ def splits(count):
         yield entry[1], (x[~apart], y[~apart], x[apart]), y[apart]
 
 
+def record_figures(name, row):
+    record_row(name, *(f"{r:.3f}" for r in row[:2]), *row[2:4], *(f"{s:.1f}" for s in row[4:]))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if not (with_gamlss := has_gamlss()):
         record("R's gamlss is not installed, so the comparison is skipped.")
-    record_row("data", "loss", "outer", "90% range holds", "gamlss", "seconds", "gamlss")
+    record_row("data", "loss", "outer", "held", "by gamlss", "seconds", "of gamlss")
     table, failures = [], 0
     for name, data, y in splits(int(*sys.argv[1:] or [20])):
-        ours, seconds = by_jaxgof(*data)
+        ours, seconds, limits = by_jaxgof(*data)
         if not (rival := with_gamlss and by_gamlss(*data)):
             failures += 1
             own = (f"{each:.3g} alone" for each in losses(ours, y))
-            record_row(name, *own, held(ours, y), "none", f"{seconds:.1f}", "none")
+            record_row(name, *own, held(limits, y), "none", f"{seconds:.1f}", "none")
             continue
         ratios = losses(ours, y) / losses(rival[0], y)
-        table.append([*ratios, held(ours, y), held(rival[0], y), seconds, rival[1]])
-        times = (f"{each:.1f}" for each in table[-1][4:])
-        record_row(name, *(f"{each:.3f}" for each in ratios), *table[-1][2:4], *times)
+        table.append([*ratios, held(limits, y), held(rival[0][[1, -2]], y), seconds, rival[1]])
+        record_figures(name, table[-1])
     if table:
-        for name, summary in (("mean", np.mean), ("median", np.median)):
-            row = summary(table, axis=0).tolist()
-            times = (f"{each:.1f}" for each in row[4:])
-            record_row(name, *(f"{each:.3f}" for each in row[:2]), *row[2:4], *times)
+        for name, summary in {"mean": np.mean, "geometric": gmean, "median": np.median}.items():
+            record_figures(name, summary(table, axis=0).tolist())
         record(f"gamlss failed on {failures} data sets, which those rows leave out.")

@@ -23,6 +23,7 @@ from .tables import LOGITS
 _MIDDLE = len(LOGITS) // 2
 _ROOT_STEPS = 80
 _ROOT_TOLERANCE = 1e-7  # in the normal score
+_OF_ONE_ROW = 0.5  # the variance of a log scale; any more is that of the prior, which has no skew
 _WIDEST = 60.0  # asinh of the furthest root, in widths from its first guess
 
 
@@ -141,7 +142,7 @@ class Draws:
         local = np.maximum(of_scale - overall, 0)
         log_ratios = np.log(self._scale_ratios)[:, None] + np.sqrt(local + added[1]) * for_rest
         slopes = both / (of_scale + added[1] + 1e-300)
-        scale = np.exp(rows.values[1] + along[1] + log_ratios + local)
+        scale = np.exp(rows.values[1] + along[1] + log_ratios + np.minimum(local, _OF_ONE_ROW))
 
         ratios, between = self._scale_ratios[:, None], np.ones((self.count, 1))
         if self.estimate.long_run_freedom is not None:

@@ -1,0 +1,65 @@
+"""The next step after a rejection answers the departure, and the departure is true of the tails."""
+
+import re
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+
+from jaxgof import check
+
+N = 600
+X, SHARES = np.linspace(0, 1, N), np.random.default_rng(0).permutation((np.arange(N) + 0.5) / N)
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def line(result, label):
+    return " ".join(re.search(rf"\n{label}  (.*?)\n\S", str(result), re.S)[1].split())
+
+
+@pytest.mark.parametrize(
+    ("errors", "advice"),
+    [
+        (stats.t(4), {"law": "t"}),
+        (stats.skewnorm(-3), {"law": "sinh_arcsinh"}),
+        (stats.gennorm(4), {"law": "sinh_arcsinh"}),
+        (stats.jf_skew_t(1.5, 4), {"law": "skew_t"}),
+    ],
+)
+@pytest.mark.parametrize("is_followed", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_family_that_it_names_fits(errors, advice, is_followed):
+    y = X + errors.ppf(SHARES)
+    if is_followed:
+        assert not check(X, y, replications=99, **advice).rejected
+    else:
+        assert f'law="{advice["law"]}"' in line(check(X, y, replications=99), "Next step")
+
+
+def test_a_power_is_advised_for_positive_responses_alone():
+    y = stats.lognorm(0.4).ppf(SHARES)
+    assert "box_cox=True" in line(check(y, replications=99), "Next step")
+    assert "box_cox" not in line(check(y - 1, replications=99), "Next step")
+
+
+def test_a_wrong_known_scale_is_to_be_left_out():
+    result = check(2 * stats.norm.ppf(SHARES), scale=1, replications=99)
+    assert "leave the scale out" in line(result, "Next step")
+
+
+@pytest.mark.slow
+def test_overdispersed_binomial_data_are_sent_to_the_beta_binomial():
+    successes = stats.betabinom(20, 4, 4).ppf(SHARES)
+    model = sm.GLM(np.c_[successes, 20 - successes], sm.add_constant(X), sm.families.Binomial())
+    assert "beta-binomial" in line(check(model.fit(), replications=99), "Next step")
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_tails_are_not_called_light_above_one_that_is_crowded(side):
+    y = np.where(np.arange(N) % 15, SHARES, 0.5 + side * (1.3 + SHARES))
+    for result in (
+        check(y, replications=99),
+        check(y, forecast=stats.norm(0.5, 0.4), replications=99),
+    ):
+        assert max(result.to_dict()["exceeded"].values()) > 0.05
+        assert "light" not in line(result, "Departure")
