@@ -28,6 +28,7 @@ from jaxgof import check
 
 LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
 OUTER = [0, 1, -2, -1]
+FEWEST_ROWS = 50  # that `shape=` takes
 FEWEST_VALUES_FOR_A_SPLINE = 10
 GAMLSS = """
 suppressMessages(library(gamlss))
@@ -86,7 +87,8 @@ def splits(count):
     for entry in [each for each in REGRESSIONS if each[1] in NAMES.split()][:count]:
         x, y = load(*entry)
         y, apart = y.to_numpy(float), np.random.default_rng(5).permutation(len(y)) % 3 == 0
-        yield entry[1], (x[~apart], y[~apart], x[apart]), y[apart]
+        if np.sum(~apart) >= FEWEST_ROWS:
+            yield entry[1], (x[~apart], y[~apart], x[apart]), y[apart]
 
 
 def record_figures(name, row):

@@ -40,7 +40,7 @@ class ResponseAxis(NamedTuple):
             y = _box_cox(logs, self.power if power is None else power)
         return self.origin + self.stretch * y
 
-    def backward(self, t: np.ndarray, power: np.ndarray | None = None) -> np.ndarray:
+    def backward(self, t: np.ndarray, power: np.ndarray | float | None = None) -> np.ndarray:
         """Return y. Under a power it is 0 or infinite for a t that no positive y gives."""
         y = (t - self.origin) / self.stretch
         if self.power is None:

@@ -213,7 +213,7 @@ class Model:
     def parameter_of(self) -> np.ndarray:
         """For each of `predictors`, the parameter that it adds to, as `Responses` numbers them."""
         first_shape = 2 + self.responses.has_free_power
-        changing = [] if self.grid is None else first_shape + np.flatnonzero(self.grid.changing)
+        changing = first_shape + np.flatnonzero(self.grid.changing if self.grid else ())
         return np.r_[0, 1, changing, 2 : first_shape + len(self.errors.start)].astype(int)
 
     def parameters(

@@ -42,7 +42,7 @@ from .refitted import MOST_LISTED, RefittedLikelihood
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RegressionAsLikelihood(RefittedLikelihood):
-    laws: Linearised
+    laws: Linearised  # type: ignore[assignment]  # which serve the test, and no prediction
     regression: Regression
     searched: Fitted  # the fit on which the terms were chosen, which holds the responses
     shapes_at_bounds: np.ndarray
