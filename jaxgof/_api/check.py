@@ -76,8 +76,8 @@ def check(
             guide: the scale is sqrt((factor * bar)^2 + floor^2), with both estimated.
         location: Of a plain sample, if it is known. It is added to the law as that is written.
         forecast: A law for each row, which was not fitted to these responses: what another
-            result's `predict` gives, a frozen SciPy, NumPyro or Distrax distribution, or draws
-            of shape (rows, members).
+            result's `predict` gives, a SciPy, NumPyro or Distrax distribution, draws of shape
+            (rows, members), or quantiles as a dict or a frame whose names are their levels.
         box_cox: True estimates a power of the response, and a number fixes it; 0 is the log.
         coordinates: The rows' sites, (rows, 1 to 3) in one unit, or the names of columns of x.
             Near sites may be dependent, and the errors' marginal law is tested.

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxgof._check.inputs.curve import Curve
 from jaxgof._check.inputs.estimators import as_smoother, is_estimator
+from jaxgof._check.inputs.forecasts import check_is_aligned
 from jaxgof._check.inputs.likelihood import Likelihood
 from jaxgof._core.arguments import is_one_a_row, validate_nan_policy
 from jaxgof._core.catalogue.adapters import as_family
@@ -79,6 +80,9 @@ class Arguments(SimpleNamespace):
         if not isinstance(self.box_cox, Real) or not math.isfinite(self.box_cox):
             raise ValueError(f"box_cox must be True, False or a power, not {self.box_cox!r}")
         validate_nan_policy(self.nan_policy)
+        if self.forecast is not None:
+            responses = {"x": self.x, "y": self.y} if self.y is not None else {"y": self.x}
+            check_is_aligned(self.forecast, responses)
         refuse(self.features)
         _ = self.calibration
 

@@ -163,7 +163,7 @@ def _of_whole_laws(given: Arguments) -> Problem:
     if table.data.has_nan:
         return of_independent_rows(table.data, ConstantModel())
     if given.forecast is not None:
-        model: ByResiduals = Forecast.of(given.forecast, table)
+        model: ByResiduals = Forecast.of(given.forecast, table, given.nan_policy)
     else:
         model = fit_likelihood(given.model, table)
     return _by_residuals(model, table.data, given, features, table)

@@ -85,7 +85,7 @@ class Findings(Fitted):
             found = with_known_location(found, self.hypothesis.residual_law, self.residuals)
         if self.stretch is None:
             return found
-        kind = self.stretch.departure.region if self.stretch.decides else found.kind
+        kind = self.stretch.departure.region if self.stretch.is_the_kind else found.kind
         return found._replace(departure=self.stretch.departure, kind=kind)
 
     @cached_property

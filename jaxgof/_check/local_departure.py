@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc
 
+from jaxgof._core.inference.calibration import Calibrated
 from jaxgof._core.inference.refit import Null, Refit, on_the_law
 from jaxgof._core.law.sketch import Sketch, sketch
 from jaxgof._core.runtime.tracing import Values
@@ -18,6 +19,8 @@ from .departure import Departure
 from .fitting import Fitted
 
 SHARE = 1 / 20  # of the level, so that nearly all other p-values stay as they are
+_NOTABLE = 0.05  # the greatest p-value that the scan gives
+_SMALL = 0.01  # a p-value that needs no help from the scan, if no refit reaches the statistic
 _WIDEST = 1 / 6  # of the rows: a wider window is the omnibus statistic's, and feels the fit
 _STARTS = 4  # of windows, within the length of one
 _REFITS = 19  # which show if the fit itself makes heaps, as it does in small groups
@@ -28,7 +31,8 @@ _ROWS_OF_REFITS = 2_000_000  # in all, to bound the time
 class Stretch(NamedTuple):
     pvalue: float
     departure: Departure
-    decides: bool = True  # False if the omnibus statistic has rejected too
+    omnibus_pvalue: float | None = None  # the greater one, if the scan's has taken its place
+    is_the_kind: bool = True  # whether it is the departure, and no part of a wider one
 
 
 def least_likely_stretch(law: Sketch, residuals: np.ndarray, step: float = 0.0) -> Stretch:
@@ -52,8 +56,28 @@ def _as_tested(null: Null, residuals: Values) -> Values:
     return on_the_law(null.tables, residuals, null.model.kept)[0]
 
 
-def local_departure(fitted: Fitted, null: Null, alpha: float, seed: int) -> Stretch | None:
-    """The least likely window, if its p-value p / (SHARE * min(1, m q)^2) is at most alpha.
+def local_departure(
+    fitted: Fitted, null: Null, calibrated: Calibrated, seed: int
+) -> Stretch | None:
+    """Return a heap or a gap that adds to what the omnibus statistic has found.
+
+    Its p-value stands for the test's if it is the lesser, but not for a window that is only a part
+    of a skew or a tail which that statistic has seen. None of this depends on the level.
+    """
+    if (stretch := _notable_stretch(fitted, null, seed)) is None:
+        return None
+    omnibus, refits = calibrated.pvalue, calibrated.null_distribution
+    if omnibus > _NOTABLE:
+        return stretch._replace(omnibus_pvalue=omnibus)
+    if not is_narrow(stretch, fitted):
+        return None
+    is_least = refits is not None and omnibus <= min(_SMALL, 1.5 / (len(refits) + 1))
+    decides = stretch.pvalue < omnibus and not is_least
+    return stretch._replace(omnibus_pvalue=omnibus if decides else None, is_the_kind=False)
+
+
+def _notable_stretch(fitted: Fitted, null: Null, seed: int) -> Stretch | None:
+    """Return the least likely window, if its p-value p / (SHARE * min(1, m q)^2) is small.
 
     p is Bonferroni's bound in the data, and q the least such bound in m refits.
     """
@@ -65,13 +89,13 @@ def local_departure(fitted: Fitted, null: Null, alpha: float, seed: int) -> Stre
     step = np.median(np.diff(distinct)) if len(distinct) < n else 0.0
     scale = fitted.chosen.units.unit * np.min(fitted.fit.scale)
     found = least_likely_stretch(law, residuals[kept], float(step / scale))
-    if found.pvalue > alpha * SHARE:
+    if found.pvalue > _NOTABLE * SHARE:
         return None
     count = int(np.clip(_ROWS_OF_REFITS // n, 2, _REFITS))
     refits = Refit(_as_tested).many(null, count, seed)
     usual = count * min(least_likely_stretch(law, each[kept]).pvalue for each in refits)
     pvalue = found.pvalue / np.clip(usual, 1e-300, 1) ** 2 / SHARE
-    return found._replace(pvalue=max(pvalue, 1e-300)) if pvalue <= alpha else None
+    return found._replace(pvalue=max(pvalue, 1e-300)) if pvalue <= _NOTABLE else None
 
 
 def is_narrow(stretch: Stretch, fitted: Fitted) -> bool:
@@ -81,9 +105,8 @@ def is_narrow(stretch: Stretch, fitted: Fitted) -> bool:
     residuals, ratios = np.asarray(fitted.fit.residuals)[fitted.kept], []
     for start in (lower - 2 * width, upper + width):
         count = np.sum((residuals > start) & (residuals < start + width))
-        ratios.append(
-            (count + 1) / (1 + len(residuals) * (law.cdf(start + width) - law.cdf(start)))
-        )
+        mass = max(law.cdf(start + width) - law.cdf(start), 0)
+        ratios.append((count + 1) / (1 + len(residuals) * mass))
     own = (observed + 1) / (expected + 1)
     is_inside = law.cdf(lower) > 0.02 and law.cdf(upper) < 0.98
     return bool(is_inside and (own > _STANDS_OUT * max(ratios) or _STANDS_OUT * own < min(ratios)))

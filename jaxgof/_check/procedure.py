@@ -1,6 +1,6 @@
 """A test from top to bottom, for any problem."""
 
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from .diagnostics import flexibility, pattern, responses, shape, verdict
 from .diagnostics.diagnostic import Diagnostic
 from .findings import Findings
 from .fitting import Fitted
-from .local_departure import is_narrow, local_departure
+from .local_departure import local_departure
 from .mending import mended, unless_harmless
 from .problem import Problem
 
@@ -51,14 +51,12 @@ def _tested(problem: Problem, plan: Plan) -> Findings:
     method = choose_method(plan, chosen.model, len(fitted.data.y), dimension)
     null = fitted.null(plan.statistic)
     calibrated = calibrate(problem.gauge(plan), method, null, fitted.imputations)
-    stretch, (_, _, seed, alpha) = None, astuple(plan.calibration)
+    stretch = None
     is_plain = problem.observation.is_exact and null.errors is None and not fitted.hypothesis.edge
     if "check" in problem.features and is_plain:
-        stretch = local_departure(fitted, null, alpha, seed)
-    if stretch is not None and calibrated.pvalue > alpha:
+        stretch = local_departure(fitted, null, calibrated, plan.calibration.seed)
+    if stretch is not None and stretch.omnibus_pvalue is not None:
         calibrated = calibrated._replace(pvalue=stretch.pvalue)
-    elif stretch is not None:
-        stretch = stretch._replace(decides=False) if is_narrow(stretch, fitted) else None
     return Findings(
         stretch=stretch,
         problem=fitted.problem,

@@ -23,6 +23,7 @@ def record_of_plan(problem: Problem, plan: Plan) -> dict[str, Any]:
         "x": problem.data.x_names,
         "y": problem.data.y_name,
         "statistic": plan.statistic.name,
+        "decided_by": plan.statistic.name,
         "direction": plan.statistic.direction,
         "weighted": plan.hypothesis.weighted,
         "cross_validated": False,
@@ -51,6 +52,8 @@ def record_of_findings(found: Findings) -> dict[str, Any]:
         "shift": description.shift and description.shift * scale,
         "spread_factor": description.spread_factor,
     }
+    if found.stretch is not None and found.stretch.omnibus_pvalue is not None:
+        record["method"] |= {"decided_by": "scan", "omnibus_pvalue": found.stretch.omnibus_pvalue}
     if members and found.shape:
         rows = zip(members.names, *found.shape, strict=True)
         keys = "name", *found.shape._fields

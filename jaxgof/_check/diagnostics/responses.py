@@ -217,16 +217,22 @@ def _box_cox_likelihood(y: np.ndarray, fitted: np.ndarray, power: float) -> floa
     return float((power - 1) * np.mean(np.log(y / np.median(y))) - np.log(errors.std()))
 
 
+def step_of(y: np.ndarray) -> float | None:
+    """Return the step of responses that repeat, and most of which lie on equal steps."""
+    values, counts = np.unique(y, return_counts=True)
+    if not 1 < len(values) <= 0.9 * len(y):
+        return None
+    step = float(np.quantile(np.diff(values), 0.25, method="lower"))
+    alignment = abs(np.mean(np.exp(2j * np.pi * (y - values[np.argmax(counts)]) / step)))
+    return step if alignment >= 0.7 else None
+
+
 def rounding(found: Findings) -> Iterator[Diagnostic]:
     """Rounding matters if it is as large as the errors, or lays many residuals on a lattice."""
     data, exact = found.data, found.exact
     y, errors = data.recorded[exact], (data.recorded - found.fitted)[exact & found.kept]
     y = y[y != _placeholder(y)] if len(y) else y
-    values, counts = np.unique(y, return_counts=True)
-    if not 1 < len(values) <= 0.9 * len(y) or not len(errors):
-        return
-    step = float(np.quantile(np.diff(values), 0.25, method="lower"))
-    if abs(np.mean(np.exp(2j * np.pi * (y - values[np.argmax(counts)]) / step))) < 0.7:
+    if (step := step_of(y)) is None or not len(errors):
         return
     size = 1.4826 * np.median(abs(errors))
     alignment = abs(np.mean(np.exp(2j * np.pi * errors / step)))

@@ -130,7 +130,11 @@ def _method(summary: Summary) -> str:
         source = (
             f"{refits:,} data sets simulated from the law and fitted again (seed {method['seed']})"
         )
-    return f"{name} statistic {number(figures['statistic'])}, against {source}"
+    line = f"{name} statistic {number(figures['statistic'])}, against {source}"
+    if "omnibus_pvalue" not in method:
+        return line
+    alone = p_equals(method["omnibus_pvalue"])
+    return f"the scan for heaps and gaps decided, by its own bound. The {line}, gave {alone}"
 
 
 def _sentence(figures: dict[str, Any]) -> str:
@@ -143,6 +147,8 @@ def _sentence(figures: dict[str, Any]) -> str:
     if name not in ("omnibus", "cvm", "sup", "range", "linear"):
         test = f"A residual test ({name} statistic)"
     refits = f"{figures['replications']:,} refits" if figures["replications"] else "limit law"
+    if "omnibus_pvalue" in figures["method"]:
+        test, refits = "A scan of the residuals for heaps and gaps", "Bonferroni's bound"
     answer = "rejected" if figures["rejected"] else "did not reject"
     return (
         f"{test} {answer} the {tested} (n = {figures['n']:,}, {refits}, "

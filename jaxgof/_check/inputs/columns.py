@@ -24,10 +24,19 @@ class Column(NamedTuple):
     logged: bool = False  # whether these are the logs of a file's values
     local: np.ndarray | None = None  # for dates with a time zone, the days by its own clock
     entry: np.ndarray | None = None  # of responses that are seen only above it
+    categories: tuple[str, ...] | None = None  # a factor's levels, in an order of the user's own
 
     def at(self, rows: np.ndarray) -> "Column":
         by_row = {name: getattr(self, name) for name in ("values", "bounds", "local", "entry")}
         return self._replace(**{k: each[rows] for k, each in by_row.items() if each is not None})
+
+    def with_its_own_codes(self) -> "Column":
+        """Return a factor with the codes that its categories have, if it has any."""
+        if not (self.levels and self.categories) or not set(self.levels) <= set(self.categories):
+            return self
+        codes = np.r_[[self.categories.index(level) for level in self.levels], np.nan]
+        places = np.nan_to_num(self.values, nan=-1).astype(int)
+        return self._replace(values=codes[places], levels=self.categories)
 
 
 class Located(dict[str, Any]):
@@ -150,7 +159,7 @@ def _as_column(name: str, values: Any, factors: bool) -> Column:
         first = next(iter(array[~missing].flat), None)
         is_text = isinstance(first, str | bytes)
         if factors and (is_text or isinstance(first, bool | np.bool_) or _is_categorical(values)):
-            return as_factor(name, array, missing)
+            return as_factor(name, array, missing)._replace(categories=_categories_of(values))
         if is_text or array.dtype.kind == "c":
             hint = "; jaxgof.check takes text covariates as factors" if not factors else ""
             raise TypeError(f"it holds text{hint}" if is_text else "it holds complex numbers")
@@ -236,6 +245,13 @@ def _is_categorical(values: Any) -> bool:
     if isinstance(series, narwhals.Series):
         return series.dtype in (narwhals.Categorical, narwhals.Enum)
     return hasattr(values, "categories") or hasattr(values, "dictionary")
+
+
+def _categories_of(values: Any) -> tuple[str, ...] | None:
+    """Return the categories of a pandas Categorical or a Polars Enum, which have an order."""
+    dtype = getattr(values, "dtype", None)
+    has_them = type(dtype).__name__ in ("CategoricalDtype", "Enum")
+    return tuple(map(str, dtype.categories)) if dtype is not None and has_them else None
 
 
 def as_factor(name: str, array: np.ndarray, missing: np.ndarray) -> Column:

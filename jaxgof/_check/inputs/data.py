@@ -179,7 +179,10 @@ def prepare_data(
     if len(used) < MIN_ROWS:
         raise ValueError(f"too few points: the test needs at least {MIN_ROWS}, not {len(used)}")
     bounds = _checked_bounds(response.at(used), intervals)
-    covariates = [each.at(used) if as_given else _rows_of(each, used) for each in covariates]
+    covariates = [
+        each.with_its_own_codes().at(used) if as_given else _rows_of(each, used)
+        for each in covariates
+    ]
     response = _rows_of(response, used)
     grouping = None
     if "groups" in others and not has_nan:

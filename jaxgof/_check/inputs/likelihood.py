@@ -16,7 +16,7 @@ class Likelihood:
             of the normalised density; for a count, or at an atom, the log of the mass. x comes as
             for `Curve`, and is None if there are no covariates.
         initial: Where the search starts: any pytree. Its numbers are the parameters, apart from
-            arrays of whole numbers.
+            arrays of whole numbers, of which the report tells.
         support: `(lower, upper)`, or a function `(parameters, x) -> (lower, upper)`. It is needed
             only where `log_prob` stays finite outside the support. For counts it starts at 0.
         discrete: Whether the responses are whole numbers.
@@ -88,6 +88,7 @@ class Parameters:
             for j, shape in self._free.items()
             for index in np.ndindex(shape)
         ]
+        self.whole_numbers = [_name(path, ()) for path, leaf in pairs if _is_whole(leaf)]
 
     def tree(self, theta: Any) -> Any:
         leaves, first = list(self._leaves), 0
@@ -101,6 +102,11 @@ def _is_free(leaf: Any) -> bool:
     if isinstance(leaf, int | float):
         return not isinstance(leaf, bool)
     return hasattr(leaf, "dtype") and jax.dtypes.issubdtype(leaf.dtype, np.floating)
+
+
+def _is_whole(leaf: Any) -> bool:
+    """Tell whether a leaf holds signed integers. Unsigned ones are the keys of random numbers."""
+    return hasattr(leaf, "dtype") and jax.dtypes.issubdtype(leaf.dtype, np.signedinteger)
 
 
 def _name(path: tuple[Any, ...], index: tuple[int, ...]) -> str:

@@ -152,3 +152,18 @@ def numbers_by_row(
         wanted = "positive and finite" if must_be_positive else "finite"
         raise ValueError(f"{name} must be {wanted}, and is not at {positions(wrong)}")
     return values
+
+
+def rows_to_repeat(count: int) -> np.ndarray:
+    """Return a few of the data's rows, on which a user's function is run again."""
+    return np.unique(np.linspace(1, count - 2, 5).astype(int))
+
+
+def check_repeats(name: str, again: np.ndarray, before: np.ndarray, unit: float) -> None:
+    """Raise an error unless a function gives, for those rows alone, what it gave in the fit."""
+    if not np.allclose(again, before, rtol=1e-5, atol=1e-4 * unit, equal_nan=True):
+        raise ValueError(
+            f"{name} cannot take new rows, since for some of the data's own it no longer gives "
+            "what it gave in the fit. It must not centre or scale x by the rows that it is given, "
+            "nor read a variable that has changed since: put such numbers in as constants"
+        )

@@ -37,6 +37,9 @@ _COLLINEAR = 1e-8  # a singular value of the scaled scores, below which a direct
 _NEAR = 0.01  # in standard errors: so close to a bound is at it
 _USUAL_LOSS = 100  # at most, over one standard error; under a true model it is 1/2
 _MOST_WITH_HESSIAN = 30  # parameters; each costs two passes over the scores
+_HOPELESS = 1e8  # minus the log-density of a row at the start, whose rounding stalls a search
+_PULLING, _PLAIN_SCORE = 0.25, 25.0  # a score statistic: as a share of the rows, and at the least
+_RESTARTS, _SWEEPS, _FIRST_STEP = 4, 20, 1e-3  # the step is relative to 1 + a parameter's size
 _HESSIAN_STEP = 0.2  # in standard errors, which smooths over kinks
 
 
@@ -104,8 +107,11 @@ def maximise(
 ) -> Estimate:
     """`y` are the recorded values. Taken as exact, they lead to a start for censored data."""
     objective = Objective(density, Integral.exact(y))
+    if objective.total(start) < -_HOPELESS * density.rows:
+        start = _by_coordinates(objective, start)
     if entry is None and np.array_equal(*bounds.T):
         theta, held = _search(objective, start, np.zeros(len(start), bool), may_slide=True)
+        theta, held = _at_a_maximum(objective, theta, held)
         found = Estimate(RowLaws(density, theta, y), objective, held)
         is_regular = found.laws.has_unit_mass and not held.any()
         return found if is_regular else _short_of_rounding(found, start)
@@ -115,6 +121,42 @@ def maximise(
     laws = RowLaws(density, rough, y, entry)
     # Without unit mass only the chance of entry normalises it, so that fit means nothing.
     return _over_intervals(laws if laws.has_unit_mass else laws.at(start), bounds)
+
+
+def _at_a_maximum(
+    objective: Objective, theta: np.ndarray, held: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Check the end of a search by its score, and search on from one that has only stalled."""
+    rows = objective.density.rows
+    for _ in range(_RESTARTS):
+        # The score statistic by the outer product is at most the rows, when all pull one way.
+        is_pulled = _score_statistic(objective, theta, held) > max(_PULLING * rows, _PLAIN_SCORE)
+        if not (is_pulled or held.any()):
+            return theta, held
+        moved = _by_coordinates(objective, theta)
+        gain = objective.total(moved) - objective.total(theta)
+        if not is_pulled and gain < rows:  # what is held is truly at a bound
+            return theta, held
+        theta, held = _search(objective, moved, np.zeros(len(theta), bool), may_slide=True)
+    raise NoMaximumError("its score is still far from 0")
+
+
+@np.errstate(all="ignore")
+def _by_coordinates(objective: Objective, theta: np.ndarray) -> np.ndarray:
+    """Move each parameter in turn, by steps that grow for as long as they gain.
+
+    It leaves a start that is wrong by many powers of ten, where the scores give no measure of a step.
+    """
+    value = objective.total(theta)
+    for _ in range(_SWEEPS):
+        before = value
+        for j, slope in enumerate(objective.scores(theta).sum(axis=0)):
+            step = np.sign(slope) * _FIRST_STEP * (1 + abs(theta[j])) * np.eye(len(theta))[j]
+            while (further := objective.total(theta + step)) > value + _NO_GAIN:
+                theta, value, step = theta + step, further, 2 * step
+        if not value - before > objective.density.rows:
+            break
+    return theta
 
 
 def _over_intervals(laws: RowLaws, bounds: np.ndarray) -> Estimate:

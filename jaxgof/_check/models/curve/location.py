@@ -9,6 +9,7 @@ from jaxgof._check.additive.bases import Dense
 from jaxgof._check.additive.terms import FIXED, Term
 from jaxgof._check.fitting import Fitted
 from jaxgof._check.prediction.location import Location, LocationColumns, ModelUnits, NamedParameters
+from jaxgof._check.prediction.new_rows import check_repeats, rows_to_repeat
 from jaxgof._core.penalised.model import Prior
 
 from .least_squares import CurveFunction
@@ -21,6 +22,7 @@ class CurveLocation(Location):
     function: CurveFunction
     named: NamedParameters
     unit: float  # of y
+    at_the_start: np.ndarray  # the curve's values at the test's parameters
 
     @classmethod
     def of(
@@ -28,13 +30,14 @@ class CurveLocation(Location):
     ) -> "CurveLocation":
         """Start at the test's parameters, in coordinates with orthonormal derivatives there."""
         x, at, count = fitted.data.x, np.asarray(fitted.chosen.mean.linearised_at), len(names)
-        derivatives = function.with_derivatives(x, at).derivatives / units.unit
+        _, values, derivatives = function.with_derivatives(x, at)
+        derivatives = derivatives / units.unit
         named = NamedParameters(names, at, np.linalg.inv(np.linalg.qr(derivatives, mode="r")))
         basis, free = Dense(np.asarray, count), np.full(count, np.inf)
         term = Term(
             "linear", tuple(range(count)), basis, np.eye(count), np.full(count, FIXED), free
         )
-        return cls((term,), Prior.given(free), x, function, named, units.unit)
+        return cls((term,), Prior.given(free), x, function, named, units.unit, values)
 
     @property
     def parameters(self) -> NamedParameters:
@@ -55,5 +58,8 @@ class CurveLocation(Location):
         if x is None:
             _, values, derivatives = self.function.with_derivatives(self.x, parameters)
         else:
+            rows = rows_to_repeat(len(self.x))
+            again = self.function.at_other_rows(self.x[rows], self.named.origin)[1]
+            check_repeats("the curve", again, self.at_the_start[rows], self.unit)
             _, values, derivatives = self.function.at_other_rows(x, parameters)
         return values / self.unit, derivatives @ self.named.mix / self.unit

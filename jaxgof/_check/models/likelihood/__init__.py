@@ -17,7 +17,7 @@ from jaxgof._check.inputs.data import Data
 from jaxgof._check.inputs.likelihood import Parameters
 from jaxgof._check.prediction.coefficients import Coefficient, with_normal_limits
 from jaxgof._check.prediction.impossible import warn_of_impossible_values
-from jaxgof._check.prediction.new_rows import NewRows
+from jaxgof._check.prediction.new_rows import NewRows, check_repeats, rows_to_repeat
 from jaxgof._check.prediction.predictive import Predictive, Request
 from jaxgof._core.likelihood.barrier import at_an_end
 from jaxgof._core.likelihood.bootstrap import Bootstrap
@@ -56,6 +56,7 @@ class LikelihoodModel(RefittedLikelihood):
         """At the same estimate. Each row brings its own response, entry and censoring."""
         old, y = self.estimate.laws, self.y[rows]
         check_limits(len(rows), len(old.theta))
+        self._check_takes_other_rows()
         columns, entry, bounds = jax.tree.map(
             lambda each: each[rows], (old.density.columns, old.entry, self.bounds)
         )
@@ -91,6 +92,7 @@ class LikelihoodModel(RefittedLikelihood):
         if (columns := self.columns_for(found.data, request)) is not None:
             count = len(jax.tree.leaves(columns)[0])
             check_limits(count, len(theta))
+            self._check_takes_other_rows()
             density = density.at_other_rows(theta, columns, count)
         laws = RowLaws(density, theta, self.y)
         if not np.all(laws.mass > 0):
@@ -101,6 +103,19 @@ class LikelihoodModel(RefittedLikelihood):
             ends = np.array([self.y.min(), self.y.max()])
             warn_of_impossible_values(fitted, ends, found.data.y_name, found.problem.features)
         return fitted
+
+    def _check_takes_other_rows(self) -> None:
+        """Raise an error unless the user's function, run again, agrees on some of the data's rows."""
+        if self.tree is None:
+            return
+        theta, density, rows = (
+            self.estimate.theta,
+            self.estimate.laws.density,
+            rows_to_repeat(len(self.y)),
+        )
+        columns = jax.tree.map(lambda each: each[rows], density.columns)
+        again = density.at_other_rows(theta, columns, len(rows)).values(theta, self.y[rows])
+        check_repeats("log_prob", again, density.values(theta, self.y)[rows], 1.0)
 
     def columns_for(self, data: Data, request: Request) -> Any:
         """Return what the density reads of the rows that are asked for, or None for its own."""
@@ -122,6 +137,11 @@ class LikelihoodModel(RefittedLikelihood):
     def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
         yield from super().diagnostics(found)
         held, idle = self.estimate.held, ~self.estimate.identified & ~self.estimate.held
+        if self.tree is not None and self.tree.whole_numbers:
+            names = listing(self.tree.whole_numbers, 5)
+            message = f"initial has whole numbers in {names}, so those were not fitted"
+            remedy = "if they are parameters, give them as floats"
+            yield Diagnostic("not_fitted", message, remedy, found.rejected)
         if held.any():
             message = f"the fit has run to a bound in {self._named(held)}"
             remedy = (
@@ -148,6 +168,12 @@ class LikelihoodModel(RefittedLikelihood):
             if self.estimate.laws.density.log_prior is None
             else "the posterior's mode"
         )
-        return super().report_lines(found, summary) | {
-            "Fit": f"by {how}, with {fit}; AIC {self.aic():.1f}"
-        }
+        lines = {"Fit": f"by {how}, with {fit}; AIC {self.aic():.1f}"}
+        if self.tree is not None:
+            lines["Codes"] = "; ".join(
+                f"{name}: "
+                + listing([f"{code} is {level}" for code, level in enumerate(levels)], 8)
+                for name, levels in zip(found.data.x_names, found.data.levels, strict=True)
+                if levels
+            )
+        return super().report_lines(found, summary) | lines

@@ -26,6 +26,7 @@ from jaxgof._core.models.projected import Projected
 
 from .predictive import KnownLaws
 from .residuals import departure_of, drawn_between
+from .zeros import number_of_zeros
 
 _MOST_UNSORTED = 0.1  # independent rows step up and down about equally; sorted ones do not
 
@@ -111,6 +112,11 @@ class ByResiduals(ModelPart):
         return Chosen(self.refit, Units(), MeanFindings(degrees_of_freedom=round(freedom, 2)))
 
     def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
+        yield from self._along_the_covariates(found)
+        if self.bounds is None and self.response_kind in ("counts", "binomial"):
+            yield from number_of_zeros(found, self.laws, self.y)
+
+    def _along_the_covariates(self, found: Findings) -> Iterator[Diagnostic]:
         data, rows = found.data, found.scanned_rows
         varying = np.flatnonzero(np.ptp(data.x[rows], axis=0))
         if not len(varying) or not found.problem.structure.has_independent_errors:

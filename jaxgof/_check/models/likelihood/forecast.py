@@ -1,20 +1,35 @@
 """Laws that were not fitted to the responses: a forecast, or one draw of a posterior."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.special import bdtr, ndtr
 
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
+from jaxgof._check.diagnostics.pattern import has_a_pattern
+from jaxgof._check.diagnostics.responses import step_of
 from jaxgof._check.display.records import Histogram, Panels, Summary
 from jaxgof._check.findings import Findings
-from jaxgof._check.inputs.data import Table
+from jaxgof._check.inputs.data import Data, Table
+from jaxgof._check.inputs.forecasts import (
+    Values,
+    as_values,
+    is_a_random_variable,
+    is_frozen,
+    unwrapped,
+)
+from jaxgof._check.numerics.ranks import normal_scores
 from jaxgof._check.prediction.predictive import HasLaws, Laws, Predictive, Request, laws_in
-from jaxgof._wording import positions
+from jaxgof._check.problem import Problem
+from jaxgof._wording import naming
 
 from .by_residuals import ByResiduals
-from .laws import Ensemble, ScipyLaws, SomeRows, laws_of_distribution
+from .laws import RandomVariables, ScipyLaws, SomeRows, laws_of_distribution
+from .predictive import KnownLaws
+from .ranked import Members, Ranked
 from .residuals import drawn_between
 
 _PLAIN = 3.0  # standard errors, at which a bias or a wrong spread is named
@@ -28,24 +43,97 @@ class Forecast(ByResiduals):
     may_pass_for_dependence = False
 
     @classmethod
-    def of(cls, forecast: Any, table: Table) -> "Forecast":
+    def of(cls, forecast: Any, table: Table, nan_policy: str) -> "Forecast":
         data = table.data
         used = np.delete(np.arange(len(data.y) + len(data.omitted)), data.omitted)
-        laws = _laws_of(forecast_at(forecast, used, len(used) + len(data.omitted)), data.y)
+        forecast = forecast_at(forecast, used, len(used) + len(data.omitted))
+        laws = (
+            _ranked(forecast, data, nan_policy)
+            if isinstance(forecast, Values)
+            else _laws_of(forecast, data.y)
+        )
         found = cls(laws=laws, y=data.y, bounds=table.bounds)
         if (wrong := np.isnan(found.ends).any(axis=0)).any():
             raise ValueError(
-                f"the forecast has missing or invalid parameters at {positions(wrong)}"
+                f"the forecast has missing or invalid parameters at {_rows(data, wrong)}"
             )
         discrete = getattr(laws, "discrete", False)
         if discrete and table.bounds is None and (wrong := data.y % 1 != 0).any():
             raise ValueError(
-                f"the forecast is of counts, but {data.y_name} is none at {positions(wrong)}"
+                f"the forecast is of counts, but {data.y_name} is none at {_rows(data, wrong)}"
             )
         return found
 
+    @cached_property
+    def fitted(self) -> np.ndarray:
+        is_of_quantiles = isinstance(self.laws, Ranked) and self.laws.levels is not None
+        return self.laws.medians() if is_of_quantiles else super().fitted  # type: ignore[attr-defined]
+
     def aic(self) -> float:
         return np.nan
+
+    def predictive(self, found: Findings, request: Request) -> Predictive:
+        usual = super().predictive(found, request)
+        if not isinstance(self.laws, Ranked) or request.empirical:
+            return usual
+        if self.laws.levels is not None:
+            raise ValueError("a forecast of quantiles gives no whole law to predict from")
+        return KnownLaws(Members(self.laws.values), len(self.y), None)
+
+    def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
+        if found.rejected and (step := self._step_of_rounding) is not None:
+            message = f"{found.data.y_name} is rounded to steps of {step:.3g}"
+            remedy = f"use jaxgof.Intervals.rounded(y, {step:.10g}) in place of y"
+            yield Diagnostic("rounding", message, remedy, True)
+        yield from (seen := list(super().diagnostics(found)))
+        if not any(each.code == "pattern" for each in seen):
+            yield from self._along_its_centre(found)
+
+    def remedied(self, problem: Problem, code: str) -> list[Problem]:
+        if code != "rounding" or (step := self._step_of_rounding) is None:
+            return []
+        model = replace(self, bounds=self.y[:, None] + [-step / 2, step / 2])
+        observation = replace(problem.observation, model=model)  # type: ignore[type-var]
+        data = model.tested_data(problem.data)
+        return [replace(problem, data=data, model=model, observation=observation)]
+
+    @cached_property
+    def _step_of_rounding(self) -> float | None:
+        """The step of the responses, if they lie on steps that a continuous forecast lacks."""
+        return step_of(self.y) if self.is_exact else None
+
+    def _along_its_centre(self, found: Findings) -> Iterator[Diagnostic]:
+        centres, rows = self.fitted, found.scanned_rows
+        if isinstance(self.laws, Ranked) and self.laws.levels is None:
+            # A rank depends on where the members happen to fall, but not on all values together.
+            centres = np.nanmedian(np.column_stack([self.laws.values, self.y]), axis=1)
+        if not (np.ptp(centres) and found.problem.structure.has_independent_errors):
+            return
+        if has_a_pattern(centres[rows], scores := normal_scores(found.residuals[rows]), 1):
+            falls = normal_scores(centres[rows]) @ scores < 0
+            message = "the errors follow the forecast's own centre, as when its signal is too " + (
+                "strong" if falls else "weak"
+            )
+            remedy = "regress past outcomes on that centre, and correct the forecast by it"
+            yield Diagnostic("pattern", message, remedy, not found.rejected, "the fitted value")
+
+    def record(self, found: Findings) -> dict[str, Any]:
+        if not isinstance(self.laws, Ranked) or self.laws.levels is None:
+            return super().record(found)
+        # A response that is not exact counts by its chance of lying below.
+        low, high = ndtr(self.ends)[..., None]
+        shares = np.clip((self.laws.levels - low) / (high - low), 0, 1).mean(axis=0)
+        pairs = zip(self.laws.levels, shares.round(12), strict=True)
+        return super().record(found) | {"coverage": [{"level": q, "share": s} for q, s in pairs]}
+
+    def next_step(self, found: Findings) -> str:
+        advice = "mend the departure below, or recalibrate the forecast on past outcomes"
+        if _UNDERCONFIDENT not in self.departure(found):
+            return advice
+        return (
+            f"{advice}. But draws from a model that was fitted to these same rows always look too "
+            "wide: test it on other rows, or as a jaxgof.Posterior"
+        )
 
     def departure(self, found: Findings) -> str:
         z, root = found.data.y, np.sqrt(len(self.y) / found.calibrated.inflation)
@@ -71,12 +159,13 @@ class Forecast(ByResiduals):
         lines = super().report_lines(found, summary) | {
             "Fit": "none: the forecast is as it was given"
         }
-        if summary.figures["reliable"]:
+        if summary.figures["reliable"] and not found.rejected:
             lines["Next step"] = (
-                "mend the departure below, or recalibrate the forecast on past outcomes"
-                if found.rejected
-                else "you may take it as calibrated, which says nothing of how sharp it is"
+                "you may take it as calibrated, which says nothing of how sharp it is"
             )
+        if coverage := summary.figures.get("coverage"):
+            pairs = (f"{each['share']:.1%} below {each['level']:g}" for each in coverage)
+            lines["Coverage"] = f"the shares of the outcomes by quantile are {', '.join(pairs)}"
         return lines
 
     def panels(self, found: Findings, usual: Panels) -> Panels:
@@ -94,15 +183,45 @@ def _laws_of(forecast: Any, y: np.ndarray) -> Laws:
         return forecast
     if hasattr(forecast, "log_prob"):
         return laws_of_distribution(forecast, y, "the forecast")
-    if hasattr(forecast, "dist"):
-        return ScipyLaws(forecast)
-    if (wrong := ~np.isfinite(forecast).all(axis=1)).any():
-        raise ValueError(f"the forecast's members are NaN or infinite at {positions(wrong)}")
-    return Ensemble(np.sort(forecast, axis=1))
+    return ScipyLaws(forecast)
+
+
+def _ranked(forecast: Values, data: Data, nan_policy: str) -> Ranked:
+    """Check members or quantiles, which may be missing only as `nan_policy` allows."""
+    table, levels = forecast
+    noun, missing = "members" if levels is None else "quantiles", np.isnan(table)
+    if (wrong := np.isinf(table).any(axis=1)).any():
+        raise ValueError(f"the forecast's {noun} are infinite at {_rows(data, wrong)}")
+    if (wrong := missing.all(axis=1) if levels is None else missing.any(axis=1)).any():
+        raise ValueError(
+            f"the forecast's {noun} are NaN or missing at {_rows(data, wrong)}: leave such rows out"
+        )
+    if nan_policy != "omit" and (wrong := missing.any(axis=1)).any():
+        raise ValueError(
+            f"some of the forecast's members are NaN or missing at {_rows(data, wrong)}: pass "
+            'nan_policy="omit" to rank each outcome among the others'
+        )
+    if levels is not None and (wrong := np.any(np.diff(table) < 0, axis=1)).any():
+        raise ValueError(
+            f"the forecast's quantiles cross at {_rows(data, wrong)}: sort them in each row"
+        )
+    return Ranked(np.sort(table, axis=1), levels)
+
+
+def _rows(data: Data, flags: np.ndarray) -> str:
+    return naming(data.row_noun, data.labels[flags])
 
 
 def forecast_at(forecast: Any, used: np.ndarray, total: int) -> Any:
     """Return the forecast for the `used` rows, out of `total`."""
+    forecast = unwrapped(forecast)
+    if is_a_random_variable(forecast):
+        if (shape := np.shape(forecast.median())) not in ((), (1,), (total,)):
+            raise ValueError(
+                f"the forecast's parameters must have one value for each of the {total:,} rows, "
+                f"not shape {shape}"
+            )
+        forecast = SomeRows(RandomVariables(forecast, total), np.arange(total))
     if isinstance(forecast, HasLaws):
         if laws_in(forecast).empirical:
             raise ValueError(
@@ -121,7 +240,7 @@ def forecast_at(forecast: Any, used: np.ndarray, total: int) -> Any:
         if len(used) < total:
             raise ValueError("this forecast cannot be cut to some rows: give one for those alone")
         return forecast
-    if hasattr(forecast, "dist") and hasattr(forecast, "kwds"):
+    if is_frozen(forecast):
 
         def cut(parameter: Any) -> np.ndarray:
             if np.shape(parameter) not in ((), (1,), (total,)):
@@ -133,19 +252,8 @@ def forecast_at(forecast: Any, used: np.ndarray, total: int) -> Any:
 
         named = {name: cut(each) for name, each in forecast.kwds.items()}
         return forecast.dist(*map(cut, forecast.args), **named)
-    members = np.asarray(forecast)
-    if (
-        members.dtype.kind not in "iuf"
-        or members.ndim != 2
-        or members.shape[0] != total
-        or not members.size
-    ):
-        raise ValueError(
-            "forecast must be a prediction, a frozen SciPy, NumPyro or Distrax distribution, or "
-            "draws of shape "
-            f"({total}, members), not {type(forecast).__name__} of shape {members.shape}"
-        )
-    return members[used].astype(float)
+    values = forecast if isinstance(forecast, Values) else as_values(forecast, total)
+    return values._replace(table=values.table[used])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -172,6 +280,12 @@ class PosteriorModel(Forecast):
 
     def departure(self, found: Findings) -> str:
         return ByResiduals.departure(self, found)
+
+    def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
+        return ByResiduals.diagnostics(self, found)
+
+    def next_step(self, found: Findings) -> str:
+        return ByResiduals.next_step(self, found)
 
     def method(self) -> dict[str, Any]:
         return {"smoother": "posterior", "question": "posterior"}

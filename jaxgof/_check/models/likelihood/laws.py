@@ -42,39 +42,37 @@ class ScipyLaws:
 
 
 @dataclass(frozen=True, eq=False)
-class Ensemble:
-    """A response that is one more member has each rank among them alike (Hamill, 2001)."""
+class RandomVariables:
+    """One of SciPy's newer distributions, with parameters for each row."""
 
-    members: np.ndarray  # (rows, members), sorted along each row
-
-    def normal_ends(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        below = np.sum(self.members < lower[..., None], axis=-1)
-        ranks = np.stack([below, 1 + np.sum(self.members <= upper[..., None], axis=-1)])
-        return normal_score(*np.stack([ranks, self._ranks - ranks]) / self._ranks)
-
-    def at_scores(self, z: np.ndarray, exactly: bool = False) -> np.ndarray:
-        """The middle of the gap that has this rank."""
-        padded = np.pad(self.members, ((0, 0), (1, 1)), mode="reflect", reflect_type="odd")
-        gap = np.minimum(ndtr(z) * self._ranks, self._ranks - 1).astype(int)
-        rows = np.arange(len(padded))
-        return (padded[rows, gap] + padded[rows, gap + 1]) / 2
-
-    def logpdf(self, y: np.ndarray) -> np.ndarray:
-        raise ValueError("an ensemble has no density")
-
-    def moments(self) -> np.ndarray:
-        return np.stack([self.members.mean(axis=1), self.members.std(axis=1)])
+    variable: Any
+    rows: int
 
     @property
-    def _ranks(self) -> int:
-        return self.members.shape[1] + 1
+    def discrete(self) -> bool:
+        return any(kind.__name__ == "DiscreteDistribution" for kind in type(self.variable).__mro__)
+
+    @np.errstate(all="ignore")
+    def normal_ends(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        y = np.stack([np.ceil(lower) - 1, np.floor(upper)] if self.discrete else [lower, upper])
+        return normal_score(self.variable.cdf(y), self.variable.ccdf(y))
+
+    def at_scores(self, z: np.ndarray, exactly: bool = False) -> np.ndarray:
+        return np.where(z < 0, self.variable.icdf(ndtr(z)), self.variable.iccdf(ndtr(-z)))
+
+    def logpdf(self, y: np.ndarray) -> np.ndarray:
+        return self.variable.logpmf(y) if self.discrete else self.variable.logpdf(y)
+
+    def moments(self) -> np.ndarray:
+        moments = np.array([self.variable.mean(), self.variable.standard_deviation()])
+        return np.where(np.isfinite(moments), moments, np.nan).reshape(2, -1) + np.zeros(self.rows)
 
 
 @dataclass(frozen=True, eq=False)
 class SomeRows:
-    """The laws of a prediction, in some of its rows."""
+    """Laws that cannot be cut, in some of their rows."""
 
-    whole: Predictive
+    whole: Predictive | RandomVariables
     used: np.ndarray
 
     @property

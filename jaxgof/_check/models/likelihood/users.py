@@ -29,11 +29,33 @@ HINT = (
 
 def fit_likelihood(likelihood: Likelihood, table: Table) -> LikelihoodModel:
     data, tree = table.data, Parameters(likelihood.initial)
-    estimate = fit_density(density_of(likelihood, tree, data), tree.start, table)
+    density = density_of(likelihood, tree, data)
+    if likelihood.log_prior is None and len(data.y) < len(tree.start):
+        raise ValueError(
+            f"too few points: the model has {len(tree.start):,} parameters for {len(data.y):,} "
+            "rows. Use fewer, or give them a log_prior"
+        )
+    _check_reads_its_own_row(density, tree.start, data.y)
+    estimate = fit_density(density, tree.start, table)
     check_mass(estimate.laws, "the likelihood", HINT)
     return LikelihoodModel(
         laws=estimate.laws, y=data.y, bounds=table.bounds, estimate=estimate, tree=tree
     )
+
+
+def _check_reads_its_own_row(density: Density, start: np.ndarray, y: np.ndarray) -> None:
+    """Raise an error if a row's log-density changes with the responses of other rows."""
+    rng = np.random.default_rng(0)
+    # A coefficient that starts at 0 would hide what it multiplies.
+    theta = start + 0.01 * (1 + abs(start)) * rng.uniform(0.5, 1, len(start))
+    is_kept = rng.permutation(len(y)) % 2 == 0
+    usual, changed = (density.values(theta, v) for v in (y, np.where(is_kept, y, np.roll(y, 1))))
+    if not np.allclose(usual[is_kept], changed[is_kept], rtol=1e-9, equal_nan=True):
+        raise ValueError(
+            "log_prob reads the responses of other rows, and must give each row a law of its own: "
+            "pass past values as a covariate, as in check(y[:-1], y[1:], model=...), and work out "
+            "any mean or sd of y beforehand"
+        )
 
 
 def fit_density(density: Density, start: np.ndarray, table: Table) -> Estimate:
@@ -78,7 +100,7 @@ def density_of(likelihood: Likelihood, tree: Parameters, data: Data) -> Density:
                 "JAX cannot trace the likelihood: write it with jax.numpy and jax.scipy instead of "
                 "NumPy, SciPy or math, and with jnp.where instead of `if`"
             ) from error
-        except (TypeError, ValueError, IndexError, KeyError) as error:
+        except Exception as error:  # libraries of networks have their own for a wrong shape
             problem = str(error).strip().partition("\n")[0]
         else:
             if density.log_prob.result.shape == (n,):
