@@ -145,7 +145,7 @@ def _at_a_maximum(
 def _by_coordinates(objective: Objective, theta: np.ndarray) -> np.ndarray:
     """Move each parameter in turn, by steps that grow for as long as they gain.
 
-    It leaves a start that is wrong by many powers of ten, where the scores give no measure of a step.
+    It leaves a start that is wrong by many powers of ten, where the scores cannot size a step.
     """
     value = objective.total(theta)
     for _ in range(_SWEEPS):

@@ -24,6 +24,7 @@ MASS_INTACT = 2e-3  # an error that quadrature alone seldom makes
 _MOST_VALUES = 2**23  # cells times rows, past which they are not
 _MOST_HALVINGS = 3
 _CORRECTIONS = 3  # of an interpolated quantile, which make it as accurate as the cdf
+_TINY_TAIL, _REFINED_CELLS, _FINER_STEPS = 1e-4, 2, 48
 _GAUSS = np.array([-1.0, 1.0])[:, None, None]
 
 
@@ -47,6 +48,7 @@ class RowLaws:
 
     With `entry`, a row is seen only above that, and normal scores are those of the law cut there.
     Under a trace the ends of the support cannot be searched for, so a `first` axis must give them.
+    If it `refines_tails`, a tiny tail keeps its relative digits, which a test does not need.
     """
 
     def __init__(
@@ -57,8 +59,10 @@ class RowLaws:
         entry: np.ndarray | None = None,
         first: Axis | None = None,
         centred: bool = False,
+        refines_tails: bool = False,
     ) -> None:
         self.density, self.theta, self.seen, self.entry = density, theta, seen, entry
+        self.refines_tails = refines_tails
         with np.errstate(all="ignore"):
             first = first or first_axis(density, theta, seen)
             self.axis = first if centred else self._centred(first)
@@ -128,6 +132,8 @@ class RowLaws:
         below += xp.exp(self._log_masses(start, before, self.axis))
         above = xp.take_along_axis(self._above, cell + 1, 0)
         above += xp.exp(self._log_masses(after, stop, self.axis))
+        if self.refines_tails and not self.density.discrete:
+            below, above = self._refined(below, u, cell, -1), self._refined(above, u, cell, 1)
         for atom, mass in zip(self._atoms, self._atom_masses, strict=True):
             below, above = below + mass * (atom < flat), above + mass * (atom > flat)
             at = at + mass * (atom == flat)
@@ -205,6 +211,22 @@ class RowLaws:
         keys = self._keys(self._below, self._above, FURTHEST)
         edges = self._xp.broadcast_to(self._edges(self._grid[:, None], self.axis), keys.shape)
         return keys.T.ravel(), edges.T.ravel()
+
+    def _refined(self, tail: np.ndarray, u: np.ndarray, cell: np.ndarray, side: int) -> np.ndarray:
+        """Integrate a tiny tail again in finer steps, since a light one falls steeply in one cell."""
+        if not np.any((tail < _TINY_TAIL) & (tail > 0)):
+            return tail
+        end = np.clip(cell + (side > 0) + side * _REFINED_CELLS, 0, len(self._grid) - 1)
+        finer = np.take_along_axis(self._above if side > 0 else self._below, end, 0)
+        for shares in np.split(np.linspace(0, 1, _FINER_STEPS + 1)[:-1], 4):
+            starts, stops = (
+                u + (shares[:, None] + offset)[..., None] * (self._grid[end] - u)
+                for offset in (0, 1 / _FINER_STEPS)
+            )
+            ends = np.sort([starts, stops], axis=0).reshape(2, -1, u.shape[-1])
+            masses = np.exp(self._log_masses(ends[0], ends[1], self.axis))
+            finer = finer + masses.reshape(starts.shape).sum(axis=0)
+        return np.where(tail < _TINY_TAIL, finer, tail)
 
     def _edges(self, u: Values, axis: Axis) -> Values:
         """Of cells: half-way between counts, or else on the axis."""

@@ -94,7 +94,7 @@ class LikelihoodModel(RefittedLikelihood):
             check_limits(count, len(theta))
             self._check_takes_other_rows()
             density = density.at_other_rows(theta, columns, count)
-        laws = RowLaws(density, theta, self.y)
+        laws = RowLaws(density, theta, self.y, refines_tails=True)
         if not np.all(laws.mass > 0):
             raise ValueError("the likelihood gives no law at some of the new rows")
         fit = self.scoring, self.estimate.error_root, len(self.y)
@@ -105,7 +105,7 @@ class LikelihoodModel(RefittedLikelihood):
         return fitted
 
     def _check_takes_other_rows(self) -> None:
-        """Raise an error unless the user's function, run again, agrees on some of the data's rows."""
+        """Raise an error unless the user's function still agrees on some of the data's rows."""
         if self.tree is None:
             return
         theta, density, rows = (

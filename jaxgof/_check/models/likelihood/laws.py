@@ -118,8 +118,15 @@ def laws_of_distribution(distribution: Any, y: np.ndarray, name: str) -> RowLaws
     log_prob = partial(_log_prob, distribution, y.shape, discrete)
     support = 0 if discrete and y.min() >= 0 else -np.inf, np.inf
     density = Density.of(log_prob, np.zeros(0), arrays, y.size, support=support, discrete=discrete)
-    laws = RowLaws(density, np.zeros(0), y.ravel().astype(float))
-    check_mass(laws, name)
+    seen = y.ravel().astype(float)
+    if (outside := ~np.isfinite(density.values(np.zeros(0), seen))).any():
+        # Such a response does not show where its law lies, but a draw from that law does.
+        keyword = "seed" if type(distribution).__module__.startswith("distrax") else "key"
+        draws = np.broadcast_to(distribution.sample(**{keyword: jax.random.key(0)}), y.shape)
+        seen = np.where(outside, draws.ravel(), seen)
+    laws = RowLaws(density, np.zeros(0), seen)
+    hint = ". If it has a mass at a point such as 0, write a jaxgof.Likelihood with atoms="
+    check_mass(laws, name, "" if discrete else hint)
     return laws
 
 
