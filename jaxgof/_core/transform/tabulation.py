@@ -55,6 +55,7 @@ _INHERITED_MARGIN = 8
 _COMPLETE_BY = 20
 # A rank lost where the tail's log-mass is below this is put down to rounding, not to the law.
 _FAR_OUT = -16
+_LIMIT_AT = -30  # the log-density, less its peak, at which an interpolant's scores have settled
 
 
 class Tails(NamedTuple):
@@ -154,7 +155,11 @@ def _tabulate(
     """The cubics of a scan's path and square, and the tails behind them."""
     xp = namespace(log_density, scores, jumps, widths)
     last = xp.max(xp.where(reached, xp.arange(len(widths)), 0))
-    scores, offsets, noise = _from_their_limits(scores, reached, last, score_noise)
+    # Far out an interpolant goes on by a rule of its own, so its limit is read before that.
+    is_near = log_density[:, 0] > xp.max(xp.where(reached, log_density[:, 0], -xp.inf)) + _LIMIT_AT
+    before = xp.max(xp.where(reached & is_near, xp.arange(len(widths)), 0))
+    at_the_limit = xp.where(score_noise > 0, before, last)
+    scores, offsets, noise = _from_their_limits(scores, reached, at_the_limit, score_noise)
 
     integrand = Integrand(fit_polynomials(log_density), fit_polynomials(scores), widths)
     beyond, tails = to_host(quadrature.accumulate_tails(integrand))
