@@ -72,7 +72,8 @@ def study(
 ) -> Study:
     """Run the whole test many times on y = regression(x) + errors.
 
-    The draws of replication i depend only on the seed and i, and all bandwidths share them.
+    The draws of replication i depend only on the seed, on i, and on the place of their errors
+    among the alternatives. All bandwidths share them.
 
     Args:
         design: Fixed covariates, (n,) or (n, d), or a JAX function `(key, (n,)) -> x` that draws

@@ -110,6 +110,31 @@ def changing_shape(flaw):
     return check(X, X + np.where(flaw & (X > 1), -1, 1) * np.expm1(E / 2), model="linear")
 
 
+@case(unreliable=True, slow=True)
+def narrow_spike(flaw):
+    law = jaxgof.laws.mixture(
+        [jaxgof.laws.normal(), jaxgof.laws.normal(scale=0.01 if flaw else 0.5)]
+    )
+    return check(X, X + np.exp(X) * SKEWED, law, model="linear")
+
+
+@case(unreliable=True)
+def zeros(flaw):
+    """At a level so low that the residuals themselves do not reject."""
+    counts = stats.poisson(2).ppf(stats.norm.cdf(E))
+    counts = np.where(flaw & (counts == 1) & (ROW % 2 == 0), 0, counts)
+    return check(counts, forecast=stats.poisson(2), alpha=1e-9)
+
+
+@case(unreliable=True, slow=True)
+def not_fitted(flaw):
+    def log_prob(p, x, y):
+        return jax_stats.norm.logpdf(y, p["line"][0] + p["line"][1] * x, jnp.exp(p["log sd"]))
+
+    line = np.array([0, 0], int if flaw else float)
+    return check(X, Y, model=Likelihood(log_prob, {"line": line, "log sd": 0.0}))
+
+
 @case(unreliable=True)
 def declared_spread(flaw):
     bars = np.exp(2 * OTHERS[:, 0])

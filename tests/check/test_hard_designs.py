@@ -243,3 +243,13 @@ def test_a_law_with_an_edge_far_from_zero(rng):
     y = rng.gamma(1.5, size=100)
     near, far = (check(y, law=stats.gamma(1.5, loc=loc), **QUICK).pvalue for loc in (0, 1e4))
     assert far == pytest.approx(near, abs=0.03)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_heap_has_one_pvalue_at_every_level_and_the_report_names_the_scan(seed):
+    rng = np.random.default_rng(seed)
+    y = np.where(rng.uniform(size=1000) < 0.04, rng.normal(1, 0.002, 1000), rng.normal(size=1000))
+    results = [check(y, alpha=alpha, replications=199) for alpha in (1e-4, 0.05, 0.5)]
+    assert len({each.pvalue for each in results}) == 1 and results[0].rejected
+    assert results[0].to_dict()["method"]["decided_by"] == "scan"
+    assert "the scan for heaps and gaps decided" in str(results[0])

@@ -58,18 +58,6 @@ class Fault(NamedTuple):
 
 KNOWN_FAULTS = [
     Fault(
-        "the_pvalue_is_the_same_at_any_level",
-        (*Problem(flaw="heap"),),
-        "the scan is consulted only past alpha",
-    ),
-    Fault(
-        "other_units_of_y",
-        ("likelihood", "one covariate", "independent", "exact", "ten millions"),
-        "a fit that never left its start is judged",
-        RuntimeWarning,
-    ),
-    Fault("predictions_are_a_law_of_y", ("ensemble",), "an ensemble's cdf is one rank too high"),
-    Fault(
         "other_units_of_x_and_other_names",
         ("entry", "t", "fan", "any spread"),
         "a changing spread, and so a quantile, moves a little with the origin of x",

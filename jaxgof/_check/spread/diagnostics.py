@@ -9,6 +9,7 @@ from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.findings import Findings
 from jaxgof._check.inputs.data import MIN_ROWS
 from jaxgof._check.numerics.ranks import normal_scores, shares_below, standardised
+from jaxgof._core.law.sketch import sketch
 from jaxgof._core.smoothers.smoother import residual_variance
 from jaxgof._wording import call, option
 
@@ -22,6 +23,7 @@ _DOUBTED = 0.003  # how often true scales or weights are doubted
 _DOUBTED_IF_REJECTED = 0.1
 _HARMLESS_CORRELATION = 0.05
 _LEAST_VARIANCE = 0.3
+_SPIKE = 8.0  # the highest density times the width of the central 80%, which is 1 for the normal
 
 
 def not_as_declared(found: Findings) -> Iterator[Diagnostic]:
@@ -80,3 +82,19 @@ def changing_along(found: Findings, deviations: np.ndarray, alarms: float) -> st
         if kruskal(*parts).pvalue < alarms / len(names):
             return name
     return None
+
+
+def beside_a_spike(found: Findings) -> Iterator[Diagnostic]:
+    """Doubt a rejection where a spread was fitted to errors whose law has a narrow spike.
+
+    The sizes of such errors differ a hundredfold by chance, so a spread is often found that is not
+    there, and dividing by it smears the spike.
+    """
+    if not (found.rejected and found.chosen.spread.follows) or found.hypothesis.edge:
+        return
+    law = sketch(found.hypothesis.law)
+    peak = np.exp(law.logpdf(law.quantile(np.linspace(0.02, 0.98, 49)))).max()
+    if peak * np.ptp(law.quantile(np.array([0.1, 0.9]))) > _SPIKE:
+        message = "the law has a narrow spike, so the changing spread that was found may be chance"
+        remedy = f"if the spread is constant, say so with {option('scale', 'constant')}"
+        yield Diagnostic("narrow_spike", message, remedy, True)

@@ -25,7 +25,7 @@ from jaxgof._core.runtime.tracing import Values
 from jaxgof._core.smoothers.standardising import Fit
 from jaxgof._wording import listing
 
-from .diagnostics import not_as_declared, not_followed
+from .diagnostics import beside_a_spike, not_as_declared, not_followed
 from .error_bars import BarsLikelihood, share_of_the_floor
 
 _MOST_ROUNDS = 3  # of the model and the error bars in turn; two nearly always do
@@ -100,6 +100,7 @@ class Spread(Part):
             yield Diagnostic("model_extended", message, "add that to your model too")
         if self.is_declared:
             yield from not_as_declared(found)
+            yield from beside_a_spike(found)
         if (
             self.is_declared
             and not self.may_change

@@ -213,7 +213,7 @@ class RowLaws:
         return keys.T.ravel(), edges.T.ravel()
 
     def _refined(self, tail: np.ndarray, u: np.ndarray, cell: np.ndarray, side: int) -> np.ndarray:
-        """Integrate a tiny tail again in finer steps, since a light one falls steeply in one cell."""
+        """Integrate a tiny tail again in finer steps, since it may fall steeply in one cell."""
         if not np.any((tail < _TINY_TAIL) & (tail > 0)):
             return tail
         end = np.clip(cell + (side > 0) + side * _REFINED_CELLS, 0, len(self._grid) - 1)

@@ -90,3 +90,16 @@ def test_every_procedure_that_refits_takes_them(regression, rng):
     options["statistics"] = "za"
     null, normal = jaxgof.study(x, jnp.sin, {"normal": "normal"}, **options).table
     assert null["rejection_rate"] < 0.11 < 0.7 < normal["rejection_rate"]
+
+
+def test_rounding_does_not_decide_the_statistic_of_an_exponential_law():
+    """Each cvm has the mean 1/2 in the limit. The two laws differ in their last digits alone."""
+    y = np.random.default_rng(1).exponential(size=160)
+    first, second = (
+        jaxgof.residual_test(
+            y, jaxgof.laws.exponential(scale=scale), statistic="cvm", replications=199
+        )
+        for scale in (1.0, 1 + 1e-13)
+    )
+    np.testing.assert_allclose(first.null_distribution, second.null_distribution, rtol=1e-4)
+    assert first.null_distribution.min() > 0 and 0.5 < first.null_distribution.mean() < 2
