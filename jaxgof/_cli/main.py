@@ -18,6 +18,7 @@ from jaxgof._wording import harmless, in_command
 from .arguments import build_parser
 from .cache import compiled_code_kept
 from .check import run_check_command
+from .destinations import check_destinations
 from .paper_test import run_test_command
 from .reading import named_or_loaded
 
@@ -36,6 +37,7 @@ def main(argv: list[str] | None = None) -> int:
     }[arguments.command]
     spoken = in_command.set(True)
     try:
+        check_destinations(arguments)
         # Results hold their warnings, as notes. A caller's process keeps its own settings.
         with (
             warnings.catch_warnings(action="ignore"),

@@ -30,12 +30,6 @@ def check_output_flags(arguments: Namespace, is_one_test: bool) -> None:
         )
     if not all(0 < q < 1 for q in quantiles):
         raise ValueError("--quantiles must lie strictly between 0 and 1")
-    if not output.parent.is_dir() or output.is_dir():
-        raise ValueError(f"--output must name a file in a folder that exists, not {output}")
-    own_code = (text.rpartition(":")[0] for text in (*(arguments.law or ()), arguments.model or ""))
-    for source in map(Path, filter(None, (arguments.file, arguments.at, *own_code))):
-        if output.exists() and source.exists() and output.samefile(source):
-            raise ValueError(f"--output would overwrite the input {source}: name another file")
 
 
 def write_rows(
