@@ -2,12 +2,14 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
 from jaxgof import __version__
+from jaxgof._cli.files.date_formats import check_format
 
 _PICTURE_FORMATS = (".png", ".pdf", ".svg")
 _CHECK_EXAMPLES = """examples:
@@ -62,6 +64,29 @@ def _positive(text: str) -> float:
     if (value := _finite(text)) <= 0:
         raise argparse.ArgumentTypeError(f"{text} is not positive")
     return value
+
+
+def _line_range(text: str) -> tuple[int, int | None]:
+    if not (ends := re.fullmatch(r"(\d*):(\d*)", text.strip())):
+        raise argparse.ArgumentTypeError(f"write {text!r} as FIRST:LAST, such as 9:120, 9: or :120")
+    first, last = int(ends[1] or 1), int(ends[2]) if ends[2] else None
+    if first < 1 or (last is not None and last < first):
+        raise argparse.ArgumentTypeError(f"{text} must count from 1, and not end before it starts")
+    return first, last
+
+
+def _order_or_format(text: str) -> str:
+    if text in ("dmy", "mdy", "ymd"):
+        return text
+    if "%" not in text:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not dmy, mdy, ymd or a strptime format, such as %Y%m%d:%H%M"
+        )
+    try:
+        check_format(pattern := _column(text).strip())
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return pattern
 
 
 def _column(text: str) -> str:
@@ -145,11 +170,22 @@ def _add_data(command: argparse.ArgumentParser, covariates: str) -> Callable[...
     add("--drop-missing", action="store_true", help="leave out rows with a missing cell")
     add("--missing", nargs="+", action="extend", metavar="CODE", help="such as -999, in any column")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add(
+        "--lines",
+        type=_line_range,
+        metavar="FIRST:LAST",
+        help="the table's lines, with any header; they count from 1, and either may be left out",
+    )
     add("--encoding", metavar="NAME", help="such as cp1252; by default detected")
     add(
         "--decimal", choices=(".", ","), metavar="MARK", help=". or , if the file leaves it unclear"
     )
-    add("--dates", choices=("dmy", "mdy", "ymd"), help="their order, if the file leaves it unclear")
+    add(
+        "--dates",
+        type=_order_or_format,
+        metavar="FORMAT",
+        help="their order (dmy, mdy or ymd), or a strptime format such as %%Y%%m%%d:%%H%%M",
+    )
     return add
 
 

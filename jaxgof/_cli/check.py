@@ -7,8 +7,8 @@ from typing import Any
 import jaxgof
 from jaxgof._cli.files.headers import name_key
 
-from .output import check_output_flags, write_rows
-from .reading import given_options, named_or_loaded, note, read_columns
+from .output import check_output_flags, output_table, save_table
+from .reading import Reading, given_options, named_or_loaded, note, read_file
 
 
 def run_check_command(arguments: Namespace) -> str:
@@ -41,9 +41,11 @@ def run_check_command(arguments: Namespace) -> str:
         "coordinates": arguments.coordinates,
         "response": arguments.y,
     }
-    columns, seen_as = _read_with_event(arguments, roles)
+    data, seen_as = _read_with_event(arguments, roles)
+    from .new_rows import read_new_rows
     from .responses import responses
 
+    columns, new = data.columns, read_new_rows(arguments, roles, data) if arguments.at else None
     x, y = (
         {**(columns["covariate"] or {}), **(columns["factor"] or {})} or None,
         responses(arguments, columns, seen_as),
@@ -66,46 +68,48 @@ def run_check_command(arguments: Namespace) -> str:
         options |= {"model": named_or_loaded(options["model"])} if "model" in options else {}
     first, second = (x, y) if x else (y, None)
     law = {"law": named[laws[0]]} if arguments.law else {}  # a likelihood takes none
-    found: Any
+    result: Any
     if many:
-        found = jaxgof.check_each(x, y, **law, by=columns["by"], **options)
+        result = jaxgof.check_each(x, y, **law, by=columns["by"], **options)
     elif several_laws:
-        found = jaxgof.compare(first, second, "all" if laws == ["all"] else named, **options)
+        result = jaxgof.compare(first, second, "all" if laws == ["all"] else named, **options)
     else:
-        found = jaxgof.check(first, second, **law, **options)
-    if arguments.output:
-        write_rows(arguments, found, roles, columns, y)
+        result = jaxgof.check(first, second, **law, **options)
 
-    power = found.power(seed=options.get("seed", 0)) if arguments.power else None
+    # Whatever may be refused comes first, so that no file is written by a command that fails.
+    table = output_table(arguments, result, data, new, y) if arguments.output else None
+    power = result.power(seed=options.get("seed", 0)) if arguments.power else None
+    further = {"coefficients": result.coefficients} if arguments.coefficients else {}
     if arguments.plot:
         from jaxgof._check.display.figures import save
 
-        save(found.plot(), arguments.plot)
-    further = {"coefficients": found.coefficients} if arguments.coefficients else {}
+        save(result.plot(), arguments.plot)
+    if table is not None:
+        save_table(arguments.output, table)
     if not arguments.json:
         from jaxgof._check.display.tables import describe_coefficients
 
         tables = [describe_coefficients(rows).text() for rows in further.values()]
-        return "\n\n".join([repr(found), *tables, *([str(power)] if power else [])])
-    for remark in found.notes if hasattr(found, "notes") else remarks_of(found):
+        return "\n\n".join([repr(result), *tables, *([str(power)] if power else [])])
+    for remark in result.notes if hasattr(result, "notes") else remarks_of(result):
         note(remark)
     return json.dumps(
-        found.to_dict() | further | ({"power": power.table} if power else {}), indent=2
+        result.to_dict() | further | ({"power": power.table} if power else {}), indent=2
     )
 
 
 def _read_with_event(
     arguments: Namespace, roles: dict[str, list[str]]
-) -> tuple[dict[str, Any], str | None]:
+) -> tuple[Reading, str | None]:
     """With the VALUE of --event COL=VALUE. A column's own name may hold an equals sign too."""
     name, _, value = (arguments.event or "").rpartition("=")
     if not name:
-        return read_columns(arguments, roles), None
+        return read_file(arguments, roles), None
     from .files.sources import read_bytes
     from .files.tables import NoSuchColumn
 
     content = read_bytes(arguments.file)
     try:
-        return read_columns(arguments, roles, content), None
+        return read_file(arguments, roles, content), None
     except NoSuchColumn:
-        return read_columns(arguments, roles | {"event": [name]}, content), value
+        return read_file(arguments, roles | {"event": [name]}, content), value

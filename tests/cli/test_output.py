@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy import stats
 
 from jaxgof._cli.main import main
 
@@ -86,3 +87,52 @@ def test_a_power_and_a_likelihood_with_entry(frame, tmp_path, capsys):
     assert run("--model mine.py:life --entry x --json") == 0
     rate = np.exp(json.loads(capsys.readouterr().out)["parameters"])
     assert rate == pytest.approx(1 / np.mean(frame.y - frame.x), rel=2e-3)
+
+
+def test_dates_and_durations_are_written_as_the_file_has_them(frame):
+    days = pd.date_range("2020-01-01", periods=200).strftime("%d.%m.%Y")
+    waits = [f"{j % 7 - 3}:{j % 60:02}:00" for j in range(200)]
+    clocks = [f"{j % 11}:30" for j in range(200)]
+    frame.assign(day=days, wait=waits, clock=clocks).to_csv("data.csv", index=False)
+    assert run("--x day wait clock --model linear --scale constant --output out.tsv") == 0
+    written = pd.read_csv("out.tsv", sep="\t")
+    assert [list(written[name]) for name in ("day", "wait", "clock")] == [list(days), waits, clocks]
+
+
+def test_typed_dates_and_durations_are_written_plainly(frame):
+    waits = pd.to_timedelta(np.resize([-1.5, 26, 3], 200), "h")
+    frame.assign(day=pd.date_range("2020-01-01", periods=200), wait=waits).to_parquet("data.csv")
+    assert run("--x day wait --model linear --scale constant --output out.csv") == 0
+    written = pd.read_csv("out.csv")
+    assert list(written.day[:2]) == ["2020-01-01", "2020-01-02"]
+    assert list(written.wait[:3]) == ["-1:30:00", "26:00:00", "3:00:00"]
+
+
+def test_no_column_takes_the_place_of_another(frame):
+    frame.assign(line=frame.x, fit=frame.x**2).to_csv("data.csv", index=False)
+    flags = "--x line fit --model linear --scale constant --quantiles 0.9999998 0.9999999"
+    assert run(f"{flags} --output out.csv") == 0
+    written = pd.read_csv("out.csv")
+    assert list(written)[:5] == ["line (jaxgof)", "line", "fit", "y", "fit (jaxgof)"]
+    assert list(written)[-2:] == ["q0.9999998", "q0.9999999"]
+    assert list(written["line (jaxgof)"]) == list(range(2, 202))
+    np.testing.assert_allclose(written.line, frame.x)
+
+
+def test_new_rows_keep_their_lines_and_errors_name_their_file(frame, tmp_path, capsys):
+    flags = "--x x arm --model linear --scale constant --at new.csv --drop-missing --output out.csv"
+    (tmp_path / "new.csv").write_text("ARM,X\nb,\nB,1\n")
+    assert run(flags) == 0
+    written = pd.read_csv("out.csv")
+    assert written[["line", "x", "arm"]].values.tolist() == [[3, 1, "b"]]
+    np.testing.assert_allclose(written.fit, smf.ols("y ~ x + arm", frame).fit().predict(written))
+    (tmp_path / "new.csv").write_text("arm,x\nc,1\n")
+    assert run(flags) == 2
+    assert "error: --at new.csv: arm is 'c' at line 2" in capsys.readouterr().err
+
+
+def test_the_pit_under_entry_is_that_of_the_residual(frame):
+    frame.assign(entry=np.where(frame.index % 2, frame.y - 0.5, -9)).to_csv("data.csv")
+    assert run("--x x --model linear --scale constant --entry entry --output out.csv") == 0
+    written = pd.read_csv("out.csv")
+    np.testing.assert_allclose(written.pit, stats.norm.cdf(written.residual))

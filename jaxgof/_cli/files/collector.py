@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgof._wording import naming
+from jaxgof._wording import naming, plural
 
 from .headers import (
     Row,
     aligned,
     filled_width,
     find_header,
-    first_data_row,
     is_comment,
     is_number,
     no_such_column,
@@ -24,6 +23,8 @@ from .headers import (
     units_rows,
 )
 from .levels import NON_DETECT, is_missing
+from .numbered import first_data_row
+from .scope import BeyondTheTable, Scope
 
 _MOST_ROWS, _MOST_CELLS = 5_000_000, 12_000_000
 TOP_ROWS, _LAST_ROWS = 100, 12
@@ -50,6 +51,7 @@ class Table(NamedTuple):
     categories: dict[str, dict[Any, str]]  # the columns that the file marks so, with any labels
     parsed: Sequence[np.ndarray] = ()  # numbers that come before the cells in `columns`
     guessed: str | None = None  # the encoding, if the file does not tell it
+    is_ragged: bool = False  # whether some rows have fewer cells than others
 
 
 def check_length(rows: int, columns: int) -> None:
@@ -60,17 +62,21 @@ def check_length(rows: int, columns: int) -> None:
 class Collector:
     """Takes the rows after `start`, the line of the header or the last line above the data."""
 
-    def __init__(self, top: list[Row], wanted: list[str], delimiter: str | None) -> None:
+    def __init__(
+        self, top: list[Row], wanted: list[str], delimiter: str | None, scope: Scope
+    ) -> None:
         self.delimiter, self.skipped = delimiter, defaultdict[str, list[int]](list)
+        self._scope, self._is_ragged = scope, False
         index = find_header(top, wanted)
         if index is not None:
             self.start, self.header = top[index]
             below, names = top[index + 1 :], aligned(top[index], top[index + 1 :], delimiter)
             self.positions, self.width = [position_of(names, name) for name in wanted], len(names)
             self.names = [plain_name(names[j]) for j in self.positions]
-        elif (index := first_data_row(top, wanted)) is not None:
+        elif (first := first_data_row(top, wanted, scope)) is not None:
+            index, self.width = first
             below, self.start, self.header = top[index:], top[index][0] - 1, []
-            self.positions, self.width = [int(name) - 1 for name in wanted], len(below[0][1])
+            self.positions = [int(name) - 1 for name in wanted]
             self.names = [f"column {name}" for name in wanted]
         else:
             raise LookupError(no_such_column(top, wanted))
@@ -82,7 +88,8 @@ class Collector:
         self._marked_rows = delimiter is None or sum(map(is_comment, whole)) > 0.9 * len(whole) > 0
         self.sample = [cell for cells in whole if not is_comment(cells) for cell in cells[:1000]]
         self._first_cells = Counter(cells[0] for cells in whole)
-        self.units = units_rows(below, self.header, self.positions[-1])
+        units = units_rows(below, self.header, self.positions[-1])
+        self.units = [line for line, cells in below if line in units and not self._is_known(cells)]
         self._columns: list[list[Any]] = [[] for _ in wanted]
         self._lines, self._totals = array("q"), defaultdict[tuple[int, str], list[int]](list)
         self._notes: list[str] = []
@@ -94,6 +101,10 @@ class Collector:
     def fits(self, cells: list[str]) -> bool:
         """Whether cells could be a row of data."""
         return len(cells) == self.width and is_number(cells[self.positions[-1]])
+
+    def _is_known(self, cells: list[Any]) -> bool:
+        """Return whether these cells are known to be a row, though they may all be words."""
+        return self._scope.is_a_row([cells[j] if j < len(cells) else "" for j in self.positions])
 
     def add(self, line: int, cells: list[Any]) -> None:
         filled = filled_width(cells)
@@ -109,10 +120,7 @@ class Collector:
             if self._footnotes or (
                 self._last and filled_width(self._last[-1][1]) == 1 < self.width
             ):
-                raise ValueError(
-                    f"line {line} starts a second table, under a title of its own: keep one "
-                    "table in the file"
-                )
+                raise BeyondTheTable(f"line {line} starts a second table, under a title of its own")
             self.skipped["the header again, so the table is taken to go on"].append(line)
         elif (
             (filled == 1 < self.width and self._lines and _is_prose(cells[0]))
@@ -123,7 +131,7 @@ class Collector:
                 and not any(map(is_number, cells[:2]))
             )
             or (self._lines and self._may_be_legend(cells))
-        ):
+        ) and not self._is_known(cells):
             self._footnotes.append((line, cells))
         else:
             self._settle_footnotes()
@@ -182,6 +190,7 @@ class Collector:
 
     def _keep(self, line: int, cells: list[Any]) -> None:
         if len(cells) != self.width and self.delimiter is not None:
+            self._is_ragged |= len(cells) < self.width
             if len(cells) > self.width and str(cells[self.width]).startswith("#"):
                 cells = cells[: self.width]
             extra = cells[self.width : filled_width(cells)]
@@ -192,11 +201,11 @@ class Collector:
             if filled_width(cells) > self.width or (
                 self.delimiter == " " and len(cells) < self.width
             ):
-                hint = (
-                    "; is a decimal or thousands comma unquoted?" if self.delimiter == "," else ""
-                )
-                raise ValueError(
-                    f"line {line} has {len(cells)} cells where the header has {self.width}{hint}"
+                hint = ", as when a decimal or thousands comma is not quoted"
+                others = "the header has" if self.header else "the first rows have"
+                raise BeyondTheTable(
+                    f"line {line} has {len(cells)} {plural('cell', len(cells))} where {others} "
+                    f"{self.width}" + hint * (self.delimiter == ",")
                 )
         for column, position in zip(self._columns, self.positions, strict=True):
             column.append(cells[position] if position < len(cells) else "")
@@ -212,7 +221,7 @@ class Collector:
         check_length(len(self._lines), len(self.positions))
         self.skipped["a footnote"] = [line for line, _ in self._footnotes]
         if summaries := self._summaries():
-            raise ValueError(not_an_observation(summaries))
+            raise BeyondTheTable(not_an_observation(summaries))
         notes = [
             f"skipped {name_lines(lines)}: {reason}"
             for reason, lines in self.skipped.items()
@@ -232,6 +241,7 @@ class Collector:
             notes + self._notes,
             {},
             self._parsed,
+            is_ragged=self._is_ragged,
         )
 
     def _summaries(self) -> list[int]:

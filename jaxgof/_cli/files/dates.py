@@ -1,9 +1,11 @@
 """A column of dates or clock times. One order and one century are settled for all its cells."""
 
 from collections import defaultdict
+from datetime import timedelta
 
 import numpy as np
 
+from .date_formats import has_date, has_short_year, read_moment
 from .date_layouts import Layout, layout_of
 from .shapes import Written, WrongKind
 
@@ -12,6 +14,7 @@ _LATEST_YEAR, _CENTURY_GAP = 2049, 10
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # where year, month and day stand
 _MICROSECONDS = {"hour": 3_600_000_000, "minute": 60_000_000, "second": 1_000_000, "fraction": 1}
 _DAY = np.timedelta64(1, "D")
+_USE_A_FORMAT = "if it is one, give its format with --dates"
 
 Fields = defaultdict[str, np.ndarray]
 
@@ -25,12 +28,39 @@ def parse_dates(cells: Written, order: str | None, of_series: bool = False) -> n
             f"{cells.name} mixes named time zones, or times with and without a zone: write every "
             "time with its offset, as in +09:00"
         )
+    cells.notation.zone = next(iter(zones), None)
     dated = fields["dated"] > 0
     if not dated.all() and dated.any():
         raise cells.complaint(np.argmin(dated), "has no date, as other cells have")
     if fields["unsettled"].any():
         _settle_order(cells, fields, order, {each.separator for each in layouts if each.unsettled})
     _check_has_year(cells, fields)
+    return _moments(cells, fields, of_series)
+
+
+def parse_formatted(cells: Written, pattern: str, of_series: bool) -> np.ndarray:
+    """Read cells in a `strptime` format. Centuries and offsets are settled as for other dates."""
+    by_text = {text: read_moment(text, pattern) for text in set(cells.texts)}
+    moments = []
+    for row, text in enumerate(cells.texts):
+        if (moment := by_text[text]) is None:
+            raise cells.complaint(row, f"does not fit --dates {pattern!r}", WrongKind)
+        moments.append(moment)
+    fields: Fields = defaultdict(lambda: np.zeros(len(moments), np.int64))
+    for name in ("year", "month", "day", "hour", "minute", "second"):
+        fields[name][:] = [getattr(moment, name) for moment in moments]
+    fields["fraction"][:] = [moment.microsecond for moment in moments]
+    fields["dated"][:], fields["short_year"][:] = has_date(pattern), has_short_year(pattern)
+    offsets = [moment.utcoffset() or timedelta(0) for moment in moments]
+    fields["sign"][:] = 1
+    fields["zone_minutes"][:] = [offset // timedelta(minutes=1) for offset in offsets]
+    cells.notation.fits_format, cells.notation.zone = True, "+" if moments[0].tzinfo else None
+    return _moments(cells, fields, of_series)
+
+
+def _moments(cells: Written, fields: Fields, of_series: bool) -> np.ndarray:
+    dated, notation = fields["dated"] > 0, cells.notation
+    notation.is_clock = not dated.all()
     days = _days(cells, fields) if dated.all() else np.zeros(len(dated), "datetime64[D]")
 
     half = fields["half"]
@@ -38,8 +68,14 @@ def parse_dates(cells: Written, order: str | None, of_series: bool = False) -> n
     if (wrong := wrong | (dated & (fields["hour"] > 24))).any():
         raise cells.complaint(np.argmax(wrong), "is not a time", WrongKind)
     fields["hour"] = np.where(half > 0, fields["hour"] % 12 + 12 * (half - 1), fields["hour"])
-    if not (of_series and dated.all() and len(np.unique(days)) == len(days)):
-        fields["minute"] -= fields["sign"] * (60 * fields["zone_hours"] + fields["zone_minutes"])
+    if notation.by_own_clock is None:
+        notation.by_own_clock = bool(
+            of_series and dated.all() and len(np.unique(days)) == len(days)
+        )
+    if not notation.by_own_clock:
+        offsets = fields["sign"] * (60 * fields["zone_hours"] + fields["zone_minutes"])
+        fields["minute"] -= offsets
+        notation.is_shifted = bool(offsets.any())
     clock = sum(fields[name] * unit for name, unit in _MICROSECONDS.items())
     return days + np.asarray(clock).astype("timedelta64[us]")
 
@@ -54,7 +90,7 @@ def _read_fields(cells: Written) -> tuple[Fields, list[Layout]]:
     for shape, rows in zip(codes, groups, strict=True):
         layout = layout_of(shape)
         if layout is None:
-            raise cells.complaint(rows[0], "is not a date", WrongKind)
+            raise cells.complaint(rows[0], f"is not a date; {_USE_A_FORMAT}", WrongKind)
         joined = "".join(texts[rows]).encode("ascii", "replace")
         digits = np.frombuffer(joined, np.uint8).reshape(len(rows), -1)
         spans = layout.fields | {str(j): span for j, span in enumerate(layout.unsettled)}
@@ -97,6 +133,8 @@ def _settle_order(cells: Written, fields: Fields, given: str | None, separators:
         raise cells.complaint(
             rows[row], "is not a date, or has day and month the other way round", WrongKind
         )
+    if (inherited := cells.notation.date_order) in possible:
+        possible = {inherited: possible[inherited]}
     # The year seldom comes first except with dashes. It may, if it changes far less often.
     steady_first = 2 * len(set(numbers[0, :9999])) <= len(set(numbers[2, :9999]))
     if len(possible) > 1 and separators != {"-"} and not steady_first:
@@ -110,6 +148,7 @@ def _settle_order(cells: Written, fields: Fields, given: str | None, separators:
         raise cells.complaint(
             rows[np.argmax(differing)], f"can be read in several orders: say which with {options}"
         )
+    cells.notation.date_order = None if others else next(iter(possible))
     for name, values in zip(("year", "month", "day"), first, strict=True):
         fields[name][rows] = values
 
@@ -121,12 +160,19 @@ def _check_has_year(cells: Written, fields: Fields) -> None:
         if changes[0] > changes[1] > 0 or (
             changes[0] and fields["year"].max() > 27 and not changes[1] and fields["month"].any()
         ):
-            raise cells.complaint(0, "may be a day without a year: write the year with four digits")
+            raise cells.complaint(
+                0,
+                "may be a day without a year: write the year with four digits, or "
+                "give the format with --dates",
+            )
 
 
 def _days(cells: Written, fields: Fields) -> np.ndarray:
     year, short = fields["year"], fields["short_year"] > 0
-    if short.any():
+    if short.any() and cells.notation.middle_year is not None:
+        earliest = cells.notation.middle_year - 50
+        year = np.where(short, earliest + (year - earliest) % 100, year)
+    elif short.any():
         seen = np.unique(year % 100)
         gaps = np.diff(seen, append=seen[0] + 100)
         widest, *rest = np.sort(gaps)[::-1]
@@ -139,6 +185,7 @@ def _days(cells: Written, fields: Fields) -> np.ndarray:
         if not short.all():
             latest = year[~short].max() + (last - year[~short].max()) % 100
         year = np.where(short, latest - (last - year) % 100, year)
+        cells.notation.middle_year = int(year[short].min() + year[short].max()) // 2
     month = np.where(
         fields["by_quarter"], 3 * fields["quarter"] - 2, fields["month"] + fields["by_week"]
     )
@@ -152,7 +199,7 @@ def _days(cells: Written, fields: Fields) -> np.ndarray:
         | (fields["week"] > 53)
     )
     if wrong.any():
-        raise cells.complaint(np.argmax(wrong), "is not a date", WrongKind)
+        raise cells.complaint(np.argmax(wrong), f"is not a date; {_USE_A_FORMAT}", WrongKind)
     # Week 1 holds 4 January, and 1 January 1970 was a Thursday.
     monday = days + (3 - (days.astype(int) + 6) % 7) * _DAY
     in_week = monday + (7 * (fields["week"] - 1) + np.maximum(fields["weekday"] - 1, 0)) * _DAY

@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .notation import Notation
+from .shapes import Written
+
 _YEARS = (1600, 2199)
 # For each number of digits, those that are the time of day: as hours, minutes and seconds.
 _CLOCK_DIGITS = {8: 0, 10: 2, 12: 4, 14: 6}
@@ -13,14 +16,19 @@ _WITH_YEAR = re.compile(r"(?=.*[^\W\d]{3}).*(?<!\d)(1[6-9]|2[01])\d\d(?!\d).*")
 _ZERO, _HALF_A_DAY, _DAY = (np.timedelta64(hours, "h") for hours in (0, 12, 24))
 
 
-def compact_dates(name: str, values: np.ndarray, order: str | None, notes: list[str]) -> np.ndarray:
+def compact_dates(
+    name: str, values: np.ndarray, order: str | None, notation: Notation, notes: list[str]
+) -> np.ndarray:
     """Numbers such as 20221120 or 201501 as dates, if every one of them is; else as they are."""
     present = ~np.isnan(values)
     numbers = values[present]
     if not len(numbers) or numbers.min() < 10**4 or numbers.max() >= 10**14 or np.any(numbers % 1):
         return values
     whole = numbers.astype(np.int64)
-    readings = {each: _as_dates(whole, each, given=each == order) for each in ("ymd", "dmy", "mdy")}
+    readings = {
+        each: _as_dates(whole, each, each == order, may_be_months=not notation.has_short_days)
+        for each in ("ymd", "dmy", "mdy")
+    }
     possible = [each for each, dates in readings.items() if dates is not None]
     if order is None and possible and "ymd" not in possible:
         options = " or ".join(f"--dates {each}" for each in possible)
@@ -29,18 +37,24 @@ def compact_dates(name: str, values: np.ndarray, order: str | None, notes: list[
         return values
     if order is None:
         notes.append(f"{name} is read as dates, with {whole[0]} as {dates[0]}, as by --dates ymd")
-    found = np.full(len(values), "NaT", "datetime64[us]")
-    found[present] = dates
-    return found
+    notation.has_short_days = whole.max() < 10**6 and _as_months(whole) is None
+    moments = np.full(len(values), "NaT", "datetime64[us]")
+    moments[present] = dates
+    return moments
 
 
-def _as_dates(whole: np.ndarray, order: str, given: bool) -> np.ndarray | None:
+def _as_months(whole: np.ndarray) -> np.ndarray | None:
+    return _calendar(whole // 100, whole % 100, 1)
+
+
+def _as_dates(whole: np.ndarray, order: str, given: bool, may_be_months: bool) -> np.ndarray | None:
     digits = len(str(whole.max()))
     digits += digits % 2  # a leading zero is lost in a number
     if (
         digits == 6
         and order == "ymd"
-        and (months := _calendar(whole // 100, whole % 100, 1)) is not None
+        and may_be_months
+        and (months := _as_months(whole)) is not None
     ):
         return months
     if digits == 6 and not given:
@@ -98,8 +112,9 @@ def past_midnight(name: str, times: np.ndarray, of_series: bool, notes: list[str
     return times
 
 
-def without_unit(name: str, texts: list[str], may_be_factor: bool, notes: list[str]) -> list[str]:
+def without_unit(cells: Written, may_be_factor: bool, notes: list[str]) -> list[str]:
     """Cells such as "5 mg" as bare numbers, if all have one unit; else as they are."""
+    name, texts = cells.name, cells.texts
     if not texts or not any(map(_WITH_UNIT.fullmatch, texts[:: len(texts) // 20 + 1])):
         return texts
     matches = {text: _WITH_UNIT.fullmatch(text) for text in set(texts) - {"0"}}
@@ -109,14 +124,18 @@ def without_unit(name: str, texts: list[str], may_be_factor: bool, notes: list[s
     if len(units) != 1 or not spaced:
         return texts
     advice = "; if it is a factor, use --factor" if may_be_factor else ""
-    notes.append(f"{name} is read as numbers, in units of {units.pop()!r}{advice}")
+    cells.notation.unit = str(units.pop())
+    notes.append(f"{name} is read as numbers, in units of {cells.notation.unit!r}{advice}")
     return [match[1] if (match := matches.get(text)) else text for text in texts]
 
 
-def doubt_about_levels(levels: list[str]) -> str | None:
+def doubt_about_levels(levels: list[str], rows: int) -> str | None:
     """What the levels of a factor that nobody declared may really be."""
     if 2 * sum(bool((m := _WITH_UNIT.fullmatch(level)) and m[2]) for level in levels) > len(levels):
         return "numbers with several units: write them in one"
     if len(levels) > 3 and all(map(_WITH_YEAR.fullmatch, levels)):
-        return "dates: write them as 2024-12-31"
+        return "dates: give their format with --dates"
+    # No model takes so many levels, so this comes before a refusal.
+    if 2 * len(levels) > rows and all(re.search(r"\d", level) for level in levels):
+        return "identifiers or dates: give the format of dates with --dates, such as %Y%m%d:%H%M"
     return None

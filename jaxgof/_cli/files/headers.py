@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 from .levels import NON_DETECT, is_missing
+from .scope import USE_LINES
 
 Row = tuple[int, list[Any]]  # its line number and its cells
 _MOST_UNIT_ROWS = 4
@@ -39,12 +40,26 @@ def is_comment(cells: list[Any]) -> bool:
     return bool(_COMMENT.match(str(cells[0])))
 
 
-def _are_positions(rows: list[Row], wanted: list[str]) -> bool:
+def is_datum(cell: Any) -> bool:
+    """Return whether a cell starts as a number or a date does, or stands for a non-detect."""
+    return bool(_DATUM.match(str(cell).strip()) or NON_DETECT.fullmatch(str(cell)))
+
+
+def names_columns(cells: list[Any], width: int) -> bool:
+    """Return whether a row holds words alone, one for each column but perhaps the first."""
+    return (
+        filled_width(cells) == width
+        and not any(map(is_datum, cells))
+        and all(str(cell).strip() for cell in cells[1:width])
+    )
+
+
+def are_positions(rows: list[Row], wanted: list[str]) -> bool:
     width = max((len(cells) for _, cells in rows if not is_comment(cells)), default=0)
     return all(name.isdecimal() and 1 <= int(name) <= width for name in wanted)
 
 
-def _heads(cells: list[Any], below: list[Row]) -> bool:
+def is_heading(cells: list[Any], below: list[Row]) -> bool:
     """Whether a row with numbers in it is unlike those below: text over numbers, or a count."""
     columns = list(zip(*(row for _, row in below[:10] if len(row) == len(cells)), strict=True))
     pairs = list(zip(cells, columns, strict=False))
@@ -66,7 +81,7 @@ def _heads(cells: list[Any], below: list[Row]) -> bool:
 
 def find_header(rows: list[Row], wanted: list[str]) -> int | None:
     """The row that holds every name. A title may too, so of several in a row, the last."""
-    keys, positional = set(map(name_key, wanted)), _are_positions(rows, wanted)
+    keys, positional = set(map(name_key, wanted)), are_positions(rows, wanted)
     found = None
     for index, (_, cells) in enumerate(rows):
         numbers = any(map(is_number, cells)) and not is_comment(cells)
@@ -76,22 +91,15 @@ def find_header(rows: list[Row], wanted: list[str]) -> int | None:
         if marked_row or (found is not None and numbers):
             break
         # Names that could be positions may stand in a row of data by chance.
-        if positional and numbers and not _heads(cells, rows[index + 1 :]):
-            break
+        if positional and numbers:
+            is_under_header = index > 0 and names_columns(rows[index - 1][1], len(cells))
+            if (is_under_header and is_number(cells[0])) or not is_heading(
+                cells, rows[index + 1 :]
+            ):
+                break
         if keys <= set(map(name_key, cells)) and not (positional and is_comment(cells)):
             found = index
     return found
-
-
-def first_data_row(rows: list[Row], wanted: list[str]) -> int | None:
-    """Where the data start, if the columns are asked for by number."""
-    if not _are_positions(rows, wanted):
-        return None
-    for index, (_, cells) in enumerate(rows):
-        whole = len(cells) >= max(map(int, wanted)) and not is_comment(cells)
-        if whole and any(map(is_number, cells)) and not _heads(cells, rows[index + 1 :]):
-            return index
-    return None
 
 
 def no_such_column(rows: list[Row], wanted: list[str]) -> str:
@@ -106,7 +114,9 @@ def no_such_column(rows: list[Row], wanted: list[str]) -> str:
     missing = [name for name in wanted if name_key(name) not in keys] or wanted
     names = [" ".join(str(cell).split())[:40] for cell in header if str(cell).strip()]
     listing = ", ".join(map(repr, names[:60])) + (", ..." if len(names) > 60 else "")
-    return f"there is no column {' or '.join(map(repr, missing))}; the columns are {listing}"
+    problem = f"there is no column {' or '.join(map(repr, missing))}; the columns are {listing}"
+    has_sections = len(set(widths) - {1}) > 1
+    return f"{problem}; {USE_LINES}" if has_sections else problem
 
 
 def position_of(header: list[Any], name: str) -> int:

@@ -3,11 +3,14 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from decimal import Decimal
 
 import numpy as np
 
 from jaxgof._wording import listing
+
+from .notation import Notation
 
 _MARKS = (
     "na n/a n.a. <na> #n/a nan nat null none : . .. ... \u2026 *** - -- --- ? \u2013 \u2014 "
@@ -29,7 +32,12 @@ def is_missing(cell: object) -> bool:
 
 
 def as_levels(
-    name: str, texts: list[str], guessed: str | None, notes: list[str], role: str = "covariate"
+    name: str,
+    texts: list[str],
+    guessed: str | None,
+    notes: list[str],
+    role: str,
+    notation: Notation,
 ) -> np.ndarray:
     """One spelling for each level, and None where it is missing. `guessed` is the encoding."""
     if any("\x1b" in text for text in set(texts)):
@@ -49,8 +57,10 @@ def as_levels(
         )
 
     # 1.10 comes after 1.9 in a numbering, and is not 1.1.
-    numbered = role in ("groups", "by") or any(
-        text.endswith(".10") and f"{text[:-2]}9" in counts for text in counts
+    numbered = (
+        notation.is_numbered
+        or role in ("groups", "by")
+        or any(text.endswith(".10") and f"{text[:-2]}9" in counts for text in counts)
     )
     spellings = defaultdict(list)
     for text, _ in counts.most_common():
@@ -82,7 +92,30 @@ def as_levels(
             f"the encoding was guessed as {guessed}, which gives {name} the levels "
             f"{listing(foreign, 4)}: if that is wrong, use --encoding"
         )
+    notation.levels, notation.is_numbered = chosen, numbered
     return np.array([chosen[text] for text in texts], object)
+
+
+def level_finder(notation: Notation) -> Callable[[str], str | None]:
+    """Return a function that gives the data's level for a text, or None if it names no one level.
+
+    A text names a level by a spelling that would have been merged with it, or by its code.
+    """
+    by_label, by_code = defaultdict(set), defaultdict(set)
+    for spelling, level in notation.levels.items():
+        if level is not None:
+            by_label[_key(spelling, notation.is_numbered)].add(level)
+    for code, label in notation.labels.items():
+        by_code[_key(code, notation.is_numbered)].add(notation.levels.get(label) or label)
+
+    def find(text: str) -> str | None:
+        if text in notation.levels or text.lower() in MISSING:
+            return notation.levels.get(text)
+        key = _key(_COLOUR.sub("", text), notation.is_numbered)
+        candidates = by_label.get(key) or by_code.get(key) or set()
+        return next(iter(candidates)) if len(candidates) == 1 else None
+
+    return find
 
 
 def _key(text: str, numbered: bool) -> str:

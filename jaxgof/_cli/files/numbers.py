@@ -45,6 +45,7 @@ def parse_numbers(cells: Written, decimal: str | None, table: Table) -> np.ndarr
             str(cells.lines[shapes.index(shape)]) for shape in [*units.values()][:2]
         )
         raise ValueError(f"lines {lines}: {cells.name} mixes different currency or percent signs")
+    cells.notation.unit += "".join(units)
     texts = (
         cells.texts
         if all(bare(shape) == shape for shape in distinct)
@@ -69,7 +70,13 @@ def parse_numbers(cells: Written, decimal: str | None, table: Table) -> np.ndarr
 
     unclear = next((shape for shape in distinct if "." in shape or "," in shape), None)
     if len(points) > 1 and unclear is not None:
-        points = _decimal_mark_of_file(table, unclear, _look_like_thousands(texts))
+        inherited = cells.notation.decimal
+        points = _decimal_mark_of_file(table, unclear, _look_like_thousands(texts), inherited)
+        if inherited and points == {inherited} and inherited not in unclear:
+            table.notes.append(
+                f"{cells.texts[shapes.index(unclear)]!r} in {cells.name} is read with a thousands "
+                f"mark, since the data's decimal mark is {inherited!r}"
+            )
         if len(points) != 1:
             raise cells.complaint(
                 shapes.index(unclear),
@@ -77,6 +84,8 @@ def parse_numbers(cells: Written, decimal: str | None, table: Table) -> np.ndarr
                 '--decimal ","',
             )
     point = points.pop()
+    if unclear is not None:
+        cells.notation.decimal = point
     plain = str.maketrans(
         {mark: "." if mark == point else None for mark in ".,' "} | {"d": "e", "D": "e"}
     )
@@ -91,12 +100,20 @@ def _look_like_thousands(texts: list[str]) -> bool:
     return bool(dotted and whole and np.median(whole) > 5 * np.median(dotted))
 
 
-def _decimal_mark_of_file(table: Table, example: str, like_thousands: bool) -> set[str]:
-    """What the file's other numbers say; failing that, a point, except between semicolons."""
+def _decimal_mark_of_file(
+    table: Table, example: str, like_thousands: bool, inherited: str | None
+) -> set[str]:
+    """Return the decimal marks that the file's other numbers imply.
+
+    Failing those, new rows have the data's mark, and others a point, except between semicolons.
+    """
     others = [readings(bare(cell)) for cell in table.sample if isinstance(cell, str)]
     settled = {point for reading in others if len(reading) == 1 for point in reading}
+    is_between_commas = "." in example and table.delimiter == ","
+    if inherited and not settled and not is_between_commas:
+        return {inherited}
     if like_thousands:
         return settled - {"."}
-    if "." in example and table.delimiter == ",":
+    if is_between_commas:
         return {"."}
     return settled or ({"."} if "." in example and table.delimiter != ";" else set())

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from .collector import TOP_ROWS
 from .headers import is_comment, is_number, name_key
 from .levels import NON_DETECT, is_missing
+from .scope import BeyondTheTable
 
 _MOST_SCANNED = 2**22  # characters: instruments write small files, and each line costs a look
 _BETWEEN_TABLES = 8  # lines of titles and settings
@@ -18,7 +19,8 @@ class Section(NamedTuple):
     notes: list[str]
 
 
-def section_of(text: str, wanted: list[str], delimiters: tuple[str, ...]) -> Section:
+def section_of(text: str, wanted: list[str], delimiters: tuple[str, ...], first: int) -> Section:
+    """Cut out the table that has these columns. The text starts at line `first` of its file."""
     if len(text) > _MOST_SCANNED or all(map(str.isdecimal, wanted)):
         return Section(text, [])
     lines, keys = text.split("\n"), list(map(name_key, wanted))
@@ -33,11 +35,11 @@ def section_of(text: str, wanted: list[str], delimiters: tuple[str, ...]) -> Sec
         return Section(text, [])
     (start, mark), notes = head, []
     header = list(map(name_key, _cells(lines[start], mark)))
-    if (end := _end(lines, start, mark, header, keys)) is not None:
-        notes.append(f"skipped all from line {end[0] + 1} on: {end[1]}")
+    if (end := _end(lines, start, mark, header, keys, first)) is not None:
+        notes.append(f"skipped all from line {end[0] + first} on: {end[1]}")
         lines = lines[: end[0]]
     if sum(bool(line.strip()) and not is_comment([line]) for line in lines[:start]) > TOP_ROWS // 2:
-        notes.insert(0, f"skipped all before line {start + 1}: above the table")
+        notes.insert(0, f"skipped all before line {start + first}: above the table")
         lines[:start] = [""] * start
     return Section("\n".join(lines), notes) if notes else Section(text, [])
 
@@ -47,7 +49,7 @@ def _cells(line: str, mark: str) -> list[str]:
 
 
 def _end(
-    lines: list[str], start: int, mark: str, header: list[str], keys: list[str]
+    lines: list[str], start: int, mark: str, header: list[str], keys: list[str], first: int
 ) -> tuple[int, str] | None:
     """The first line that is no longer the table's, and what stands there."""
     place, rows = header.index(keys[-1]), 0
@@ -70,9 +72,8 @@ def _end(
             )
         ):
             if set(keys) <= set(other):
-                raise ValueError(
-                    f"line {number + 1} starts a second table with these columns: keep one in "
-                    "the file"
+                raise BeyondTheTable(
+                    f"line {number + first} starts a second table with these columns"
                 )
             return number, "another table"
         elif rows and not lines[number].strip(f" {mark}"):

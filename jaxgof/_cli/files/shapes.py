@@ -5,10 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .notation import Notation
+
 _DIGITS = str.maketrans("0123456789", "1" * 10)
 
 
-class WrongKind(ValueError):
+class BadCell(ValueError):
+    """A cell cannot be read."""
+
+    def __init__(self, message: str, line: int) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+class WrongKind(BadCell):
     """A cell is not of the kind that its column was taken for."""
 
 
@@ -18,12 +28,18 @@ class Written(NamedTuple):
     name: str
     texts: list[str]
     lines: np.ndarray
+    notation: Notation
 
     def shapes(self) -> list[str]:
-        return transformed(self.texts, lambda text: text.translate(_DIGITS))
+        return transformed(self.texts, shape_of)
 
-    def complaint(self, row: Any, problem: str, kind: type[ValueError] = ValueError) -> ValueError:
-        return kind(f"line {self.lines[row]}: {self.texts[row][:40]!r} in {self.name} {problem}")
+    def complaint(self, row: Any, problem: str, kind: type[BadCell] = BadCell) -> BadCell:
+        line = int(self.lines[row])
+        return kind(f"line {line}: {self.texts[row][:40]!r} in {self.name} {problem}", line)
+
+
+def shape_of(text: str) -> str:
+    return text.translate(_DIGITS)
 
 
 def transformed(texts: list[str], change: Callable[[str], str]) -> list[str]:

@@ -45,7 +45,9 @@ def read_bytes(source: str) -> bytes:
     return content
 
 
-def decodings(content: bytes, encoding: str | None) -> Iterator[tuple[str, str | None]]:
+def decodings(
+    content: bytes, encoding: str | None, likeliest: str | None = None
+) -> Iterator[tuple[str, str | None]]:
     """The texts that the bytes may stand for, the likeliest first, each with any guess made."""
     marks = (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark))
     encoding = encoding or next(marks, None)
@@ -70,7 +72,7 @@ def decodings(content: bytes, encoding: str | None) -> Iterator[tuple[str, str |
     )
     if len(content) - len(text) >= strays:  # mostly UTF-8, with something pasted in
         yield mended, "UTF-8 with stray cp1252 bytes"
-    for name in _CODE_PAGES:
+    for name in sorted(_CODE_PAGES, key=lambda page: page != likeliest):
         with suppress(UnicodeDecodeError):
             yield content.decode(name), name
     yield mended, "UTF-8 with stray cp1252 bytes"

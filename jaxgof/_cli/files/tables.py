@@ -1,6 +1,7 @@
 """Finding named columns in a file as people save it. Cells stay as they are written."""
 
 from .collector import Table
+from .scope import WHOLE_FILE, Scope
 from .sources import decodings
 from .text import NOT_A_TABLE, read_text
 from .typed import kind_of, read_typed
@@ -17,29 +18,37 @@ def read_table(
     encoding: str | None,
     sheet: str | None,
     numbers: bool = False,
+    scope: Scope = WHOLE_FILE,
 ) -> Table:
     """`numbers` says that any column of numbers with decimal points may be parsed at once."""
     try:
-        return _read(content, wanted, encoding, sheet, numbers)
+        return _read(content, wanted, encoding, sheet, numbers, scope)
     except LookupError as failure:
-        raise NoSuchColumn(failure.args[0]) from None
+        has_lost_lines = scope.first > 1 and not kind_of(content)
+        advice = "; --lines must take in the header, if there is one" * has_lost_lines
+        raise NoSuchColumn(failure.args[0] + advice) from None
 
 
 def _read(
-    content: bytes, wanted: list[str], encoding: str | None, sheet: str | None, numbers: bool
+    content: bytes,
+    wanted: list[str],
+    encoding: str | None,
+    sheet: str | None,
+    numbers: bool,
+    scope: Scope,
 ) -> Table:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return read_workbook(content, wanted, sheet)
+        return read_workbook(content, wanted, sheet, scope)
     if content.startswith((b"%PDF", b"\x89")):
         raise ValueError(NOT_A_TABLE)
     if sheet is not None:
         raise ValueError("--sheet applies to workbooks, and this file is not one")
     if kind := kind_of(content):
-        return read_typed(content, wanted, kind)
+        return read_typed(content, wanted, kind, scope)
     failures = []
-    for text, guessed in decodings(content, encoding):
+    for text, guessed in decodings(content, encoding, scope.code_page):
         try:
-            return read_text(text, wanted, numbers)._replace(guessed=guessed)
+            return read_text(text, wanted, numbers, scope)._replace(guessed=guessed)
         except LookupError as failure:
             failures.append(failure.args[0])
         if content.isascii():

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from .bulk import read_in_bulk
 from .collector import TOP_ROWS, TOTAL_STEMS, Collector, Table, check_length
 from .headers import Row, filled_width, find_header, is_comment, is_number
+from .scope import BeyondTheTable, Scope
 from .sections import section_of
 
 NOT_A_TABLE = "the file is not a text table, a workbook, or a Parquet, Stata or SPSS file"
@@ -20,19 +21,25 @@ _PADDING = re.compile(r'(?<!\0)\0+(?=[\t;,| "\r\n]|$)')
 _END = "\0"  # stands for a line's end among its cells
 
 
-def read_text(text: str, wanted: list[str], numbers: bool) -> Table:
+def read_text(text: str, wanted: list[str], numbers: bool, scope: Scope) -> Table:
     """`numbers` allows columns of plain numbers to come back as arrays."""
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text and "\0" in (text := _PADDING.sub("", text)):
         raise ValueError(f"{NOT_A_TABLE}: it has NUL bytes that are no padding of a cell")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
+    notes = []
+    if not scope.is_whole:
+        notes = scope.check_against(text.count("\n") + (not text.endswith("\n")))
+        text = "\n".join(text.split("\n", scope.last or -1)[scope.first - 1 : scope.last])
+        if not text.strip():
+            raise ValueError("the lines that --lines names are empty")
     # The first lines tell whether it is worth counting them all.
     if text.count("\n", 0, _BLOCK) * len(text) * len(wanted) > _BLOCK * 3e6:
         check_length(text.count("\n") - TOP_ROWS, len(wanted))
     csv.field_size_limit(MAX_LINE)
-    text, notes = section_of(text, wanted, _DELIMITERS)
-    tops = {mark: _top(text, mark) for mark in _DELIMITERS}
+    text, skipped = section_of(text, wanted, _DELIMITERS, scope.first)
+    tops = {mark: _top(_Lines(text, mark, scope.first)) for mark in _DELIMITERS}
     headers = {mark: find_header(top, wanted) for mark, top in tops.items()}
 
     def merit(mark: str) -> tuple[bool, bool, int]:
@@ -45,10 +52,10 @@ def read_text(text: str, wanted: list[str], numbers: bool) -> Table:
         best = max(candidates, key=merit)
     else:
         best = max(_DELIMITERS, key=lambda mark: _regularity(tops[mark], mark))
-    collector = Collector(tops[best], wanted, best)
-    _collect(_Lines(text, best), collector, numbers)
+    collector = Collector(tops[best], wanted, best, scope)
+    _collect(_Lines(text, best, scope.first), collector, numbers)
     table = collector.table()
-    return table._replace(notes=notes + table.notes)
+    return table._replace(notes=notes + skipped + table.notes)
 
 
 def _regularity(rows: list[Row], delimiter: str) -> tuple[int, bool]:
@@ -58,10 +65,11 @@ def _regularity(rows: list[Row], delimiter: str) -> tuple[int, bool]:
 
 
 class _Lines:
-    """A cursor in the text."""
+    """A cursor in a text that starts at line `first` of its file."""
 
-    def __init__(self, text: str, delimiter: str) -> None:
-        self.text, self.delimiter, self.place, self.number = text, delimiter, 0, 0
+    def __init__(self, text: str, delimiter: str, first: int) -> None:
+        self.text, self.delimiter, self.first = text, delimiter, first
+        self.place, self.number = 0, first - 1
 
     def more(self) -> bool:
         return self.place < len(self.text)
@@ -69,7 +77,7 @@ class _Lines:
     def end_after(self, place: int) -> int:
         end = self.text.find("\n", place, place + MAX_LINE)
         if end < 0 and len(self.text) > place + MAX_LINE:
-            number = self.text.count("\n", 0, place) + 1
+            number = self.text.count("\n", 0, place) + self.first
             raise ValueError(f"line {number} is longer than the limit of {MAX_LINE:,} characters")
         return len(self.text) if end < 0 else end
 
@@ -101,13 +109,15 @@ class _Lines:
             return number, cells
         self.number, self.place = number, place
         if not fits(self.literal(line)):
-            raise ValueError(f"line {number} opens a quote that swallows the rows below: close it")
+            raise BeyondTheTable(
+                f"line {number} opens a quote that swallows the rows below: close it"
+            )
         return number, self.literal(line)
 
 
-def _top(text: str, delimiter: str) -> list[Row]:
+def _top(lines: _Lines) -> list[Row]:
     """The first rows that are not empty, however they are quoted."""
-    lines, rows = _Lines(text, delimiter), list[Row]()
+    rows = list[Row]()
 
     def like_the_last(cells: list[str]) -> bool:
         return bool(rows) and len(cells) == len(rows[-1][1]) and any(map(is_number, cells))
@@ -146,7 +156,7 @@ def _collect(lines: _Lines, collector: Collector, numbers: bool) -> None:
     while lines.more() and lines.number < max(collector.units, default=0):
         collector.add(*lines.row(collector.fits))
     while lines.more():
-        check_length(lines.number - TOP_ROWS, len(collector.positions))
+        check_length(lines.number - lines.first - TOP_ROWS, len(collector.positions))
         end = lines.end_after(min(lines.place + _BLOCK, len(lines.text) - 1))
         end = stop if lines.place < stop < end else end
         if end <= stop and (flat := _plain_block(lines, end, collector, heading)):

@@ -15,6 +15,7 @@ from jaxgof._wording import listing
 
 from .collector import Table, check_length
 from .headers import name_key, no_such_column, position_of
+from .scope import Scope
 
 
 def kind_of(content: bytes) -> str | None:
@@ -25,7 +26,7 @@ def kind_of(content: bytes) -> str | None:
     return "SPSS" if content.startswith((b"$FL2", b"$FL3")) else None
 
 
-def read_typed(content: bytes, wanted: list[str], kind: str) -> Table:
+def read_typed(content: bytes, wanted: list[str], kind: str, scope: Scope) -> Table:
     package = "pyarrow.parquet" if kind == "Parquet" else "pyreadstat"
     try:
         library = import_module(package)
@@ -44,8 +45,9 @@ def read_typed(content: bytes, wanted: list[str], kind: str) -> Table:
     if len(set(names)) < len(names):
         raise ValueError("the same column is given twice")
     check_length(rows, len(names))
-    found, categories = read(names)
-    columns, notes = [["" if cell is None else cell for cell in found[name]] for name in names], []
+    stored, categories = read(names)
+    notes, chosen = scope.check_against(len(stored[names[0]])), slice(scope.first - 1, scope.last)
+    columns = [["" if cell is None else cell for cell in stored[name][chosen]] for name in names]
     for name, cells in zip(names, columns, strict=True):
         labels, values = (
             categories.get(name),
@@ -60,7 +62,9 @@ def read_typed(content: bytes, wanted: list[str], kind: str) -> Table:
                     f"{name} is read as numbers, though {listing(used, 4)}: mark what is "
                     "missing, or use --factor"
                 )
-    return Table(names, columns, np.arange(1, len(columns[0]) + 1), None, [], notes, categories)
+    return Table(
+        names, columns, scope.first + np.arange(len(columns[0])), None, [], notes, categories
+    )
 
 
 def _parquet(library: Any, content: bytes, _kind: str) -> tuple[list[str], int, Callable[..., Any]]:

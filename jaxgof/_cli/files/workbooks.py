@@ -10,12 +10,13 @@ from xml.etree import ElementTree
 
 from .collector import TOP_ROWS, Collector, Table, name_lines
 from .headers import Row, filled_width, find_header, name_key
+from .scope import USE_SHEET, Scope
 
 MAX_SHEET_BYTES = 500 * 2**20
 _XLSX_INDEX = ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
 
 
-def read_workbook(content: bytes, wanted: list[str], sheet: str | None) -> Table:
+def read_workbook(content: bytes, wanted: list[str], sheet: str | None, scope: Scope) -> Table:
     book = _open(content)
     names = [page.name for page in book.sheets_metadata if "WorkSheet" in str(page.typ)]
     chosen = [name for name in names if sheet is None or name_key(name) == name_key(sheet)]
@@ -27,26 +28,30 @@ def read_workbook(content: bytes, wanted: list[str], sheet: str | None) -> Table
         for line, values in enumerate(pages[name].to_python(skip_empty_area=False, nrows=most), 1):
             # A workbook stores every number as a float, the year in a header too.
             cells = [int(v) if type(v) is float and v.is_integer() else v for v in values]
-            if filled_width(cells):
+            if filled_width(cells) and scope.holds(line):
                 yield line, cells
 
-    tops = {name: list(islice(rows(name, 10 * TOP_ROWS), TOP_ROWS)) for name in chosen}
+    tops = {
+        name: list(islice(rows(name, scope.first - 1 + 10 * TOP_ROWS), TOP_ROWS)) for name in chosen
+    }
     matches = [name for name in chosen if find_header(tops[name], wanted) is not None]
     if len(matches) > 1:
-        raise ValueError(f"the sheets {', '.join(matches)} all have these columns: use --sheet")
+        raise ValueError(f"the sheets {', '.join(matches)} all have these columns: {USE_SHEET}")
     name = matches[0] if matches else max(chosen, key=lambda name: len(tops[name]))
-    collector = Collector(tops[name], wanted, None)
+    height = pages[name].total_height + 1
+    notes = scope.check_against(height)
+    collector = Collector(tops[name], wanted, None, scope)
     filled = dict(rows(name))
     # The reader gives errors, and formulas that were never computed, as empty cells.
     unread = _rows_with_errors(content, name) - set(filled) if content.startswith(b"PK") else set()
     for line in sorted({*filled, *unread}):
-        if line > collector.start:
+        if line > collector.start and scope.holds(line):
             collector.add(line, filled.get(line) or ["#N/A"] * collector.width)
     table = collector.table()
-    empty = sorted(set(range(collector.start + 1, pages[name].total_height + 2)) - set(filled))
+    empty = sorted(set(filter(scope.holds, range(collector.start + 1, height + 1))) - set(filled))
     if empty and not content.startswith(b"PK"):
         table.notes.append(f"skipped {name_lines(empty)}: empty, or holding only errors")
-    return table
+    return table._replace(notes=notes + table.notes)
 
 
 def _rows_with_errors(content: bytes, sheet: str) -> set[int]:
