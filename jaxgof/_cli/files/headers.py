@@ -45,6 +45,11 @@ def is_datum(cell: Any) -> bool:
     return bool(_DATUM.match(str(cell).strip()) or NON_DETECT.fullmatch(str(cell)))
 
 
+def is_format_row(cells: list[Any]) -> bool:
+    filled = [str(cell).strip() for cell in cells if not is_missing(cell)]
+    return len(filled) > 1 and all(map(_FORMAT.fullmatch, filled))
+
+
 def names_columns(cells: list[Any], width: int) -> bool:
     """Return whether a row holds words alone, one for each column but perhaps the first."""
     return (
@@ -138,7 +143,7 @@ def units_rows(below: list[Row], header: list[Any], response: int) -> list[int]:
         if marks and not marks.strip("-\u2013\u2014") and len(header) > 1:  # no units, or a rule
             count += 1
             continue
-        formats = len(filled) > 1 and all(map(_FORMAT.fullmatch, filled)) and cells not in later
+        formats = is_format_row(cells) and cells not in later
         if (
             not filled
             or any(map(NON_DETECT.fullmatch, filled))

@@ -9,6 +9,7 @@ from .headers import (
     are_positions,
     is_comment,
     is_datum,
+    is_format_row,
     is_heading,
     is_number,
     names_columns,
@@ -60,6 +61,8 @@ def _is_a_gap(cell: Any) -> bool:
 
 def _may_be_data(cells: list[Any], below: list[list[Any]], positions: list[int]) -> bool:
     """Return whether a row holds a value, as neither a header nor a row of units does."""
+    if is_format_row(cells):
+        return False
     # A line such as "Points, 100" would pass for data without an error.
     numbers = [j for j, cell in enumerate(cells) if is_number(cell)]
     is_a_setting = numbers == positions == [1] and is_number(below[0][0]) and not is_datum(cells[0])

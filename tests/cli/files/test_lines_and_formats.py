@@ -151,7 +151,15 @@ def test_a_bad_first_row_without_a_header_or_in_another_column(read):
 
 
 @pytest.mark.parametrize(
-    "top", ["x,y\ns,mg", "x,y\n-,-", "Title,\nx,2theta", "Title\nday,2019", "Model,A\nPoints,8"]
+    "top",
+    [
+        "x,y\ns,mg",
+        "x,y\n-,-",
+        "x,y\n5s,14n",
+        "Title,\nx,2theta",
+        "Title\nday,2019",
+        "Model,A\nPoints,8",
+    ],
 )
 def test_what_stands_above_numbered_columns_is_still_skipped(top, read):
     assert list(read(f"{top}\n{ROWS}", "--y 2")[1]) == Y
