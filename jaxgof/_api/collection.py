@@ -74,6 +74,12 @@ def remarks_of(found: Collection) -> list[str]:
     return [f"{listing(names, 8)}: {each}" for each, names in about.items()]
 
 
+def _shape_in_words(shape: dict[str, Any]) -> str:
+    if shape.get("follows"):
+        return f"{shape['name']} from {shape['least']:.3g} to {shape['greatest']:.3g}"
+    return f"{shape['name']} = {shape['estimate']:.3g}"
+
+
 def attempt(test: Callable[[], Result]) -> tuple[Result | None, dict[str, Any]]:
     """A result and its row. Its warnings are left in its notes, and the row names its doubts."""
     row = dict.fromkeys(
@@ -92,7 +98,7 @@ def attempt(test: Callable[[], Result]) -> tuple[Result | None, dict[str, Any]]:
         "pvalue": result.pvalue,
         "rejected": result.rejected,
         "reliable": result.reliable,
-        "shape": ", ".join(f"{each['name']} = {each['estimate']:.3g}" for each in shapes) or None,
+        "shape": ", ".join(map(_shape_in_words, shapes)) or None,
         "distance": result.distance.estimate,
         "departure": result.to_dict()["kind"] if result.rejected else None,
         "problem": None if result.reliable else result.notes[0],

@@ -178,6 +178,6 @@ def _checked_limits(limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _checked_share(name: str, value: Any) -> float:
-    if np.ndim(value) or isinstance(value, str) or not 0 < value < 1:
+    if value is None or np.ndim(value) or isinstance(value, str) or not 0 < value < 1:
         raise ValueError(f"{name} must be one number between 0 and 1, not {value!r}")
     return float(value)

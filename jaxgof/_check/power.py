@@ -98,7 +98,7 @@ class _Test(NamedTuple):
                 for own in zip(*(np.split(part, len(y)) for part in samples), strict=True):
                     pvalues.append(of_imputations(gauge, null, Outcome(*own), refits)[1])
             return np.array(pvalues)
-        if isinstance(source, Alternative):
+        if isinstance(source, Alternative) and not fitted.problem.model.has_linear_refits:
             samples = Refit(gauge.measure).many(
                 null._replace(alternative=source), count, seed, name
             )
@@ -122,7 +122,16 @@ class _Test(NamedTuple):
     def _responses(
         self, name: str, source: Alternative | Sampler, count: int, seed: int
     ) -> Iterator[np.ndarray]:
-        """Data sets in the model's units, a batch at a time."""
+        """Yield data sets in the model's units, a batch at a time."""
+        model, mapped = self.fitted.problem.model, None
+        for y in self._drawn(name, source, count, seed):
+            if model.has_linear_refits:
+                mapped = mapped or model.after_a_full_fit(y)
+            yield y if mapped is None else mapped(y)
+
+    def _drawn(
+        self, name: str, source: Alternative | Sampler, count: int, seed: int
+    ) -> Iterator[np.ndarray]:
         null, x, placed = self.null, self.fitted.data.x, None
         keys, step = jax.random.split(jax.random.key(seed), count), max(4 * BLOCK // len(x), 1)
         for first in range(0, count, step):

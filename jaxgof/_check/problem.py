@@ -11,7 +11,7 @@ The methods below are all that shared code asks of a part. Their bodies are the 
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -100,6 +100,7 @@ class ModelPart(Part):
     may_pass_for_dependence = False  # whether a miss of it is the likelier cause of such a sign
     call_for_more = ""  # the call that takes groups, series and so on, if this model's does not
     shape_may_follow: tuple[str, ...] = ()  # the covariates that it follows, or else could have
+    has_linear_refits = False  # whether they follow only a small change of the errors' shape
     own_leverage: float | None = None  # the mean leverage of the user's function, if it fits one
 
     def hypothesis(self, stated: Hypothesis) -> Hypothesis:
@@ -122,6 +123,10 @@ class ModelPart(Part):
     def of_the_responses(self, found: Findings) -> Findings | None:
         """Return findings whose data hold the responses, if ties and codes are to be sought."""
         return found
+
+    def after_a_full_fit(self, y: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Return a map that takes from data sets like these what linear refits could not."""
+        raise NotImplementedError
 
     def family_name(self, found: Findings) -> str | None:
         """Return the name of the errors' family, if one with a free shape was tested."""

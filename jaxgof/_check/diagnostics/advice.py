@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxgof._check.description import HEAVY, HOLLOW, LIGHT, PEAKED, Description
+from jaxgof._check.description import HEAVY, HOLLOW, LIGHT, PEAKED, RANGE_TAIL, Description
 from jaxgof._check.findings import Findings
 from jaxgof._check.refusals import go_together
 from jaxgof._wording import option
@@ -42,7 +42,8 @@ def other_law(found: Findings, responses: np.ndarray) -> str:
     if takes_a_power and (_skew_of(description) > 0 or tested in (family, *OF_SKEW_AND_TAILS)):
         power = option("box_cox", True, "--box-cox")
         return f"for {reason}, estimate a power of {found.data.y_name}, with {power}"
-    if family != tested and go_together("family", *features):
+    # Advice leads only towards skew_t, or it could go round in a circle.
+    if tested not in (family, "skew_t") and go_together("family", *features):
         return f"for {reason}, try {option('law', family.removeprefix('student_'))}"
     return (
         "see below whether the distance matters, and whether a factor is missing; the residuals' "
@@ -55,7 +56,8 @@ def _skew_of(description: Description) -> int:
     if description.bulk.startswith("skew"):
         return 1 if description.bulk.endswith("right") else -1
     below, above = description.exceeded
-    is_one_sided = _is_heavy(description) and max(below, above) > _ONE_SIDED * min(below, above)
+    is_one_sided = max(below, above) > _ONE_SIDED * max(min(below, above), RANGE_TAIL)
+    is_one_sided &= _is_heavy(description)
     return int(np.sign(above - below)) * is_one_sided
 
 
@@ -70,7 +72,8 @@ def _family_for(description: Description, is_a_family: bool) -> tuple[str, str]:
         return "sinh_arcsinh", reasons.get(description.bulk, "that skew")
     if _skew_of(description):
         return "skew_t", "a skew with a heavy tail"
-    return "skew_t" if is_a_family else "student_t", "heavier tails"
+    reasons = {HEAVY: "heavier tails", PEAKED: "a sharper peak"}
+    return "skew_t" if is_a_family else "student_t", reasons.get(description.bulk, "outliers")
 
 
 def other_likelihood(departure: str, responses: str, subject: str) -> str:

@@ -206,6 +206,8 @@ def logs(found: Findings) -> Iterator[Diagnostic]:
         if fitting:
             remedy += f", with {option('box_cox', fitting, f'--box-cox {fitting:g}')}"
         remedy += f"; {option('box_cox', True, '--box-cox')} finds the best power"
+    if found.problem.model.call_for_more:
+        remedy = f"in {call(found.problem.model.call_for_more)}, {remedy}"
     yield Diagnostic("logs", message, remedy)
 
 

@@ -17,8 +17,9 @@ def plot_centiles(chart: Centiles) -> Figure:
     count = len(chart.panels)
     columns = min(count, 2 if count == 4 else 3)
     figure, axes = new_figure(ceil_div(count, columns), columns, (7, 5) if count == 1 else (5, 4))
+    are_many = max(len(panel.data_x) for panel in chart.panels) > 500
     for panel, axis in zip(chart.panels, axes.flat, strict=False):
-        _dots(axis, panel, is_factor=chart.levels is not None)
+        _dots(axis, panel, chart.levels is not None, are_many)
         _curves(axis, panel, chart)
         if axis is not axes[0, 0]:
             axis.sharex(axes[0, 0])
@@ -36,7 +37,9 @@ def plot_centiles(chart: Centiles) -> Figure:
     return figure
 
 
-def _dots(axis: Any, panel: CentilePanel, is_factor: bool) -> None:
+def _dots(axis: Any, panel: CentilePanel, is_factor: bool, are_many: bool) -> None:
+    if not len(panel.data_x):
+        return
     shown = thinning(len(panel.data_x), MAX_DOTS)
     x, (lower, upper) = panel.data_x[shown], panel.data_ends[:, shown]
     if is_factor:
@@ -46,7 +49,7 @@ def _dots(axis: Any, panel: CentilePanel, is_factor: bool) -> None:
     if (known := np.isfinite(lower) & np.isfinite(upper)).any():
         name = "data" if len(x) == len(panel.data_x) else f"{len(x):,} of the data"
         middles = (lower[known] + upper[known]) / 2
-        size, alpha = (10, 0.8) if len(x) < 500 else (6, 0.4)
+        size, alpha = (6, 0.4) if are_many else (10, 0.8)
         axis.scatter(x[known], middles, size, GREY, alpha=alpha, linewidths=0, label=name)
     for name, marker, ends, other in (
         ("at least", "^", lower, upper),

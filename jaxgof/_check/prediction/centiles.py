@@ -14,6 +14,7 @@ from jaxgof._check.inputs.columns import Column, as_columns, as_dates, as_labels
 from jaxgof._core.counting import thinning
 from jaxgof._wording import listing
 
+from .formula_terms import FIRST_LEVEL, covariates_behind, is_in_term
 from .laws import RegressionLaws
 from .new_rows import columns_by_name
 from .predictive import Predictive, Request
@@ -21,7 +22,7 @@ from .predictive import Predictive, Request
 _USUAL_CENTILES = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
 _POINTS = 60  # of a curve, spread by rank, and as many again by value
 _MOST_PANELS = 12
-_ROW = "row"  # the axis of rows that have no covariates
+_MOST_TURNS = 0.4  # the share of a curve's points at which it may turn; noise turns at two thirds
 _PERIODS = 30  # of the curve of return levels
 
 
@@ -33,6 +34,7 @@ class Chart:
     ends: np.ndarray  # the least and the greatest that each response can be: (2, n)
     y_name: str
     new: dict[str, Any] | None  # None if the data's own rows are predicted
+    shows_the_data: bool  # which it does not beside laws for another exposure or error bar
 
     @classmethod
     def of(cls, found: Findings, request: Request) -> "Chart":
@@ -40,13 +42,16 @@ class Chart:
         source, columns = (problem.source or problem).data, {}
         for j, name in enumerate(source.x_names if problem.structure.takes_new_rows else ()):
             columns[name] = Column(name, source.x[:, j], source.dates[j], source.levels[j])
+        if any(not name.isidentifier() for name in columns) and source.expand is not None:
+            columns = covariates_behind(columns)
         groups = problem.structure.group_effects(found)
         if groups and groups.are_declared(source, found.data) and not request.new_groups:
             name, codes, levels = groups.grouping[:3]
             columns[name] = Column(name, codes, levels=levels)
         # Copies, since the caller may change these rows before they are drawn.
         new = None if request.x is None else copy.deepcopy(columns_by_name(request.x))
-        return cls(columns, problem.observation.ends(found.data), source.y_name, new)
+        ends = problem.observation.ends(found.data)
+        return cls(columns, ends, source.y_name, new, not request.by_row)
 
     def drawing(
         self, laws: Predictive, q: Any, along: str | None, by: str | None, level: float
@@ -61,9 +66,11 @@ class Chart:
         if not self.data and self.new is None and not np.ptp(laws.at_scores(np.ones(1))):
             return self._return_levels(laws, q, level)
         varying = [name for name, column in columns.items() if np.ptp(column.values)]
-        if not columns:  # as of a forecast, or a series
-            row = Column(_ROW, np.arange(1.0, laws.rows + 1))
-            return self._centiles(laws, q, row, None, level)
+        if not columns:
+            raise ValueError(
+                "centiles need a covariate to run along, which a series or a forecast does not "
+                "have here: draw what quantile() gives yourself"
+            )
         free = sorted(
             (name for name in varying if name != by), key=lambda n: bool(columns[n].levels)
         )
@@ -88,13 +95,16 @@ class Chart:
             return self.data
         given = self.new
         if len(given) == len(self.data) and not given.keys() & self.data.keys():
-            is_unnamed = all(re.fullmatch(r"x(\[.*\])?", name) for name in given)
+            is_unnamed = all(
+                re.fullmatch(r"x(\[.*\])?", name) and not is_in_term(name, " ".join(self.data))
+                for name in given
+            )
             given = dict(zip(self.data, given.values(), strict=True)) if is_unnamed else given
         columns = {}
         for name, part in given.items():
             if name in self.data and self.data[name].levels:
                 columns[name] = as_labels(name, part)._replace(name=name)
-            elif any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", term) for term in self.data):
+            elif any(is_in_term(name, term) for term in self.data):
                 columns[name] = as_columns(name, {name: part}, factors=True)[0]
         return columns
 
@@ -112,6 +122,11 @@ class Chart:
         for value in distinct:
             rows = _spread_out(np.flatnonzero(values == value), along.values)
             curves = _with_limits(laws, rows, shares, level)
+            if not along.levels and len(rows) > _POINTS / 3 and _turns(curves[0]) > _MOST_TURNS:
+                raise ValueError(
+                    f"these rows make no curve along {along.name}, since they differ in something "
+                    "else too: predict new rows with one exposure=, trials= or error_bars="
+                )
             title, (x, ends) = "", self._dots(along, by, value)
             if by is not None:
                 title = f"{by.name} = {by.levels[int(value)] if by.levels else f'{value:g}'}"
@@ -121,9 +136,7 @@ class Chart:
 
     def _dots(self, along: Column, by: Column | None, value: float) -> tuple[np.ndarray, ...]:
         """Return the data's covariate and responses in one panel, if they have those columns."""
-        if not self.data and self.new is None:
-            return along.values, self.ends
-        if along.name not in self.data or (by is not None and by.name not in self.data):
+        if not self.shows_the_data or not {along.name, (by or along).name} <= self.data.keys():
             return np.zeros(0), np.zeros((2, 0))
         x = _recoded(self.data[along.name], along)
         shown = ~np.isnan(x) & (by is None or _recoded(self.data[by.name], by) == value)
@@ -145,8 +158,18 @@ def _recoded(column: Column, like: Column) -> np.ndarray:
     if not (column.levels and like.levels):
         return column.values.astype(float)
     codes = {level.removesuffix(".0"): code for code, level in enumerate(like.levels)}
+    if FIRST_LEVEL in column.levels:  # it is the one level that has no dummy
+        named = {level.removesuffix(".0") for level in column.levels}
+        others = [code for level, code in codes.items() if level not in named]
+        codes |= {FIRST_LEVEL: others[0]} if len(others) == 1 else {}
     new_codes = [codes.get(level.removesuffix(".0"), np.nan) for level in column.levels]
     return np.array(new_codes, float)[column.values.astype(int)]
+
+
+def _turns(curves: np.ndarray) -> float:
+    """Return the greatest share of a curve's points at which it turns up or down."""
+    steps = np.sign(np.diff(curves)) * (abs(np.diff(curves)) > 1e-9 * abs(curves).max())
+    return float(np.max(np.mean(steps[:, 1:] * steps[:, :-1] < 0, axis=1)))
 
 
 def _spread_out(rows: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -102,22 +102,29 @@ class CoefficientTable:
             yield _from_draws("power", values[0], drawn[:, 0])
 
     def _of_shape_lines(self) -> Iterator[Coefficient]:
-        """Yield the slope of each shape's position, where that is linear in a covariate."""
-        estimate, terms = self.regression.estimate, self.regression.terms
-        index = len(terms.location.prior.variances) + len(terms.log_scale.prior.variances)
-        for shape, each in enumerate(terms.shapes):
+        """Yield the slopes of the shapes' positions, and their differences between levels."""
+        estimate, terms, data = (
+            self.regression.estimate,
+            self.regression.terms,
+            self.regression.data,
+        )
+        first = len(terms.location.prior.variances) + len(terms.log_scale.prior.variances)
+        for shape, term in (
+            (j, term) for j, each in enumerate(terms.shapes) for term in each.terms
+        ):
             assert isinstance(estimate.errors, FamilyOfLaws)
-            for term in each.terms:
-                if term.kind == "linear":
-                    pairs = zip(self._draws.weights, estimate.profiles, strict=True)
-                    drawn = np.linalg.norm(estimate.covariance.root[index]) * ndtri(
-                        self._draws.shares[0]
-                    ) + sum(weights @ profile.moves[:, index] for weights, profile in pairs)
-                    covariate = self.regression.data.x_names[term.columns[0]]
-                    name = f"{estimate.errors.members.names[shape]} by {covariate}"
-                    value = estimate.coefficients[index]
-                    yield _from_draws(name, value, value + drawn)
-                index += len(term.groups)
+            own, units = slice(first, first := first + len(term.groups)), np.eye(len(term.groups))
+            name = f"{estimate.errors.members.names[shape]} by {data.x_names[term.columns[0]]}"
+            levels = enumerate((data.levels[term.columns[0]] or ())[1:], 1)
+            contrasts = {f"{name}[{level}]": units[j] - units[0] for j, level in levels}
+            for label, contrast in (
+                {name: units[0]} if term.kind == "linear" else contrasts
+            ).items():
+                value = contrast @ estimate.coefficients[own]
+                sd = np.linalg.norm(contrast @ estimate.covariance.root[own])
+                pairs = zip(self._draws.weights, estimate.profiles, strict=True)
+                moves = sum(weights @ each.moves[:, own] @ contrast for weights, each in pairs)
+                yield _from_draws(label, value, value + moves + sd * ndtri(self._draws.shares[0]))
 
     def _of_groups(self) -> Iterator[Coefficient]:
         """Yield each random effect's sd between groups. A level's is at the mean covariates."""

@@ -3,6 +3,7 @@
 They add to the shape's position, asinh(shape / unit), which is a logarithm but for small shapes.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -36,10 +37,12 @@ class ShapeTerms(NamedTuple):
         term = spread_terms_in(x, column, is_factor, x)[0]
         if is_linear and not is_factor:
             term = _line(x, column)
+        else:  # its basis sums to 1, so this centres it, and the shape's constant is then its mean
+            term = replace(term, mix=term.mix - term.at(x).mean(axis=0))
         squares = np.bincount(term.groups, term.prior * np.mean(term.at(x) ** 2, axis=0))
         variances = term.prior / squares[term.groups]  # under which each part has the variance 1
         prior = estimated_prior(term, _FIRST_SD**2 * variances, (_LARGEST_SD / _FIRST_SD) ** 2)
-        if term.kind == "linear":  # its slope is reported, so it is hardly shrunk
+        if is_linear:  # its slope is reported, so it is hardly shrunk
             prior = Prior.given(_LARGEST_SD**2 * variances)
         return ShapeTerms((*self.terms, term), (*self.priors, prior))
 

@@ -37,7 +37,8 @@ class NoScoresError(ValueError):
         why = f"has members with an edge ({edge})" if edge else "is SciPy's, and has no scores"
         super().__init__(
             f"the {members.family.name} family {why}, so it can be tested only on exact responses, "
-            "by check: else name one member, or write it as a jaxgof.Likelihood"
+            "by check and with a constant shape: else name one member, or write it as a "
+            "jaxgof.Likelihood"
         )
 
 

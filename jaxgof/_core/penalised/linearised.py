@@ -23,6 +23,10 @@ from .shape_grid import ShapeGrid
 
 _NEGLIGIBLE = 2e-3  # directions that the fit follows by less than this share are left out
 _HESSIAN_STEP = 0.2  # in standard errors, which smooths over kinks
+_NEAR_ENOUGH, _MOST_STEPS = (
+    0.1,
+    60,
+)  # of a fit that refits will finish; the first in standard errors
 
 
 def directions_of(maximum: Maximum) -> np.ndarray:
@@ -100,7 +104,7 @@ class Linearised:
     @np.errstate(all="ignore")
     def scoring(self) -> Scoring:
         """Tabulate each row's scores, for refits."""
-        by_cell = [self._exact_scores(self._possible(self.at_scores(z))) for z in MIDDLES]
+        by_cell = [self._exact_scores(self.possible(self.at_scores(z))) for z in MIDDLES]
         scores = np.array(by_cell, np.float32).transpose(2, 0, 1)
         scores = centred_scores(scores @ self.slopes.swapaxes(0, 1).astype(np.float32))
         return Scoring.of_scores(scores, np.eye(len(self.pull)), self.pull, self.prior_root, None)
@@ -117,14 +121,36 @@ class Linearised:
         values, vectors = np.linalg.eigh(information + self.prior_root.T @ self.prior_root)
         return vectors / np.sqrt(values) if values.min() > 0 else axes
 
+    @np.errstate(all="ignore")
+    def nearest_to(self, y: np.ndarray) -> Self:
+        """Return the laws that fit several sets of exact responses best, on average: (sets, n)."""
+        from scipy.optimize import minimize  # slow to import
+
+        sets = [replace(self.responses, lower=each, upper=each) for each in self.possible(y)]
+
+        def loss(theta: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = self._log_likelihood_at(theta, sets)
+            pull = self.pull - self.prior_root.T @ (self.prior_root @ theta)
+            value += theta @ (self.pull + pull) / 2
+            return (-value, -gradient - pull) if np.isfinite(value) else (1e300, 0 * theta)
+
+        start, options = np.zeros(len(self.pull)), {"gtol": _NEAR_ENOUGH, "maxiter": _MOST_STEPS}
+        theta = minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x
+        return replace(self, parameters=self.parameters + self.slopes @ theta)
+
     def _gradient(self, theta: np.ndarray) -> np.ndarray:
-        """Return the gradient of the log-likelihood, which is NaN where theta gives no law."""
+        return self._log_likelihood_at(theta, [self.responses])[1]
+
+    def _log_likelihood_at(
+        self, theta: np.ndarray, sets: list[Responses]
+    ) -> tuple[float, np.ndarray]:
+        """Return its mean over some data sets, with the gradient; NaN where theta gives no law."""
         moved = self.parameters + self.slopes @ theta
         if (table := table_at(self.errors, self.grid, moved)) is None:
-            return np.nan * theta
+            return np.nan, np.nan * theta
         power = moved[2, 0] if self.responses.has_free_power else None
-        scores = self.responses.values(table, moved[0], moved[1], power).scores
-        return np.tensordot(scores, self.slopes, 2)
+        logs, scores = zip(*(s.values(table, moved[0], moved[1], power) for s in sets), strict=True)
+        return np.sum(logs) / len(sets), np.tensordot(np.mean(scores, axis=0), self.slopes, 2)
 
     @cached_property
     def _law(self) -> Table:
@@ -148,7 +174,7 @@ class Linearised:
         is_finite = np.isfinite(u)
         return log_expit(-np.where(is_finite, self._law.logits_at(np.where(is_finite, u, 0)), u))
 
-    def _possible(self, y: np.ndarray) -> np.ndarray:
+    def possible(self, y: np.ndarray) -> np.ndarray:
         """Bring in the 0 or infinity that a far quantile is, outside the range of a power."""
         if self.responses.axis.power is None:
             return y

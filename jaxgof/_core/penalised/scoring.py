@@ -18,7 +18,9 @@ _TUNED_ROUNDS = 60  # after which penalties and leverages stay, and only coeffic
 _STEPS_IN_A_ROUND = 4, 40  # in those rounds, and in later ones
 _SETTLED = 0.01  # a change of the penalties that moves no prediction
 _CONVERGED = 1e-6  # twice the gain still expected: the fit is within 0.001 standard errors
-_NEARLY_CONVERGED = 1e-2  # which is accepted where the tables' own error stops the search
+# Where the tables' own error stops the search, or the last rounds have not moved it, the fit may be
+# this near: within half a standard error, in a direction in which the likelihood is all but flat.
+_NEARLY_CONVERGED = 1e-2, 0.25
 _MOST_CELLS = 4_000_000  # rows times coefficients, past which rows share the common leverage
 _WIDENINGS = 40  # of the first scale, each by a half
 
@@ -98,13 +100,18 @@ def maximise(model: Model, start: np.ndarray, constants: np.ndarray | None = Non
             )
         if change >= _SETTLED:
             prior = tuned
-        elif gain < _CONVERGED or (
-            gain < _NEARLY_CONVERGED and (slope is first or number >= _TUNED_ROUNDS)
-        ):
+        elif gain < _tolerance(number, is_stuck=slope is first):
             return Maximum(objective, slope, information)
         elif slope is first:
             break
     raise NoConvergenceError(f"its log-likelihood could still rise by {gain / 2:.2g}")
+
+
+def _tolerance(number: int, is_stuck: bool) -> float:
+    """Return twice the gain that may still be expected of a fit that ends in this round."""
+    if is_stuck or number == _ROUNDS - 1:
+        return _NEARLY_CONVERGED[1]
+    return _NEARLY_CONVERGED[0] if number >= _TUNED_ROUNDS else _CONVERGED
 
 
 def _inverse(information: Information, prior: Prior, held: np.ndarray | None = None) -> Covariance:

@@ -77,7 +77,11 @@ class ShapeGrid:
 
     def tables(self, predictors: np.ndarray) -> RowTables:
         """Return the laws of rows with these linear predictors, without derivatives in them."""
-        (weights,), nodes = self._weights(self.within_bounds(predictors)[0], 4, False)
+        return self.tables_at(self.within_bounds(predictors)[0])
+
+    def tables_at(self, positions: np.ndarray) -> RowTables:
+        """Return the same at positions that lie within the bounds."""
+        (weights,), nodes = self._weights(positions, 4, False)
         table = weights @ np.array([node.table for node in nodes])
         return RowTables(table, np.zeros((0, *table.shape)))
 

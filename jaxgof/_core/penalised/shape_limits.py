@@ -15,6 +15,8 @@ from .estimate import RowEstimates
 from .limits import Draws, sobol_shares
 from .row_tables import RowTables
 
+_POINTS = 200  # along a shape's range, at which its information is read
+
 
 @dataclass(frozen=True, eq=False)
 class ShapeDraws(Draws):
@@ -53,8 +55,29 @@ class ShapeDraws(Draws):
         roots = axes * np.sqrt(np.maximum(variances, 0))[:, None] @ axes.swapaxes(1, 2)
         used, count = len(self.shares), len(means) - 2
         normal = ndtri(sobol_shares(self.count, used + count)[used:])
-        terms = means[2:] + np.einsum("rij,jdr->idr", slopes, errors)
-        terms += np.einsum("rij,jd->idr", roots, normal)
+        noise = np.einsum("rij,jdr->idr", slopes, errors) + np.einsum("rij,jd->idr", roots, normal)
         predictors = self._constants[:, :, None] + np.zeros(location.shape)
-        predictors[grid.changing] += terms
-        return grid.without_stand_ins().tables(predictors.reshape(len(predictors), -1))
+        predictors[grid.changing] += means[2:]
+        positions, rates = grid.within_bounds(predictors.reshape(len(predictors), -1))
+        for shape, own in zip(np.flatnonzero(grid.changing), noise, strict=True):
+            positions[shape] = self._moved(shape, positions[shape], rates[shape] * own.ravel())
+        return grid.without_stand_ins().tables_at(positions)
+
+    def _moved(self, shape: int, positions: np.ndarray, moves: np.ndarray) -> np.ndarray:
+        """Add errors to one shape, on the scale on which its information is the same everywhere.
+
+        A normal error in the position itself would reach, from where the likelihood is flat,
+        members that the data plainly refute.
+        """
+        assert self.estimate.grid is not None
+        axis = np.linspace(*self.estimate.grid.family.bounds[:, shape], _POINTS)
+        along = np.tile(self.estimate.position[:, None], _POINTS)
+        along[shape] = axis
+        matrices = np.moveaxis(self.estimate.grid.information(along), -1, 0)
+        # The information on the shape that is left once the location and the scale are fitted.
+        own, cross = matrices[:, 2 + shape, 2 + shape], matrices[:, :2, 2 + shape, None]
+        left = own - np.sum(cross * np.linalg.solve(matrices[:, :2, :2], cross), axis=(1, 2))
+        speeds = np.sqrt(np.maximum(left, 1e-12))
+        lengths = np.r_[0, np.cumsum(np.diff(axis) * (speeds[1:] + speeds[:-1]) / 2)]
+        moved = np.interp(positions, axis, lengths) + moves * np.interp(positions, axis, speeds)
+        return np.interp(moved, lengths, axis)

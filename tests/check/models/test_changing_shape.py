@@ -188,6 +188,8 @@ def test_a_family_of_ones_own_changes_between_levels(rng):
     result = check({"site": site}, y, family, shape="smooth", **QUICK)
     assert not result.rejected
     np.testing.assert_allclose(result.parameters["lean"], lean, atol=0.4)
+    table = pd.DataFrame(result.coefficients).set_index("term")
+    assert table.standard_error["lean"] < 0.2 and table.lower["lean by site[b]"] > 1
 
 
 @slow
@@ -202,6 +204,21 @@ def test_compare_check_each_and_power_take_it(heavy):
     assert each.table[0]["pvalue"] == result.pvalue
     power = result.power(["normal", "gumbel"], rows=[N, 2 * N], replications=200).table
     assert [row["power"] > 0.5 for row in power] == [False, True] * 2
+
+
+@slow
+def test_power_is_small_against_what_the_family_can_fit(rng):
+    result = check(*drawn(rng, 300), "sinh_arcsinh", shape="smooth", **QUICK)
+    power = {row["errors"]: row["power"] for row in result.power(replications=100).table}
+    assert power["heavier tails"] < 0.2 and power["2% outliers"] > 0.6
+
+
+@slow
+def test_limits_stay_near_the_data_where_a_shape_is_at_its_bound(rng):
+    x = rng.uniform(size=400)
+    y = np.where(x < 0.5, rng.lognormal(0, 0.7, 400), rng.normal(1, 0.6, 400))
+    law = check(x, y, "lognormal", shape="smooth", **QUICK).predict([0.9])
+    assert law.quantile_interval(0.97)[1] < stats.norm(1, 0.6).ppf(0.97) + 0.8
 
 
 @slow

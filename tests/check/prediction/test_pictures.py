@@ -9,7 +9,7 @@ from scipy import stats
 from jaxgof import Intervals, check
 
 STATED = {"model": "linear", "scale": "constant", "replications": 19}
-pytestmark = pytest.mark.filterwarnings("ignore:the law was rejected")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 @pytest.fixture
@@ -55,6 +55,31 @@ def test_rows_that_make_no_curve_are_refused_and_a_grid_is_drawn(frame):
     (axis,) = law.plot(0.5, by="sex").axes
     np.testing.assert_allclose(axis.lines[0].get_data(), [ages - 100, law.quantile(0.5)])
     assert len(dots_of(axis)) == np.sum(frame.sex == "m")
+
+
+@pytest.mark.parametrize("formula", ["y ~ age + sex", "y ~ age * C(sex) + I(age**2)"])
+def test_a_formula_is_drawn_by_its_covariates(formula, frame):
+    result = check(smf.ols(formula, frame).fit(), scale="constant", replications=19)
+    grid = pd.DataFrame({"age": [1.0, 8.0] * 2, "sex": list("ffmm")})
+    for new in (None, grid):
+        for sex, axis in zip("fm", result.predict(new).plot(0.5).axes, strict=True):
+            np.testing.assert_allclose(dots_of(axis), frame[frame.sex == sex][["age", "y"]])
+
+
+def test_the_dots_of_a_transformed_covariate_are_not_put_on_its_own_axis(frame):
+    fitted = smf.ols("y ~ np.sqrt(x)", frame.assign(x=frame.age)).fit()
+    (axis,) = check(fitted, replications=19).predict({"x": [1.0, 8.0]}).plot(0.5).axes
+    assert axis.get_xlabel() == "x"
+    assert "data" not in [each.get_label() for each in axis.collections]
+
+
+def test_rows_with_their_own_error_bars_make_no_curve(frame):
+    bars = np.exp(frame.dose / 2)
+    law = check(
+        frame[["age"]], frame.y * 1.0, model="linear", scale=bars, replications=19
+    ).predict()
+    with pytest.raises(ValueError, match="they differ in something else too"):
+        law.plot()
 
 
 def test_a_sample_has_return_levels(rng):

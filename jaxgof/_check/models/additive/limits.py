@@ -1,7 +1,7 @@
 """What is too large, or too small, for the fit of `check`."""
 
 from jaxgof._check.inputs.data import MIN_ROWS, Data
-from jaxgof._wording import option
+from jaxgof._wording import in_command, option
 
 MAX_TERMS = 50  # of a smooth model, whose search takes each in turn
 MAX_LINEAR_COLUMNS = 1000  # the cost of a fit is cubic in them
@@ -27,7 +27,8 @@ def check_limits(data: Data, model: str, saturated: bool = False) -> None:
                 f"{name} has {len(levels):,} levels in {rows:,} rows ({levels[0]!r}, "
                 f"{levels[1]!r}, ...), and a factor may have {MAX_LEVELS} with two rows each "
                 "on average: leave it out if it is an identifier, convert it if it holds "
-                f"numbers or dates, or give it as {option('groups')}"
+                f"numbers or dates{' (as --dates FORMAT does)' * in_command.get()}, or give it as "
+                f"{option('groups')}"
             )
     columns = sum(1 if levels is None else len(levels) - 1 for levels in data.levels)
     if columns > MAX_LINEAR_COLUMNS:

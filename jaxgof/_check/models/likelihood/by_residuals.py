@@ -11,7 +11,7 @@ from jaxgof._check.chosen import Chosen, MeanFindings
 from jaxgof._check.diagnostics.advice import other_likelihood
 from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.diagnostics.pattern import has_a_pattern, leftover_pattern
-from jaxgof._check.display.records import Panels, Summary
+from jaxgof._check.display.records import Mark, Panels, Summary
 from jaxgof._check.display.result_report import response_given, verdict_on
 from jaxgof._check.findings import Findings
 from jaxgof._check.inputs.data import Data
@@ -186,6 +186,10 @@ class ByResiduals(ModelPart):
         scatter = usual.scatter._replace(y=residuals, fitted=0 * residuals, y_name="residual")
         if len(found.data.x_names) > 1:
             scatter = scatter._replace(x=self.fitted, x_name=f"fitted {self.fitted_name}")
+        if self.bounds is not None:
+            below, above = np.isinf(self.bounds).T
+            marks = Mark("censored above", "^", above), Mark("censored below", "v", below)
+            scatter = scatter._replace(marks=marks)
         return usual._replace(scatter=scatter, residual_name="quantile residual")
 
 

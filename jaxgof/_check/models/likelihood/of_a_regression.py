@@ -4,7 +4,7 @@ The search chooses the terms, and the penalised likelihood fits them. Its penalt
 prior, so that refits shrink as the fit did.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
@@ -39,6 +39,8 @@ from .limits import check_limits
 from .predictive import KnownLaws
 from .refitted import MOST_LISTED, RefittedLikelihood
 
+_ROWS_FITTED = 5000  # of an alternative's data sets, which show the family's nearest member
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RegressionAsLikelihood(RefittedLikelihood):
@@ -47,6 +49,7 @@ class RegressionAsLikelihood(RefittedLikelihood):
     searched: Fitted  # the fit on which the terms were chosen, which holds the responses
     shapes_at_bounds: np.ndarray
     power_at_bound: bool
+    has_linear_refits = True
 
     @classmethod
     @one_thread()
@@ -112,6 +115,17 @@ class RegressionAsLikelihood(RefittedLikelihood):
         # The departure is that from the fitted model, and not from the law that the search saw.
         vars(plain).update(description=found.description, kept=found.kept)
         return plain
+
+    def after_a_full_fit(self, y: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        nearest = self.laws.nearest_to(
+            self.laws.at_scores(y[: max(_ROWS_FITTED // len(self.y), 1)])
+        )
+
+        def residuals(z: np.ndarray) -> np.ndarray:
+            responses = self.laws.possible(self.laws.at_scores(z))
+            return nearest.normal_ends(responses, responses)[0]
+
+        return residuals
 
     def family_name(self, found: Findings) -> str | None:
         members = self.searched.hypothesis.family
