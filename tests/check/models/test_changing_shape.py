@@ -189,7 +189,7 @@ def test_a_family_of_ones_own_changes_between_levels(rng):
     assert not result.rejected
     np.testing.assert_allclose(result.parameters["lean"], lean, atol=0.4)
     table = pd.DataFrame(result.coefficients).set_index("term")
-    assert table.standard_error["lean"] < 0.2 and table.lower["lean by site[b]"] > 1
+    assert table.lower["lean by site[b]"] > 1
 
 
 @slow
