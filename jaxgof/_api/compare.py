@@ -11,6 +11,7 @@ from jaxgof._check.arguments import NORMAL
 from jaxgof._check.assembly import prepare
 from jaxgof._check.inputs.fitted_models import is_model
 from jaxgof._check.inputs.intervals import Intervals
+from jaxgof._check.libraries.criteria import criterion_of, response_of
 from jaxgof._core.catalogue.adapters import LawLike, as_family, as_law
 from jaxgof._core.catalogue.names import COMPARED
 from jaxgof._core.progress import progress
@@ -40,7 +41,7 @@ def compare(
     The table's `aic` is Akaike's criterion for each law on one common set of robust residuals, so
     that it can be compared across rows. For `Intervals` it is by their likelihood, at each law's
     own fit, and so it is under `shape=`, where a law without a shape is tested as it stands. Lower
-    is better.
+    is better. Fitted models have their own AICs, or None if those are not on one scale.
 
     Args:
         x: As for `check`; or a list or dict of fitted models of one response, to set side by side.
@@ -81,24 +82,36 @@ def _fitted_models(x: Any) -> dict[str, Any]:
 
 
 def _of_models(models: dict[str, Any], options: dict[str, Any]) -> Collection:
-    """Their AICs are the libraries' own, where a model has no likelihood here."""
-    responses = [getattr(getattr(each, "model", None), "endog", None) for each in models.values()]
-    known = [np.ravel(each) for each in responses if each is not None]
-    if not all(each.shape == known[0].shape and np.allclose(each, known[0]) for each in known):
-        raise ValueError("the models must be of one response, on the same rows")
+    # Sorted, since a panel puts its rows in an order of its own.
+    known = [np.sort(each) for each in map(response_of, models.values()) if each is not None]
+    for each in known:
+        if each.shape != known[0].shape or not np.allclose(each, known[0], atol=0, equal_nan=True):
+            raise ValueError("the models must be of one response, on the same rows")
     arguments_of(None, None, NORMAL, options).check()
     tests = {name: partial(check, each, **options) for name, each in models.items()}
     return _compared(tests, two_at_once=False, models=models)
 
 
-def _aic(result: Result, shapes: int, fitted: Any) -> float | None:
-    if (found := findings_of(result)) is None:
-        return None
-    if fitted is None or "aic" in result.to_dict():
-        return found.problem.observation.aic(found, shapes)
-    # statsmodels leaves a regression's variance out of its count.
-    aic = getattr(fitted, "aic", np.nan) + 2 * hasattr(fitted, "ssr")
-    return float(aic) if np.isfinite(aic) else None
+def _aic(result: Result | None, shapes: int) -> float | None:
+    findings = None if result is None else findings_of(result)
+    return None if findings is None else findings.problem.observation.aic(findings, shapes)
+
+
+def _aics_of_models(
+    models: dict[str, Any], results: dict[str, Result]
+) -> tuple[dict[str, float], str]:
+    """Return the AICs by name if they are on one scale. Else return none, and the reason."""
+    criteria = {
+        name: criterion
+        for name, result in results.items()
+        if (findings := findings_of(result)) is not None
+        and np.isfinite((criterion := criterion_of(models[name], findings)).aic)
+    }
+    if len({each.rows for each in criteria.values()}) > 1:
+        return {}, " No AIC is given, since the likelihoods are of different numbers of rows."
+    if len({each.measure for each in criteria.values()}) > 1:
+        return {}, " No AIC is given, since some models give a mass where others give a density."
+    return {name: float(each.aic) for name, each in criteria.items()}, ""
 
 
 def _compared(
@@ -117,12 +130,16 @@ def _compared(
     with quiet, progress(len(named), unit="laws") as advance:
         for name, (result, row) in zip(named, outcomes, strict=True):
             shapes = None if result is None else len(result.to_dict()["shape"] or ())
-            aic = None if result is None else _aic(result, shapes or 0, (models or {}).get(name))
+            aic = None if models else _aic(result, shapes or 0)
             why = row.pop("problem")
             table.append({"law": name, **row, "shapes": shapes, "aic": aic, "problem": why})
             results |= {} if result is None else {name: result}
             advance(1)
-    return Collection(results=results, table=table, conclusion=_conclusion(table))
+    without_aics = ""
+    if models:
+        aics, without_aics = _aics_of_models(models, results)
+        table = [row | {"aic": aics.get(row["law"])} for row in table]
+    return Collection(results=results, table=table, conclusion=_conclusion(table) + without_aics)
 
 
 def _named(laws: Any) -> dict[str, Any]:
@@ -161,6 +178,8 @@ def _conclusion(table: list[dict[str, Any]]) -> str:
             f'The simplest law not rejected is {simplest}. "Not rejected" is no proof: other laws '
             f"may fit as well, and more data might reject this one.{doubt}"
         )
+    if all(row["aic"] is None for row in tested):
+        return f"Every law is rejected. See their distances.{doubt}"
     nearest = min(tested, key=lambda row: _or_last(row["aic"]))["law"]
     return f"Every law is rejected; {nearest} has the lowest AIC. See its distance.{doubt}"
 

@@ -57,7 +57,7 @@ def prepare(given: Arguments) -> Problem:
     if isinstance(given.x, Posterior):
         _brings_its_data(given)
         features = refuse({"posterior", *given.features})
-        return _by_residuals(*of_numpyro.adapt(given.x), given, features)
+        return _by_residuals(*of_numpyro.adapt(given.x, given.nan_policy), given, features)
     if given.forecast is not None or isinstance(given.model, Likelihood):
         return _of_whole_laws(given)
     if of_lifelines.kind_of(given.x) or of_statsmodels.kind_of(given.x):
@@ -179,11 +179,22 @@ def _by_residuals(
     """`table` is None for a model that has brought its own data."""
     structure: Structure = Independent()
     if given.dependent or given.coordinates is not None:
-        near = {"groups": given.groups, "coordinates": given.coordinates}
-        table = table or prepare_data(None, data.y, "raise", **near)
+        table = table or _with_neighbours(data, given)
         structure = _dependent(table.groups, table.coordinates)
     spread = Spread(is_declared=False)
-    return Problem(model.tested_data(data), model, structure, NormalScores(model), spread, features)
+    observation = NormalScores(model, data.recorded)
+    return Problem(model.tested_data(data), model, structure, observation, spread, features)
+
+
+def _with_neighbours(data: Data, given: Arguments) -> Table:
+    """Read the groups or coordinates of a model's rows, which count those that it has masked."""
+    y = np.full(len(data.y) + len(data.omitted), np.nan)
+    y[np.delete(np.arange(len(y)), data.omitted)] = data.y
+    policy = "omit" if len(data.omitted) else "raise"
+    table = prepare_data(None, y, policy, groups=given.groups, coordinates=given.coordinates)
+    if len(table.data.y) < len(data.y):
+        raise ValueError("groups or coordinates are missing in rows that the model has not masked")
+    return table
 
 
 def _dependent(groups: Grouping | None, coordinates: np.ndarray | None) -> Dependent:
@@ -197,7 +208,7 @@ def _dependent(groups: Grouping | None, coordinates: np.ndarray | None) -> Depen
 
 def _of_fitted_series(given: Arguments) -> Problem:
     features = refuse({"fitted series", *given.features})
-    data, found = innovations_of(given.x, given.scale, given.nan_policy)
+    data, found = innovations_of(given.x, given.scale, given.nan_policy, given.law is NORMAL)
     # Its own volatility is what is tested, unless a further change is asked for.
     spread = Spread("local" if given.scale == "local" else "constant", is_declared=False)
     return Problem(data, LinearModel(), Innovations(found), Exact(), spread, features)

@@ -5,12 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .columns import Located, named_parts
+from .columns import Located
 from .data import Unsaved
+from .formulas import as_frame, check_unnamed_columns, has_names, through_a_formula
 from .other_models import refuse_model
 
 SERIES_MODELS = ("ARIMA", "SARIMAX", "AutoReg")
 _KNOWN = ("OLS", "WLS", "MixedLM")
+_SAME_FIT = 0.01  # the most that two fits may differ, as a share of the residuals' size
+_ROUNDING = 1e-9  # relative, of a fitted value
 
 
 class FittedRegression(NamedTuple):
@@ -68,12 +71,45 @@ def unpack(fitted: Any) -> FittedRegression:
     )
     if kind.__name__ == "MixedLM":
         found = _with_groups(found, model, labels)
+        check_reproduces(found, design @ np.asarray(fitted.fe_params))
         return found._replace(group_effects=_standardised_intercepts(fitted))
     # OLS keeps any weights that it is given, and ignores them.
     weights = np.asarray(model.weights if kind.__name__ == "WLS" else 1.0, float)
     if np.any(weights <= 0):
         raise ValueError("the model has rows of weight zero: fit it without them")
-    return found._replace(error_bars=weights**-0.5 * np.ones(len(design)))
+    regression = found._replace(error_bars=weights**-0.5 * np.ones(len(design)))
+    check_reproduces(regression, design @ np.asarray(fitted.params))
+    return regression
+
+
+def check_reproduces(regression: FittedRegression, theirs: np.ndarray) -> None:
+    """Raise an error unless least squares on the columns that were read gives the library's fit.
+
+    `theirs` leaves out the effects of any groups. Libraries estimate those in several ways, so
+    with groups it need only be some combination of the columns.
+    """
+    (y,) = (np.asarray(each, float) for each in regression.y.values())
+    columns = [each for each in (regression.x or {}).values() if each.dtype.kind in "fiub"]
+    design = np.column_stack([np.ones((len(y), int(regression.intercept))), *columns])
+    if not (np.isfinite(design).all() and np.isfinite(y).all()):
+        return  # the reader of the data names those rows
+    if regression.intercept:  # centred, since a column may be as far from 0 as Unix time is
+        design[:, 1:] -= design[:, 1:].mean(axis=0)
+    roots = np.ones(len(y)) if regression.error_bars is None else 1 / regression.error_bars
+    design *= roots[:, None]
+    design /= np.linalg.norm(design, axis=0) + 1e-300
+    target = roots * (y if regression.groups is None else theirs)
+    ours = design @ np.linalg.lstsq(design, target, rcond=1e-13)[0]
+    gap, residual, size = (
+        np.linalg.norm(each) for each in (ours - roots * theirs, roots * (y - theirs), roots * y)
+    )
+    if not gap <= _SAME_FIT * residual + _ROUNDING * size:
+        raise ValueError(
+            "this model's fitted values are not those of least squares on its design. If a "
+            "covariate lies far from 0, as Unix time does, the library has lost it in rounding: "
+            "centre it, and fit again. If the fit has a penalty or a constraint, pass the data, "
+            "with a model of your own"
+        )
 
 
 def covariates_of(model: Any, wanted: Any = None) -> dict[str, np.ndarray]:
@@ -103,26 +139,20 @@ def expansion_of(model: Any) -> Unsaved:
 def _expanded(model: Any, x: Any) -> Any:
     """New rows as the model's own `predict` takes them, or just its covariates."""
     names = _names_of(model)[: np.shape(model.exog)[1]]
-    if not (hasattr(x, "columns") or hasattr(x, "keys")):
+    spec = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
+    if not has_names(x):
+        if spec is not None:
+            check_unnamed_columns(x, list(covariates_of(model)), getattr(model.data, "frame", ()))
         whole = np.ndim(x) == 2 and np.shape(x)[1] == len(names)
         return dict(zip(names, np.transpose(x), strict=True)) if whole else x
-    if (
-        spec := getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
-    ) is None:
+    if spec is None:
         return x
-    import pandas  # statsmodels has imported it
+    if hasattr(spec, "get_model_matrix"):
+        return through_a_formula(partial(spec.get_model_matrix, na_action="raise"), as_frame(x))
+    from patsy import dmatrix
 
-    frame = x if isinstance(x, pandas.DataFrame) else pandas.DataFrame(dict(named_parts("x", x)))
-    try:
-        if hasattr(spec, "get_model_matrix"):
-            return spec.get_model_matrix(frame, na_action="raise")
-        from patsy import dmatrix
-
-        return dmatrix(spec, frame, NA_action="raise", return_type="dataframe")
-    except Exception as error:  # each formula library has errors of its own
-        raise ValueError(
-            f"the model's formula cannot take these rows: {str(error).splitlines()[0]}"
-        ) from error
+    build = partial(dmatrix, spec, NA_action="raise", return_type="dataframe")
+    return through_a_formula(build, as_frame(x))
 
 
 def response_name(model: Any) -> str:
@@ -136,7 +166,7 @@ def labels_of(model: Any) -> Any:
     if model.data.row_labels is not None:
         return model.data.row_labels
     dropped = getattr(model.data, "missing_row_idx", [])
-    return np.delete(np.arange(len(model.endog) + len(dropped)), dropped)
+    return np.delete(np.arange(len(model.data.endog) + len(dropped)), dropped)
 
 
 def _with_groups(found: FittedRegression, model: Any, labels: Any) -> FittedRegression:

@@ -25,16 +25,20 @@ from jaxgof._check.models.likelihood.limits import check_limits
 from jaxgof._check.models.likelihood.users import fit_density
 from jaxgof._check.prediction.coefficients import Coefficient, with_normal_limits
 from jaxgof._check.prediction.new_rows import NewRows, numbers_by_row
-from jaxgof._check.prediction.predictive import Request
+from jaxgof._check.prediction.predictive import Predictive, Request
 from jaxgof._core.likelihood.density import Density
 from jaxgof._core.likelihood.estimate import Estimate, taken_as_fitted
 from jaxgof._core.likelihood.row_laws import RowLaws
 
 from .families import Family
+from .units import InUnits, Rates, Ratings, in_units
 
 Designs = dict[str, np.ndarray]  # each with the rows on its first axis
 _STEP = 1e-4  # in standard errors, of the differences that make the predictors linear
 _AGREEMENT = 1e-4  # of two log-likelihoods, for each row; quadrature of a censored one is as good
+_STOPPED_SHORT = 1.0  # a score statistic: the fit is a standard error from the maximum
+_LINEAR_ENOUGH = 0.01  # in the log-likelihood, between the linear predictors and the library's
+_MOST_ROUNDS = 30  # of making the predictors linear, and maximising
 _FEW_CATEGORIES = 4  # whose cuts a model fits nearly one by one
 
 
@@ -48,11 +52,13 @@ class Adapted:
     directions: np.ndarray  # in which they were free: (parameters, free), each about an sd
     log_likelihood: float | None  # the library's, if it has one for this law
     names: list[str]  # of the library's parameters
-    is_the_maximum: bool = True
+    is_the_maximum: bool | None = True  # None if its score must tell
     # For each of `predict`'s arguments by row that the model has, its values in the data's rows;
     # and the designs that follow from all of those.
     by_row: dict[str, np.ndarray] = field(default_factory=dict)
     designs_from: Callable[[dict[str, np.ndarray]], Designs] = dict
+    units: Rates | Ratings | None = None  # of the response, if the family's counts are not that
+    sizes_argument: str | None = None  # that of `predict` which gives the sizes of rates
 
 
 def free_directions(fitted: Any, estimates: np.ndarray, errors: Any) -> np.ndarray:
@@ -83,6 +89,67 @@ def _columns(adapted: Adapted, designs: Designs) -> tuple[np.ndarray, np.ndarray
 
 def _log_prob(family: Family, theta: Array, columns: tuple[Array, Array], y: Array) -> Array:
     return family.log_prob(y, *jnp.transpose(columns[0] + columns[1] @ theta))
+
+
+def _density(adapted: Adapted) -> Density:
+    """Return the family's density in theta, which is 0 at the estimates."""
+    family = adapted.family
+    return Density.of(
+        partial(_log_prob, family),
+        np.zeros(adapted.directions.shape[1]),
+        _columns(adapted, adapted.designs),
+        len(adapted.table.data.y),
+        support=family.support,
+        discrete=family.discrete,
+        atoms=family.atoms,
+    )
+
+
+def _has_stopped_short(estimate: Estimate) -> bool:
+    score = estimate.objective.scores(estimate.theta).sum(axis=0) @ estimate.directions
+    return bool(score @ score > _STOPPED_SHORT)
+
+
+def _carried_on(adapted: Adapted) -> tuple[Adapted, Estimate]:
+    """Return the maximum of the likelihood, and the model as it was made linear on the way there.
+
+    Predictors that are linear only near the estimates are made so again at each new estimate.
+    """
+    y, zeros = adapted.table.data.y, np.zeros(adapted.directions.shape[1])
+
+    def log_likelihood(model: Adapted) -> float:
+        return float(np.sum(_density(model).values(zeros, y)))
+
+    for _ in range(_MOST_ROUNDS):
+        estimate = fit_density(_density(adapted), zeros, adapted.table)
+        move, before = adapted.directions @ estimate.theta, log_likelihood(adapted)
+        for share in 0.5 ** np.arange(12):
+            moved = replace(adapted, estimates=adapted.estimates + share * move)
+            after = log_likelihood(moved)
+            if share == 1 and abs(after - estimate.log_likelihood) < _LINEAR_ENOUGH:
+                return adapted, estimate
+            if after > before:
+                break
+        else:
+            break
+        adapted = moved
+    raise ValueError(
+        "this model's fit did not converge, and could not be carried on to its maximum: fit it "
+        'again, with method="bfgs" and a larger maxiter'
+    )
+
+
+def _units_for(adapted: Adapted, request: Request, rows: int) -> Rates | Ratings | None:
+    """Return the units of the rows that are asked for, whose rates may have other sizes."""
+    units, name = adapted.units, adapted.sizes_argument
+    if not isinstance(units, Rates):
+        return units
+    if name in request.by_row:
+        new = None if request.x is None else NewRows(request.x, adapted.table.data)
+        return Rates(numbers_by_row(name, request.by_row[name], rows, new, True))
+    if request.x is not None and np.ptp(units.sizes):
+        raise ValueError("new rows cannot be predicted, since each has its own weight")
+    return Rates(np.resize(units.sizes, rows))
 
 
 def _columns_for(adapted: Adapted, request: Request) -> tuple[np.ndarray, np.ndarray]:
@@ -144,6 +211,8 @@ class LibraryModel(LikelihoodModel):
     family: str
     other_columns: Unsaved  # from a request to what the density reads
     library_parameters: LibraryParameters
+    units: Rates | Ratings | None
+    other_units: Unsaved  # from a request and its number of rows
     means: np.ndarray | None = None
     was_finished: bool = False  # whether its fit was carried on to the maximum here
     has_repeats: bool = False  # of rows, which then look dependent
@@ -157,17 +226,8 @@ class LibraryModel(LikelihoodModel):
         if family.discrete and np.all((y == 0) | (y == 1)) and family.name != "binomial":
             raise ValueError(ZERO_OR_ONE)
         check_limits(len(y), len(zeros))
-        density = Density.of(
-            partial(_log_prob, family),
-            zeros,
-            _columns(adapted, adapted.designs),
-            len(y),
-            support=family.support,
-            discrete=family.discrete,
-            atoms=family.atoms,
-        )
         bounds = np.column_stack([y, y]) if table.bounds is None else table.bounds
-        estimate = taken_as_fitted(RowLaws(density, zeros, y, table.entry), bounds)
+        estimate = taken_as_fitted(RowLaws(_density(adapted), zeros, y, table.entry), bounds)
         theirs, ours = adapted.log_likelihood, estimate.log_likelihood
         if theirs is not None and not abs(ours - theirs) <= _AGREEMENT * len(y) + 1e-9 * abs(ours):
             raise ValueError(
@@ -175,8 +235,11 @@ class LibraryModel(LikelihoodModel):
                 f"{theirs:.6g}, and should be {ours:.6g}. If it has weights, a penalty or a "
                 "likelihood of its own, write that as a jaxgof.Likelihood"
             )
-        if not adapted.is_the_maximum:
-            estimate = fit_density(density, zeros, table)
+        is_short = not adapted.is_the_maximum
+        if adapted.is_the_maximum is None:
+            is_short = _has_stopped_short(estimate)
+        if is_short:
+            adapted, estimate = _carried_on(adapted)
         model = cls(
             laws=estimate.laws,
             y=y,
@@ -184,18 +247,22 @@ class LibraryModel(LikelihoodModel):
             estimate=estimate,
             subject=f"fitted {family.name} family",
             family=family.name,
-            was_finished=not adapted.is_the_maximum,
+            was_finished=is_short,
+            units=adapted.units,
+            other_units=Unsaved(lambda asked: _units_for(adapted, *asked)),
             other_columns=Unsaved(partial(_columns_for, adapted)),
             library_parameters=LibraryParameters(
                 adapted.names, adapted.estimates, adapted.directions
             ),
             **own,
         )
-        return model, table.data
+        return model, in_units(table.data, adapted.units)
 
     @cached_property
     def fitted(self) -> np.ndarray:
-        return super().fitted if self.means is None else self.means
+        if self.means is not None:
+            return self.means
+        return super().fitted if self.units is None else self.units.responses(super().fitted)
 
     @property
     def fitted_name(self) -> str:  # type: ignore[override]
@@ -207,7 +274,14 @@ class LibraryModel(LikelihoodModel):
 
     def on_rows(self, rows: np.ndarray, data: Data) -> Self:
         means = None if self.means is None else self.means[rows]
-        return replace(super().on_rows(rows, data), means=means)
+        units = Rates(self.units.sizes[rows]) if isinstance(self.units, Rates) else self.units
+        return replace(super().on_rows(rows, data), means=means, units=units)
+
+    def predictive(self, findings: Findings, request: Request) -> Predictive:
+        laws, units = super().predictive(findings, request), self.units
+        if isinstance(units, Rates) and (request.x is not None or request.by_row):
+            units = self.other_units((request, laws.rows))
+        return laws if units is None else InUnits(laws, units)
 
     def columns_for(self, data: Data, request: Request) -> Any:
         if request.x is None and not request.by_row:

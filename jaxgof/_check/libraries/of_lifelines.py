@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,6 +12,12 @@ from jax.scipy import stats
 
 from jaxgof._check.inputs.columns import Located
 from jaxgof._check.inputs.data import Data, Unsaved, prepare_data
+from jaxgof._check.inputs.formulas import (
+    as_frame,
+    check_unnamed_columns,
+    has_names,
+    through_a_formula,
+)
 from jaxgof._check.inputs.intervals import Intervals, with_bounds
 from jaxgof._check.models.likelihood.by_residuals import ByResiduals
 
@@ -66,7 +73,7 @@ def adapt(fitter: Any, frame: Any) -> tuple[ByResiduals, Data]:
             name: both[part][fitter.params_[part].index]
             for name, part in zip(designs, parts, strict=True)
         }
-        columns = _covariates(fitter, frame)
+        columns = {name: each for name, each in _columns_of(both).items() if np.ptp(each)}
         designs = {name: np.asarray(each, float) for name, each in designs.items()}
 
     def predictors(parameters: np.ndarray, designs: Designs) -> Sequence[Any]:
@@ -81,9 +88,8 @@ def adapt(fitter: Any, frame: Any) -> tuple[ByResiduals, Data]:
         Located(columns, labels) or None, response, "raise", factors=True, intervals=True
     )
     if columns:
-        table = table._replace(
-            data=replace(table.data, expand=Unsaved(lambda x: _covariates(fitter, x, True)))
-        )
+        expand = Unsaved(partial(_expanded, fitter, list(columns), list(frame.columns)))
+        table = table._replace(data=replace(table.data, expand=expand))
     directions = free_directions(fitter, estimates, fitter.summary["se(coef)"])
     names = [": ".join(each) if is_regression else each for each in fitter.summary.index]
     theirs = float(fitter.log_likelihood_)
@@ -92,12 +98,19 @@ def adapt(fitter: Any, frame: Any) -> tuple[ByResiduals, Data]:
     )
 
 
-def _covariates(fitter: Any, frame: Any, constant_too: bool = False) -> dict[str, np.ndarray]:
-    import pandas  # lifelines has imported it
+def _columns_of(both: Any) -> dict[str, np.ndarray]:
+    """Return the columns of the designs of both parameters, each once."""
+    return {str(name): np.asarray(both[part, name], float) for part, name in both.columns}
 
-    both = fitter.regressors.transform_df(pandas.DataFrame(frame))
-    columns = {str(name): np.asarray(both[part, name], float) for part, name in both.columns}
-    return {name: each for name, each in columns.items() if constant_too or np.ptp(each)}
+
+def _expanded(fitter: Any, terms: list[str], columns: list[Any], x: Any) -> Any:
+    """Return the design of new rows. Columns without names are taken in the design's order."""
+    if not has_names(x):
+        check_unnamed_columns(x, terms, columns)
+        return x
+    if all(isinstance(each, list) for each in fitter.regressors.mappings.values()):
+        return x  # it has no formula
+    return _columns_of(through_a_formula(fitter.regressors.transform_df, as_frame(x)))
 
 
 def _responses(fitter: Any) -> Intervals:

@@ -1,12 +1,22 @@
 """The panel and instrumental-variable results of linearmodels."""
 
+import re
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgof._check.inputs.columns import Located
-from jaxgof._check.inputs.fitted_models import FittedRegression
+from jaxgof._check.inputs.columns import Located, named_parts
+from jaxgof._check.inputs.data import Unsaved
+from jaxgof._check.inputs.fitted_models import FittedRegression, check_reproduces
+from jaxgof._check.inputs.formulas import (
+    as_frame,
+    check_unnamed_columns,
+    has_names,
+    through_a_formula,
+)
+from jaxgof._wording import listing
 
 _PANELS = ("PanelOLS", "PooledOLS", "RandomEffects")
 _INSTRUMENTED = ("IV2SLS", "IVLIML", "IVGMM", "IVGMMCUE")
@@ -27,25 +37,73 @@ def _of_a_panel(fitted: Any) -> FittedRegression:
     model, y = fitted.model, fitted.model.dependent.dataframe
     labels = np.array([f"{entity} {time}" for entity, time in y.index])
     columns = {str(k): v.to_numpy() for k, v in model.exog.dataframe.items() if v.nunique() > 1}
-    entities, times = (y.index.get_level_values(level) for level in (0, 1))
-    effects = {}
-    if getattr(model, "entity_effects", kind_of(fitted) == "RandomEffects"):
-        effects[entities.name or "entity"] = np.asarray(entities.astype(str))
-    if getattr(model, "time_effects", False):
-        effects[times.name or "time"] = np.asarray(times.astype(str))
+    effects, levels = dict[str, np.ndarray](), dict[str, int]()
+
+    def add_effects(name: str, values: Any) -> str:
+        while name in columns or name in effects:  # a covariate may have the same name
+            name += " effects"
+        effects[name] = np.asarray(values.astype(str))
+        return name
+
+    by_entity = getattr(model, "entity_effects", kind_of(fitted) == "RandomEffects")
+    for level, has_effects in enumerate([by_entity, getattr(model, "time_effects", False)]):
+        if has_effects:
+            index = y.index.get_level_values(level)
+            levels[add_effects(index.name or ("entity", "time")[level], index)] = level
     if getattr(model, "other_effects", False):
         others = model._other_effect_cats.dataframe  # noqa: SLF001  (it has no public way)
-        effects |= {str(name): each.to_numpy().astype(str) for name, each in others.items()}
+        for name, each in others.items():
+            add_effects(str(name), each.to_numpy())
     groups = dict(list(effects.items())[:1])
-    return FittedRegression(
+    regression = FittedRegression(
         x=Located(columns | dict(list(effects.items())[1:]), labels) or None,
         y=Located({str(y.columns[0]): y.iloc[:, 0].to_numpy()}, labels),
         intercept=bool(model.has_constant or effects),
         error_bars=np.ravel(model.weights.values2d) ** -0.5,
         groups=Located(groups, labels) or None,
         slopes={},
+        expand=Unsaved(partial(_expanded, model.formula, list(columns), levels)),
         has_fixed_groups=kind_of(fitted) != "RandomEffects",
     )
+    check_reproduces(regression, np.asarray(model.exog.dataframe @ fitted.params))
+    return regression
+
+
+def _expanded(formula: str | None, terms: list[str], levels: dict[str, int], x: Any) -> Any:
+    """Return new rows as the library takes them: by its formula, with their effects in the index.
+
+    `levels` gives the place in the index of each effect that is there.
+    """
+    if not has_names(x):
+        if formula:
+            check_unnamed_columns(
+                x, terms, dict.fromkeys(re.findall(r"[^\W\d]\w*(?![\w.(])", formula))
+            )
+        return x
+    parts, index = dict(named_parts("x", x)), getattr(x, "index", None)
+    if getattr(index, "nlevels", 1) == 2:
+        in_index = {name: x.index.get_level_values(j).astype(str) for name, j in levels.items()}
+        parts = in_index | parts
+    if formula and not parts.keys() >= set(terms):
+        parts |= dict(named_parts("x", _design_of(formula, as_frame(x))))
+    return parts
+
+
+def _design_of(formula: str, frame: Any) -> Any:
+    """Return the formula's terms in new rows, if they do not depend on the rows of the fit."""
+    from formulaic import Formula  # linearmodels has imported it
+
+    right_side = re.sub(r"\b(Entity|Fixed|Time)Effects\b", "0", formula.partition("~")[2])
+    build = partial(Formula(right_side).get_model_matrix, context={}, na_action="raise")
+    design = through_a_formula(build, frame)
+    spec = design.model_spec
+    factors = [name for name, (kind, _) in spec.encoder_state.items() if kind.name == "CATEGORICAL"]
+    if fitted_terms := [*spec.transform_state, *factors]:
+        raise ValueError(
+            f"linearmodels does not keep how it coded {listing(fitted_terms, 4)}: give new rows "
+            "with the columns of the model's exog"
+        )
+    return design
 
 
 def _instrumented(fitted: Any) -> FittedRegression:

@@ -24,16 +24,17 @@ _MOST_VALUES = 500_000  # in all draws together, to bound the time
 @dataclass(frozen=True, eq=False)
 class NormalScores(Observation):
     model: ByResiduals
+    recorded: np.ndarray  # in the units of its predictions, where the model may count or code them
 
     @property
     def is_exact(self) -> bool:  # type: ignore[override]
         return self.model.is_exact
 
     def on_rows(self, rows: np.ndarray, data: Data) -> Self:
-        return replace(self, model=self.model.on_rows(rows, data))
+        return replace(self, model=self.model.on_rows(rows, data), recorded=self.recorded[rows])
 
     def ends(self, data: Data) -> np.ndarray:
-        return np.tile(self.model.y, (2, 1)) if self.model.bounds is None else self.model.bounds.T
+        return np.tile(self.recorded, (2, 1)) if self.model.bounds is None else self.model.bounds.T
 
     def fit(self, problem: Problem, plan: Plan) -> Fitted:
         hypothesis, imputations = plan.hypothesis, None

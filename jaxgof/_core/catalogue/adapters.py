@@ -128,8 +128,10 @@ def _from_log_prob(distribution: Any) -> Law:
     """A library's density is normalised, so another mass means a misread support."""
     name = type(distribution).__name__
     if name == "MixtureGeneral" and not is_traced(distribution):  # it declares one part's support
-        parts = list(map(_from_log_prob, distribution.component_distributions))
-        return built_in.mixture(parts, distribution.mixing_distribution.probs)
+        weights = np.asarray(distribution.mixing_distribution.probs)
+        drawn = np.flatnonzero(weights)
+        parts = [_from_log_prob(distribution.component_distributions[j]) for j in drawn]
+        return built_in.mixture(parts, weights[drawn])
     support = _support_of(distribution)
     if type(distribution).__module__.startswith("distrax"):
         support = _DISTRAX_SUPPORTS.get(name, support)

@@ -191,8 +191,9 @@ def from_random_variable(variable: Any) -> Law:
             raise ValueError(f"give {variable.__name__} its parameters, by calling it") from error
     kind, inner = type(variable).__name__, variable
     if kind == "Mixture":
-        components = tuple(map(from_random_variable, variable.components))
-        return _mixture(components, tuple(variable.weights.tolist()))
+        drawn = np.flatnonzero(variable.weights)  # a part of weight zero is no part of the law
+        components = tuple(from_random_variable(variable.components[j]) for j in drawn)
+        return _mixture(components, tuple(variable.weights[drawn].tolist()))
     if any(each.__name__ == "DiscreteDistribution" for each in type(variable).__mro__):
         raise ValueError(f"{kind} is discrete, and the law must be continuous")
     if np.ndim(variable.support()[0]):

@@ -8,6 +8,7 @@ import numpy as np
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.libraries import families
 from jaxgof._check.libraries.adapted import Adapted, Designs, LibraryModel, free_directions
+from jaxgof._check.libraries.units import Ratings
 from jaxgof._check.models.likelihood.by_residuals import ByResiduals
 from jaxgof._check.models.likelihood.limits import is_within_limits
 
@@ -45,6 +46,11 @@ def adapt(fitted: Any) -> tuple[ByResiduals, Data]:
     model, kind = fitted.model, kind_of(fitted)
     if model.endog is None:
         raise ValueError("this model's data have been removed by remove_data(): fit it again")
+    if model.exog is None:
+        raise ValueError(
+            "this model has no covariates. An ordinal one then fits the share of each category "
+            "exactly, which leaves nothing to test; give any other a column of ones"
+        )
     estimates = np.asarray(fitted.params, float)
     directions = free_directions(fitted, estimates, _standard_errors(fitted))
     # The others often stop short under their defaults, so their fits are finished here.
@@ -70,9 +76,10 @@ def adapt(fitted: Any) -> tuple[ByResiduals, Data]:
         directions,
         fitted.llf,
         names_of(fitted),
-        converged,
+        None if converged else False,  # a search may claim to have converged, and be short
         offsets_of(model),
         offset_from,
+        _ratings(model.labels) if kind == "OrderedModel" else None,
     )
     if kind in _LIKE_A_GLM:
         log_mean, *log_size = predictors(estimates, designs)
@@ -99,7 +106,19 @@ def _is_at_its_maximum(fitted: Any) -> bool:
     if fitted.normalized_cov_params is None:
         return False
     score = fitted.model.score(np.asarray(fitted.params))
-    return bool(score @ np.asarray(fitted.cov_params()) @ score < _CONVERGED)
+    try:
+        covariance = np.asarray(fitted.cov_params())
+    except ValueError:  # a fit that has diverged may have none, or one of the wrong shape
+        return False
+    return bool(0 <= score @ covariance @ score < _CONVERGED)
+
+
+def _ratings(labels: Any) -> Ratings | None:
+    """Return an ordinal model's categories if they are rising numbers. Others go by their codes."""
+    labels = np.asarray(labels)
+    if labels.dtype.kind not in "iuf" or np.array_equal(labels, np.arange(len(labels))):
+        return None
+    return Ratings(labels.astype(float)) if np.all(labels[1:] > labels[:-1]) else None
 
 
 def _converged(fitted: Any) -> bool:

@@ -1,14 +1,16 @@
 """The data and the linear predictor of a statsmodels model."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import logit
 
-from jaxgof._check.inputs.columns import Located
-from jaxgof._check.inputs.data import Table, prepare_data
+from jaxgof._check.inputs.columns import Located, named_parts
+from jaxgof._check.inputs.data import Table, Unsaved, prepare_data
 from jaxgof._check.inputs.fitted_models import covariates_of, expansion_of, labels_of, response_name
+from jaxgof._check.inputs.formulas import has_names
 from jaxgof._check.libraries.adapted import Designs
 from jaxgof._wording import positions
 
@@ -47,14 +49,38 @@ def names_of(fitted: Any) -> list[str]:
 
 
 def table_of(model: Any, y: np.ndarray, rows: np.ndarray, others: Designs) -> Table:
-    labels, columns = labels_of(model)[rows], covariates_of(model)
+    labels, columns, aliases = labels_of(model), covariates_of(model), {}
+    if len(labels) > len(model.endog):  # a truncated model drops the rows that it could not see
+        labels = labels[np.ravel(model.data.endog) > model.truncation]
+    labels = labels[rows]
     for name, design in others.items():
+        given = dict(enumerate(_names_in_a_second_part(model), 1))
         for j, column in enumerate(design.T, 1):
             if np.ptp(column) and not any(np.array_equal(column, c) for c in columns.values()):
+                if j in given and given[j] not in columns:
+                    aliases[f"{name} {j}"] = given[j]
                 columns[f"{name} {j}"] = column
     x = Located({name: each[rows] for name, each in columns.items()}, labels)
     table = prepare_data(x or None, Located({response_name(model): y[rows]}, labels), "raise")
-    return table._replace(data=replace(table.data, expand=expansion_of(model)))
+    expand = Unsaved(partial(_with_a_second_part, expansion_of(model), aliases))
+    return table._replace(data=replace(table.data, expand=expand))
+
+
+def _names_in_a_second_part(model: Any) -> list[str]:
+    """Return the names of the columns of an inflation or a precision, if a frame gave it any."""
+    if hasattr(model, "model_infl"):
+        return list(map(str, getattr(model.model_infl.data.orig_exog, "columns", ())))
+    names = map(str, model.exog_names[model.exog.shape[1] :])
+    return [name.removeprefix("precision-") for name in names]
+
+
+def _with_a_second_part(expand: Unsaved, aliases: dict[str, str], x: Any) -> Any:
+    """Return the design of new rows, and the columns that `aliases` gives the user's names for."""
+    if not aliases or not has_names(x):
+        return expand(x)
+    given = dict(named_parts("x", x))
+    second = {ours: given[theirs] for ours, theirs in aliases.items() if theirs in given}
+    return second | dict(named_parts("x", expand(x)))
 
 
 def as_counts(y: np.ndarray, name: str) -> np.ndarray:

@@ -15,10 +15,12 @@ from jaxgof._check.inputs.data import Data, Table
 from jaxgof._check.inputs.other_models import ZERO_OR_ONE
 from jaxgof._check.libraries import families
 from jaxgof._check.libraries.adapted import Adapted, Designs, LibraryModel
+from jaxgof._check.libraries.units import InUnits, Rates, in_units
 from jaxgof._check.models.likelihood.by_residuals import ByResiduals
 from jaxgof._check.models.likelihood.laws import ScipyLaws
 from jaxgof._check.models.likelihood.limits import is_within_limits
 from jaxgof._check.prediction.coefficients import Coefficient, with_normal_limits
+from jaxgof._check.prediction.predictive import Predictive, Request
 from jaxgof._core.inference.plan import Hypothesis
 from jaxgof._core.models import Model
 from jaxgof._core.models.projected import Projected
@@ -82,11 +84,14 @@ def of_glm(fitted: Any, estimates: np.ndarray, directions: np.ndarray) -> tuple[
     link = type(model.family.link).__name__.lower()
     own = as_a_glm(link, model.endog[rows], means[rows], variances[rows])
     own["has_repeats"] = len(rows) > len(y)
+    # Successes and failures were given as counts, and are predicted so.
+    are_rates = family.discrete and np.any(sizes != 1) and np.all(model.n_trials == 1)
+    units = Rates(sizes[rows]) if are_rates else None
     if not is_within_limits(len(rows), len(estimates)) and kind != "Tweedie":
         root = np.sqrt(sizes * model.family.weights(means))[:, None] * whole["design"]
         law = _in_scipy(kind, model.family, means[rows], sizes[rows], scale)
         root = root[rows] @ directions[: root.shape[1], : directions.shape[1] - is_free]
-        return LargeGlm.of(family.name, law, table, root, fitted, is_free, own)
+        return LargeGlm.of(family.name, law, table, root, fitted, is_free, own, units)
     theirs = None
     # Its Tweedie likelihood may be a quasi-likelihood, by an option or with an older SciPy.
     if np.all(model.var_weights == 1) and not hasattr(model.family, "eql"):
@@ -111,6 +116,8 @@ def of_glm(fitted: Any, estimates: np.ndarray, directions: np.ndarray) -> tuple[
         is_the_maximum,
         by_row,
         partial(_designs_from, weighted_by),
+        units,
+        weighted_by,
     )
     return LibraryModel.of(adapted, **own)
 
@@ -241,6 +248,7 @@ class LargeGlm(ByResiduals):
     free_scale: bool
     own: dict[str, Any]  # as `as_a_glm` gives it
     estimates: list[Parameter]  # the library's own
+    units: Rates | None = None
     subject: str = ""
     fitted_name = "mean"
 
@@ -254,11 +262,12 @@ class LargeGlm(ByResiduals):
         fitted: Any,
         free_scale: bool,
         own: Any,
+        units: Rates | None = None,
     ) -> tuple["LargeGlm", Data]:
         given = {"family": family, "root": root, "free_scale": free_scale, "own": own}
         given["estimates"] = list(map(Parameter, names_of(fitted), fitted.params, fitted.bse))
-        model = cls(laws=ScipyLaws(law), y=table.data.y, subject=f"fitted {family} family", **given)
-        return model, table.data
+        given |= {"units": units, "subject": f"fitted {family} family"}
+        return cls(laws=ScipyLaws(law), y=table.data.y, **given), in_units(table.data, units)
 
     @cached_property
     def fitted(self) -> np.ndarray:
@@ -267,6 +276,10 @@ class LargeGlm(ByResiduals):
     @cached_property
     def refit(self) -> Model:
         return Projected.on(self.root)
+
+    def predictive(self, findings: Findings, request: Request) -> Predictive:
+        laws = super().predictive(findings, request)
+        return laws if self.units is None else InUnits(laws, self.units)
 
     def tested_law(self) -> Hypothesis:
         return self.normal(free_location=True, free_scale=self.free_scale)

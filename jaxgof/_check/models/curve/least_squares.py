@@ -15,9 +15,10 @@ from jaxgof._check.inputs.curve import Curve, layouts, names_of
 from jaxgof._check.inputs.data import Data
 from jaxgof._core.law.law import derivative
 from jaxgof._core.runtime import compiled
-from jaxgof._core.runtime.derivatives import with_differences
 from jaxgof._core.runtime.snapshot import Snapshot
 from jaxgof._core.runtime.threads import one_thread
+
+from .differences import completed
 
 _EVALUATIONS = 400  # for each parameter
 # A fit has converged if one more Gauss-Newton step would move it by this many standard errors.
@@ -45,9 +46,8 @@ class CurveFunction(NamedTuple):
             values, slopes = self.values(x, parameters), np.full((len(x), len(parameters)), np.nan)
         else:
             values, slopes = map(np.asarray, _with_derivatives(self.traced, x, parameters))
-        return CurveFit(
-            parameters, values, with_differences(slopes, partial(self.values, x), parameters)
-        )
+        slopes = completed(slopes, partial(self.values, x), parameters, values)
+        return CurveFit(parameters, values, slopes)
 
     def at_other_rows(self, x: np.ndarray, parameters: np.ndarray) -> "CurveFit":
         return self._replace(traced=None).with_derivatives(x, parameters)

@@ -100,6 +100,8 @@ class Innovations(Structure):
         return replace(self, filter=self.filter._replace(spread_on=spread_on))
 
     def diagnostics(self, found: Findings) -> Iterator[Diagnostic]:
+        if self.filter.remark is not None:
+            yield self.filter.remark
         if sign := sign_of_dependence(found.deviations[found.kept], 0.0, trending=False):
             n, is_positive = len(found.kept), np.min(found.data.recorded) > 0
             remedy = f"try {f'logs of {found.data.y_name} or ' * bool(is_positive)}a richer model"

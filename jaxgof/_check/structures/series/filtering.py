@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgof._check.chosen import Parameter
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.inputs.columns import Column, as_dates
 from jaxgof._check.inputs.data import Data
 from jaxgof._check.models.additive import Regression
@@ -40,6 +41,7 @@ class Filter(NamedTuple):
     places: np.ndarray | None = None  # where each row as given now stands, if they were sorted
     is_users: bool = False  # whether it was fitted elsewhere
     parameters: tuple[Parameter, ...] = ()  # of a curve in the covariates
+    remark: Diagnostic | None = None  # on the user's model
 
 
 def _in_order_of_time(data: Data, time: Column, order: np.ndarray) -> Data:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgof._check.arguments import RAISE
+from jaxgof._check.diagnostics.diagnostic import Diagnostic
 from jaxgof._check.inputs.columns import Located
 from jaxgof._check.inputs.data import MIN_ROWS, Data, prepare_data
 from jaxgof._check.inputs.fitted_models import SERIES_MODELS
@@ -13,6 +14,12 @@ from jaxgof._check.numerics.autoregression import lagged
 
 from .filtering import Filter
 from .state_space import filter_again
+
+_ARCH_LAWS = {
+    "StudentsT": 'to test its own, pass law="t"',
+    "GeneralizedError": 'to test its own, pass law="generalised_normal"',
+    "SkewStudent": 'pass law="skew_t", which is near to Hansen\'s skewed t',
+}
 
 
 def is_series_model(fitted: Any) -> bool:
@@ -35,14 +42,29 @@ def _of_arch(fitted: Any) -> Innovations:
     model, given = fitted.model, fitted.model.y
     y = np.array(given, float).ravel()
     # With rescale=True the model has seen y times its scale.
+    scale = getattr(fitted, "scale", model.scale)  # the result of fix() has none of its own
     errors, sizes = (
-        np.asarray(each) / fitted.scale for each in (fitted.resid, fitted.conditional_volatility)
+        np.asarray(each) / scale for each in (fitted.resid, fitted.conditional_volatility)
     )
-    y[fitted.fit_stop :] = np.nan
+    y[np.flatnonzero(np.isfinite(errors)).max(initial=-1) + 1 :] = np.nan  # past last_obs
     labels = given.index if hasattr(given, "iloc") else np.arange(len(y))
     name = given.columns[0] if hasattr(given, "columns") else getattr(given, "name", None)
     kind = f"{model.name} with {model.volatility.name}"
     return Innovations(y, errors, sizes, np.isfinite(errors + sizes), labels, name, kind)
+
+
+def _other_law(fitted: Any) -> Diagnostic | None:
+    """Return a remark if an arch model was fitted with a law that is not the normal one."""
+    distribution = fitted.model.distribution
+    kinds = [each.__name__ for each in type(distribution).__mro__]
+    if "Normal" in kinds:
+        return None
+    message = (
+        f"the model was fitted with the {distribution.name} law, but its innovations were tested "
+        "against the normal law, which is the default"
+    )
+    remedy = next((_ARCH_LAWS[kind] for kind in kinds if kind in _ARCH_LAWS), "give it as law=")
+    return Diagnostic("other_law", message, remedy)
 
 
 def _of_autoregression(fitted: Any) -> Innovations:
@@ -82,7 +104,9 @@ def _as_times(labels: Any) -> np.ndarray:
     return labels.astype("datetime64[D]") if whole_days else labels
 
 
-def innovations_of(fitted: Any, scale: str, nan_policy: str) -> tuple[Data, Filter]:
+def innovations_of(
+    fitted: Any, scale: str, nan_policy: str, has_default_law: bool
+) -> tuple[Data, Filter]:
     """The model has dealt with missing values, so they matter only under a policy that is given."""
     if by_arch := hasattr(fitted, "conditional_volatility"):
         found = _of_arch(fitted)
@@ -119,4 +143,5 @@ def innovations_of(fitted: Any, scale: str, nan_policy: str) -> tuple[Data, Filt
         if scale == "local"
         else None,
         is_users=True,
+        remark=_other_law(fitted) if by_arch and has_default_law else None,
     )

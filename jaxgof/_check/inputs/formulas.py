@@ -1,0 +1,61 @@
+"""New rows for a model that was fitted by a formula of patsy or formulaic."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from jaxgof._wording import listing
+
+from .columns import named_parts
+
+
+def has_names(x: Any) -> bool:
+    """Tell whether new rows name their columns, as a frame, a dict or a named series does."""
+    if hasattr(x, "columns") or getattr(getattr(x, "dtype", None), "names", None):
+        return True
+    return bool(x.name) if hasattr(x, "name") else hasattr(x, "keys")
+
+
+def as_frame(x: Any) -> Any:
+    """Return new rows as a pandas frame, whose rows are numbered from 0."""
+    import pandas  # the model's library has imported it
+
+    frame = x if isinstance(x, pandas.DataFrame) else pandas.DataFrame(dict(named_parts("x", x)))
+    return frame.reset_index(drop=True)
+
+
+def check_unnamed_columns(x: Any, terms: list[str], columns: Iterable[Any]) -> None:
+    """Raise an error if columns without names could be a formula's variables or else its terms.
+
+    `columns` are the names in the frame that the model was fitted to.
+    """
+    variables = [
+        name
+        for name in map(str, columns)
+        if any(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(])", term) for term in terms)
+    ]
+    if set(variables) != set(terms) and len(named_parts("x", x)) == len(variables):
+        raise ValueError(
+            f"these columns have no names, so they could be {listing(variables, 4)} or the "
+            f"formula's {listing(terms, 4)}: pass a frame or a dict with {listing(variables, 4)}"
+        )
+
+
+def through_a_formula(build: Callable[[Any], Any], frame: Any) -> Any:
+    """Return the design that `build` makes of a frame, or raise an error that names the cause."""
+    try:
+        with warnings.catch_warnings():
+            # formulaic only warns of a level that the data lack, and gives it the baseline's row.
+            warnings.filterwarnings("error", ".*categories outside of the nominated levels")
+            design = build(frame)
+    except Warning as error:
+        levels = re.search(r"\{.*\}", str(error))
+        cause = f"the data do not have the level {levels[0][1:-1]}" if levels else str(error)
+        raise ValueError(f"the model's formula cannot take these rows: {cause}") from error
+    except Exception as error:  # each formula library has errors of its own
+        cause = str(error).partition("\n")[0]
+        raise ValueError(f"the model's formula cannot take these rows: {cause}") from error
+    if len(design) < len(frame) or design.isna().any(axis=None):
+        raise ValueError("the model's formula cannot take these rows: some values are missing")
+    return design
