@@ -48,8 +48,8 @@ def criterion_of(fitted: Any, findings: Findings) -> Criterion:
         return Criterion(
             aic - 2 * rows * np.log(getattr(fitted, "scale", fitted.model.scale)), rows
         )
-    # statsmodels leaves a regression's variance out of its count.
-    return Criterion(aic + 2 * hasattr(fitted, "ssr"), rows)
+    # statsmodels leaves a regression's variance out of its count, but not an autoregression's.
+    return Criterion(aic + 2 * (hasattr(fitted, "ssr") and not hasattr(fitted, "sigma2")), rows)
 
 
 def _measure(model: ByResiduals, response: np.ndarray | None) -> str:

@@ -238,3 +238,70 @@ def test_few_rows_for_each_parameter_get_the_plain_bootstrap(rng):
     np.testing.assert_allclose(
         result.residuals, fitted.resid_response / fitted.scale**0.5, atol=1e-4
     )
+
+
+def test_a_line_whose_unix_times_are_too_close_is_told_to_subtract(rng):
+    t = 1.7e9 + np.arange(N) / 1000
+    with pytest.raises(ValueError, match="subtract its first value"):
+        check(t, rng.normal(size=N), model=Curve(lambda t, a, b: a + b * t, [0, 0]), **QUICK)
+
+
+@pytest.mark.parametrize("name", ["inflate_rate", "zm_score"])
+def test_a_regression_keeps_columns_that_are_named_like_parameters_of_zeros(name, rng):
+    x = pd.DataFrame({"const": 1.0, name: rng.normal(size=N), "last": rng.lognormal(size=N)})
+    fitted = sm.OLS(2 * x["last"] + rng.normal(size=N), x).fit()
+    result = check(fitted, scale="constant", **QUICK)
+    np.testing.assert_allclose(result.fitted, fitted.fittedvalues, atol=1e-6)
+
+
+def test_a_regression_whose_fit_is_not_least_squares_is_refused(rng):
+    seconds = np.arange(float(N))
+    fitted = sm.OLS(seconds + rng.normal(size=N), sm.add_constant(1.7e9 + seconds)).fit()
+    assert fitted.resid.std() > 50  # its pseudo-inverse has dropped the slope
+    with pytest.raises(ValueError, match=r"not those of least squares.*centre it"):
+        check(fitted)
+
+
+@slow
+def test_a_panel_keeps_covariates_that_are_named_like_its_effects(rng):
+    linearmodels = pytest.importorskip("linearmodels")
+    index = pd.MultiIndex.from_product([range(25), range(8)])
+    x = pd.DataFrame(rng.lognormal(size=(N, 2)), index, ["entity", "time"])
+    y = x @ [1, -2] + rng.normal(size=N)
+    fitted = linearmodels.PanelOLS(y, x, entity_effects=True, time_effects=True).fit()
+    result, expected = check(fitted, scale="constant", **QUICK), (y - fitted.resids).to_numpy()
+    np.testing.assert_allclose(result.fitted, expected, atol=1e-6)
+    np.testing.assert_allclose(result.predict(x[5:12]).quantile(0.5), expected[5:12], atol=1e-4)
+
+
+@slow
+def test_a_truncated_model_names_rows_as_they_were_given(design, rng):
+    y = rng.poisson(2, N)
+    y[150] = 30
+    result = check(truncated_model.TruncatedLFPoisson(y, design).fit(**FIT), **QUICK)
+    assert list(result.to_dict()["outliers"]) == [150]
+
+
+@slow
+@pytest.mark.parametrize("search", [{"maxiter": 5}, {"method": "bfgs", "gtol": 0.5}])
+def test_an_ordinal_fit_that_stopped_short_reaches_the_maximum(search, rng):
+    x = rng.normal(size=(N, 3))
+    model = OrderedModel(np.digitize(x.sum(axis=1) + rng.normal(size=N), [-2, -1, 0, 2]), x)
+    short, best = model.fit(disp=0, **search), model.fit(method="bfgs", **FIT)
+    assert short.llf < best.llf - 5
+    result = check(short, **QUICK)
+    assert result.to_dict()["log_likelihood"] == pytest.approx(best.llf, abs=0.02)
+    np.testing.assert_allclose(result.predict().cdf(0), best.predict()[:, 0], atol=0.01)
+
+
+def test_an_ordinal_model_without_covariates_is_refused(rng):
+    with pytest.raises(ValueError, match="no covariates"):
+        check(OrderedModel(rng.integers(5, size=N), None).fit(disp=0))
+
+
+def test_a_diverged_fit_is_called_so(design, rng):
+    y = pd.Series(rng.binomial(10, 0.4, N))  # too narrow for any negative binomial law
+    fitted = sm.NegativeBinomialP(y, pd.DataFrame(design)).fit(**FIT)
+    assert not fitted.mle_retvals["converged"]
+    with pytest.raises(ValueError, match="did not converge"):
+        check(fitted)

@@ -25,10 +25,6 @@ N, NEW, FORMS = 200, 6, ("arrays", "frame", "formula")
 COVARIATES, FORMULA = ["x2", "dose"], "np.sqrt(x2) + dose"
 
 
-def expected_to_fail(reason, error=AssertionError):
-    return pytest.mark.xfail(reason=reason, raises=error, strict=True)
-
-
 @cache
 def rows():
     """Return the rows to fit and the new rows, with a response of every kind."""
@@ -163,10 +159,7 @@ def test_an_exposure_that_all_rows_share():
 
 
 @slow
-@pytest.mark.parametrize(
-    "column",
-    ["dose", pytest.param("instrument", marks=expected_to_fail("it loses its name", ValueError))],
-)
+@pytest.mark.parametrize("column", ["dose", "instrument"])
 def test_zeros_that_follow_a_covariate(column):
     old, new = (sm.add_constant(each[[column]]) for each in rows())
     fitted, _ = fitted_in(
@@ -175,6 +168,14 @@ def test_zeros_that_follow_a_covariate(column):
     x = sm.add_constant(rows()[1][COVARIATES])
     expected = np.asarray(fitted.predict(x, exog_infl=new, which="prob"))[:, 0]
     assert_same_cdf(check(fitted, replications=19).predict(rows()[1]), 0, expected)
+
+
+@slow
+def test_a_precision_that_follows_a_covariate():
+    old, new = (sm.add_constant(each[["instrument"]]) for each in rows())
+    fitted, x = fitted_in("frame", BetaModel, "share", fit=TO_THE_MAXIMUM, exog_precision=old)
+    expected = fitted.get_distribution(x, exog_precision=new.to_numpy()).cdf(0.5)
+    assert_same_cdf(check(fitted, replications=19).predict(rows()[1]), 0.5, expected)
 
 
 @slow
@@ -187,10 +188,7 @@ def test_a_beta_model(form):
 
 @slow
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize(
-    "response",
-    ["rating", pytest.param("stars", marks=expected_to_fail("it predicts the codes 0 to 4"))],
-)
+@pytest.mark.parametrize("response", ["rating", "stars"])
 def test_an_ordered_model(response, form):
     fitted, new = fitted_in(form, OrderedModel, response, intercept=False, fit=TO_THE_MAXIMUM)
     expected = np.cumsum(np.asarray(fitted.predict(new)), axis=1).T
@@ -336,13 +334,9 @@ def regression_case(request):
 
 
 @pytest.fixture
-def fitted_case(regression_case, request):
+def fitted_case(regression_case):
     """Return a function that gives our law, and its library's mean and standard deviation."""
-    name, form = regression_case
-    if name in ("PanelOLS", "PooledOLS", "RandomEffects") and form == "formula":
-        reason = "new rows do not go through a panel's formula"
-        request.applymarker(expected_to_fail(reason, ValueError))
-    return partial(law_mean_and_sd, name, form)
+    return partial(law_mean_and_sd, *regression_case)
 
 
 @cache
@@ -389,3 +383,47 @@ def test_a_law_of_lifetimes(name, form):
     fitter = getattr(lifelines, f"{name}Fitter")().fit(*columns)
     expected = fitter.cumulative_density_at_times([1.5]).item()
     assert_same_cdf(check(fitter, replications=19).predict(), 1.5, expected)
+
+
+def by_a_formula(library, terms):
+    """Return the result for a model of these terms, in data that have a factor called site."""
+    old = rows()[0].assign(site=np.resize(["north", "south", "west"], N))
+    if library == "lifelines":
+        fitter = pytest.importorskip("lifelines").WeibullAFTFitter()
+        return check(fitter.fit(old, "life", "seen", formula=terms), old, replications=19)
+    if library == "linearmodels":
+        model = pytest.importorskip("linearmodels").PooledOLS
+        old = old.set_index(["firm", old.index // 20])
+    else:
+        model = sm.OLS
+    return check(model.from_formula(f"level ~ 1 + {terms}", old).fit(), replications=19)
+
+
+FORMULA_LIBRARIES = [pytest.param(name, marks=slow) for name in ("lifelines", "linearmodels")]
+
+
+@pytest.mark.parametrize("library", ["statsmodels", *FORMULA_LIBRARIES])
+def test_a_list_is_taken_only_where_it_can_mean_one_thing(library):
+    with pytest.raises(ValueError, match=r"could be x2 or the formula's np\.sqrt\(x2\)"):
+        by_a_formula(library, "np.sqrt(x2)").predict([0.5, 1.5])
+    plain = by_a_formula(library, "x2")
+    np.testing.assert_array_equal(
+        plain.predict([0.5, 1.5]).quantile(0.3), plain.predict({"x2": [0.5, 1.5]}).quantile(0.3)
+    )
+
+
+@pytest.mark.parametrize("library", ["statsmodels", FORMULA_LIBRARIES[0]])
+def test_a_formula_refuses_a_new_level_and_a_missing_value(library):
+    result = by_a_formula(library, "x2 + site")
+    with pytest.raises(ValueError, match=r"formula cannot take.*'east'"):
+        result.predict({"x2": [1.0, 1.0], "site": ["south", "east"]})
+    with pytest.raises(ValueError, match=r"formula cannot take.*missing"):
+        result.predict({"x2": [1.0, np.nan], "site": ["south", "west"]})
+
+
+@slow
+@pytest.mark.parametrize("term", ["center(x2)", "site"])
+def test_a_panel_refuses_terms_whose_coding_it_has_not_kept(term):
+    new = {"x2": [0.5, 1.0, 1.5], "site": ["east", "south", "west"]}
+    with pytest.raises(ValueError, match="does not keep how it coded"):
+        by_a_formula("linearmodels", term).predict(new)

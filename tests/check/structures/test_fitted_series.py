@@ -125,3 +125,25 @@ def test_equal_weights_count_under_a_known_scale(regression):
 def test_censored_data_are_not_called_dependent_for_being_sorted(steps):
     found = check(stats.CensoredData.right_censored(np.minimum(steps, 0.5), steps > 0.5), **QUICK)
     assert found.reliable
+
+
+@pytest.mark.slow
+def test_an_arch_model_with_fixed_parameters(steps):
+    fixed = arch_model(steps).fix([0.1, 0.2, 0.1, 0.7], last_obs=150)
+    result = check(fixed, scale="constant", **QUICK)
+    assert result.n == 150
+    assert np.corrcoef(result.residuals[:150], fixed.std_resid[:150])[0, 1] > 0.999
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("law", ["t", "ged", "skewt"])
+def test_an_arch_model_with_another_law_is_told_how_to_test_that(law, steps):
+    def remarks(**options):
+        result = check(fitted, **QUICK, **options)
+        return [each for each in result.diagnostics if each.code == "other_law"]
+
+    fitted = arch_model(steps, dist=law).fit(disp="off")
+    (remark,) = remarks()
+    assert "against the normal law" in remark.message
+    assert not remarks(law="normal")
+    assert not remarks(law=remark.remedy.split('"')[1])

@@ -81,6 +81,13 @@ def test_scipys_random_variables():
     np.testing.assert_allclose(jaxgof.as_law(mixture).cdf(x), mixture.cdf(x), atol=1e-8)
 
 
+@pytest.mark.skipif(not hasattr(stats, "Mixture"), reason="needs SciPy 1.15")
+def test_a_part_of_weight_zero_is_left_out_of_a_mixture():
+    parts, x = [stats.Normal(mu=1, sigma=2), stats.Uniform(a=5, b=6)], np.linspace(-4, 7, 5)
+    law = jaxgof.as_law(stats.Mixture(parts, weights=[1.0, 0.0]))
+    np.testing.assert_allclose(law.cdf(x), stats.norm.cdf(x, 1, 2), atol=1e-8)
+
+
 @pytest.mark.parametrize("law", ["gamma:1.5", "exponential", stats.weibull_min(1)], ids=range(3))
 def test_members_that_break_the_theory_get_a_remedy(law):
     with pytest.raises(ValueError, match="by refits"):

@@ -177,7 +177,8 @@ def _check_converged(found: Any) -> None:
     if not _is_identified(found):
         raise ValueError(
             f"the curve's fit did not converge: {where}, where the data cannot tell its parameters "
-            "apart. Start nearer, or use a curve with fewer parameters"
+            "apart. Start nearer, or use a curve with fewer parameters. If x lies far from 0, as "
+            "Unix time does, subtract its first value"
         )
     if not _is_settled(found):
         raise ValueError(f"the curve's fit did not converge: {where}. Start nearer to the answer")
