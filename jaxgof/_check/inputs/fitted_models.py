@@ -13,6 +13,7 @@ from .other_models import refuse_model
 SERIES_MODELS = ("ARIMA", "SARIMAX", "AutoReg")
 _KNOWN = ("OLS", "WLS", "MixedLM")
 _SAME_FIT = 0.01  # the most that two fits may differ, as a share of the residuals' size
+_COLLINEAR = 1e-7  # a singular value of the scaled design, whose direction a library may drop
 _ROUNDING = 1e-9  # relative, of a fitted value
 
 
@@ -98,11 +99,12 @@ def check_reproduces(regression: FittedRegression, theirs: np.ndarray) -> None:
     roots = np.ones(len(y)) if regression.error_bars is None else 1 / regression.error_bars
     design *= roots[:, None]
     design /= np.linalg.norm(design, axis=0) + 1e-300
-    target = roots * (y if regression.groups is None else theirs)
-    ours = design @ np.linalg.lstsq(design, target, rcond=1e-13)[0]
-    gap, residual, size = (
-        np.linalg.norm(each) for each in (ours - roots * theirs, roots * (y - theirs), roots * y)
-    )
+    basis, singular_values, _ = np.linalg.svd(design, full_matrices=False)
+    fit, residuals = roots * theirs, roots * (y - theirs)
+    gap = np.linalg.norm(fit - basis @ (fit @ basis))
+    if regression.groups is None:
+        gap += np.linalg.norm((residuals @ basis)[singular_values > _COLLINEAR])
+    residual, size = np.linalg.norm(residuals), np.linalg.norm(roots * y)
     if not gap <= _SAME_FIT * residual + _ROUNDING * size:
         raise ValueError(
             "this model's fitted values are not those of least squares on its design. If a "

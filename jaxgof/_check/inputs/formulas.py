@@ -11,10 +11,10 @@ from .columns import named_parts
 
 
 def has_names(x: Any) -> bool:
-    """Tell whether new rows name their columns, as a frame, a dict or a named series does."""
-    if hasattr(x, "columns") or getattr(getattr(x, "dtype", None), "names", None):
+    """Tell whether new rows name their columns, as a frame, a dict or a series does."""
+    if hasattr(x, "columns") or hasattr(x, "keys"):
         return True
-    return bool(x.name) if hasattr(x, "name") else hasattr(x, "keys")
+    return bool(getattr(x, "name", None) or getattr(getattr(x, "dtype", None), "names", None))
 
 
 def as_frame(x: Any) -> Any:

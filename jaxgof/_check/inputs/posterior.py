@@ -11,7 +11,8 @@ class Posterior:
 
     Args:
         model: The NumPyro model.
-        samples: Its posterior draws by site, as `mcmc.get_samples()` gives them.
+        samples: Its posterior draws by site, as `mcmc.get_samples()` gives them. A value for each
+            draw of a `numpyro.param` may be among them.
         *args: The model's arguments, with the observed data.
         site: The site to test. By default it is the one that is observed. A latent one, such as the
             effects of groups, is tested against its prior.
@@ -32,7 +33,10 @@ class Posterior:
             raise TypeError("samples must be a dict of draws by site, as mcmc.get_samples() gives")
         self.samples = {name: np.asarray(each) for name, each in samples.items()}
         if len(counts := {each.shape[:1] for each in self.samples.values()}) > 1 or () in counts:
-            raise ValueError("every site in samples must have the same number of draws, first")
+            raise ValueError(
+                "every site in samples must have the same number of draws, first. The one value of "
+                "a numpyro.param goes in the model, by numpyro.handlers.substitute"
+            )
         self.model, self.args, self.kwargs, self.site = model, args, kwargs, site
 
     def __len__(self) -> int:

@@ -262,6 +262,13 @@ def test_a_regression_whose_fit_is_not_least_squares_is_refused(rng):
         check(fitted)
 
 
+def test_a_regression_may_have_columns_that_repeat_others(design, rng):
+    kelvin = design[:, 1] + 273.15
+    fitted = sm.OLS(rng.normal(size=N), np.c_[design, kelvin, 3 * design[:, 1]]).fit()
+    result = check(fitted, scale="constant", **QUICK)
+    np.testing.assert_allclose(result.fitted, fitted.fittedvalues, atol=1e-3)
+
+
 @slow
 def test_a_panel_keeps_covariates_that_are_named_like_its_effects(rng):
     linearmodels = pytest.importorskip("linearmodels")

@@ -3,6 +3,7 @@
 The draws of a level are all 0, so that the residuals of a standard normal site are its values.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -49,8 +50,9 @@ def test_a_learned_parameter_has_its_learned_value():
     in_samples = result_of(model, AT_ZERO | {"sd": np.full(8, 4.0)})
     for result in in_samples, result_of(handlers.substitute(model, data={"sd": 4.0})):
         np.testing.assert_allclose(result.residuals, Y, atol=1e-3)
-    with pytest.raises(ValueError, match=r"no value of numpyro\.param\('sd'\)"):
-        result_of(model)
+        assert result.reliable
+    unset = result_of(model)
+    assert "initial_value" in [each.code for each in unset.diagnostics if each.unreliable]
 
 
 @slow
@@ -145,6 +147,24 @@ def test_draws_are_jax_arrays_even_within_a_scan():
 
     result = result_of(model, {"levels": np.ones((8, 2)), "level": np.zeros((8, N))})
     np.testing.assert_allclose(result.residuals, Y, atol=1e-3)
+
+
+@slow
+@pytest.mark.parametrize("is_an_argument", [True, False])
+def test_arrays_that_a_sampler_has_used_in_float32(is_an_argument):
+    groups, sds = np.arange(N) % 3, np.linspace(1, 2, N)
+
+    def model(groups=groups):
+        levels = numpyro.sample("levels", dist.Normal().expand([3]))
+        numpyro.sample("y", dist.Normal(levels[groups], sds), obs=Y * sds)
+
+    with jax.enable_x64(False):
+        sampler = jax.jit(lambda levels: levels[groups] * sds)
+        sampler(jnp.zeros(3))
+    posterior = Posterior(
+        model, {"levels": np.zeros((8, 3), "float32")}, *[groups] * is_an_argument
+    )
+    np.testing.assert_allclose(check(posterior, replications=19).residuals, Y, atol=1e-3)
 
 
 @pytest.mark.parametrize("draws", [N, 50])

@@ -17,7 +17,7 @@ from jaxgof._core.counting import thinning
 from jaxgof._wording import listing, positions
 
 from .sites import Site, read_site
-from .traces import factors_in, name_to_test, trace_at
+from .traces import factors_in, name_to_test, traces_at
 
 _MOST_DRAWS = 48  # more would hardly steady the p-value
 _FEWEST_DRAWS = 8  # to show how much the draws matter
@@ -25,9 +25,10 @@ _FEWEST_DRAWS = 8  # to show how much the draws matter
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NumPyroModel(PosteriorModel):
-    """A posterior, with the names of the terms in its density that belong to no site's law."""
+    """A posterior, with the names of the sites that the test may have misread."""
 
     factors: list[str]
+    unset_parameters: list[str]
 
     def diagnostics(self, findings: Findings) -> Iterator[Diagnostic]:
         yield from super().diagnostics(findings)
@@ -43,6 +44,14 @@ class NumPyroModel(PosteriorModel):
                 f"numpyro.handlers.block(model, hide={self.factors})"
             )
             yield Diagnostic("factor", message, remedy, True)
+        # MCMC leaves a parameter at its initial value and SVI learns it, and draws do not say which.
+        if self.unset_parameters:
+            message = (
+                f"samples has no value of the numpyro.param {listing(self.unset_parameters, 4)}, "
+                "so the test took the initial one"
+            )
+            remedy = "pass numpyro.handlers.substitute(model, data=params), with the fit's values"
+            yield Diagnostic("initial_value", message, remedy, True)
 
 
 def adapt(posterior: Posterior, nan_policy: str) -> tuple[PosteriorModel, Data]:
@@ -51,11 +60,13 @@ def adapt(posterior: Posterior, nan_policy: str) -> tuple[PosteriorModel, Data]:
             f"samples has {len(posterior)} draws, and the test needs {_FEWEST_DRAWS}: get them "
             "without group_by_chain"
         )
-    name, ends, first, factors = "", [], None, dict[str, Any]()
-    for draw in np.arange(len(posterior))[thinning(len(posterior), _MOST_DRAWS)]:
-        trace = trace_at(posterior, draw)
+    name, ends, first = "", [], None
+    factors, unset_parameters = dict[str, Any](), dict[str, Any]()
+    draws = np.arange(len(posterior))[thinning(len(posterior), _MOST_DRAWS)]
+    for trace, unset in traces_at(posterior, draws):
         name = name or name_to_test(posterior.site, trace)
         factors |= dict.fromkeys(factors_in(trace))
+        unset_parameters |= dict.fromkeys(unset)
         site = read_site(trace[name])
         table = _table_of(site, nan_policy)
         laws = site.laws(table.data)
@@ -76,6 +87,7 @@ def adapt(posterior: Posterior, nan_policy: str) -> tuple[PosteriorModel, Data]:
         ends_by_draw=np.stack(ends, 1),
         subject=f"model's law for {name}",
         factors=list(factors),
+        unset_parameters=list(unset_parameters),
     )
     return model, table.data
 

@@ -13,6 +13,8 @@ from jaxgof._check.models.likelihood.laws import laws_of_distribution
 from jaxgof._core.likelihood.row_laws import RowLaws
 from jaxgof._wording import positions
 
+from .traces import renewed
+
 
 class Site(NamedTuple):
     name: str
@@ -82,7 +84,7 @@ def read_site(site: dict[str, Any]) -> Site:
                 f"the site {name!r} is censored twice over: use one IntervalCensoredDistribution"
             )
         elif kind not in ("Independent", "ExpandedDistribution"):
-            return Site(name, law, ends, unmasked)
+            return Site(name, jax.tree.map(renewed, law), ends, unmasked)
         law = law.base_dist
 
 

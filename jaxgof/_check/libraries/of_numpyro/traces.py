@@ -1,6 +1,11 @@
-"""Running a NumPyro model at one draw from its posterior."""
+"""Running a NumPyro model at draws from its posterior.
 
-from typing import Any, NoReturn
+JAX remembers how it converted a NumPy array for as long as a compiled program holds that, and the
+sampler's does. An array that was so made float32 then fails in float64, unless it is a new object.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,18 +16,43 @@ from jaxgof._check.inputs.posterior import Posterior
 Trace = dict[str, dict[str, Any]]  # NumPyro's record of each site, by name
 
 
-def trace_at(posterior: Posterior, draw: int) -> Trace:
-    """Run the model with every latent site and every parameter at its value in this draw."""
+def traces_at(posterior: Posterior, draws: Iterable[int]) -> Iterator[tuple[Trace, list[str]]]:
+    """Yield the model's trace at each draw, and the parameters that were given no value."""
+    in_float64 = True
+    for draw in draws:
+        if in_float64:
+            try:
+                traced = _trace_at(posterior, draw)
+            except (TypeError, ValueError, RuntimeError):
+                # Arrays that it closes over cannot be renewed, so it runs as the sampler ran it.
+                # An error of any other cause comes again.
+                in_float64 = False
+        if not in_float64:
+            with jax.enable_x64(False):
+                traced = _trace_at(posterior, draw)
+        yield traced
+
+
+def renewed(value: Any) -> Any:
+    """Return the value with each NumPy array in it as a new object, on the same memory."""
+    if type(value) is dict:
+        return {key: renewed(each) for key, each in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(renewed, value))
+    return value.view() if isinstance(value, np.ndarray) else value
+
+
+def _trace_at(posterior: Posterior, draw: int) -> tuple[Trace, list[str]]:
     from numpyro import handlers
 
-    drawn, unset = list[dict[str, Any]](), set[str]()
+    drawn, unset = set[str](), set[str]()
 
     def value(site: dict[str, Any]) -> Any:
         if site["type"] not in ("sample", "param") or site.get("is_observed"):
             return None
         name = site["name"]
         if name in posterior.samples:
-            drawn.append(site)
+            drawn.add(name)
             values = posterior.samples[name][draw]
             return jnp.asarray(values, float if values.dtype.kind == "f" else None)
         if site["value"] is None and site["type"] == "sample":
@@ -37,16 +67,15 @@ def trace_at(posterior: Posterior, draw: int) -> Trace:
     model = handlers.seed(handlers.substitute(posterior.model, substitute_fn=value), 0)
     tracer = handlers.trace(model)
     try:
-        trace = tracer.get_trace(*posterior.args, **posterior.kwargs)
+        trace = tracer.get_trace(*renewed(posterior.args), **renewed(posterior.kwargs))
     except (TypeError, ValueError, IndexError):
-        # Only the sites outside any scan are in the trace yet, and only theirs are whole shapes.
-        _check_shapes(posterior, {site["name"] for site in drawn}, tracer.trace)
+        _check_shapes(posterior, drawn, tracer.trace)  # as far as the model has run
         raise
-    _check_shapes(posterior, {site["name"] for site in drawn}, trace)
-    for name in sorted(unset & trace.keys()):
-        if jax.tree.leaves(trace[name]["value"]):  # a network whose weights are all drawn has none
-            _refuse_an_initial_value(name)
-    return trace
+    _check_shapes(posterior, drawn, trace)
+    # A network whose weights are all drawn leaves a parameter that holds no numbers.
+    return trace, [
+        name for name in trace if name in unset and jax.tree.leaves(trace[name]["value"])
+    ]
 
 
 def _check_shapes(posterior: Posterior, names: set[str], trace: Trace) -> None:
@@ -62,14 +91,6 @@ def _check_shapes(posterior: Posterior, names: set[str], trace: Trace) -> None:
             )
 
 
-def _refuse_an_initial_value(name: str) -> NoReturn:
-    raise ValueError(
-        f"samples has no value of numpyro.param({name!r}), which would stay at its initial one: "
-        "pass numpyro.handlers.substitute(model, data=params) as the model, with the values that "
-        "were learned"
-    )
-
-
 def _is_a_factor(site: dict[str, Any]) -> bool:
     return site["type"] == "sample" and tuple(site["fn"].event_shape) == (0,)
 
@@ -79,7 +100,8 @@ def factors_in(trace: Trace) -> list[str]:
     return [
         name
         for name, site in trace.items()
-        if _is_a_factor(site) and np.any(np.asarray(site["fn"].log_prob(site["value"])) != 0)
+        if _is_a_factor(site)
+        and np.any(np.asarray(jax.tree.map(renewed, site["fn"]).log_prob(site["value"])) != 0)
     ]
 
 
