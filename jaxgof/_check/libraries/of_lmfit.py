@@ -167,6 +167,6 @@ def _expanded(variables: list[_Variable], unread: list[str], x: Any) -> Any:
         )
     if not isinstance(x, Mapping):
         return x
-    matrices = (each.name for each in variables if np.ndim(x.get(each.name)) == 2)
+    matrices = (each.name for each in variables if np.ndim(x.get(each.name, 0)) == 2)
     parts = (_Variable(name, np.asarray(x[name]), True).columns() for name in matrices)
     return dict(x) | {name: column for part in parts for name, column in part.items()}

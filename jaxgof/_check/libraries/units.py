@@ -15,7 +15,10 @@ class Rates(NamedTuple):
     """Counts over their exposures, or over their numbers of trials."""
 
     sizes: np.ndarray
-    are_whole = False
+
+    @property
+    def are_whole(self) -> bool:
+        return False
 
     def counts(self, y: np.ndarray) -> np.ndarray:
         counts = y * self.sizes
@@ -41,8 +44,7 @@ class Ratings(NamedTuple):
 
     def counts(self, y: np.ndarray) -> np.ndarray:
         """Return each label's code. Any other number falls halfway between two codes."""
-        sides = (np.searchsorted(self.labels, y, side) for side in ("left", "right"))  # type: ignore[call-overload]
-        return (sum(sides) - 1) / 2
+        return (np.searchsorted(self.labels, y) + np.searchsorted(self.labels, y, "right") - 1) / 2
 
     def responses(self, counts: np.ndarray) -> np.ndarray:
         return np.interp(counts, np.arange(len(self.labels)), self.labels)

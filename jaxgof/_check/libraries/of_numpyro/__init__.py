@@ -44,7 +44,7 @@ class NumPyroModel(PosteriorModel):
                 f"numpyro.handlers.block(model, hide={self.factors})"
             )
             yield Diagnostic("factor", message, remedy, True)
-        # MCMC leaves a parameter at its initial value and SVI learns it, and draws do not say which.
+        # MCMC leaves a parameter at its initial value and SVI learns it. Draws do not say which.
         if self.unset_parameters:
             message = (
                 f"samples has no value of the numpyro.param {listing(self.unset_parameters, 4)}, "

@@ -55,6 +55,6 @@ def completed(
         return usual.slope
 
     slopes = np.array(slopes)
-    for j in np.flatnonzero(~np.isfinite(slopes).all(axis=0)):
+    for j in np.flatnonzero(~np.isfinite(slopes).all(axis=0)).tolist():
         slopes[:, j] = np.where(np.isfinite(slopes[:, j]), slopes[:, j], slope_in(j))
     return slopes
