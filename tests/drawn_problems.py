@@ -95,7 +95,9 @@ SLOTS = {
     "unit": dict.fromkeys(("thousandths", "sixties", "ten millions"), Choice()),
 }
 PARTS = ("model", "covariates", "structure", "observation", "spread", "law")
-CHOICES = {name: choice for slot in SLOTS.values() for name, choice in slot.items()}
+# Laws that are too slow to draw. They meet the others in kept problems, and in the refusals.
+KEPT_LAWS = {"changing t": Choice(("law", "family", "shape"), ("no covariate",))}
+CHOICES = {name: choice for slot in SLOTS.values() for name, choice in slot.items()} | KEPT_LAWS
 _CANDIDATES = 10  # for each draw
 # The chance that a slot keeps its usual choice. Faults among three parts hide behind a fourth.
 _USUAL = 0.4

@@ -111,6 +111,8 @@ def table_of(problem):
     if problem.has("dependent", "time", "fitted series", "memory"):
         scores = signal.lfilter([0.8], [1, -0.6], scores)
     errors = LAWS.get(problem.law, stats.norm()).ppf(stats.norm.cdf(scores))
+    if problem.has("changing t"):
+        errors = stats.t(np.where(table.dose > 2.5, 1.2, 100)).ppf(stats.norm.cdf(scores))
     errors = {
         "skew": np.exp(scores / 1.3) - 1,
         "heap": np.where(time % 4 == 0, 0.6 + scores / 300, errors),
@@ -297,6 +299,7 @@ class Call:
             "known scales": {"scale": self.column("bar")},
             "error bars": {"error_bars": given("bar")},
             "known location": {"location": writing.y(12.0)},
+            "changing t": {"law": "t", "shape": "smooth"},
             "four shapes": {"law": FOUR_SHAPES},
             **{name: {"law": name} for name in LAWS},
         }

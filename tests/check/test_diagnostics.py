@@ -135,6 +135,36 @@ def not_fitted(flaw):
     return check(X, Y, model=Likelihood(log_prob, {"line": line, "log sd": 0.0}))
 
 
+def posterior_of(flaw):
+    """Test a normal model, in which `flaw` may add a term or give the scale."""
+    import numpyro
+    from numpyro.distributions import Normal
+
+    def model():
+        numpyro.sample(
+            "y", Normal(numpyro.sample("level", Normal(0, 9)), flaw(numpyro) or 1), obs=E
+        )
+
+    return check(jaxgof.Posterior(model, {"level": np.zeros(8)}))
+
+
+@case(unreliable=True, slow=True)
+def factor(flaw):
+    return posterior_of(lambda numpyro: flaw and numpyro.factor("term", -1.0))
+
+
+@case(unreliable=True, slow=True)
+def initial_value(flaw):
+    return posterior_of(lambda numpyro: flaw and numpyro.param("sd", 1.0))
+
+
+@case(slow=True)
+def other_law(flaw):
+    from arch import arch_model
+
+    return check(arch_model(E, dist="t" if flaw else "normal").fit(disp="off"))
+
+
 @case(unreliable=True)
 def declared_spread(flaw):
     bars = np.exp(2 * OTHERS[:, 0])

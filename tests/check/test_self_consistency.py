@@ -14,7 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from drawn_problems import CHOICES, PARTS, SLOTS, Problem, can_be_written, can_meet, drawn
+from drawn_problems import (
+    CHOICES,
+    KEPT_LAWS,
+    PARTS,
+    SLOTS,
+    Problem,
+    can_be_written,
+    can_meet,
+    drawn,
+)
 from scipy import stats
 from written_problems import Call, N, Writing
 
@@ -38,6 +47,8 @@ KEPT = [
     Problem("curve", observation="logs", law="t"),
     Problem(structure="groups", spread="local spread", law="exponential"),
     Problem(observation="entry", law="t", flaw="fan"),
+    Problem("linear", spread="constant spread", law="changing t", form="pandas"),
+    Problem(covariates="a factor", observation="estimated power", law="changing t", form="a dict"),
 ]
 PROBLEMS = [*QUICK, *(pytest.param(each, marks=pytest.mark.slow) for each in DRAWN + KEPT)]
 UNITS = {"thousandths": 1e-3, "sixties": 60.0, "ten millions": 1e7}
@@ -238,6 +249,8 @@ WITHDRAWALS = {
     r"transform the response yourself": "box_cox",
     r"a law that has no edge": "law",
     r"for exponential lifetimes": "error_bars",
+    r"leave the scale out": "scale",
+    r"jaxgof\.Likelihood": "shape",
     r"error_bars=\.\.\. alone": "scale",
 }
 NAMED = re.compile(
@@ -267,6 +280,8 @@ def calls_named_by(advice, call):
             change = {name: call.column(columns[name])}
         else:
             change = {name: eval(value.rstrip("."))}
+        if name == "shape" and 'law="sinh_arcsinh" and shape' in advice:  # the two go together
+            change["law"] = "sinh_arcsinh"
         yield call.changed(**withdrawn | change, replications=19)
 
 
@@ -288,7 +303,7 @@ def test_every_feature_in_the_table_of_refusals_is_drawn():
     named = {feature for each in refusals._refusals() for feature in each[:2]}
     drawn_features = {feature for choice in CHOICES.values() for feature in choice.features}
     assert named - drawn_features == {"power", "other rows"}  # which are of `Result.power`
-    assert {name for each in drawn(USUAL_DRAWS) for name in each} == set(CHOICES)
+    assert {name for each in drawn(USUAL_DRAWS) for name in each} == set(CHOICES) - set(KEPT_LAWS)
 
 
 def test_every_known_fault_is_of_a_test_and_a_problem():
@@ -301,7 +316,9 @@ def test_every_known_fault_is_of_a_test_and_a_problem():
 def refused_pairs():
     """Yield a plain problem for each pair of choices that the table refuses."""
     for slots in combinations(PARTS, 2):
-        for pair in product(*(SLOTS[slot] for slot in slots)):
+        for pair in product(
+            *([*SLOTS[slot], *(KEPT_LAWS if slot == "law" else ())] for slot in slots)
+        ):
             problem = Problem(form="pandas")._replace(**dict(zip(slots, pair, strict=True)))
             if problem.has("known location") and "covariates" not in slots:
                 problem = problem._replace(covariates="no covariate")

@@ -17,6 +17,7 @@ from .tables import ErrorTable
 Table = ErrorTable | RowMembers  # the errors' law: one for all rows, or one for each
 
 LARGEST_POWER = 3.0  # past which a few rows decide everything
+_LEAST_LOG_CHANCE = -200.0  # of an entry, past which the tables do not reach
 _OPEN = 1e5  # the logit of an open end
 _LEAST_SHARE = 1e-3  # of an exact row's information, that a censored row is taken to have
 _DIFFERENCE = 1e-4  # in scales, and in the log scale
@@ -82,6 +83,9 @@ class Responses:
     axis: ResponseAxis
     entry: np.ndarray | None = None  # each row was seen only because it lies above this
     has_free_power: bool = False
+    # The entry's term leaves out so many rows' worth. That is a prior against laws of which almost
+    # nothing could have been seen, towards which the likelihood often rises for ever.
+    rows_not_cut: float = 1.0
 
     @cached_property
     def _inexact(self) -> np.ndarray:
@@ -111,7 +115,9 @@ class Responses:
         if self.entry is not None:
             entry = (self.axis.forward(self.entry) - location) * rate
             cut = _of_intervals(table, entry, np.full(len(u), np.inf))
-            logs, scores = logs - cut.log_likelihoods, scores - cut.scores
+            weight = 1 - self.rows_not_cut / len(u)
+            logs, scores = logs - weight * cut.log_likelihoods, scores - weight * cut.scores
+            logs[cut.log_likelihoods < _LEAST_LOG_CHANCE] = -np.inf
         scores[0] *= rate
         if power is None:
             return RowValues(logs, scores)

@@ -94,7 +94,7 @@ class Linearised:
     @np.errstate(all="ignore")
     def log_likelihood(self) -> float:
         """The log-likelihood of the responses, in their own units."""
-        responses = self.responses
+        responses = replace(self.responses, rows_not_cut=0.0)
         logs = self._values(responses).log_likelihoods
         exact = responses.lower[responses.lower == responses.upper]
         # Under a free power, the rows' values already hold that part of the Jacobian.

@@ -152,7 +152,8 @@ def _broadcasts(shape: tuple[int, ...], to: tuple[int, ...]) -> bool:
 
 
 def _in_float64(array: Any) -> np.ndarray:
-    return np.asarray(array, float if jax.dtypes.issubdtype(array.dtype, np.floating) else None)
+    """Return a new array, since JAX remembers one that it has used in single precision."""
+    return np.array(array, float if jax.dtypes.issubdtype(array.dtype, np.floating) else None)
 
 
 def check_mass(laws: RowLaws, name: str, hint: str = "") -> None:
