@@ -65,7 +65,7 @@ def test_the_figure_has_the_pit_histogram(means, rng):
     [
         ({"forecast": np.zeros((5, N))}, r"shape \(200, members\)"),
         ({"forecast": stats.norm(np.zeros(3))}, "each of the 200 rows"),
-        ({"forecast": stats.norm(0, np.arange(N) - 1)}, "invalid parameters at positions 0, 1$"),
+        ({"forecast": stats.norm(0, np.arange(N) - 1)}, "invalid parameters at rows 0, 1$"),
         ({"forecast": stats.poisson(3)}, "of counts"),
         ({"forecast": stats.norm(), "scale": 2}, "in full"),
         ({"location": np.zeros(N)}, "forecast="),

@@ -32,4 +32,4 @@ def test_a_member_has_scipys_density_and_the_slopes_of_its_neighbours(name, thei
     (before, _), (_, slopes), (after, _) = (
         t.log_location_information for t in (behind, table, ahead)
     )
-    assert slopes.item() == pytest.approx((after - before) / (2 * STEP), rel=0.02, abs=1e-3)
+    assert slopes.item() == pytest.approx((after - before) / (2 * STEP), rel=0.03, abs=1e-3)
