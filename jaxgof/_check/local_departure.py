@@ -85,10 +85,8 @@ def _notable_stretch(fitted: Fitted, null: Null, seed: int) -> Stretch | None:
     residuals = np.asarray(
         _as_tested(null._replace(tables=null.tables._replace(shape=None)), null.fit.residuals)
     )
-    distinct = np.unique(fitted.data.recorded)
-    step = np.median(np.diff(distinct)) if len(distinct) < n else 0.0
-    scale = fitted.chosen.units.unit * np.min(fitted.fit.scale)
-    found = least_likely_stretch(law, residuals[kept], float(step / scale))
+    step = fitted.problem.observation.rounding_step(fitted)
+    found = least_likely_stretch(law, residuals[kept], step)
     if found.pvalue > _NOTABLE * SHARE:
         return None
     count = int(np.clip(_ROWS_OF_REFITS // n, 2, _REFITS))

@@ -229,6 +229,12 @@ class Observation(Part):
         """Mark the rows whose response is known exactly."""
         return np.ones(n, bool)
 
+    def rounding_step(self, fitted: Fitted) -> float:
+        """Return the usual step between responses that repeat, on the axis of the residuals."""
+        distinct = np.unique(fitted.data.recorded)
+        step = np.median(np.diff(distinct)) if len(distinct) < len(fitted.data.y) else 0.0
+        return float(step / (fitted.chosen.units.unit * np.min(fitted.fit.scale)))
+
     def responses_as_given(self, data: Data) -> np.ndarray:
         """Return the recorded responses in the user's own units, for messages to quote."""
         return data.recorded

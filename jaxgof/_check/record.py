@@ -45,7 +45,7 @@ def record_of_findings(found: Findings) -> dict[str, Any]:
     departure = largest_departure(found.hypothesis.residual_law, found.residuals[found.kept])
     departure = departure if found.stretch is None else found.stretch.departure
     scale = found.chosen.units.unit * np.median(found.fit.scale)
-    record = record_of_plan(found.problem, found.plan) | {
+    record: dict[str, Any] = record_of_plan(found.problem, found.plan) | {
         "departure": departure._asdict(),
         "kind": description.kind,
         "exceeded": dict(zip(("below", "above"), description.exceeded, strict=True)),

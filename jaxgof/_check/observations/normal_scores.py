@@ -36,6 +36,14 @@ class NormalScores(Observation):
     def ends(self, data: Data) -> np.ndarray:
         return np.tile(self.recorded, (2, 1)) if self.model.bounds is None else self.model.bounds.T
 
+    def rounding_step(self, fitted: Fitted) -> float:
+        y, usual = self.model.y, super().rounding_step(fitted)
+        if len(distinct := np.unique(y)) == len(y):
+            return usual
+        half = np.median(np.diff(distinct)) / 2
+        widths = np.ptp(self.model.laws.normal_ends(y - half, y + half), axis=0)
+        return max(usual, float(np.median(widths)))
+
     def fit(self, problem: Problem, plan: Plan) -> Fitted:
         hypothesis, imputations = plan.hypothesis, None
         chosen = problem.choose(hypothesis)

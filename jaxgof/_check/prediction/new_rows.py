@@ -11,6 +11,8 @@ from jaxgof._check.inputs.data import Data
 from jaxgof._core.runtime.warning import warn
 from jaxgof._wording import listing, naming, option, positions
 
+_COLUMNS_REPEATED = 4  # whose extreme rows are run again, since each run takes time
+
 
 def _as_rows(x: Any) -> Any:
     """Return new covariates with each single value repeated for all rows."""
@@ -45,7 +47,12 @@ class NewRows:
         for j, part in enumerate(self._matched(data.x_names)):
             name, levels = data.x_names[j], data.levels[j]
             if levels is not None:
-                columns.append(self.codes(name, levels, part))
+                columns.append(codes := self.codes(name, levels, part))
+                if (unseen := ~np.isin(codes, data.x[:, j])).any():
+                    raise ValueError(
+                        f"{name} is {levels[codes[unseen][0]]!r} at {self._named(unseen)}, a level "
+                        "that no row of the data has"
+                    )
                 continue
             values = self.numbers(name, data.dates[j], part)
             if (outside := (values < data.x[:, j].min()) | (values > data.x[:, j].max())).any():
@@ -143,6 +150,7 @@ def numbers_by_row(
         if new is None or given not in new.parts:
             raise ValueError(f"{name}={given!r} is not a column of x")
         given = new.parts[given]
+    row_labels({"x": new and new.parts, name: given})
     values = one_column(name, given if np.ndim(given) else [given] * count).values
     if len(values) != count:
         raise ValueError(
@@ -154,12 +162,16 @@ def numbers_by_row(
     return values
 
 
-def rows_to_repeat(count: int) -> np.ndarray:
-    """Return a few of the data's rows, on which a user's function is run again."""
-    return np.unique(np.linspace(1, count - 2, 5).astype(int))
+def rows_to_repeat(x: np.ndarray) -> np.ndarray:
+    """Return sets of the data's rows, on each of which a user's function is run again.
+
+    Each is one extreme row, twice, so its least, greatest and middle values are not the data's.
+    """
+    first = x[:, :_COLUMNS_REPEATED]
+    return np.unique(np.r_[0, first.argmin(axis=0), first.argmax(axis=0)])[:, None].repeat(2, 1)
 
 
-def check_repeats(name: str, again: np.ndarray, before: np.ndarray, unit: float) -> None:
+def check_repeats(name: str, again: Any, before: Any, unit: float) -> None:
     """Raise an error unless a function gives, for those rows alone, what it gave in the fit."""
     if not np.allclose(again, before, rtol=1e-5, atol=1e-4 * unit, equal_nan=True):
         raise ValueError(

@@ -70,7 +70,8 @@ class ShapeDraws(Draws):
         members that the data plainly refute.
         """
         assert self.estimate.grid is not None
-        axis = np.linspace(*self.estimate.grid.family.bounds[:, shape], _POINTS)
+        lower, upper = self.estimate.grid.family.bounds[:, shape]
+        axis = np.linspace(lower, upper, _POINTS)
         along = np.tile(self.estimate.position[:, None], _POINTS)
         along[shape] = axis
         matrices = np.moveaxis(self.estimate.grid.information(along), -1, 0)

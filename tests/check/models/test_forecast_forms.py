@@ -25,13 +25,19 @@ def quantiles(sd=1.0):
 def test_true_quantiles_are_kept_and_their_coverage_is_reported():
     result = check(Y, forecast=quantiles(), **QUICK)
     assert (result.rejected, result.reliable) == (False, True)
-    expected = [
-        {"level": q, "share": pytest.approx(np.mean(v > Y))} for q, v in quantiles().items()
-    ]
-    assert result.to_dict()["coverage"] == expected
+    coverage = pd.DataFrame(result.to_dict()["coverage"]).set_index("level").share
+    assert coverage.to_dict() == {q: np.mean(v > Y) for q, v in quantiles().items()}
     assert f"{np.mean(Y < SIGNAL):.1%} below 0.5" in " ".join(str(result).split())
     np.testing.assert_allclose(result.fitted, SIGNAL)
     assert "too much confidence" in check(Y, forecast=quantiles(0.6), **QUICK).to_dict()["kind"]
+
+
+def test_quantiles_of_counts_are_reliably_rejected_only_if_their_bounds_fail(rng):
+    means = rng.gamma(2, 0.7, 1000)
+    forecast = {level: stats.poisson.ppf(level, means) for level in LEVELS}
+    true, wrong = (check(rng.poisson(k * means), forecast=forecast, **QUICK) for k in (1, 2))
+    assert not (true.rejected and true.reliable)
+    assert wrong.rejected and wrong.reliable
 
 
 @pytest.mark.parametrize("name", [float, "q{}".format, "{:.0%}".format])
@@ -51,6 +57,7 @@ def test_a_frame_of_quantiles_may_name_them_in_any_order(name):
         ({0.5: SIGNAL, "50%": SIGNAL}, "have one level"),
         ({0.5: np.where(np.arange(N) == 7, np.nan, SIGNAL)}, "missing at row 7"),
         (np.ma.masked_greater(MEMBERS, MEMBERS.max() - 1e-9), 'pass nan_policy="omit"'),
+        (stats.norm(np.ma.masked_equal(SIGNAL, SIGNAL[4])), "invalid parameters at row 4"),
         (pd.DataFrame(MEMBERS)[::-1], "same labels in different orders"),
         (stats.norm(pd.Series(SIGNAL)[::-1]), "same labels in different orders"),
     ],

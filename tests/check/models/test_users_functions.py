@@ -44,12 +44,12 @@ def test_a_series_takes_its_past_as_a_covariate_and_not_from_y():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["likelihood", "curve"])
-@pytest.mark.parametrize("flaw", ["centres", "changes"])
+@pytest.mark.parametrize("flaw", ["centres", "shifts", "changes"])
 def test_a_function_that_would_not_repeat_itself_predicts_no_new_rows(kind, flaw):
     power = [1.0]
 
     def covariate(x):
-        return x - x.mean() if flaw == "centres" else x ** power[0]
+        return {"centres": x - x.mean(), "shifts": x - x.min(), "changes": x ** power[0]}[flaw]
 
     model = Curve(lambda x, a, b: a + b * covariate(x), [0, 1])
     if kind == "likelihood":
@@ -76,6 +76,21 @@ def test_far_tails_keep_their_digits():
     law, middle = result.predict([3.0]), level + 3 * slope
     np.testing.assert_allclose(law.sf(middle + z * np.exp(log_sd))[:, 0], stats.norm.sf(z), 1e-3)
     np.testing.assert_allclose(law.cdf(middle - z * np.exp(log_sd))[:, 0], stats.norm.sf(z), 1e-3)
+
+
+@pytest.mark.slow
+def test_a_category_without_rows_is_not_predicted():
+    doses = pd.Series(pd.Categorical.from_codes(np.arange(200) % 2, ["low", "mid", "high"]))
+    with pytest.raises(ValueError, match="'high' at row 0, a level that no row"):
+        check(doses, E, model=LINE, **QUICK).predict(["high"])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_rounding_makes_no_heap_among_quantile_residuals(rng):
+    x = rng.normal(20, 3, 200).round(1)
+    change = Likelihood(lambda p, x, y: line([p[0], 1, p[1]], x, y), np.zeros(2))
+    assert check(x, (x + 1.5 * E).round(1), model=change, **QUICK).pvalue > 0.05
 
 
 def test_more_parameters_than_rows_are_refused_before_the_fit():

@@ -58,8 +58,8 @@ class CurveLocation(Location):
         if x is None:
             _, values, derivatives = self.function.with_derivatives(self.x, parameters)
         else:
-            rows = rows_to_repeat(len(self.x))
-            again = self.function.at_other_rows(self.x[rows], self.named.origin)[1]
-            check_repeats("the curve", again, self.at_the_start[rows], self.unit)
+            for rows in rows_to_repeat(self.x):
+                again = self.function.values(self.x[rows], self.named.origin)
+                check_repeats("the curve", again, self.at_the_start[rows], self.unit)
             _, values, derivatives = self.function.at_other_rows(x, parameters)
         return values / self.unit, derivatives @ self.named.mix / self.unit

@@ -108,14 +108,11 @@ class LikelihoodModel(RefittedLikelihood):
         """Raise an error unless the user's function still agrees on some of the data's rows."""
         if self.tree is None:
             return
-        theta, density, rows = (
-            self.estimate.theta,
-            self.estimate.laws.density,
-            rows_to_repeat(len(self.y)),
-        )
-        columns = jax.tree.map(lambda each: each[rows], density.columns)
-        again = density.at_other_rows(theta, columns, len(rows)).values(theta, self.y[rows])
-        check_repeats("log_prob", again, density.values(theta, self.y)[rows], 1.0)
+        theta, density = self.estimate.theta, self.estimate.laws.density
+        before = density.values(theta, self.y)
+        for rows in rows_to_repeat(density.columns):
+            again = density.at_other_rows(theta, density.columns[rows], len(rows))
+            check_repeats("log_prob", again.values(theta, self.y[rows]), before[rows], 1.0)
 
     def columns_for(self, data: Data, request: Request) -> Any:
         """Return what the density reads of the rows that are asked for, or None for its own."""

@@ -85,6 +85,7 @@ class Forecast(ByResiduals):
             message = f"{found.data.y_name} is rounded to steps of {step:.3g}"
             remedy = f"use jaxgof.Intervals.rounded(y, {step:.10g}) in place of y"
             yield Diagnostic("rounding", message, remedy, True)
+        yield from self._ties_with_quantiles(found)
         yield from (seen := list(super().diagnostics(found)))
         if not any(each.code == "pattern" for each in seen):
             yield from self._along_its_centre(found)
@@ -118,13 +119,39 @@ class Forecast(ByResiduals):
             yield Diagnostic("pattern", message, remedy, not found.rejected, "the fitted value")
 
     def record(self, found: Findings) -> dict[str, Any]:
-        if not isinstance(self.laws, Ranked) or self.laws.levels is None:
+        if self._coverage is None:
             return super().record(found)
-        # A response that is not exact counts by its chance of lying below.
-        low, high = ndtr(self.ends)[..., None]
-        shares = np.clip((self.laws.levels - low) / (high - low), 0, 1).mean(axis=0)
-        pairs = zip(self.laws.levels, shares.round(12), strict=True)
-        return super().record(found) | {"coverage": [{"level": q, "share": s} for q, s in pairs]}
+        keys = "level", "share", "share_with_ties"
+        rows = [dict(zip(keys, each, strict=True)) for each in self._coverage.T]
+        return super().record(found) | {"coverage": rows}
+
+    @cached_property
+    def _coverage(self) -> np.ndarray | None:
+        """Each level, and the shares of outcomes surely below its quantile and not surely above."""
+        if not isinstance(self.laws, Ranked) or self.laws.levels is None:
+            return None
+        lower, upper = (self.y, self.y) if self.bounds is None else self.bounds.T
+        below, within = upper[:, None] < self.laws.values, lower[:, None] <= self.laws.values
+        return np.stack([self.laws.levels, below.mean(axis=0), within.mean(axis=0)])
+
+    def _ties_with_quantiles(self, found: Findings) -> Iterator[Diagnostic]:
+        """Doubt a rejection that rests on where tied or inexact outcomes were drawn.
+
+        Quantiles then say only that P(Y < q) <= level <= P(Y <= q), which is tested by itself.
+        """
+        if self._coverage is None or not found.rejected:
+            return
+        (levels, below, within), n = self._coverage, len(self.y) / found.calibrated.inflation
+        errors = np.sqrt(levels * (1 - levels) / n)
+        misses = np.maximum(below - levels, levels - within) / errors
+        pvalue = 2 * len(levels) * ndtr(-misses.max())
+        if np.any(within - below > errors / 2) and pvalue > found.plan.calibration.alpha:
+            message = (
+                "many outcomes tie with a quantile, or are not exact, which can reject a true "
+                "forecast; and each level agrees with its two shares under Coverage"
+            )
+            remedy = "go by those shares, or give each row's whole law"
+            yield Diagnostic("little_information", message, remedy, True)
 
     def next_step(self, found: Findings) -> str:
         advice = "mend the departure below, or recalibrate the forecast on past outcomes"
@@ -163,9 +190,15 @@ class Forecast(ByResiduals):
             lines["Next step"] = (
                 "you may take it as calibrated, which says nothing of how sharp it is"
             )
-        if coverage := summary.figures.get("coverage"):
-            pairs = (f"{each['share']:.1%} below {each['level']:g}" for each in coverage)
-            lines["Coverage"] = f"the shares of the outcomes by quantile are {', '.join(pairs)}"
+        if self._coverage is not None:
+            shares = (
+                f"{below:.1%}{f' to {within:.1%}' * bool(within > below)} below {level:g}"
+                for level, below, within in self._coverage.T
+            )
+            lines["Coverage"] = f"the shares of the outcomes by quantile are {', '.join(shares)}"
+            lines["Tails"] = lines["Spread"] = ""  # they would describe the random draws
+        elif isinstance(self.laws, Ranked):
+            lines["Fit"] += f", an ensemble of {self.laws.values.shape[1]:,} members"
         return lines
 
     def panels(self, found: Findings, usual: Panels) -> Panels:
@@ -248,7 +281,7 @@ def forecast_at(forecast: Any, used: np.ndarray, total: int) -> Any:
                     f"the forecast's parameters must have one value for each of the {total:,} "
                     f"rows, not shape {np.shape(parameter)}"
                 )
-            return np.broadcast_to(np.asarray(parameter, float), total)[used]
+            return np.broadcast_to(np.ma.asarray(parameter, float).filled(np.nan), total)[used]
 
         named = {name: cut(each) for name, each in forecast.kwds.items()}
         return forecast.dist(*map(cut, forecast.args), **named)

@@ -76,7 +76,10 @@ def fit_density(density: Density, start: np.ndarray, table: Table) -> Estimate:
 def density_of(likelihood: Likelihood, tree: Parameters, data: Data) -> Density:
     """Trace the user's log_prob for these covariates, or raise an error that says why it fails."""
     if not len(tree.start):
-        raise ValueError("initial holds no parameter; a law that is known in full is a forecast=")
+        raise ValueError(
+            "initial holds no parameter, as arrays of whole numbers are not fitted: give floats. "
+            "A law that is known in full is a forecast="
+        )
     check_limits(len(data.y), len(tree.start))
     n, prior, support = len(data.y), likelihood.log_prior, likelihood.support
     if support is None or callable(support):
