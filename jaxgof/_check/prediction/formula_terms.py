@@ -18,7 +18,8 @@ def is_in_term(name: str, term: str) -> bool:
 
 def covariates_behind(design: dict[str, Column]) -> dict[str, Column]:
     """Join each factor's dummies, and leave out terms that are made from the other columns."""
-    columns, dummies = {}, defaultdict(dict[str, np.ndarray])
+    columns = {}
+    dummies: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
     for term, column in design.items():
         if dummy := _DUMMY.fullmatch(term):
             dummies[dummy[1]][dummy[2]] = column.values

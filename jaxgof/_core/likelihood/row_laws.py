@@ -212,7 +212,7 @@ class RowLaws:
         edges = self._xp.broadcast_to(self._edges(self._grid[:, None], self.axis), keys.shape)
         return keys.T.ravel(), edges.T.ravel()
 
-    def _refined(self, tail: np.ndarray, u: np.ndarray, cell: np.ndarray, side: int) -> np.ndarray:
+    def _refined(self, tail: np.ndarray, u: Any, cell: np.ndarray, side: int) -> np.ndarray:
         """Integrate a tiny tail again in finer steps, since it may fall steeply in one cell."""
         if not np.any((tail < _TINY_TAIL) & (tail > 0)):
             return tail

@@ -59,7 +59,7 @@ class ShapeDraws(Draws):
         predictors = self._constants[:, :, None] + np.zeros(location.shape)
         predictors[grid.changing] += means[2:]
         positions, rates = grid.within_bounds(predictors.reshape(len(predictors), -1))
-        for shape, own in zip(np.flatnonzero(grid.changing), noise, strict=True):
+        for shape, own in zip(np.flatnonzero(grid.changing).tolist(), noise, strict=True):
             positions[shape] = self._moved(shape, positions[shape], rates[shape] * own.ravel())
         return grid.without_stand_ins().tables_at(positions)
 
