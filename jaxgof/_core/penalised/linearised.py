@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import log_expit, log_ndtr
 
 from jaxgof._core.likelihood.row_laws import normal_score
@@ -51,6 +52,7 @@ class Linearised:
     slopes: np.ndarray  # their derivatives in theta: (k, n, parameters)
     pull: np.ndarray  # the gradient of the log prior
     prior_root: np.ndarray  # R, with R'R the prior's precision
+    allowances: int = 0  # how many of the last parameters were not fitted
 
     @classmethod
     def of(cls, maximum: Maximum, directions: np.ndarray) -> Self:
@@ -67,6 +69,18 @@ class Linearised:
             pull=(gradient - predictors.gradient(point.scores)) @ directions,
             prior_root=directions / np.sqrt(objective.prior.variances)[:, None],
         )
+
+    def allowing_for(self, changes: list[tuple[int, np.ndarray]]) -> Self:
+        """Add parameters that only the test fits, each with a standard normal prior.
+
+        Each change is the number of a shape, and how far its parameter moves that in each row.
+        """
+        first_shape, count = len(self.parameters) - len(self.errors.start), len(changes)
+        slopes = np.pad(self.slopes, ((0, 0), (0, 0), (0, count)))
+        for column, (shape, moves) in enumerate(changes, len(self.pull)):
+            slopes[first_shape + shape, :, column] = moves
+        pull, root = np.pad(self.pull, (0, count)), block_diag(self.prior_root, np.eye(count))
+        return replace(self, slopes=slopes, pull=pull, prior_root=root, allowances=count)
 
     def on_rows(self, rows: np.ndarray) -> Self:
         """Return the same model, at the same estimate, on those rows."""

@@ -38,6 +38,7 @@ from jaxgof._wording import listing, option
 from .limits import check_limits
 from .predictive import KnownLaws
 from .refitted import MOST_LISTED, RefittedLikelihood
+from .shape_search import unseen_changes
 
 _ROWS_FITTED = 5000  # of an alternative's data sets, which show the family's nearest member
 
@@ -66,7 +67,7 @@ class RegressionAsLikelihood(RefittedLikelihood):
         held = maximum.objective.held_at_bounds(maximum.slope)[model.constants]
         first_shape = int(model.responses.has_free_power)
         return cls(
-            laws=Linearised.of(maximum, directions),
+            laws=Linearised.of(maximum, directions).allowing_for(unseen_changes(fit)),
             y=y,
             bounds=bounds,
             subject=f"{members.family.name} family" if members else f"{law.name} law",
@@ -103,6 +104,12 @@ class RegressionAsLikelihood(RefittedLikelihood):
             return ()
         followed = [name for each in self._shape_records or () for name in each["follows"]]
         return tuple(dict.fromkeys(followed or self.regression.data.x_names))
+
+    def aic(self) -> float:
+        """Return the criterion without the degrees of freedom that only the test spends."""
+        variances = np.sum(self.scoring.directions**2, axis=1)
+        spent = np.sum(1 - variances[len(variances) - self.laws.allowances :])
+        return super().aic() - 2 * float(spent)
 
     def on_rows(self, rows: np.ndarray, data: Data) -> Self:
         """Return the model at the same estimate. Each row brings its own entry and censoring."""

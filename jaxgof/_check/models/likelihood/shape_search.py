@@ -24,6 +24,7 @@ from jaxgof._wording import option
 _FALSE_ALARMS = 0.05  # how often constant shapes are given a term
 _MOST_TERMS = 6  # a shape is harder to see than a spread
 _CONTRASTS = 4  # of a covariate's ranks, by which a curve is looked for
+_UNSEEN_SD = 0.3  # in position: the prior sd of a change that the test allows for
 _CLIPPED = 0.005  # of the scores on each side, so that a few rows do not decide
 
 
@@ -74,6 +75,22 @@ def with_changing_shapes(fit: RegressionFit, is_linear: bool) -> RegressionFit:
         spread = with_a_term_in(fit.spread, fit.fitted, j) if problem.spread.may_change else None
         fit = replace(fit, shapes=tuple(shapes), spread=spread or fit.spread, earlier=fit.maximum)
     return fit
+
+
+def unseen_changes(fit: RegressionFit) -> list[tuple[int, np.ndarray]]:
+    """Return trends that the test allows for: of each shape, along what only other shapes follow.
+
+    Where one shape changes the others often do too, by less than the search can find.
+    """
+    data = fit.fitted.data
+    followed = sorted({j for each in fit.shapes for j in each.columns})
+    return [
+        (shape, _UNSEEN_SD * standardised(column))
+        for shape, each in enumerate(fit.shapes)
+        for j in followed
+        if j not in each.columns
+        for column in contrasts(data.x[:, j], data.factors[j], 1).T
+    ]
 
 
 @np.errstate(all="ignore")
