@@ -138,6 +138,11 @@ class Innovations(Structure):
         }
         if summary.scale_varies and not found.chosen.spread.follows:
             lines["Spread"] = f"scale {scale_range(summary)}, given the past"
+            if self.filter.is_users and self.filter.open_volatility and figures["n"] <= LONG_SERIES:
+                lines["Spread"] += (
+                    ". That is your model's volatility, corrected for what recent shocks still "
+                    f"explain; {option('scale', 'constant')} tests it as it stands"
+                )
         return lines
 
     def panels(self, found: Findings, usual: Panels) -> Panels:
