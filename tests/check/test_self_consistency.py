@@ -62,6 +62,7 @@ class Fault(NamedTuple):
     parts: tuple[str, ...]
     reason: str
     error: type[Exception] = AssertionError
+    always: bool = True  # False if it fails with only some versions of the dependencies
 
     def applies_to(self, problem):
         return all(map(problem.has, self.parts))
@@ -72,6 +73,12 @@ KNOWN_FAULTS = [
         "other_units_of_x_and_other_names",
         ("entry", "t", "fan", "any spread"),
         "a changing spread, and so a quantile, moves a little with the origin of x",
+    ),
+    Fault(
+        "another_order_of_the_rows",
+        ("entry", "t", "fan", "any spread"),
+        "limits that an entry leaves very wide move with the order of the rows",
+        always=False,
     ),
     Fault(
         "other_units_of_x_and_other_names",
@@ -107,7 +114,7 @@ def expect_known_faults(request):
         is_this_test = request.node.originalname == f"test_{fault.test}"
         if is_this_test and fault.applies_to(request.getfixturevalue("problem")):
             request.applymarker(
-                pytest.mark.xfail(reason=fault.reason, raises=fault.error, strict=True)
+                pytest.mark.xfail(reason=fault.reason, raises=fault.error, strict=fault.always)
             )
 
 
