@@ -337,7 +337,7 @@ CORRECTIONS = {
         medians_of_threes, 12, (Refit, "many", no_heaps_in_the_scans_refits)
     ),
     "a power in refits": Correction(
-        lognormal_sample, 8, (box_cox.WithPower, "fit", fit_at_the_datas_power)
+        lognormal_sample, 8, (box_cox.WithPower, "fit", fit_at_the_datas_power), lower_pvalue
     ),
     "a shape in refits": Correction(
         skew_normal_sample, 6, (fitting.Fitted, "null", null_at_the_datas_shape), lower_pvalue
