@@ -233,17 +233,12 @@ def test_the_command_takes_it(heavy, tmp_path, capsys):
 
 @pytest.mark.simulation
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_the_level_and_the_limits_hold(rng):
-    pvalues, held = [], []
+def test_the_level_and_the_limits_hold_where_the_change_is_plain(rng):
+    pvalues, held, options = [], [], STATED | {"shape": "linear", "replications": 19}
     for seed in range(COUNT):
-        x = rng.uniform(size=200)
-        y = x + stats.skewnorm(8 * x - 4).rvs(random_state=rng) - stats.skewnorm(8 * x - 4).median()
-        result = check(
-            x, y, "skew_normal", shape="linear", model="linear", replications=19, seed=seed
-        )
-        law = stats.skewnorm(2)
+        result = check(*drawn(rng, 200), "sinh_arcsinh", seed=seed, **options)
         lower, upper = result.predict([0.75]).quantile_interval(0.9, 0.9)
         pvalues.append(result.pvalue)
-        held.append(lower[0] < 0.75 + law.ppf(0.9) - law.median() < upper[0])
+        held.append(lower[0] < truth(0.75, special.ndtri(0.9)) < upper[0])
     assert_level(pvalues)
     assert_coverage(held, 0.9)
