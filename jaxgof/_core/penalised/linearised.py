@@ -24,10 +24,9 @@ from .shape_grid import ShapeGrid
 
 _NEGLIGIBLE = 2e-3  # directions that the fit follows by less than this share are left out
 _HESSIAN_STEP = 0.2  # in standard errors, which smooths over kinks
-_NEAR_ENOUGH, _MOST_STEPS = (
-    0.1,
-    60,
-)  # of a fit that refits will finish; the first in standard errors
+# A fit that refits will finish need only come near its maximum.
+_NEAR_ENOUGH = 0.1  # in standard errors
+_MOST_STEPS = 60
 
 
 def directions_of(maximum: Maximum) -> np.ndarray:
@@ -189,7 +188,10 @@ class Linearised:
         return log_expit(-np.where(is_finite, self._law.logits_at(np.where(is_finite, u, 0)), u))
 
     def possible(self, y: np.ndarray) -> np.ndarray:
-        """Bring in the 0 or infinity that a far quantile is, outside the range of a power."""
+        """Clip quantiles to [least^2 / greatest, greatest^2 / least] of the responses.
+
+        This applies only under a Box-Cox power, which can map a far quantile to 0 or infinity.
+        """
         if self.responses.axis.power is None:
             return y
         least, greatest = self.responses.lower.min(), self.responses.lower.max()

@@ -211,7 +211,7 @@ class Model:
 
     @cached_property
     def parameter_of(self) -> np.ndarray:
-        """For each of `predictors`, the parameter that it adds to, as `Responses` numbers them."""
+        """Give the index, in `Responses`, of the parameter that each predictor adds to."""
         first_shape = 2 + self.responses.has_free_power
         changing = first_shape + np.flatnonzero(self.grid.changing if self.grid else ())
         return np.r_[0, 1, changing, 2 : first_shape + len(self.errors.start)].astype(int)

@@ -38,7 +38,7 @@ def median_and_log_steps(quantiles: np.ndarray) -> np.ndarray:
 
 
 class _Place(NamedTuple):
-    """Where some values lie among the knots of their rows."""
+    """A place locates each of some values among the knots of its row's table."""
 
     steps: np.ndarray  # the number of the step that each lies in, or of the last that is used
     growth: np.ndarray  # of g over that step

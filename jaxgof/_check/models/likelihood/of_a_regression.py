@@ -55,7 +55,10 @@ class RegressionAsLikelihood(RefittedLikelihood):
     @classmethod
     @one_thread()
     def of(cls, fit: RegressionFit, y: np.ndarray, bounds: np.ndarray | None) -> Self:
-        """`y` holds the responses as recorded, and `bounds` their ends if any is not exact."""
+        """Restate a fitted regression as a likelihood.
+
+        `y` holds the responses as recorded, and `bounds` their ends if any is not exact.
+        """
         maximum, searched = fit.maximum, fit.fitted
         directions = directions_of(maximum)
         check_limits(len(y), directions.shape[1])
